@@ -1,0 +1,40 @@
+PYTHON ?= python3
+
+.PHONY: demo test lint bench pins
+
+demo: .venv-demo/ready
+	@.venv-demo/bin/snoozeboard demo
+
+test: .venv/ready
+	.venv/bin/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+bench: .venv/ready
+	.venv/bin/python -m benchmarks $(ARGS)
+
+# Needs uv. Run it after changing the dependencies in pyproject.toml.
+COMPILE = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+	pyproject.toml requirements/build.in
+pins:
+	$(COMPILE) --extra dev --output-file requirements/dev.txt
+	$(COMPILE) --constraint requirements/dev.txt --output-file requirements/run.txt
+
+define install
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Snoozeboard needs Python 3.11 or later: try make PYTHON=python3.12")'
+	@echo "Installing pinned packages into $(@D)"
+	@$(PYTHON) -m venv $(@D)
+	@$(@D)/bin/pip install --quiet --no-compile --no-deps --requirement $<
+	@$(@D)/bin/pip install --quiet --no-deps --no-build-isolation --editable .
+	@touch $@
+endef
+
+.venv-demo/ready: requirements/run.txt pyproject.toml
+	$(install)
+
+.venv/ready: requirements/dev.txt pyproject.toml
+	$(install)

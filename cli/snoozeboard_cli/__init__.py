@@ -1,0 +1,1 @@
+"""The `snoozeboard` command, its HTTP client and the demo."""

@@ -1,0 +1,53 @@
+"""The entry point: gathers the commands, and turns any error into one message."""
+
+import importlib
+import os
+import pkgutil
+import sys
+
+import typer
+
+from snoozeboard_cli import commands
+from snoozeboard_cli.terminal import plain
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Run, enter and score code challenges on physiological recordings.",
+        no_args_is_help=True,
+        add_completion=False,
+        # Rich's help renderer alone would take most of the time allowed for `--help`.
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+
+    @app.callback(invoke_without_command=True)
+    def options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+        if version:
+            from importlib import metadata
+
+            print(metadata.version("snoozeboard"))
+            raise typer.Exit
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.add_typer(importlib.import_module(f"{commands.__name__}.{module.name}").app)
+    return app
+
+
+def describe(error: Exception) -> str:
+    """Our own errors and the system's already read well; anything else is a bug, and says so."""
+    if type(error).__module__.startswith("snoozeboard"):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return f"unexpected {type(error).__name__}: {error}\nSet SNOOZEBOARD_DEBUG=1 to see where."
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="snoozeboard")
+    except Exception as error:
+        if os.environ.get("SNOOZEBOARD_DEBUG"):
+            raise
+        print(f"Error: {plain(describe(error))}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The rules of a challenge, their tables and the file store."""

@@ -1,0 +1,1 @@
+"""Labels, outputs, tallies and metrics. No database, no Docker."""

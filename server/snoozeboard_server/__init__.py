@@ -1,0 +1,1 @@
+"""The JSON API and the pages, both thin over core."""

@@ -1,0 +1,59 @@
+"""What the machine has. A test that needs something absent skips, except in CI, where it fails."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+def _refuse_skip(report):
+    if report.skipped and os.environ.get("SNOOZEBOARD_TEST_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"Nothing may skip here: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _refuse_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _refuse_skip((yield))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder with `challenge-2018/` and `apnea-ecg/`."""
+    folder = Path(os.environ.get("SNOOZEBOARD_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no real records: point SNOOZEBOARD_TEST_DATA at them")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def engine():
+    """A docker-py client of a running engine."""
+    import docker
+
+    try:
+        client = docker.from_env()
+        client.ping()
+    except docker.errors.DockerException as error:
+        pytest.skip(f"no Docker engine answers: {error}")
+    yield client
+    client.close()

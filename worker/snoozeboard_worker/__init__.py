@@ -1,0 +1,1 @@
+"""Celery workers: claim a job, do it, record the result."""
