@@ -1,0 +1,21 @@
+"""Whose fault it was. Callers decide by type whether to tell the entrant or to try again."""
+
+
+class SandboxError(Exception):
+    """Anything that kept an entry from being read, prepared or run."""
+
+
+class EntryFault(SandboxError):
+    """The entry is at fault, and trying again would not help. `str()` is the message for its authors."""
+
+
+class ArchiveError(EntryFault):
+    """The archive is unreadable, unsafe, too large or not an entry."""
+
+
+class PlatformFault(SandboxError):
+    """The host, the engine or a mirror is at fault. It is retried, and never counts against the entry."""
+
+
+class Stopped(SandboxError):
+    """The caller asked for the work to stop."""
