@@ -1,0 +1,131 @@
+"""What a sandbox promises, whichever way it runs an entry."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+from snoozeboard_sandbox.limits import Limits
+
+OnLog = Callable[[str], None]
+
+
+def discard(_text: str) -> None:
+    """The `on_log` of a caller that wants no log."""
+
+
+class Outcome(StrEnum):
+    """How a record's run ended. Everything but `OK` is the entrant's fault."""
+
+    OK = "ok"
+    CRASHED = "crashed"
+    NO_OUTPUT = "no_output"
+    INVALID_OUTPUT = "invalid_output"
+    CPU_LIMIT = "cpu_limit"
+    TIME_LIMIT = "time_limit"
+    MEMORY_LIMIT = "memory_limit"
+    DISK_LIMIT = "disk_limit"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared:
+    """An entry after `setup.sh`. With its snapshot, this is enough to run it on any worker."""
+
+    key: str
+    sandbox: str
+    digest: str
+    """The snapshot's SHA-256, so the same on every worker."""
+    image: str = ""
+    """The image's id on the engine that prepared it."""
+    packages: dict[str, str] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(**{item.name: stored[item.name] for item in fields(cls) if item.name in stored})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution:
+    """One run of `next.sh` on one record."""
+
+    outcome: Outcome
+    detail: str | None
+    """The cause and the remedy, unless the outcome is `OK`."""
+    cpu_seconds: float
+    instructions: int | None
+    meter: str
+    """Which limit was enforced: "instructions" or "cpu_seconds"."""
+    limit_share: float
+    wall_seconds: float
+    peak_memory_bytes: int
+    log: str
+
+
+class Sandbox(Protocol):
+    """Prepares entries and runs them. Safe to share between threads.
+
+    Trouble that is not the entry's doing raises `PlatformFault`, and nothing an entry does may.
+    Setting `stop` ends the work, cleans up and raises `Stopped`. `owner` labels whatever the work
+    would leave behind if this process died, for `reap`. `on_log` gets pieces of text with their own
+    line ends.
+    """
+
+    name: str
+
+    def ready(self, on_log: OnLog = discard) -> None:
+        """Check that entries can run here, building the runtime image if it is missing."""
+
+    def prepare(
+        self,
+        source: Path,
+        *,
+        key: str,
+        snapshot: Path,
+        limits: Limits,
+        owner: str,
+        pins: Mapping[str, str] | None = None,
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> Prepared:
+        """Install the declared packages, run `setup.sh` once, and write the result to `snapshot`.
+
+        Raises `EntryFault` if the entry cannot be prepared.
+        """
+
+    def has(self, prepared: Prepared) -> bool:
+        """Whether `run` can start without `restore`."""
+
+    def restore(
+        self,
+        prepared: Prepared,
+        snapshot: Path,
+        *,
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> None:
+        """Rebuild the prepared state here, with the same package versions and without `setup.sh`."""
+
+    def run(
+        self,
+        prepared: Prepared,
+        *,
+        record: str,
+        inputs: Sequence[Path],
+        output: Path,
+        limits: Limits,
+        owner: str,
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> Execution:
+        """Run `next.sh` on a fresh copy of the prepared state. On `OK`, `output` holds `NAME.vec`."""
+
+    def reap(self, keep: Callable[[str], bool]) -> int:
+        """Remove what this installation's runs left behind, unless `keep(owner)`. Returns how many."""
+
+    def prune(self, keep: Callable[[str], bool], *, older_than_seconds: float = 0) -> int:
+        """Remove this installation's prepared entries, unless `keep(key)`, and unused package images."""

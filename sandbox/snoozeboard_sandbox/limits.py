@@ -1,0 +1,37 @@
+"""What one run of an entry's script may use."""
+
+from dataclasses import dataclass
+
+MIB = 1 << 20
+GIB = 1 << 30
+
+# The 2018 Challenge allowed 1.2e13 instructions and called that about three and a half hours.
+_INSTRUCTIONS_PER_SECOND = 1.2e13 / 12_600
+
+
+def equivalent_seconds(instructions: float) -> float:
+    """The CPU time that stands in for an instruction limit on a host without the counter."""
+    return instructions / _INSTRUCTIONS_PER_SECOND
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Sizes are in bytes. `instructions` replaces `cpu_seconds` on a host that can count them."""
+
+    cpu_seconds: float = 12_600
+    instructions: float | None = None
+    wall_seconds: float = 21_600
+    memory: int = 4 * GIB
+    disk: int = 2 * GIB
+    cpus: float = 1
+    processes: int = 256
+    output_bytes: int = 512 * MIB
+    log_bytes: int = 1 * MIB
+
+    @property
+    def host_memory(self) -> int:
+        """The most of the host's RAM that one sandbox may take."""
+        return self.memory + self.disk
+
+
+PREPARE_LIMITS = Limits(cpu_seconds=1800, wall_seconds=3600, disk=8 * GIB)
