@@ -1,0 +1,42 @@
+"""Text as editors, shells and spreadsheets save it."""
+
+import codecs
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def encoding_of(start: bytes) -> str:
+    """The encoding that a file's first bytes show. UTF-16 with no mark shows in its zero bytes."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:64:2], start[1:64:2]
+    if 0 not in even and 2 * odd.count(0) > len(odd):
+        return "utf-16-le"
+    if 0 not in odd and 2 * even.count(0) > len(even):
+        return "utf-16-be"
+    return "utf-8"
+
+
+def unix_lines(text: bytes) -> bytes:
+    """End every line with LF. CR CR LF is what a CRLF writer leaves in a Windows text-mode file."""
+    if b"\r" not in text:
+        return text
+    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def decode(data: bytes) -> str:
+    """A small file's text, with LF line ends. What is not Unicode is read as Windows-1252."""
+    encoding = encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    return unix_lines(text.encode()).decode().replace("\ufeff", "").rstrip("\x1a")
