@@ -13,7 +13,7 @@ _TENTHS = np.arange(0, 1000, 100)  # the last group includes 1.000
 
 
 def auprc(tally: Tally) -> float | None:
-    """None without a target."""
+    """None unless there are both targets and other samples, as in the 2018 organisers' program."""
     return _defined(auprc_of_counts(tally.target, tally.background))
 
 
@@ -30,9 +30,9 @@ def brier(tally: Tally) -> float | None:
 
 def auprc_of_counts(target: NDArray[Any], background: NDArray[Any]) -> NDArray[np.float64]:
     """For many tallies at once, with bins along the last axis. NaN where undefined."""
-    true = _at_or_above(target)
-    precision = true / np.maximum(true + _at_or_above(background), 1)
-    return _ratio((precision * target).sum(axis=-1), true[..., 0])
+    true, false = _at_or_above(target), _at_or_above(background)
+    precision = true / np.maximum(true + false, 1)
+    return np.where(false[..., 0] > 0, _ratio((precision * target).sum(axis=-1), true[..., 0]), np.nan)
 
 
 def brier_of_counts(target: NDArray[Any], background: NDArray[Any]) -> NDArray[np.float64]:

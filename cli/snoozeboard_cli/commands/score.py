@@ -1,0 +1,78 @@
+"""`snoozeboard score`: the arguments and the table of the 2018 organisers' `score2018.py`."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer()
+
+_RULE = "_" * 31
+
+
+@app.command(context_settings={"help_option_names": ["-h", "--help"]})
+def score(
+    vectors: Annotated[
+        list[Path], typer.Argument(metavar="NAME.vec...", help="One probability a line.", readable=False)
+    ],
+    reference: Annotated[
+        Path, typer.Option("--reference-dir", "-r", metavar="DIR", help="The folder of labelled records.")
+    ] = Path("training"),
+    labels: Annotated[
+        Literal["arousal-mat", "arousal-events", "apnea-minutes"] | None,
+        typer.Option(help="The kind of label file. By default, the first of these that a record has."),
+    ] = None,
+    binning: Annotated[
+        Literal["nearest", "floor"],
+        typer.Option(help="Round as the 2018 organisers' program does, or down as their paper does."),
+    ] = "nearest",
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every figure.")] = False,
+) -> None:
+    """Score vectors against labels: AUROC and AUPRC for each record, and gross over all of them."""
+    # No matrix is multiplied here, and idle BLAS threads would spin on the cores that read the files.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from snoozeboard_scoring.labels import LabelKind
+    from snoozeboard_scoring.metrics import auprc, auroc, summary
+    from snoozeboard_scoring.tally import Binning, Tally
+    from snoozeboard_scoring.vector_files import score_files
+
+    results = score_files(
+        vectors, reference, kind=LabelKind(labels) if labels else None, binning=Binning(binning)
+    )
+    if not as_json:
+        print(f"Record          AUROC     AUPRC\n{_RULE}")
+    total, records = Tally.empty(), []
+    for result in results:
+        tally = result.tally or Tally.empty()
+        total += tally
+        records.append(
+            {
+                "name": result.name,
+                "auprc": auprc(tally),
+                "auroc": auroc(tally),
+                "outcome": result.outcome,
+                "message": result.message,
+            }
+        )
+        if result.message:
+            print(f"Warning: {plain(result.message)}", file=sys.stderr)
+        if not as_json:
+            print(
+                _row(result.name, auroc(tally), auprc(tally), "nan" if result.tally else "error"), flush=True
+            )
+    if as_json:
+        print(json.dumps({**summary(total), "records": records}, indent=2))
+    else:
+        print(f"{_RULE}\n{_row('Overall', auroc(total), auprc(total), 'nan')}")
+    if any(record["outcome"] != "ok" for record in records):
+        raise typer.Exit(1)
+
+
+def _row(name: str, auroc: float | None, auprc: float | None, undefined: str) -> str:
+    cells = (undefined if value is None else f"{value:.6f}" for value in (auroc, auprc))
+    return f"{plain(name):<11}" + "".join(f"  {cell:>8}" for cell in cells)
