@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: MIT
-"""The spectrum of beat intervals around each minute. In apnea the heart slows and races every minute or so."""
+"""The spectrum of beat intervals around each minute. In apnea the heart slows and races by turns."""
 
 from pathlib import Path
 

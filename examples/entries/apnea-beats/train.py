@@ -5,7 +5,6 @@ import argparse
 import json
 from pathlib import Path
 
-import numpy as np
 import wfdb
 from features import minute_features, read_header
 from sklearn.linear_model import LogisticRegression
