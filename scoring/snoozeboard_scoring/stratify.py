@@ -1,0 +1,99 @@
+"""Dividing records into a public and a hidden split that are alike and share no subject."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.labels import LabelKind, read_labels
+from snoozeboard_scoring.tables import Table
+
+_BANDS = 4
+
+
+def choose_hidden(
+    records: Collection[str],
+    *,
+    share: float,
+    seed: int = 0,
+    strata: Sequence[Mapping[str, str]] = (),
+    together: Iterable[Sequence[str]] = (),
+) -> set[str]:
+    """About `share` of the records, and of each stratum. Each list in `together` stays on one side.
+
+    Groups are lined up by stratum, in seeded order within it. Each then goes to the side that keeps the
+    running count nearest to the share, so an odd record of one stratum is made up for in the next.
+    """
+    if not 0 < share < 1:
+        raise InvalidData(f"The hidden share must lie between 0 and 1, not {share}.")
+    groups = _groups(records, together)
+    if len(groups) < 2:
+        raise InvalidData("A split takes at least two records, of different subjects.")
+
+    def shuffled(text: str) -> bytes:
+        return hashlib.sha256(f"{seed} {text}".encode()).digest()
+
+    def place(group: list[str]) -> list[bytes]:
+        usual = (Counter(stratum.get(name, "") for name in group).most_common(1)[0][0] for stratum in strata)
+        return [*map(shuffled, usual), shuffled(group[0])]
+
+    groups.sort(key=place)
+    hidden: set[str] = set()
+    seen = 0
+    for group in groups:
+        seen += len(group)
+        if len(hidden) + len(group) / 2 <= share * seen:
+            hidden.update(group)
+    if not 0 < len(hidden) < seen:
+        side = "public" if hidden else "hidden"
+        raise InvalidData(f"A hidden share of {share} leaves no {side} record among these {seen}. Change it.")
+    return hidden
+
+
+def _groups(records: Collection[str], together: Iterable[Sequence[str]]) -> list[list[str]]:
+    group_of = {name: {name} for name in records}
+    for names in together:
+        merged = set().union(*(group_of[name] for name in names))
+        group_of.update(dict.fromkeys(merged, merged))
+    return [sorted(group) for name, group in group_of.items() if name == min(group)]
+
+
+def subjects(records: Collection[str], table: Table, heading: str) -> list[list[str]]:
+    """The records of each subject. A record of no known subject might be anyone's, so it is refused."""
+    subject_of = table.categories(heading)
+    groups: dict[str, list[str]] = {}
+    for name in records:
+        if name.lower() not in subject_of:
+            raise InvalidData(
+                f"{table.path} gives no {table.heading(heading)} for {name}. Every record needs one."
+            )
+        groups.setdefault(subject_of[name.lower()], []).append(name)
+    return list(groups.values())
+
+
+def column_strata(records: Collection[str], table: Table, heading: str) -> dict[str, str]:
+    """Categories as they are, and numbers by quartile. Records with no value form a stratum of their own."""
+    numbers = table.numbers(heading)
+    values = numbers or table.categories(heading)
+    present = [name for name in records if name.lower() in values]
+    if not present:
+        raise InvalidData(f"{table.path} gives {table.heading(heading)} for none of the records.")
+    if numbers:
+        return _banded({name: numbers[name.lower()] for name in present})
+    return {name: str(values[name.lower()]) for name in present}
+
+
+def label_strata(records: Mapping[str, Path], kind: LabelKind) -> dict[str, str]:
+    """By quartile of the share of scored samples that are targets."""
+    labels = {name: read_labels(kind, folder, name) for name, folder in records.items()}
+    return _banded({name: one.targets / max(1, one.scored) for name, one in labels.items()})
+
+
+def _banded(values: Mapping[str, float]) -> dict[str, str]:
+    if len(set(values.values())) <= 2 * _BANDS:  # codes for categories, most likely
+        return {name: str(value) for name, value in values.items()}
+    edges = np.quantile(list(values.values()), np.arange(1, _BANDS) / _BANDS)
+    return {name: f"band {np.searchsorted(edges, value)}" for name, value in values.items()}

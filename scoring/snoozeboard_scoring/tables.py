@@ -1,0 +1,153 @@
+"""CSV tables of facts about records, as spreadsheets save them."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from snoozeboard_scoring.errors import InvalidData, quoted
+from snoozeboard_scoring.text import decode
+
+_DELIMITERS = ",;\t|"
+_RECORD_HEADINGS = ("record", "recordname", "recordid", "recording", "name")
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."})
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_TITLE_LINES = 10
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    records: dict[str, int]
+    """Each record's name and its line."""
+    columns: dict[str, dict[str, str]]
+    """For each heading, the records that have a value there."""
+
+    def heading(self, wanted: str) -> str:
+        for heading in self.columns:
+            if _plain(heading) == _plain(wanted):
+                return heading
+        present = ", ".join(map(quoted, self.columns)) or "only the records' names"
+        raise InvalidData(f"{self.path} has no column {quoted(wanted)}. It has {present}.")
+
+    def categories(self, heading: str) -> dict[str, str]:
+        """Keyed by the record's name in lower case. Neither case nor spacing makes a new category."""
+        cells = self.columns[self.heading(heading)]
+        return {name.lower(): " ".join(cell.casefold().split()) for name, cell in cells.items()}
+
+    def numbers(self, heading: str) -> dict[str, float] | None:
+        """Keyed like `categories`. None for a column that is mostly words."""
+        cells = {
+            name: cell.replace("\u2212", "-") for name, cell in self.columns[self.heading(heading)].items()
+        }
+        if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells.values()) <= len(cells):
+            return None
+        marked = {name: cell for name, cell in cells.items() if "," in cell or "." in cell}
+        commas = [name for name, cell in marked.items() if "," in cell]
+        for name, cell in cells.items():
+            if not _NUMBER.fullmatch(cell) or not math.isfinite(float(cell.replace(",", "."))):
+                raise self._bad_cell(
+                    name, heading, "is not a number. Write a plain number, or leave it empty"
+                )
+        if commas and (
+            len(commas) < len(marked)
+            or (len(marked) < len(cells) and all(map(_THOUSANDS.fullmatch, marked.values())))
+        ):
+            raise self._bad_cell(
+                commas[0], heading, "may have a decimal comma or a thousands mark. Write it with neither"
+            )
+        return {name.lower(): float(cell.replace(",", ".")) for name, cell in cells.items()}
+
+    def _bad_cell(self, name: str, heading: str, cause: str) -> InvalidData:
+        cell = self.columns[self.heading(heading)][name]
+        return InvalidData(f"{self.path}, line {self.records[name]}: {quoted(cell)} under {heading} {cause}.")
+
+
+def read_text(path: Path) -> str:
+    if not path.is_file():
+        raise InvalidData(f"{path} is not a file.")
+    text = decode(path.read_bytes())
+    if "\0" in text:
+        raise InvalidData(f"{path} is not text. If it is a workbook, save it as CSV.")
+    return text
+
+
+def read_table(path: Path) -> Table:
+    """The records are named in the column `record` or `name`, or else in the first."""
+    rows = _rows(path, read_text(path))
+    if len(rows) < 2:
+        raise InvalidData(f"{path} needs a line of headings, then a line for each record.")
+    (heading_line, headings), *body = rows
+    plain = [_plain(heading) for heading in headings]
+    if twice := [heading for heading in headings if heading and plain.count(_plain(heading)) > 1]:
+        raise InvalidData(f"{path}, line {heading_line}: two columns are called {quoted(twice[0])}.")
+    key = next((plain.index(heading) for heading in _RECORD_HEADINGS if heading in plain), 0)
+    columns: dict[str, dict[str, str]] = {h: {} for at, h in enumerate(headings) if h and at != key}
+    records: dict[str, int] = {}
+    seen: set[str] = set()
+    for line, cells in body:
+        if len(cells) > len(headings):
+            raise InvalidData(
+                f"{path}, line {line}: {len(cells)} cells stand under {len(headings)} headings."
+            )
+        name = cells[key] if key < len(cells) else ""
+        if not name:
+            raise InvalidData(f"{path}, line {line}: the record's name is missing.")
+        if name.lower() in seen:
+            raise InvalidData(f"{path}, line {line}: {quoted(name)} has a line already. Keep one.")
+        seen.add(name.lower())
+        records[name] = line
+        for heading, cell in zip(headings, cells, strict=False):
+            if heading in columns and cell.lower() not in _MISSING:
+                columns[heading][name] = cell
+    return Table(path, records, columns)
+
+
+def _rows(path: Path, text: str) -> list[tuple[int, list[str]]]:
+    """Numbered rows from the headings on, without empty rows, comments or empty cells at the end."""
+    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    if declared:
+        text = text[declared.end() - 1 :]
+    attempts = [_split(path, text, mark) for mark in (declared[1] if declared else _DELIMITERS)]
+    # The delimiter is the one that divides the most rows, and then divides them into the most cells.
+    rows = max(attempts, key=lambda rows: (sum(len(c) > 1 for _, c in rows), sum(len(c) for _, c in rows)))
+    start = rows[:_TITLE_LINES]
+    named = (at for at, (_, cells) in enumerate(start) if any(_plain(c) in _RECORD_HEADINGS for c in cells))
+    divided = (at for at, (_, cells) in enumerate(start) if len(cells) > 1 and not cells[0].startswith("#"))
+    first = next(named, next(divided, 0))
+    return rows[first : first + 1] + [row for row in rows[first + 1 :] if not row[1][0].startswith("#")]
+
+
+def _split(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    try:
+        for row in reader:
+            cells = [re.sub(r"^'(?=[-=+@])", "", cell.replace("\u200b", "").strip()) for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows.append((reader.line_num, cells))
+    except csv.Error as error:
+        raise InvalidData(
+            f"{path}, line {reader.line_num}: {error}. Look for a quote that is not closed."
+        ) from None
+    return rows
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\s_#-]", "", heading.casefold())
+
+
+def csv_text(rows: Iterable[Sequence[str]]) -> str:
+    """A cell that a spreadsheet would run as a formula gets an apostrophe, which `read_table` removes."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell for cell in row]
+        for row in rows
+    )
+    return text.getvalue()
