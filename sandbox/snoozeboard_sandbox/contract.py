@@ -105,6 +105,7 @@ class Sandbox(Protocol):
         prepared: Prepared,
         snapshot: Path,
         *,
+        owner: str = "",
         on_log: OnLog = discard,
         stop: threading.Event | None = None,
     ) -> None:

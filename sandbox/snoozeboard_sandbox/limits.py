@@ -5,6 +5,10 @@ from dataclasses import dataclass
 MIB = 1 << 20
 GIB = 1 << 30
 
+SUPERVISOR_MEMORY = 32 * MIB
+# With less than this free on the host, an entry's writes could fail through no fault of its own.
+HOST_DISK_RESERVE = 64 * MIB
+
 # The 2018 Challenge allowed 1.2e13 instructions and called that about three and a half hours.
 _INSTRUCTIONS_PER_SECOND = 1.2e13 / 12_600
 
@@ -31,7 +35,7 @@ class Limits:
     @property
     def host_memory(self) -> int:
         """The most of the host's RAM that one sandbox may take."""
-        return self.memory + self.disk
+        return self.memory + SUPERVISOR_MEMORY + 2 * self.log_bytes
 
 
 PREPARE_LIMITS = Limits(cpu_seconds=1800, wall_seconds=3600, disk=8 * GIB)

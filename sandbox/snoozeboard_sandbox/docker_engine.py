@@ -1,0 +1,120 @@
+"""The connection to the engine, and the containers that run our own programs on it."""
+
+import contextlib
+import os
+import socket
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import docker
+from docker.errors import DockerException
+from docker.types import LogConfig
+from urllib3.exceptions import HTTPError
+
+from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, Closed
+from snoozeboard_sandbox.errors import PlatformFault
+
+INSTALLATION_LABEL = "snoozeboard.installation"
+OWNER_LABEL = "snoozeboard.owner"
+KEY_LABEL = "snoozeboard.key"
+
+ENGINE_ERRORS = (DockerException, HTTPError, OSError)
+
+# The system's own Python, without site-packages: an entry's wheels must not run as root.
+_START = 'for p in /usr/bin /usr/local/bin; do [ -x $p/python3 ] && break; done; exec $p/python3 -ISBc "$0"'
+
+
+@contextlib.contextmanager
+def engine_faults(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except ENGINE_ERRORS as error:
+        raise PlatformFault(f"Could not {doing}: {getattr(error, 'explanation', None) or error}") from error
+
+
+@dataclass(frozen=True)
+class Started:
+    id: str
+    channel: Channel
+
+
+class Engine:
+    """Connects when first used, and again after a failure or a fork."""
+
+    def __init__(self, installation: str) -> None:
+        self.installation = installation
+        self._clients: dict[tuple[int, int], docker.DockerClient] = {}
+        self._lock = threading.Lock()
+
+    def client(self, *, timeout: int = 120) -> docker.DockerClient:
+        with self._lock:
+            key = (os.getpid(), timeout)
+            if key not in self._clients:
+                try:
+                    self._clients[key] = docker.from_env(timeout=timeout, max_pool_size=64)
+                except ENGINE_ERRORS as error:
+                    raise PlatformFault(
+                        f"No Docker engine answers. Start one, or check DOCKER_HOST. ({error})"
+                    ) from error
+            return self._clients[key]
+
+    @property
+    def api(self) -> docker.APIClient:
+        return self.client().api
+
+    @contextlib.contextmanager
+    def start(
+        self, image: str, module: str, *, owner: str, options: Mapping[str, Any], stop: threading.Event | None
+    ) -> Iterator[Started]:
+        """Run a module of the supervisor's package as root, with no network and no capability unasked."""
+        api = self.api
+        identifier = api.create_container(
+            image,
+            entrypoint=["/bin/sh", "-c", _START],
+            command=[BOOTSTRAP],
+            user="0:0",
+            working_dir="/",
+            hostname="localhost",  # so that its own name resolves too
+            stdin_open=True,
+            labels={INSTALLATION_LABEL: self.installation, OWNER_LABEL: owner},
+            healthcheck={"test": ["NONE"]},
+            use_config_proxy=False,  # the operator's proxy settings may hold a password
+            host_config=api.create_host_config(
+                network_mode="none",
+                dns=["127.0.0.1"],
+                dns_search=["."],
+                ipc_mode="none",
+                cap_drop=["ALL"],
+                security_opt=["no-new-privileges"],
+                init=False,
+                # The streams carry hidden records, which must not reach the engine's logs.
+                log_config=LogConfig(type="none"),
+                **options,
+            ),
+        )["Id"]
+        try:
+            with self._attach(identifier) as connection:
+                api.start(identifier)
+                channel = Channel(connection, stop, multiplexed=True)
+                with contextlib.suppress(Closed):  # the next message finds that out, and reports it
+                    channel.boot(module)
+                yield Started(identifier, channel)
+        finally:
+            with contextlib.suppress(*ENGINE_ERRORS):  # then it is left for `reap`
+                api.remove_container(identifier, v=True, force=True)
+
+    @contextlib.contextmanager
+    def _attach(self, identifier: str) -> Iterator[Any]:
+        streams = {"stdin": 1, "stdout": 1, "stderr": 1, "stream": 1}
+        attached: Any = self.api.attach_socket(identifier, streams)
+        connection = attached._sock if isinstance(attached, socket.SocketIO) else attached  # type: ignore[attr-defined]
+        try:
+            yield connection
+        finally:
+            with contextlib.suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+            if response := getattr(attached, "_response", None):
+                response.close()
+            connection.close()

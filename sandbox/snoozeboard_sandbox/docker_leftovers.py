@@ -1,0 +1,48 @@
+"""Removing one installation's containers, volumes and images once nothing needs them."""
+
+import time
+from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+
+from docker.errors import APIError
+
+from snoozeboard_sandbox.docker_engine import INSTALLATION_LABEL, KEY_LABEL, OWNER_LABEL, Engine
+
+# Nobody can vouch for work that was started without an owner, so it gets longer than any could take.
+_UNOWNED_SECONDS = 3 * 3600
+
+
+def reap(engine: Engine, keep: Callable[[str], bool]) -> int:
+    def abandoned(labels: dict[str, str], created: float) -> bool:
+        owner = labels.get(OWNER_LABEL)
+        return not keep(owner) if owner else time.time() - created > _UNOWNED_SECONDS
+
+    # Both lists come before the first question, or work that began in between would look abandoned.
+    ours = {"label": f"{INSTALLATION_LABEL}={engine.installation}"}
+    containers = engine.api.containers(all=True, filters=ours)
+    volumes = engine.api.volumes(filters=ours)["Volumes"] or []
+    removed = 0
+    for container in containers:
+        if abandoned(container["Labels"], container["Created"]):
+            removed += _remove(partial(engine.api.remove_container, container["Id"], v=True, force=True))
+    for volume in volumes:
+        if abandoned(volume["Labels"], datetime.fromisoformat(volume["CreatedAt"]).timestamp()):
+            removed += _remove(partial(engine.api.remove_volume, volume["Name"]))
+    return removed
+
+
+def prune(engine: Engine, keep: Callable[[str], bool]) -> int:
+    images = engine.api.images(filters={"label": [f"{INSTALLATION_LABEL}={engine.installation}", KEY_LABEL]})
+    unwanted = [image for image in images if not keep(image["Labels"][KEY_LABEL])]
+    return sum(_remove(partial(engine.api.remove_image, image["Id"])) for image in unwanted)
+
+
+def _remove(call: Callable[[], object]) -> bool:
+    try:
+        call()
+    except APIError as error:
+        if error.status_code not in (404, 409):  # gone already, or still in use
+            raise
+        return False
+    return True

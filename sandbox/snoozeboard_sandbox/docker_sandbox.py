@@ -1,0 +1,235 @@
+"""The sandbox for strangers' code: an image for each prepared entry, a fresh container for each record."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import docker
+from docker.errors import NotFound
+
+from snoozeboard_sandbox import docker_leftovers, snapshots
+from snoozeboard_sandbox.contract import Execution, OnLog, Prepared, discard
+from snoozeboard_sandbox.docker_counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
+from snoozeboard_sandbox.docker_enclosure import Container, enclose, shares_kernel
+from snoozeboard_sandbox.docker_engine import ENGINE_ERRORS, KEY_LABEL, OWNER_LABEL, Engine, engine_faults
+from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
+from snoozeboard_sandbox.limits import Limits
+from snoozeboard_sandbox.packages import (
+    Declared,
+    Environment,
+    Mirrors,
+    ensure_environment,
+    prune_environments,
+    read_declared,
+)
+from snoozeboard_sandbox.runtime import ensure_runtime
+from snoozeboard_sandbox.supervision import check_names, lay_out, supervise
+
+_REPOSITORY = "snoozeboard-prepared"
+_NEEDED = {"MemoryLimit": "memory", "PidsLimit": "processes", "CpuCfsQuota": "CPUs"}
+
+
+def engine_answers() -> bool:
+    try:
+        with contextlib.closing(docker.from_env(timeout=10)) as client:
+            return bool(client.ping())
+    except ENGINE_ERRORS:
+        return False
+
+
+class DockerSandbox:
+    name = "docker"
+
+    def __init__(
+        self,
+        *,
+        installation: str,
+        image: str | None = None,
+        runtime: str | None = None,
+        mirrors: Mirrors | None = None,
+        event: PerfEvent = INSTRUCTIONS,
+    ) -> None:
+        """`runtime` names an OCI runtime that the engine knows. `event` is what counts as an instruction."""
+        self._engine = Engine(installation)
+        self._image = image
+        self._runtime = runtime
+        self._mirrors = mirrors or Mirrors()
+        self._counters = Counters(self._engine, event)
+        self._restoring: dict[str, threading.Lock] = {}
+
+    def ready(self, on_log: OnLog = discard) -> None:
+        with engine_faults("reach the Docker engine"):
+            self._base(on_log)
+
+    def prepare(
+        self,
+        source: Path,
+        *,
+        key: str,
+        snapshot: Path,
+        limits: Limits,
+        owner: str,
+        pins: Mapping[str, str] | None = None,
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> Prepared:
+        snapshots.check_key(key)
+        with engine_faults("prepare the entry"):
+            environment = self._environment(read_declared(source), pins, owner, on_log, stop)
+            digest = snapshots.take(
+                source,
+                snapshot,
+                enclose=lambda: self._enclose(environment.image, limits, owner, stop),
+                limits=limits,
+                on_log=on_log,
+            )
+            prepared = Prepared(key=key, sandbox=self.name, digest=digest, packages=environment.packages)
+            image = self._build(prepared, snapshot, environment.image, owner, stop)
+        return dataclasses.replace(prepared, image=image)
+
+    def has(self, prepared: Prepared) -> bool:
+        with engine_faults("look for the prepared entry"):
+            try:
+                self._engine.client().images.get(self._name_of(prepared))
+            except NotFound:
+                return False
+        return True
+
+    def restore(
+        self,
+        prepared: Prepared,
+        snapshot: Path,
+        *,
+        owner: str = "",
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> None:
+        # Another process may build the same image at the same time. The later one takes the name.
+        with self._alone(prepared.key, stop), engine_faults("restore the entry"):
+            if self.has(prepared):
+                return
+            snapshots.verify(prepared, snapshot, sandbox=self.name)
+            try:
+                environment = self._environment(Declared(), prepared.packages, owner, on_log, stop)
+            except EntryFault as fault:
+                raise PlatformFault(f"The entry's packages could not be installed again. {fault}") from fault
+            self._build(prepared, snapshot, environment.image, owner, stop)
+
+    def run(
+        self,
+        prepared: Prepared,
+        *,
+        record: str,
+        inputs: Sequence[Path],
+        output: Path,
+        limits: Limits,
+        owner: str,
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> Execution:
+        check_names(record, inputs)
+        with (
+            engine_faults("run the entry"),
+            self._enclose(self._name_of(prepared), limits, owner, stop) as container,
+        ):
+            return supervise(
+                container,
+                record=record,
+                tree=None,
+                inputs=inputs,
+                result=output,
+                limits=limits,
+                on_log=on_log,
+            )
+
+    def reap(self, keep: Callable[[str], bool]) -> int:
+        with engine_faults("remove what was left behind"):
+            return docker_leftovers.reap(self._engine, keep)
+
+    def prune(self, keep: Callable[[str], bool], *, older_than_seconds: float = 0) -> int:
+        with engine_faults("remove old images"):
+            removed = docker_leftovers.prune(self._engine, keep)
+            client, installation = self._engine.client(), self._engine.installation
+            return removed + prune_environments(client, installation, older_than_seconds=older_than_seconds)
+
+    def _base(self, on_log: OnLog) -> str:
+        # An engine that cannot hold a limit starts the container anyway, with only a warning.
+        abilities = self._engine.api.info()
+        if lacking := [what for flag, what in _NEEDED.items() if not abilities.get(flag)]:
+            raise PlatformFault(
+                f"This Docker engine cannot limit {' or '.join(lacking)}. Enable those cgroup controllers."
+            )
+        if self._runtime and self._runtime not in abilities.get("Runtimes", {}):
+            raise PlatformFault(f"The Docker engine has no runtime named {self._runtime}.")
+        return ensure_runtime(self._engine.client(), self._image, on_log=on_log, mirrors=self._mirrors)
+
+    def _environment(
+        self,
+        declared: Declared,
+        pins: Mapping[str, str] | None,
+        owner: str,
+        on_log: OnLog,
+        stop: threading.Event | None,
+    ) -> Environment:
+        return ensure_environment(
+            self._engine.client(),
+            base=self._base(on_log),
+            declared=declared,
+            installation=self._engine.installation,
+            mirrors=self._mirrors,
+            pins=pins,
+            on_log=on_log,
+            stop=stop,
+            owner=owner,
+        )
+
+    def _enclose(
+        self, image: str, limits: Limits, owner: str, stop: threading.Event | None
+    ) -> contextlib.AbstractContextManager[Container]:
+        start_counter: StartCounter | None = None
+        if limits.instructions and shares_kernel(self._runtime):
+            start_counter = self._counters.starter(lambda: self._base(discard), owner=owner, stop=stop)
+        return enclose(
+            self._engine,
+            image,
+            limits=limits,
+            owner=owner,
+            runtime=self._runtime,
+            stop=stop,
+            start_counter=start_counter,
+        )
+
+    def _name_of(self, prepared: Prepared) -> str:
+        identity = json.dumps(
+            [self._engine.installation, prepared.key, prepared.digest, prepared.packages], sort_keys=True
+        )
+        return f"{_REPOSITORY}:{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
+
+    def _build(
+        self, prepared: Prepared, snapshot: Path, base: str, owner: str, stop: threading.Event | None
+    ) -> str:
+        """Always from the snapshot, so that the worker that ran `setup.sh` has just what the others get."""
+        # No entrant code runs here, and other runtimes may keep their writes from the engine.
+        with enclose(self._engine, base, limits=Limits(), owner=owner, runtime=None, stop=stop) as container:
+            lay_out(container, snapshots.sender(snapshot))
+            patient = self._engine.client(timeout=3600).api
+            if patient.wait(container.id)["StatusCode"]:
+                raise PlatformFault("The container that unpacks the entry was ended from outside.")
+            labels = {KEY_LABEL: prepared.key, OWNER_LABEL: ""}
+            repository, tag = self._name_of(prepared).split(":")
+            return str(patient.commit(container.id, repository, tag, conf={"Labels": labels})["Id"])
+
+    @contextlib.contextmanager
+    def _alone(self, key: str, stop: threading.Event | None) -> Iterator[None]:
+        lock = self._restoring.setdefault(key, threading.Lock())
+        while not lock.acquire(timeout=0.2):
+            if stop and stop.is_set():
+                raise Stopped("The entry was stopped.")
+        try:
+            yield
+        finally:
+            lock.release()

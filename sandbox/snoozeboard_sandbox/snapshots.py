@@ -1,0 +1,74 @@
+"""A snapshot is an entry's folder and home after `setup.sh`, as a tar file. Its digest names that state."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared
+from snoozeboard_sandbox.errors import EntryFault, PlatformFault
+from snoozeboard_sandbox.limits import Limits
+from snoozeboard_sandbox.supervision import Enclosure, SendTree, draft_of, supervise
+from snoozeboard_sandbox.supervisor import tree, wire
+
+
+def check_key(key: str) -> None:
+    if not re.fullmatch(r"[a-z0-9-]+", key):
+        raise ValueError(f"A prepared entry's key is made of a-z, 0-9 and '-', unlike {key!r}.")
+
+
+def take(
+    source: Path,
+    snapshot: Path,
+    *,
+    enclose: Callable[[], AbstractContextManager[Enclosure]],
+    limits: Limits,
+    on_log: OnLog,
+) -> str:
+    """Run the entry's `setup.sh`, if it has one, and write what results. Returns the digest."""
+
+    def pack(target: Any) -> None:
+        try:
+            tree.pack({wire.WORK: str(source.resolve())}, target)
+        except wire.Refused as refusal:
+            raise EntryFault(str(refusal)) from None
+
+    if (source / "setup.sh").is_file():
+        on_log("Running setup.sh\n")
+        with enclose() as enclosure:
+            setup = supervise(
+                enclosure, record=None, tree=pack, inputs=[], result=snapshot, limits=limits, on_log=on_log
+            )
+        if setup.log and not setup.log.endswith("\n"):
+            on_log("\n")
+        if setup.outcome is not Outcome.OK:
+            raise EntryFault(setup.detail)
+    else:
+        with draft_of(snapshot) as draft:
+            with draft.open("wb") as target:
+                pack(target)
+            draft.replace(snapshot)
+    return _digest(snapshot)
+
+
+def verify(prepared: Prepared, snapshot: Path, *, sandbox: str) -> None:
+    if prepared.sandbox != sandbox:
+        raise PlatformFault(f"The entry was prepared in the {prepared.sandbox} sandbox, not in {sandbox}.")
+    if _digest(snapshot) != prepared.digest:
+        raise PlatformFault(f"The snapshot of {prepared.key} is damaged: it does not match its digest.")
+
+
+def sender(snapshot: Path) -> SendTree:
+    def send(upload: wire.Upload) -> None:
+        with snapshot.open("rb") as source:
+            while piece := source.read(wire.CHUNK):
+                upload.write(piece)
+
+    return send
+
+
+def _digest(snapshot: Path) -> str:
+    with snapshot.open("rb") as file:
+        return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"

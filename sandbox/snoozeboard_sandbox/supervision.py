@@ -1,0 +1,263 @@
+"""One conversation with a supervisor, the same for every sandbox: files in, a script run, a result out."""
+
+import codecs
+import contextlib
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from snoozeboard_sandbox import limits as host_limits
+from snoozeboard_sandbox.channel import Channel, Closed
+from snoozeboard_sandbox.contract import Execution, OnLog, Outcome
+from snoozeboard_sandbox.errors import EntryFault, PlatformFault
+from snoozeboard_sandbox.limits import Limits
+from snoozeboard_sandbox.supervisor import wire
+from snoozeboard_sandbox.verdict import judge
+
+SendTree = Callable[[wire.Upload], None]
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+    "POLARS_MAX_THREADS",
+    "JULIA_NUM_THREADS",
+    "GOMAXPROCS",
+    "LOKY_MAX_CPU_COUNT",
+    "PYTHON_CPU_COUNT",
+    "TF_NUM_INTRAOP_THREADS",
+    "TF_NUM_INTEROP_THREADS",
+)
+
+
+class Enclosure:
+    """A supervisor that has started, and whatever its sandbox can see of it from outside."""
+
+    def __init__(self, channel: Channel, *, root: str, meter: str) -> None:
+        self.channel = channel
+        self.root = root
+        self.meter = meter
+
+    def script_waits(self, pid: int, *, measured: bool) -> None:
+        """The script's process exists and has run nothing yet."""
+
+    def complete(self, usage: wire.Usage, *, final: bool) -> wire.Usage:
+        """Add what the supervisor cannot measure."""
+        return usage
+
+    def instructions(self, usage: wire.Usage) -> int | None:
+        return None
+
+    def killed_for_memory(self, *, supervisor_lives: bool) -> bool:
+        """Whether memory ran out unseen by the supervisor. Asked once, at the end."""
+        return False
+
+    def last_words(self) -> str:
+        return self.channel.errors.decode(errors="replace").strip()
+
+
+@contextlib.contextmanager
+def host_faults(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise PlatformFault(f"Could not {doing}: {error}") from error
+
+
+@contextlib.contextmanager
+def draft_of(target: Path) -> Iterator[Path]:
+    """A name beside `target`, so that `target` is only ever whole. Rename it to keep it."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_names(record: str, inputs: Sequence[Path]) -> None:
+    if not re.fullmatch(r"[^/\0]{1,200}", record):
+        raise PlatformFault(f"{record!r} cannot be a record's name.")
+    if f"{record}.vec" in (path.name for path in inputs):
+        raise PlatformFault(f"{record}.vec cannot be an input, because it is the output.")
+
+
+def lay_out(enclosure: Enclosure, tree: SendTree) -> None:
+    """Have the supervisor write a tree and exit."""
+    try:
+        _begin(enclosure, [], None, Limits(), tree, [])
+        enclosure.channel.receive()
+    except Closed:
+        raise _vanished(enclosure) from None
+
+
+def supervise(
+    enclosure: Enclosure,
+    *,
+    record: str | None,
+    tree: SendTree | None,
+    inputs: Sequence[Path],
+    result: Path,
+    limits: Limits,
+    on_log: OnLog,
+) -> Execution:
+    """Run `next.sh` on a record, or `setup.sh` without one. On `OK`, `result` is the output or the tree."""
+    script, output = ("setup.sh", None) if record is None else ("next.sh", f"{record}.vec")
+    command = ["/bin/bash", script, *([] if record is None else [record])]
+    progress = _Progress(enclosure, limits, on_log)
+    result.unlink(missing_ok=True)
+    with draft_of(result) as draft:
+        try:
+            _begin(enclosure, command, output, limits, tree, inputs)
+            report = progress.follow()
+            if report.output == "file" or (report.succeeded and output is None):
+                with draft.open("wb") as target:
+                    _download(enclosure.channel, target, limits.output_bytes if output else math.inf)
+            progress.measure(progress.usage, final=True)
+        except Closed:
+            if not (progress.started and enclosure.killed_for_memory(supervisor_lives=False)):
+                raise _vanished(enclosure) from None
+            report = wire.Report("memory")
+        else:
+            if enclosure.killed_for_memory(supervisor_lives=True):
+                report = wire.Report("memory")
+        counted = progress.instructions is not None
+        outcome, detail = judge(
+            report, limits, script=script, output=output, share=progress.share, counted=counted
+        )
+        if outcome is Outcome.OK:
+            draft.replace(result)
+    peak = progress.usage.peak_memory
+    return Execution(
+        outcome=outcome,
+        detail=detail,
+        cpu_seconds=progress.usage.cpu_seconds,
+        instructions=progress.instructions,
+        meter="instructions" if counted else "cpu_seconds",
+        limit_share=progress.share,
+        wall_seconds=progress.usage.wall_seconds,
+        peak_memory_bytes=max(peak, limits.memory) if outcome is Outcome.MEMORY_LIMIT else peak,
+        log=progress.log(),
+    )
+
+
+def _vanished(enclosure: Enclosure) -> PlatformFault:
+    return PlatformFault(
+        f"The sandbox was ended from outside or could not start. {enclosure.last_words()}".strip()
+    )
+
+
+def _begin(
+    enclosure: Enclosure,
+    command: list[str],
+    output: str | None,
+    limits: Limits,
+    tree: SendTree | None,
+    inputs: Sequence[Path],
+) -> None:
+    environment = dict.fromkeys(_THREAD_VARIABLES, str(math.ceil(limits.cpus))) | {
+        "HOME": os.path.join(enclosure.root, wire.HOME),
+        "TMPDIR": os.path.join(enclosure.root, wire.TEMPORARY),
+        "USER": "entrant",
+        "LANG": "C.UTF-8",
+        "PYTHONUNBUFFERED": "1",  # or a script that is killed would lose the end of its log
+    }
+    job = wire.Job(
+        root=enclosure.root,
+        tree=tree is not None,
+        inputs=[path.name for path in inputs],
+        command=command,
+        output=output,
+        environment=environment,
+        meter=enclosure.meter,
+        wall_seconds=limits.wall_seconds,
+        memory=limits.memory,
+        disk=limits.disk,
+        processes=limits.processes,
+        output_bytes=limits.output_bytes,
+        log_bytes=limits.log_bytes,
+        host_reserve=host_limits.HOST_DISK_RESERVE,
+    )
+    channel = enclosure.channel
+    channel.send(wire.JOB, json.dumps(job).encode())
+    if tree:
+        upload = wire.Upload(channel.send)
+        tree(upload)
+        upload.finish()
+    buffer = memoryview(bytearray(wire.CHUNK))
+    for path in inputs:
+        with path.open("rb", buffering=0) as source:
+            while count := source.readinto(buffer):
+                channel.send(wire.DATA, buffer[:count])
+        channel.send(wire.DATA)
+
+
+def _download(channel: Channel, target: BinaryIO, room: float) -> None:
+    while True:
+        kind, piece = channel.receive()
+        if kind == wire.REFUSED:
+            raise EntryFault(piece.decode(errors="replace"))
+        room -= len(piece)
+        if kind != wire.DATA or room < 0:
+            raise PlatformFault("The sandbox sent something other than it announced.")
+        if not piece:
+            return
+        target.write(piece)
+
+
+class _Progress:
+    """A script's log and figures as they arrive. The CPU limit is enforced here."""
+
+    def __init__(self, enclosure: Enclosure, limits: Limits, on_log: OnLog) -> None:
+        self._enclosure, self._limits, self._on_log = enclosure, limits, on_log
+        self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
+        self._pieces: list[str] = []
+        self.started = False
+        self.usage = wire.Usage()
+        self.instructions: int | None = None
+        self.share = 0.0
+
+    def follow(self) -> wire.Report:
+        channel, asked = self._enclosure.channel, False
+        pid, measured = json.loads(channel.receive()[1])
+        self._enclosure.script_waits(pid, measured=measured)
+        channel.send(wire.GO)
+        self.started = True
+        while True:
+            kind, payload = channel.receive()
+            if kind == wire.LOG:
+                self._write(self._decoder.decode(payload))
+            elif kind == wire.USAGE:
+                self.measure(wire.Usage(*json.loads(payload)), final=False)
+                if self.share > 1 and not asked:
+                    channel.send(wire.STOP)
+                    asked = True
+            else:
+                return wire.Report(*json.loads(payload))
+
+    def measure(self, usage: wire.Usage, *, final: bool) -> None:
+        self.usage = self._enclosure.complete(usage, final=final)
+        self.instructions = self._enclosure.instructions(self.usage)
+        if self.instructions is not None and self._limits.instructions:
+            self.share = self.instructions / self._limits.instructions
+        else:
+            self.share = self.usage.cpu_seconds / self._limits.cpu_seconds
+
+    def log(self) -> str:
+        self._write(self._decoder.decode(b"", final=True))
+        return "".join(self._pieces)
+
+    def _write(self, text: str) -> None:
+        if text:
+            self._pieces.append(text.replace("\0", "\ufffd"))
+            self._on_log(self._pieces[-1])

@@ -1,0 +1,133 @@
+"""How much a script has written: everything that changed after it started, wherever it may write."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import stat
+import time
+from collections.abc import Callable, Iterator
+
+from snoozeboard_sandbox.supervisor import wire
+
+BLOCK = 4096  # the least that a name costs, so that empty files count too
+DEEPEST = 128
+
+
+class HostDiskFull(Exception):
+    pass
+
+
+class DiskWatch:
+    """Walks the writable folders a slice at a time, and sooner when the host's free space drops fast."""
+
+    def __init__(self, job: wire.Job, pids: Callable[[], list[int]]) -> None:
+        self._job = job
+        self._pids = pids
+        self._folders = [os.path.join(job.root, name) for name in wire.WRITABLE]
+        self._inputs = {}
+        for name in job.inputs:
+            status = os.lstat(os.path.join(job.root, wire.WORK, name))
+            self._inputs[status.st_ino] = status.st_size
+        # By the file system's clock, which is coarser than ours.
+        os.utime(self._folders[-1])
+        self._began = os.lstat(self._folders[-1]).st_ctime_ns
+        self._walk: Iterator[int] | None = None
+        self._used = 0
+        self._effort = 0.0
+        self._rested_since = time.monotonic()
+        self._free = self._host_free()
+        self._too_deep = False
+
+    @property
+    def busy(self) -> bool:
+        return self._walk is not None
+
+    def look(self) -> str | None:
+        """Do a moment's work. Returns what ran out, if anything."""
+        now, free = time.monotonic(), self._host_free()
+        if self._walk is None:
+            rest = now - self._rested_since
+            could_be_over = self._free - free > self._job.disk - self._used
+            if rest < (self._effort if could_be_over else max(0.25, 20 * self._effort)):
+                return None
+            self._restart(free)
+        assert self._walk is not None
+        for size in self._walk:
+            self._used += size
+            if self._too_deep or self._used > self._job.disk:
+                return "depth" if self._too_deep else "disk"
+            if time.monotonic() > now + 0.02:
+                break
+        else:
+            self._walk = None
+        self._rested_since = time.monotonic()
+        self._effort += self._rested_since - now
+        return None
+
+    def look_through(self) -> str | None:
+        """Walk everything afresh."""
+        self._restart(self._host_free())
+        exceeded = None
+        while self.busy and not exceeded:
+            exceeded = self.look()
+        return exceeded
+
+    def _restart(self, free: int) -> None:
+        self._walk, self._used, self._effort, self._free = self._sizes(), 0, 0.0, free
+
+    def _host_free(self) -> int:
+        host = os.statvfs(self._job.root)
+        free = host.f_bavail * host.f_frsize
+        # A write that failed for want of space could leave a short vector that looks like an answer.
+        if free < self._job.host_reserve or (host.f_files and host.f_favail < 100):
+            raise HostDiskFull("The host's disk is full.")
+        return free
+
+    def _sizes(self) -> Iterator[int]:
+        seen: set[int] = set()
+        # Open files first: they are the ones that grow, and deleted ones show nowhere else.
+        for pid in self._pids():
+            yield from self._held(pid, seen)
+        for folder in self._folders:
+            yield from self._below(folder, 0, seen)
+
+    def _size(self, status: os.stat_result, seen: set[int], *, is_open: bool = False) -> int:
+        if status.st_ctime_ns <= self._began:
+            return 0
+        if status.st_ino in seen:
+            return 0 if is_open else BLOCK
+        size = max(status.st_size, status.st_blocks * 512) - self._inputs.get(status.st_ino, 0)
+        if size > BLOCK and (is_open or status.st_nlink > 1):
+            seen.add(status.st_ino)
+        return max(size, 0 if is_open else BLOCK)
+
+    def _held(self, pid: int, seen: set[int]) -> Iterator[int]:
+        ours = tuple(f"{folder}/" for folder in self._folders)
+        with contextlib.suppress(OSError):  # it ended, or there is no /proc
+            for descriptor in os.listdir(f"/proc/{pid}/fd"):
+                path, size = f"/proc/{pid}/fd/{descriptor}", 0
+                with contextlib.suppress(OSError):
+                    if os.readlink(path).startswith(ours):
+                        size = self._size(os.stat(path), seen, is_open=True)
+                yield size
+
+    def _below(self, folder: str, depth: int, seen: set[int]) -> Iterator[int]:
+        try:
+            if depth > DEEPEST:
+                raise OSError(errno.ENAMETOOLONG, folder)
+            if not self._job.contained and not os.access(folder, os.R_OK | os.X_OK):
+                os.chmod(folder, 0o700)
+            with os.scandir(folder) as children:
+                for child in children:
+                    try:
+                        status = child.stat(follow_symlinks=False)
+                    except FileNotFoundError:
+                        continue
+                    yield self._size(status, seen)
+                    if stat.S_ISDIR(status.st_mode):
+                        yield from self._below(child.path, depth + 1, seen)
+        except OSError as error:  # otherwise the entry moved it while we looked
+            self._too_deep |= error.errno == errno.ENAMETOOLONG
+            yield 0

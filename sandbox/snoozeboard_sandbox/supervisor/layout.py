@@ -1,0 +1,109 @@
+"""The files around a script: laying them out before it runs, and finding its output afterwards."""
+
+from __future__ import annotations
+
+import os
+import stat
+
+from snoozeboard_sandbox.supervisor import wire
+from snoozeboard_sandbox.supervisor.link import Link
+
+
+def lay_out(job: wire.Job, link: Link) -> None:
+    owner = wire.ENTRY_USER if job.contained else None
+    if job.tree:
+        from snoozeboard_sandbox.supervisor import tree
+
+        if job.contained:
+            _seal_image()
+        _make_folders(job.root, owner)
+        download = wire.Download(link.receive_data)
+        tree.unpack(download, job.root, owner)
+        download.drain()
+    if job.contained:
+        # On disk rather than in a tmpfs, where its files would be charged as memory.
+        if os.path.isdir("/dev/shm") and not os.path.ismount("/dev/shm"):
+            os.rmdir("/dev/shm")
+        if not os.path.lexists("/dev/shm"):
+            os.symlink(f"/{wire.SHARED_MEMORY}", "/dev/shm")
+    if job.output:
+        _remove(os.path.join(job.root, wire.WORK, job.output))
+    for name in job.inputs:
+        path = os.path.join(job.root, wire.WORK, name)
+        _remove(path)
+        target = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
+        link.receive_file(target)
+        if owner is not None:
+            os.fchown(target, owner, owner)
+        os.close(target)
+
+
+def _seal_image() -> None:
+    """Leave the entry nowhere to write but the folders whose size is watched, and give it a name."""
+    find = "/usr/bin/find / -xdev ! -type l -perm -0002 ( -type d -o -type f ) -exec /bin/chmod o-w {} +"
+    words = find.split()
+    if os.spawnve(os.P_WAIT, words[0], words, {}):
+        raise OSError("The image's world-writable files could not be closed.")
+    user = wire.ENTRY_USER
+    with open("/etc/passwd", "a") as users, open("/etc/group", "a") as groups:
+        users.write(f"entrant:x:{user}:{user}::/{wire.HOME}:/bin/bash\n")
+        groups.write(f"entrant:x:{user}:\n")
+
+
+def _make_folders(root: str, owner: int | None) -> None:
+    for name in wire.WRITABLE:
+        path = os.path.join(root, name)
+        _remove(path)
+        os.makedirs(path)
+        if owner is None:
+            continue
+        if name in (wire.WORK, wire.HOME):
+            os.chown(path, owner, owner)
+        else:
+            os.chmod(path, 0o1777)
+
+
+def _remove(path: str) -> None:
+    try:
+        folder = stat.S_ISDIR(os.lstat(path).st_mode)
+    except FileNotFoundError:
+        return
+    if folder:
+        import shutil
+
+        shutil.rmtree(path)
+    else:
+        os.unlink(path)
+
+
+def examine_output(path: str, most_bytes: int) -> str:
+    """The `output` of a report. Call it only once the entry's processes are dead."""
+    try:
+        status = os.lstat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return "missing"
+    if stat.S_ISREG(status.st_mode):
+        return "large" if status.st_size > most_bytes else "file"
+    kinds = {stat.S_IFLNK: "a link", stat.S_IFDIR: "a folder", stat.S_IFIFO: "a pipe"}
+    return kinds.get(stat.S_IFMT(status.st_mode), "a special file")
+
+
+def send_output(path: str, link: Link) -> None:
+    if not os.access(path, os.R_OK):
+        os.chmod(path, 0o600)
+    source = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+    while piece := os.read(source, wire.CHUNK):
+        link.send(wire.DATA, piece)
+    link.send(wire.DATA, b"")
+
+
+def send_tree(root: str, link: Link) -> None:
+    from snoozeboard_sandbox.supervisor import tree
+
+    upload = wire.Upload(link.send)
+    try:
+        tree.pack({name: os.path.join(root, name) for name in (wire.WORK, wire.HOME)}, upload)
+    except wire.Refused as refusal:
+        link.send(wire.REFUSED, str(refusal).encode())
+    else:
+        upload.finish()

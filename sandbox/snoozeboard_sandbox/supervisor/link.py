@@ -1,0 +1,74 @@
+"""The supervisor's end of the wire: standard input and output."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import select
+
+from snoozeboard_sandbox.supervisor import wire
+
+
+class WorkerGone(Exception):
+    pass
+
+
+class Link:
+    """Sending never blocks unless asked to, so a stalled worker cannot stall the watch on an entry."""
+
+    def __init__(self) -> None:
+        self.unsent = bytearray()
+        os.set_blocking(1, False)
+
+    def receive(self) -> tuple[bytes, bytes]:
+        kind, size = wire.HEADER.unpack(self._read(wire.HEADER.size))
+        return kind, self._read(size)
+
+    def receive_data(self) -> bytes:
+        return self.receive()[1]
+
+    def receive_file(self, target: int) -> None:
+        buffer = memoryview(bytearray(wire.CHUNK))
+        while size := wire.HEADER.unpack(self._read(wire.HEADER.size))[1]:
+            self._fill(buffer[:size])
+            written = 0
+            while written < size:
+                written += os.write(target, buffer[written:size])
+
+    def _read(self, size: int) -> bytes:
+        buffer = bytearray(size)
+        self._fill(memoryview(buffer))
+        return bytes(buffer)
+
+    def _fill(self, buffer: memoryview) -> None:
+        while buffer:
+            try:
+                count = os.readv(0, [buffer])
+            except BlockingIOError:  # when both streams are one socket
+                select.select([0], [], [])
+                continue
+            if not count:
+                raise WorkerGone
+            buffer = buffer[count:]
+
+    def post(self, kind: bytes, payload: bytes) -> None:
+        self.unsent += wire.HEADER.pack(kind, len(payload))
+        self.unsent += payload
+        self.push()
+
+    def post_json(self, kind: bytes, value: object) -> None:
+        self.post(kind, json.dumps(value).encode())
+
+    def push(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            del self.unsent[: os.write(1, self.unsent)]
+
+    def flush(self) -> None:
+        while self.unsent:
+            select.select([], [1], [])
+            self.push()
+
+    def send(self, kind: bytes, payload: bytes) -> None:
+        self.post(kind, payload)
+        self.flush()

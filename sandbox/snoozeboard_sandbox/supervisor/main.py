@@ -1,0 +1,69 @@
+"""A supervisor's life, from its job to its last message."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import signal
+
+from snoozeboard_sandbox.supervisor import layout, wire
+from snoozeboard_sandbox.supervisor.confine import Script
+from snoozeboard_sandbox.supervisor.link import Link, WorkerGone
+from snoozeboard_sandbox.supervisor.meter import Meter, find_cgroup
+from snoozeboard_sandbox.supervisor.watch import Watch
+
+
+def main() -> None:
+    for request in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(request, _interrupt)
+    os.umask(0o022)
+    link = Link()
+    try:
+        _serve(wire.Job(*json.loads(link.receive_data())), link)
+    except (WorkerGone, ConnectionError):
+        os._exit(1)
+    except Exception as error:
+        with contextlib.suppress(OSError):
+            link.send(wire.FAULT, f"{error} ({type(error).__name__})".encode(errors="replace"))
+        os._exit(1)
+    os._exit(0)
+
+
+def _interrupt(number: int, _frame: object) -> None:
+    # A host that shuts down signals the entry too, which must not pass for a crash.
+    raise RuntimeError(f"The sandbox got signal {number} from outside.")
+
+
+def _serve(job: wire.Job, link: Link) -> None:
+    if job.contained and os.getpid() != 1:
+        raise RuntimeError("The supervisor is not the first process of a container.")
+    layout.lay_out(job, link)
+    if not job.command:
+        link.send(wire.REPORT, json.dumps(wire.Report("exit")).encode())
+        return
+    script = Script(job)
+    meter = _meter(job, script)
+    link.send(wire.READY, json.dumps([script.pid, type(meter) is not Meter]).encode())
+    link.receive()
+    report = Watch(job, link, script, meter).run()
+    output = os.path.join(job.root, wire.WORK, job.output or "")
+    if report.succeeded and job.output:
+        report = report._replace(output=layout.examine_output(output, job.output_bytes))
+    link.send(wire.REPORT, json.dumps(report).encode())
+    if report.output == "file":
+        layout.send_output(output, link)
+    elif report.succeeded and not job.output:
+        layout.send_tree(job.root, link)
+    # The engine's figures and the instruction counter go when we do.
+    with contextlib.suppress(WorkerGone):
+        while True:
+            link.receive()
+
+
+def _meter(job: wire.Job, script: Script) -> Meter:
+    if job.meter == "processes":
+        from snoozeboard_sandbox.supervisor.processes import Descendants
+
+        return Descendants(script.pid)
+    return (find_cgroup() if job.meter == "cgroup" else None) or Meter()

@@ -1,0 +1,123 @@
+"""The messages between a worker and a supervisor: a kind, a length, and that many bytes."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable
+from typing import NamedTuple
+
+HEADER = struct.Struct(">cI")
+CHUNK = 1 << 20
+
+DATA = b"D"  # either way: a piece of a file; an empty piece ends it
+JOB = b"J"
+GO = b"G"
+STOP = b"S"
+READY = b"R"  # the script's process id, and whether the supervisor can measure it
+LOG = b"L"
+USAGE = b"U"
+REPORT = b"E"
+REFUSED = b"N"  # in place of DATA: the entry left something that cannot be kept
+FAULT = b"F"
+
+ENTRY_USER = 20180  # owns nothing in any image
+WORK = "challenge"
+HOME = "home/entrant"
+TEMPORARY = "tmp"
+SHARED_MEMORY = "var/shm"
+WRITABLE = (WORK, HOME, TEMPORARY, "var/tmp", SHARED_MEMORY)
+
+
+class Refused(Exception):
+    """A file of the entry's cannot be carried over. The text is for its authors."""
+
+
+class Job(NamedTuple):
+    root: str  # "/" in a container
+    tree: bool  # whether a tar stream of WORK and HOME comes first
+    inputs: list[str]  # names in WORK; their contents come next
+    command: list[str]  # empty to lay out the files and leave
+    output: str | None  # the file in WORK to send back; None for the whole tree
+    environment: dict[str, str]
+    meter: str  # "cgroup", "processes", or "engine" when the worker asks the engine instead
+    wall_seconds: float
+    memory: int
+    disk: int
+    processes: int
+    output_bytes: int
+    log_bytes: int
+    host_reserve: int  # with less free space than this, the host's disk counts as full
+
+    @property
+    def contained(self) -> bool:
+        return self.meter != "processes"
+
+
+class Usage(NamedTuple):
+    cpu_seconds: float = 0
+    wall_seconds: float = 0
+    peak_memory: int = 0
+    own_cpu_seconds: float = 0  # the supervisor's; not part of `cpu_seconds`
+
+
+class Report(NamedTuple):
+    ended: str  # "exit", "asked", or what ran out: "wall", "memory", "disk", "depth", "processes"
+    status: int = 0  # negative for a signal
+    forks_refused: bool = False
+    output: str = "missing"  # "file", "missing", "large", or what it is instead: "a link"
+
+    @property
+    def succeeded(self) -> bool:
+        return self.ended == "exit" and self.status == 0
+
+
+class Download:
+    """A run of DATA messages, read as a file."""
+
+    def __init__(self, receive: Callable[[], bytes]) -> None:
+        self._receive = receive
+        self._piece = b""
+        self._offset = 0
+        self._over = False
+
+    def read(self, size: int) -> bytes:
+        """Short only at the end."""
+        parts = []
+        while size and not self._over:
+            if self._offset == len(self._piece):
+                self._piece, self._offset = self._receive(), 0
+                self._over = not self._piece
+            part = self._piece[self._offset : self._offset + size]
+            self._offset += len(part)
+            size -= len(part)
+            parts.append(part)
+        return b"".join(parts)
+
+    def drain(self) -> None:
+        while self.read(CHUNK):
+            pass
+
+
+class Upload:
+    """A file, written as a run of DATA messages."""
+
+    def __init__(self, send: Callable[[bytes, bytes], None]) -> None:
+        self._send = send
+        self._pending = bytearray()
+        self._written = 0
+
+    def write(self, data: bytes) -> int:
+        self._written += len(data)
+        self._pending += data
+        while len(self._pending) >= CHUNK:
+            self._send(DATA, bytes(self._pending[:CHUNK]))
+            del self._pending[:CHUNK]
+        return len(data)
+
+    def tell(self) -> int:
+        return self._written
+
+    def finish(self) -> None:
+        if self._pending:
+            self._send(DATA, bytes(self._pending))
+        self._send(DATA, b"")

@@ -1,0 +1,77 @@
+"""From what was measured to an outcome, with its cause and remedy."""
+
+import signal
+
+from snoozeboard_sandbox.contract import Outcome
+from snoozeboard_sandbox.limits import GIB, MIB, Limits
+from snoozeboard_sandbox.supervisor.disk import BLOCK, DEEPEST
+from snoozeboard_sandbox.supervisor.wire import Report
+
+_SHELL_STATUSES = {
+    126: "A program could not be run: check that it is built for Linux and is executable.",
+    127: "A command was not found: declare its package in dependencies.txt, or check its path.",
+}
+
+
+def size(count: int) -> str:
+    unit, name = (GIB, "GiB") if count >= GIB else (MIB, "MiB") if count >= MIB else (1, "bytes")
+    return f"{round(count / unit, 2):.10g} {name}"
+
+
+def judge(
+    report: Report, limits: Limits, *, script: str, output: str | None, share: float, counted: bool
+) -> tuple[Outcome, str | None]:
+    """A limit comes before a crash, which is often only its symptom."""
+    if report.ended == "memory":
+        return Outcome.MEMORY_LIMIT, (
+            f"{script} needed more than the {size(limits.memory)} of memory allowed. "
+            "Hold less at once, or use smaller number types."
+        )
+    if report.ended == "depth":
+        return Outcome.DISK_LIMIT, f"{script} nested folders too deeply. Keep within {DEEPEST} levels."
+    if report.ended == "disk" or _signal(report.status) == signal.SIGXFSZ:
+        return Outcome.DISK_LIMIT, (
+            f"{script} wrote more than the {size(limits.disk)} of disk allowed, counting each file as at "
+            f"least {BLOCK} bytes. Write less, or delete temporary files sooner."
+        )
+    if share > 1 or report.ended == "asked":
+        limit = (
+            f"{limits.instructions:.3g} instructions" if counted else f"{limits.cpu_seconds:g} CPU seconds"
+        )
+        return Outcome.CPU_LIMIT, (
+            f"{script} used more than the {limit} allowed, over all its processes. Make it do less work."
+        )
+    if report.ended == "wall":
+        return Outcome.TIME_LIMIT, (
+            f"{script} was still running after the {limits.wall_seconds:g} seconds allowed. "
+            "Check that it waits for nothing, such as the network."
+        )
+    crowded = f"It reached the limit of {limits.processes} processes and threads: start fewer."
+    if report.ended == "processes":
+        return Outcome.CRASHED, f"{script} was stopped. {crowded}"
+    if report.status:
+        remedy = crowded if report.forks_refused else _SHELL_STATUSES.get(report.status)
+        return Outcome.CRASHED, f"{script} {_ending(report.status)}. {remedy or 'See the end of its log.'}"
+    if output is None or report.output == "file":
+        return Outcome.OK, None
+    if report.output == "missing":
+        return Outcome.NO_OUTPUT, f"{script} ended without writing {output}. Write it beside {script}."
+    if report.output == "large":
+        return Outcome.INVALID_OUTPUT, (
+            f"{output} is larger than the {size(limits.output_bytes)} allowed. "
+            "Write one line for each sample, with fewer decimals."
+        )
+    return Outcome.INVALID_OUTPUT, f"{output} is {report.output}. Write it as a regular file."
+
+
+def _signal(status: int) -> signal.Signals | None:
+    """bash passes on a child's death by signal N as status 128 + N."""
+    number = -status if status < 0 else status - 128
+    return signal.Signals(number) if 0 < number < 32 else None
+
+
+def _ending(status: int) -> str:
+    cause = _signal(status)
+    if status < 0:
+        return f"was killed by {cause.name if cause else f'signal {-status}'}"
+    return f"exited with status {status}" + (f" ({cause.name})" if cause else "")
