@@ -57,3 +57,15 @@ def engine():
         pytest.skip(f"no Docker engine answers: {error}")
     yield client
     client.close()
+
+
+@pytest.fixture(scope="session")
+def runtime_image(engine):
+    """The id of the default runtime image. Parallel test processes wait for one build."""
+    from snoozeboard_sandbox.errors import PlatformFault
+    from snoozeboard_sandbox.runtime import ensure_runtime
+
+    try:
+        return ensure_runtime(engine)
+    except PlatformFault as fault:
+        pytest.skip(f"the runtime image cannot be built: {fault}")

@@ -1,0 +1,41 @@
+"""`snoozeboard image`: the image that entries start from."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer()
+image = typer.Typer(help="Build the image that entries run in.", no_args_is_help=True)
+app.add_typer(image, name="image")
+
+
+@image.command()
+def build(
+    base: Annotated[
+        str | None, typer.Option(metavar="IMAGE", help="Build on this Debian image instead of the default.")
+    ] = None,
+) -> None:
+    """Build the default runtime image unless it exists, and print its name. Needs no registry."""
+    import docker
+
+    from snoozeboard_core.settings import load_settings
+    from snoozeboard_sandbox.errors import PlatformFault
+    from snoozeboard_sandbox.packages import Mirrors
+    from snoozeboard_sandbox.runtime import default_runtime, ensure_runtime
+
+    def show(text: str) -> None:
+        print(plain(text), end="", file=sys.stderr, flush=True)
+
+    settings = load_settings()
+    secrets = (settings.apt_mirror, settings.pip_index, settings.proxy)
+    apt_mirror, pip_index, proxy = (secret.get_secret_value() if secret else None for secret in secrets)
+    mirrors = Mirrors(apt_mirror, pip_index, proxy, settings.certificates, settings.install_network)
+    try:
+        client = docker.from_env(timeout=600)
+    except docker.errors.DockerException as error:
+        raise PlatformFault(f"No Docker engine answers. Start it, or set DOCKER_HOST. ({error})") from error
+    ensure_runtime(client, on_log=show, mirrors=mirrors, base=base)
+    print(default_runtime(base))

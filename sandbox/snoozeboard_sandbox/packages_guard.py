@@ -1,0 +1,176 @@
+"""Downloads wheels inside the networked container, without running anything that is in them.
+
+This file is a script for the image's own Python and pip; Snoozeboard never imports it. Its argument is
+a JSON request. It leaves the wheels and their lists in the working folder, or prints a verdict.
+
+`--only-binary` is not enough. A wheel may depend on a URL, which pip would fetch and build, and pip
+reports a mirror that is down as a package that does not exist. So pip runs here with three changes:
+a requirement by URL is refused, no process may start, and every reply of the index is noted.
+"""
+
+from __future__ import annotations
+
+import glob
+import importlib
+import importlib.metadata
+import json
+import os
+import re
+import sys
+import sysconfig
+import zipfile
+from typing import Any, NoReturn
+
+STARTS_A_PROCESS = {"os.exec", "os.posix_spawn", "os.spawn", "os.system", "subprocess.Popen"}
+VERDICT_STATUS = 64
+FAILED_STATUS = 65
+
+
+def verdict(kind: str, detail: str = "") -> NoReturn:
+    print(f"\nVerdict: {kind} {detail}", flush=True)
+    os._exit(VERDICT_STATUS)
+
+
+class Index:
+    """What the index replied to one run of pip."""
+
+    def __init__(self) -> None:
+        self.answered = False
+        self.trouble = ""
+        self.denied: tuple[Any, str] | None = None
+        session = importlib.import_module("pip._internal.network.session").PipSession
+        send = session.request
+
+        def request(session: Any, method: str, url: str, *args: Any, **options: Any) -> Any:
+            try:
+                reply = send(session, method, url, *args, **options)
+            except Exception as error:
+                self.trouble = type(error).__name__
+                raise
+            if reply.ok:
+                self.answered = True
+            elif url.endswith("/") and reply.status_code in (403, 404, 410):
+                self.denied = (lambda method, url: send(session, method, url), url)
+            else:
+                self.trouble = f"HTTP {reply.status_code}"
+            return reply
+
+        session.request = request
+
+    def blame(self) -> None:
+        """ "No such project" is believed only from an index that has shown that it works."""
+        if self.denied and not self.answered and not self.trouble:
+            ask, url = self.denied
+            root = url.rstrip("/").rpartition("/")[0]
+            try:
+                if not (ask("GET", f"{root}/pip/").ok or ask("HEAD", f"{root}/").ok):
+                    self.trouble = "it denies every project"
+            except Exception as error:
+                self.trouble = type(error).__name__
+        if self.trouble:
+            verdict("mirror", self.trouble)
+
+
+def refuse_urls() -> None:
+    requirement = importlib.import_module("pip._internal.req.req_install").InstallRequirement
+    create = requirement.__init__
+
+    def checked(self: Any, *args: Any, **options: Any) -> None:
+        create(self, *args, **options)
+        if getattr(self.req, "url", None):
+            verdict("url", f"{getattr(self.comes_from, 'name', 'a package')} {self.req.name}")
+
+    requirement.__init__ = checked
+
+
+def refuse_processes(event: str, _: object) -> None:
+    if event in STARTS_A_PROCESS:
+        raise PermissionError("nothing may run while packages are downloaded")
+
+
+def pip(*arguments: str) -> bool:
+    """Run pip in a fork, since it cannot run twice in one process."""
+    child = os.fork()
+    if not child:
+        main = importlib.import_module("pip._internal.cli.main").main
+        importlib.import_module("pip._internal.commands.install")
+        index = Index()
+        refuse_urls()
+        sys.addaudithook(refuse_processes)
+        failed = main([*arguments, "--only-binary", ":all:", "--progress-bar", "off", "--no-input"])
+        sys.stdout.flush()
+        if failed:
+            index.blame()
+        os._exit(FAILED_STATUS if failed else 0)
+    status = os.waitpid(child, 0)[1]
+    code = os.WEXITSTATUS(status) if os.WIFEXITED(status) else 128 + os.WTERMSIG(status)
+    if code not in (0, FAILED_STATUS):
+        sys.exit(code)
+    return code == 0
+
+
+def resolve(requirements: list[str]) -> dict[str, str] | None:
+    """The versions to add to what is installed."""
+    if not pip("install", "--dry-run", "--report", "report.json", *requirements):
+        return None
+    with open("report.json", encoding="utf-8") as stream:
+        return {
+            item["metadata"]["name"]: item["metadata"]["version"] for item in json.load(stream)["install"]
+        }
+
+
+def canonical(name: str) -> str:
+    return re.sub(r"[-_.]+", "-", name).lower()
+
+
+def broken_by(plan: dict[str, str]) -> list[str]:
+    """Installed packages that cannot work with the planned versions, which pip would only warn of."""
+    parse = importlib.import_module("pip._vendor.packaging.requirements").Requirement
+    planned = {canonical(name): version for name, version in plan.items()}
+    broken, seen = [], set(planned)
+    for package in importlib.metadata.distributions():
+        name = canonical(package.metadata["Name"] or "")
+        if name not in seen:
+            seen.add(name)
+            for line in package.requires or []:
+                try:
+                    need = parse(line)
+                except ValueError:
+                    continue
+                version = planned.get(canonical(need.name))
+                applies = not need.marker or need.marker.evaluate({"extra": ""})
+                if version and applies and not need.specifier.contains(version, prereleases=True):
+                    broken.append(name)
+    return broken
+
+
+def main() -> None:
+    request = json.loads(sys.argv[1])
+    pins = request["requirements"]
+    if not request["complete"]:
+        plan = resolve(pins)
+        if plan is None:
+            sys.exit(FAILED_STATUS)
+        if broken := broken_by(plan):
+            print("Looking for versions that still work of:", *broken, flush=True)
+            plan = resolve([*pins, *broken]) or plan
+        pins = [f"{name}=={version}" for name, version in plan.items()]
+    if pins and not pip("download", "--quiet", "--no-deps", "--dest", ".", *pins):
+        sys.exit(FAILED_STATUS)
+    size = 0
+    for path in glob.glob("*.whl"):
+        with zipfile.ZipFile(path) as wheel:
+            size += sum(member.file_size + 4096 for member in wheel.infolist())
+    if size > request["most_bytes"]:
+        verdict("size")
+    # pip fails when it tries to uninstall what apt installed, so that is covered over and not replaced.
+    own = importlib.metadata.distributions(path=[sysconfig.get_path("purelib")])
+    replaceable = {canonical(package.metadata["Name"] or "") for package in own}
+    for pin in pins:
+        name = "replace.txt" if canonical(pin.partition("=")[0]) in replaceable else "add.txt"
+        with open(name, "a", encoding="utf-8") as stream:
+            print(pin, file=stream)
+
+
+if __name__ == "__main__":
+    main()
