@@ -60,6 +60,7 @@ class Channel:
         self._connection = connection
         self._stop = stop
         self._multiplexed = multiplexed
+        self._received = bytearray()
         self._left_in_piece = 0
         self.errors = b""
         connection.settimeout(_POLL_SECONDS)
@@ -118,17 +119,18 @@ class Channel:
         return b"".join(parts)
 
     def _read(self, size: int) -> bytes:
-        parts, since = [], time.monotonic()
-        while size:
+        since = time.monotonic()
+        while len(self._received) < size:
             self._check(since)
             try:
-                part = self._connection.recv(size)
+                part = self._connection.recv(wire.CHUNK // 4)
             except TimeoutError:
                 continue
             except OSError as error:
                 raise Closed from error
             if not part:
                 raise Closed
-            parts.append(part)
-            size -= len(part)
-        return b"".join(parts)
+            self._received += part
+        wanted = bytes(self._received[:size])
+        del self._received[:size]
+        return wanted

@@ -127,4 +127,8 @@ def enclose(
         engine.start(image, "main", owner=owner, options=options, stop=stop) as started,
         contextlib.ExitStack() as stack,
     ):
-        yield Container(engine, started, meter=meter, start_counter=start_counter, stack=stack)
+        container = Container(engine, started, meter=meter, start_counter=start_counter, stack=stack)
+        container.world_writable = engine.world_writable.get(image)
+        yield container
+        if container.world_writable is not None:
+            engine.world_writable[image] = container.world_writable

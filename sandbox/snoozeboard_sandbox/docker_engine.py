@@ -47,6 +47,7 @@ class Engine:
         self.installation = installation
         self._clients: dict[tuple[int, int], docker.DockerClient] = {}
         self._lock = threading.Lock()
+        self.world_writable: dict[str, list[str]] = {}  # by image id; the search takes a second
 
     def client(self, *, timeout: int = 120) -> docker.DockerClient:
         with self._lock:

@@ -47,6 +47,7 @@ class Enclosure:
         self.channel = channel
         self.root = root
         self.meter = meter
+        self.world_writable: list[str] | None = None
 
     def script_waits(self, pid: int, *, measured: bool) -> None:
         """The script's process exists and has run nothing yet."""
@@ -175,6 +176,7 @@ def _begin(
     job = wire.Job(
         root=enclosure.root,
         tree=tree is not None,
+        world_writable=enclosure.world_writable,
         inputs=[path.name for path in inputs],
         command=command,
         output=output,
@@ -191,6 +193,8 @@ def _begin(
     channel = enclosure.channel
     channel.send(wire.JOB, json.dumps(job).encode())
     if tree:
+        if job.contained and job.world_writable is None:
+            enclosure.world_writable = json.loads(channel.receive()[1])
         upload = wire.Upload(channel.send)
         tree(upload)
         upload.finish()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import stat
 
@@ -15,7 +16,7 @@ def lay_out(job: wire.Job, link: Link) -> None:
         from snoozeboard_sandbox.supervisor import tree
 
         if job.contained:
-            _seal_image()
+            _seal_image(job, link)
         _make_folders(job.root, owner)
         download = wire.Download(link.receive_data)
         tree.unpack(download, job.root, owner)
@@ -38,12 +39,17 @@ def lay_out(job: wire.Job, link: Link) -> None:
         os.close(target)
 
 
-def _seal_image() -> None:
+def _seal_image(job: wire.Job, link: Link) -> None:
     """Leave the entry nowhere to write but the folders whose size is watched, and give it a name."""
-    find = "/usr/bin/find / -xdev ! -type l -perm -0002 ( -type d -o -type f ) -exec /bin/chmod o-w {} +"
-    words = find.split()
-    if os.spawnve(os.P_WAIT, words[0], words, {}):
-        raise OSError("The image's world-writable files could not be closed.")
+    paths = job.world_writable
+    if paths is None:
+        import subprocess
+
+        search = "/usr/bin/find / -xdev ( -type d -o -type f ) -perm -0002 -print0"
+        paths = os.fsdecode(subprocess.check_output(search.split())).split("\0")[:-1]
+        link.send(wire.SEALED, json.dumps(paths).encode())
+    for path in paths:
+        os.chmod(path, os.lstat(path).st_mode & ~stat.S_IWOTH)
     user = wire.ENTRY_USER
     with open("/etc/passwd", "a") as users, open("/etc/group", "a") as groups:
         users.write(f"entrant:x:{user}:{user}::/{wire.HOME}:/bin/bash\n")

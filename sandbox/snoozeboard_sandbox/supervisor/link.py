@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import fcntl
 import json
 import os
 import select
 
 from snoozeboard_sandbox.supervisor import wire
+
+_SET_PIPE_SIZE = 1031
 
 
 class WorkerGone(Exception):
@@ -20,6 +23,9 @@ class Link:
     def __init__(self) -> None:
         self.unsent = bytearray()
         os.set_blocking(1, False)
+        for stream in (0, 1):
+            with contextlib.suppress(OSError):  # a wider pipe is only faster
+                fcntl.fcntl(stream, _SET_PIPE_SIZE, wire.CHUNK)
 
     def receive(self) -> tuple[bytes, bytes]:
         kind, size = wire.HEADER.unpack(self._read(wire.HEADER.size))

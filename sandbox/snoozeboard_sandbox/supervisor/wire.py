@@ -13,6 +13,7 @@ DATA = b"D"  # either way: a piece of a file; an empty piece ends it
 JOB = b"J"
 GO = b"G"
 STOP = b"S"
+SEALED = b"W"  # what the search for world-writable files found
 READY = b"R"  # the script's process id, and whether the supervisor can measure it
 LOG = b"L"
 USAGE = b"U"
@@ -35,6 +36,7 @@ class Refused(Exception):
 class Job(NamedTuple):
     root: str  # "/" in a container
     tree: bool  # whether a tar stream of WORK and HOME comes first
+    world_writable: list[str] | None  # what must be closed in the image; None to search for it
     inputs: list[str]  # names in WORK; their contents come next
     command: list[str]  # empty to lay out the files and leave
     output: str | None  # the file in WORK to send back; None for the whole tree

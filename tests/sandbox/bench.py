@@ -1,0 +1,63 @@
+"""A sandbox with a folder to work in, so that a test says only what is special about it."""
+
+import uuid
+from dataclasses import replace
+from pathlib import Path
+
+from snoozeboard_sandbox.limits import MIB, Limits
+
+# Small in size and long in time, so that a slow machine changes no outcome.
+SMALL = Limits(
+    cpu_seconds=120,
+    wall_seconds=240,
+    memory=128 * MIB,
+    disk=16 * MIB,
+    processes=32,
+    output_bytes=MIB,
+    log_bytes=16_384,
+)
+
+
+class Bench:
+    def __init__(self, sandbox, folder: Path, installation: str):
+        self.sandbox, self.folder, self.installation = sandbox, folder, installation
+        self.snapshots = {}
+        self.output = folder / "output.vec"
+        self._shell = None
+
+    def entry(self, files):
+        source = self.folder / uuid.uuid4().hex
+        source.mkdir()
+        for name, text in files.items():
+            (source / name).write_text(text)
+        return source
+
+    def prepare(self, source, *, limits=SMALL, **options):
+        source = self.entry(source) if isinstance(source, dict) else source
+        key = uuid.uuid4().hex
+        self.snapshots[key] = snapshot = self.folder / f"{key}.tar"
+        return self.sandbox.prepare(
+            source, key=key, snapshot=snapshot, limits=limits, owner="test", **options
+        )
+
+    def run(
+        self, prepared, record="night", *, files=None, limits=SMALL, owner="test", sandbox=None, **options
+    ):
+        folder = self.folder / uuid.uuid4().hex
+        folder.mkdir()
+        for name, content in (files or {f"{record}.hea": b"header\n"}).items():
+            (folder / name).write_bytes(content)
+        options.setdefault("output", self.output)
+        return (sandbox or self.sandbox).run(
+            prepared, record=record, inputs=sorted(folder.iterdir()), limits=limits, owner=owner, **options
+        )
+
+    @property
+    def shell_entry(self):
+        """An entry that runs its input, so that one preparation serves many tests."""
+        self._shell = self._shell or self.prepare({"next.sh": 'source "./$1.sh"', "weights": "as prepared"})
+        return self._shell
+
+    def shell(self, script, *, files=None, limits=None, **options):
+        files = {"night.sh": script.encode(), **(files or {})}
+        return self.run(self.shell_entry, files=files, limits=replace(SMALL, **(limits or {})), **options)

@@ -1,0 +1,1 @@
+while ((SECONDS < 120)); do :; done

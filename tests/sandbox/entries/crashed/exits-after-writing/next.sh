@@ -1,0 +1,2 @@
+echo 0.5 > "$1.vec"
+exit 3

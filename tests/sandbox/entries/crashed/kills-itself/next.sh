@@ -1,0 +1,2 @@
+# Looks like a kill for memory, and is not.
+kill -9 $$

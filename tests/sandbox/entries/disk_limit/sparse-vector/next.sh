@@ -1,0 +1,1 @@
+truncate -s 1T "$1.vec"

@@ -1,0 +1,1 @@
+mkfifo "$1.vec"

@@ -1,0 +1,1 @@
+echo 0.5 > "$HOME/$1.vec"

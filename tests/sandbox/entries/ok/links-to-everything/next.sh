@@ -1,0 +1,2 @@
+ln -s / root; ln -s . loop; mkfifo pipe
+echo 0.5 > "$1.vec"

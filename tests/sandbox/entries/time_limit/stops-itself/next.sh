@@ -1,0 +1,2 @@
+exec > /dev/null 2>&1
+kill -STOP $$

@@ -1,0 +1,87 @@
+"""Every entry under `entries/OUTCOME/` gets that outcome, and leaves nothing behind."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from snoozeboard_sandbox.contract import Outcome
+from tests.sandbox.bench import SMALL
+
+FOLDER = Path(__file__).with_name("entries")
+ENTRIES = sorted(f"{entry.parent.name}/{entry.name}" for entry in FOLDER.glob("*/*"))
+
+# The others would harm a host that does not isolate them, or need Docker to be caught.
+HARMLESS = [
+    "ok/floods-its-log",
+    "ok/leaves-a-daemon",
+    "ok/locks-its-files",
+    "ok/reads-its-input",
+    "crashed/exits-after-writing",
+    "crashed/segfaults",
+    "no_output/vector-from-setup",
+    "no_output/writes-elsewhere",
+    "invalid_output/folder",
+    "invalid_output/link",
+    "invalid_output/pipe",
+    "invalid_output/too-large",
+    "cpu_limit/orphans-spin",
+    "time_limit/sleeps",
+    "memory_limit/allocates",
+    "disk_limit/home",
+    "disk_limit/locked-and-backdated",
+    "disk_limit/many-empty-files",
+    "disk_limit/sparse-vector",
+    "disk_limit/temporary",
+]
+LIMITS = {"cpu_limit": replace(SMALL, cpu_seconds=0.4), "time_limit": replace(SMALL, wall_seconds=0.4)}
+
+
+@pytest.fixture(scope="module")
+def prepared_together():
+    """The entries as one, chosen by the record's name, because preparing each would take minutes."""
+    prepared = {}
+
+    def prepare(bench):
+        if bench not in prepared:
+            source = bench.entry(
+                {
+                    "next.sh": 'source entries/*/"$1"/next.sh',
+                    "setup.sh": 'for script in entries/*/*/setup.sh; do bash "$script"; done',
+                }
+            )
+            shutil.copytree(FOLDER, source / "entries")
+            prepared[bench] = bench.prepare(source)
+        return prepared[bench]
+
+    return prepare
+
+
+def check(bench, prepared, entry):
+    outcome, name = entry.split("/")
+    execution = bench.run(prepared, name, limits=LIMITS.get(outcome, SMALL))
+
+    assert execution.outcome == outcome, execution
+    assert len(execution.log.encode()) <= SMALL.log_bytes
+    if outcome == "ok":
+        assert (bench.output.read_text(), execution.detail) == ("0.5\n", None)
+    else:
+        assert execution.detail
+        assert not bench.output.exists()
+    assert not list(bench.folder.glob("*.part"))
+    assert bench.sandbox.reap(lambda owner: False) == 0
+
+
+def test_every_outcome_has_an_entry():
+    assert {entry.split("/")[0] for entry in ENTRIES} == set(Outcome)
+
+
+@pytest.mark.parametrize("entry", ENTRIES)
+def test_entry_gets_the_outcome_it_is_filed_under(docker_bench, prepared_together, entry):
+    check(docker_bench, prepared_together(docker_bench), entry)
+
+
+@pytest.mark.parametrize("entry", HARMLESS)
+def test_local_sandbox_gives_the_same_outcome(local_bench, prepared_together, entry):
+    check(local_bench, prepared_together(local_bench), entry)
