@@ -5,7 +5,7 @@ Samples of one night are far from independent, so they are never resampled.
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from snoozeboard_scoring.metrics import auprc_of_counts, brier_of_counts
 from snoozeboard_scoring.tally import Tally
 
+_BLOCK = 50  # resamples scored at once: few enough to stay in the processor's cache
 _LEAST_DEFINED = 0.8
 """With a smaller share of resamples defined, too few records hold a target to speak for others.
 
@@ -60,11 +61,31 @@ def replicates(
     if sum(bool(tally.target.any()) for tally in tallies) < 2:
         return np.full(resamples, np.nan)
     weights = _weights(seed, len(tallies), resamples)
-    # Whole numbers below 2**53, so the products are exact in whatever order they are summed.
-    target = weights @ np.array([tally.target for tally in tallies], dtype=np.float64)
-    background = weights @ np.array([tally.background for tally in tallies], dtype=np.float64)
-    cpu_share = (weights * np.asarray(cpu_shares)).mean(axis=1) if penalties.cpu else 0.0
-    return _scores(target, background, cpu_share, penalties)
+    shares = (weights * np.asarray(cpu_shares)).mean(axis=1) if penalties.cpu else np.zeros(resamples)
+    pooled = _pooled(weights, tallies)
+    return np.concatenate([_scores(target, other, shares[at], penalties) for at, target, other in pooled])
+
+
+def _pooled(
+    weights: NDArray[np.float64], tallies: Sequence[Tally]
+) -> Iterator[tuple[slice, NDArray[np.float64], NDArray[np.float64]]]:
+    """The summed target and background counts of the resamples, a block at a time.
+
+    All sums are whole numbers below 2**53, so they are exact on every machine. The product takes most of
+    the time; where both of a bin's sums fit in those 53 bits, one product gives the two.
+    """
+    target = np.array([tally.target for tally in tallies], dtype=np.float64)
+    background = np.array([tally.background for tally in tallies], dtype=np.float64)
+    unit = np.ldexp(1.0, np.frexp(len(tallies) * target.max(axis=0))[1])  # above any sum of targets
+    fits = (len(tallies) * background.max(axis=0) + 1) * unit <= 2.0**53
+    both = weights @ (target + background * (unit * fits))
+    apart = weights @ background[:, ~fits]
+    for start in range(0, len(weights), _BLOCK):
+        at = slice(start, start + _BLOCK)
+        others = np.floor(both[at] / unit)
+        targets = both[at] - others * unit
+        others[:, ~fits] = apart[at]
+        yield at, targets, others
 
 
 def interval(replicates: NDArray[np.float64]) -> tuple[float, float] | None:

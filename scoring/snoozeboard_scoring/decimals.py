@@ -31,7 +31,10 @@ def _parse_any(block: bytes) -> NDArray[np.float32]:
 
     # Not `read_csv`, which would unpack a block that begins like a compressed file.
     lines = pl.Series([block[:-1].decode(errors="replace")]).str.split("\n")[0]
-    values = np.array(lines.str.strip_chars().cast(pl.Float64, strict=False).to_numpy(), dtype=np.float32)
+    cells = lines.str.strip_chars()
+    if b'"' in block:  # as CSV writers may quote them
+        cells = cells.str.replace(r'^"(.*)"$', "$1")
+    values = np.array(cells.cast(pl.Float64, strict=False).to_numpy(), dtype=np.float32)
     values[lines.str.len_bytes().to_numpy() > LONGEST_LINE] = np.nan
     return values
 

@@ -1,9 +1,11 @@
 """CSV tables of facts about records, as spreadsheets save them."""
 
+import contextlib
 import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,11 +13,12 @@ from pathlib import Path
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.text import decode
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = "\t;|,"  # the comma loses a tie, since it may be a decimal mark
 _RECORD_HEADINGS = ("record", "recordname", "recordid", "recording", "name")
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."})
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."})
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
 _TITLE_LINES = 10
 
 
@@ -78,7 +81,7 @@ def read_text(path: Path) -> str:
 
 def read_table(path: Path) -> Table:
     """The records are named in the column `record` or `name`, or else in the first."""
-    rows = _rows(path, read_text(path))
+    rows = _rows(path, unicodedata.normalize("NFKC", read_text(path)))
     if len(rows) < 2:
         raise InvalidData(f"{path} needs a line of headings, then a line for each record.")
     (heading_line, headings), *body = rows
@@ -95,6 +98,8 @@ def read_table(path: Path) -> Table:
                 f"{path}, line {line}: {len(cells)} cells stand under {len(headings)} headings."
             )
         name = cells[key] if key < len(cells) else ""
+        if name.lower() in _SUMMARY_ROWS:
+            continue
         if not name:
             raise InvalidData(f"{path}, line {line}: the record's name is missing.")
         if name.lower() in seen:
@@ -112,9 +117,9 @@ def _rows(path: Path, text: str) -> list[tuple[int, list[str]]]:
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() - 1 :]
-    attempts = [_split(path, text, mark) for mark in (declared[1] if declared else _DELIMITERS)]
-    # The delimiter is the one that divides the most rows, and then divides them into the most cells.
-    rows = max(attempts, key=lambda rows: (sum(len(c) > 1 for _, c in rows), sum(len(c) for _, c in rows)))
+    lines = text.split("\n")
+    commonest = max(_DELIMITERS, key=lambda mark: sum(mark in line for line in lines))
+    rows = _split(path, text, declared[1] if declared else commonest)
     start = rows[:_TITLE_LINES]
     named = (at for at, (_, cells) in enumerate(start) if any(_plain(c) in _RECORD_HEADINGS for c in cells))
     divided = (at for at, (_, cells) in enumerate(start) if len(cells) > 1 and not cells[0].startswith("#"))
@@ -123,20 +128,21 @@ def _rows(path: Path, text: str) -> list[tuple[int, list[str]]]:
 
 
 def _split(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    try:
+    # An open quote swallows the rest of the file, and with it this last line.
+    reader = csv.reader(io.StringIO(f"{text}\nend"), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    with contextlib.suppress(csv.Error):  # a cell too large is an open quote too
         for row in reader:
             cells = [re.sub(r"^'(?=[-=+@])", "", cell.replace("\u200b", "").strip()) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise InvalidData(
-            f"{path}, line {reader.line_num}: {error}. Look for a quote that is not closed."
-        ) from None
-    return rows
+                rows.append((line, cells))
+            line = reader.line_num + 1
+    if not rows or rows[-1][1] != ["end"]:
+        line = line if line <= reader.line_num else rows[-1][0]
+        raise InvalidData(f"{path}, line {line} has a quote that is not closed.")
+    return rows[:-1]
 
 
 def _plain(heading: str) -> str:

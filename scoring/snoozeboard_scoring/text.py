@@ -10,6 +10,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def encoding_of(start: bytes) -> str:
@@ -33,10 +34,10 @@ def unix_lines(text: bytes) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """A small file's text, with LF line ends. What is not Unicode is read as Windows-1252."""
+    """A small file's text, with LF line ends. A byte that is not UTF-8 is read as Windows-1252."""
     encoding = encoding_of(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    if encoding.startswith("utf-8"):
+        text = data.decode(encoding, errors="surrogateescape").translate(_WINDOWS_1252)
+    else:
+        text = data.decode(encoding, errors="replace")
     return unix_lines(text.encode()).decode().replace("\ufeff", "").rstrip("\x1a")

@@ -78,7 +78,7 @@ def _require_file(mode: int, name: str) -> None:
         kinds = {stat.S_IFLNK: "a link", stat.S_IFDIR: "a folder", stat.S_IFIFO: "a FIFO"}
         kind = kinds.get(stat.S_IFMT(mode), "a device or a socket")
         raise InvalidOutput(f"{name} is {kind}. It must be an ordinary file.")
-    if not mode & 0o444:
+    if not mode & stat.S_IRUSR:
         raise InvalidOutput(f"{name} has no read permission.")
 
 
@@ -132,17 +132,13 @@ def _fill(values: NDArray[np.float32], blocks: Iterator[bytes], name: str) -> tu
 
 
 def _is_title(line: bytes) -> bool:
-    text = line.decode("utf-8" if _is_utf8(line) else "latin-1").strip()
+    text = line.decode(errors="replace").strip()
     return (
         len(line) <= LONGEST_LINE
         and text.replace("\t", " ").isprintable()
         and bool(_TITLE.match(text))
         and not _NO_TITLE.fullmatch(text)
     )
-
-
-def _is_utf8(line: bytes) -> bool:
-    return line.decode(errors="ignore").encode() == line
 
 
 def _decimal_mark(block: bytes) -> bytes:
@@ -174,6 +170,8 @@ def _cause(line: bytes, mark: bytes) -> str:
         return f"the line is longer than {LONGEST_LINE:,} bytes. Write one probability on each line."
     if not text:
         return "the line is blank. Write one probability on each line."
+    if re.fullmatch(_NUMBER + "[,;]", text):
+        return f"{quoted(text)} ends in a separator. Write one probability on each line, and nothing else."
     other = {b".": ",", b",": "."}.get(mark)
     if other and other in text and re.fullmatch(_NUMBER, text.replace(",", ".")):
         return (

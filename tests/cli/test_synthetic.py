@@ -1,6 +1,3 @@
-import subprocess
-import sys
-import tomllib
 import tracemalloc
 
 import h5py
@@ -10,6 +7,9 @@ import scipy.io
 import wfdb
 
 from snoozeboard_cli import synthetic
+from snoozeboard_core import challenge_reader
+from snoozeboard_scoring.labels import LabelKind, read_labels
+from tests.examples.running import snoozeboard
 
 
 @pytest.fixture(scope="module")
@@ -30,11 +30,6 @@ def labels_of(record):
 
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def run_generate(*arguments):
-    command = [sys.executable, "-m", "snoozeboard_cli", "generate", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True)
 
 
 def assert_header_describes_signals(record):
@@ -66,6 +61,12 @@ def test_header_and_label_file_are_laid_out_as_the_real_ones(folder, real_data):
         return [getattr(header, field) for field in fields], {line[-2:] for line in lines}, arrays, version
 
     assert layout(records(folder)[0]) == layout(real_data / "challenge-2018/training/tr03-0005/tr03-0005")
+
+
+def test_the_annotations_give_the_same_labels_as_the_label_file(folder):
+    for record in records(folder):
+        from_events = read_labels(LabelKind.AROUSAL_EVENTS, record.parent, record.name)
+        assert np.array_equal(from_events.to_array(), labels_of(record))
 
 
 def test_records_differ_and_each_has_targets_and_background(folder):
@@ -109,19 +110,17 @@ def test_a_whole_night_keeps_its_real_labels_and_is_never_all_in_memory(tmp_path
     assert peak < (tmp_path / "night.mat").stat().st_size == 24 + 13 * 2 * len(labels)
 
 
-def test_the_command_writes_a_challenge_file_that_names_its_records(tmp_path):
-    result = run_generate(tmp_path, "--public", 1, "--hidden", 3, "--seconds", 20)
-    assert "synthetic" in result.stdout
-    data = tomllib.loads((tmp_path / "challenge.toml").read_text())["data"]
-    hidden = {path.stem for path in (tmp_path / data["hidden"]).glob("*/*.hea")}
-    assert len(hidden) == 3
-    assert set() < set(data["provisional"]) < hidden
-    assert data["dry_run"] == 1
+@pytest.mark.parametrize("hidden", [1, 7])
+def test_the_command_writes_a_challenge_that_loads(tmp_path, hidden):
+    sizes = ("--public", 1, "--hidden", hidden, "--seconds", 20)
+    assert "synthetic" in snoozeboard("generate", tmp_path / "set", *sizes, home=tmp_path / "home").stdout
+    _, loaded = challenge_reader.read(tmp_path / "set/challenge.toml")
+    assert {record.name for record in loaded} == {record.name for record in records(tmp_path / "set")}
 
 
 def test_the_command_leaves_a_folder_in_use_alone(tmp_path):
     (tmp_path / "RECORDS").write_text("mine")
-    result = run_generate(tmp_path)
+    result = snoozeboard("generate", tmp_path, home=tmp_path / "home")
     assert result.returncode != 0
     assert "not empty" in result.stderr
     assert list(contents(tmp_path).values()) == [b"mine"]
