@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.text import decode
+from snoozeboard_scoring.text import decode, line_in_unknown_encoding
 
 _DELIMITERS = "\t;|,"  # the comma loses a tie, since it may be a decimal mark
 _RECORD_HEADINGS = ("record", "recordname", "recordid", "recording", "name")
@@ -73,9 +73,12 @@ class Table:
 def read_text(path: Path) -> str:
     if not path.is_file():
         raise InvalidData(f"{path} is not a file.")
-    text = decode(path.read_bytes())
+    data = path.read_bytes()
+    text = decode(data)
     if "\0" in text:
         raise InvalidData(f"{path} is not text. If it is a workbook, save it as CSV.")
+    if line := line_in_unknown_encoding(data):
+        raise InvalidData(f"{path}, line {line} is neither UTF-8 nor Windows-1252. Save the file as UTF-8.")
     return text
 
 

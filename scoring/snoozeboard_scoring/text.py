@@ -1,6 +1,7 @@
 """Text as editors, shells and spreadsheets save it."""
 
 import codecs
+import re
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -11,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+# Of bytes that are not UTF-8: three in a row, or one that Windows-1252 lacks.
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 
 def encoding_of(start: bytes) -> str:
@@ -41,3 +44,12 @@ def decode(data: bytes) -> str:
     else:
         text = data.decode(encoding, errors="replace")
     return unix_lines(text.encode()).decode().replace("\ufeff", "").rstrip("\x1a")
+
+
+def line_in_unknown_encoding(data: bytes) -> int | None:
+    """The first line that `decode` would garble, being in a code page such as GBK or Windows-1251."""
+    if not encoding_of(data).startswith("utf-8"):
+        return None
+    text = unix_lines(data).decode(errors="surrogateescape")
+    found = _NOT_WESTERN.search(text)
+    return text.count("\n", 0, found.start()) + 1 if found else None
