@@ -80,6 +80,9 @@ class Sandbox(Protocol):
     def ready(self, on_log: OnLog = discard) -> None:
         """Check that entries can run here, building the runtime image if it is missing."""
 
+    def describe(self) -> dict[str, str]:
+        """What entries run on here, for people to read."""
+
     def prepare(
         self,
         source: Path,

@@ -9,7 +9,7 @@ from typing import Any
 from docker.errors import NotFound
 
 from snoozeboard_sandbox.docker_counter import Counter, StartCounter
-from snoozeboard_sandbox.docker_engine import Engine, Started
+from snoozeboard_sandbox.docker_engine import BASE_LABEL, Engine, Started
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import Enclosure
@@ -123,12 +123,14 @@ def enclose(
         "runtime": runtime,
     }
     meter = "cgroup" if shares_kernel(runtime) else "engine"
+    details = engine.api.inspect_image(image)
+    base = (details["Config"].get("Labels") or {}).get(BASE_LABEL, details["Id"])
     with (
-        engine.start(image, "main", owner=owner, options=options, stop=stop) as started,
+        engine.start(details["Id"], "main", owner=owner, options=options, stop=stop) as started,
         contextlib.ExitStack() as stack,
     ):
         container = Container(engine, started, meter=meter, start_counter=start_counter, stack=stack)
-        container.world_writable = engine.world_writable.get(image)
+        container.world_writable = engine.world_writable.get(base)
         yield container
         if container.world_writable is not None:
-            engine.world_writable[image] = container.world_writable
+            engine.world_writable[base] = container.world_writable

@@ -19,6 +19,7 @@ from snoozeboard_sandbox.errors import PlatformFault
 INSTALLATION_LABEL = "snoozeboard.installation"
 OWNER_LABEL = "snoozeboard.owner"
 KEY_LABEL = "snoozeboard.key"
+BASE_LABEL = "snoozeboard.base"
 
 ENGINE_ERRORS = (DockerException, HTTPError, OSError)
 
@@ -47,7 +48,7 @@ class Engine:
         self.installation = installation
         self._clients: dict[tuple[int, int], docker.DockerClient] = {}
         self._lock = threading.Lock()
-        self.world_writable: dict[str, list[str]] = {}  # by image id; the search takes a second
+        self.world_writable: dict[str, list[str]] = {}  # by base image; the search takes a second
 
     def client(self, *, timeout: int = 120) -> docker.DockerClient:
         with self._lock:

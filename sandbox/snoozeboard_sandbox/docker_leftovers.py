@@ -1,7 +1,7 @@
 """Removing one installation's containers, volumes and images once nothing needs them."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import partial
 
@@ -22,27 +22,35 @@ def reap(engine: Engine, keep: Callable[[str], bool]) -> int:
     ours = {"label": f"{INSTALLATION_LABEL}={engine.installation}"}
     containers = engine.api.containers(all=True, filters=ours)
     volumes = engine.api.volumes(filters=ours)["Volumes"] or []
-    removed = 0
-    for container in containers:
-        if abandoned(container["Labels"], container["Created"]):
-            removed += _remove(partial(engine.api.remove_container, container["Id"], v=True, force=True))
-    for volume in volumes:
-        if abandoned(volume["Labels"], datetime.fromisoformat(volume["CreatedAt"]).timestamp()):
-            removed += _remove(partial(engine.api.remove_volume, volume["Name"]))
-    return removed
+    removals = [
+        partial(engine.api.remove_container, container["Id"], v=True, force=True)
+        for container in containers
+        if abandoned(container["Labels"], container["Created"])
+    ]
+    removals += [
+        partial(engine.api.remove_volume, volume["Name"])
+        for volume in volumes
+        if abandoned(volume["Labels"], datetime.fromisoformat(volume["CreatedAt"]).timestamp())
+    ]
+    return _remove_each(removals)
 
 
 def prune(engine: Engine, keep: Callable[[str], bool]) -> int:
     images = engine.api.images(filters={"label": [f"{INSTALLATION_LABEL}={engine.installation}", KEY_LABEL]})
     unwanted = [image for image in images if not keep(image["Labels"][KEY_LABEL])]
-    return sum(_remove(partial(engine.api.remove_image, image["Id"])) for image in unwanted)
+    return _remove_each([partial(engine.api.remove_image, image["Id"]) for image in unwanted])
 
 
-def _remove(call: Callable[[], object]) -> bool:
-    try:
-        call()
-    except APIError as error:
-        if error.status_code not in (404, 409):  # gone already, or still in use
-            raise
-        return False
-    return True
+def _remove_each(removals: Sequence[Callable[[], object]]) -> int:
+    """One that the engine cannot remove must not shelter the rest."""
+    removed, failure = 0, None
+    for remove in removals:
+        try:
+            remove()
+            removed += 1
+        except APIError as error:
+            if error.status_code not in (404, 409):  # gone already, or still in use
+                failure = error
+    if failure:
+        raise failure
+    return removed

@@ -11,11 +11,19 @@ from pathlib import Path
 import docker
 from docker.errors import NotFound
 
-from snoozeboard_sandbox import docker_leftovers, snapshots
+from snoozeboard_sandbox import docker_images, docker_leftovers, snapshots
 from snoozeboard_sandbox.contract import Execution, OnLog, Prepared, discard
 from snoozeboard_sandbox.docker_counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
 from snoozeboard_sandbox.docker_enclosure import Container, enclose, shares_kernel
-from snoozeboard_sandbox.docker_engine import ENGINE_ERRORS, KEY_LABEL, OWNER_LABEL, Engine, engine_faults
+from snoozeboard_sandbox.docker_engine import (
+    BASE_LABEL,
+    ENGINE_ERRORS,
+    INSTALLATION_LABEL,
+    KEY_LABEL,
+    OWNER_LABEL,
+    Engine,
+    engine_faults,
+)
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.packages import (
@@ -27,7 +35,7 @@ from snoozeboard_sandbox.packages import (
     read_declared,
 )
 from snoozeboard_sandbox.runtime import ensure_runtime
-from snoozeboard_sandbox.supervision import check_names, lay_out, supervise
+from snoozeboard_sandbox.supervision import check_names, supervise
 
 _REPOSITORY = "snoozeboard-prepared"
 _NEEDED = {"MemoryLimit": "memory", "PidsLimit": "processes", "CpuCfsQuota": "CPUs"}
@@ -64,6 +72,18 @@ class DockerSandbox:
     def ready(self, on_log: OnLog = discard) -> None:
         with engine_faults("reach the Docker engine"):
             self._base(on_log)
+
+    def describe(self) -> dict[str, str]:
+        with engine_faults("reach the Docker engine"):
+            engine = self._engine.api.info()
+        return {
+            "engine": f"Docker {engine['ServerVersion']}",
+            "kernel": engine["KernelVersion"],
+            "cgroup": f"v{engine.get('CgroupVersion', 1)}",
+            "storage": engine["Driver"],
+            "runtime": self._runtime or engine["DefaultRuntime"],
+            "swap": "denied to entries" if engine.get("SwapLimit") else "not limited",
+        }
 
     def prepare(
         self,
@@ -213,15 +233,21 @@ class DockerSandbox:
         self, prepared: Prepared, snapshot: Path, base: str, owner: str, stop: threading.Event | None
     ) -> str:
         """Always from the snapshot, so that the worker that ran `setup.sh` has just what the others get."""
-        # No entrant code runs here, and other runtimes may keep their writes from the engine.
-        with enclose(self._engine, base, limits=Limits(), owner=owner, runtime=None, stop=stop) as container:
-            lay_out(container, snapshots.sender(snapshot))
-            patient = self._engine.client(timeout=3600).api
-            if patient.wait(container.id)["StatusCode"]:
-                raise PlatformFault("The container that unpacks the entry was ended from outside.")
-            labels = {KEY_LABEL: prepared.key, OWNER_LABEL: ""}
-            repository, tag = self._name_of(prepared).split(":")
-            return str(patient.commit(container.id, repository, tag, conf={"Labels": labels})["Id"])
+        labels = {
+            INSTALLATION_LABEL: self._engine.installation,
+            OWNER_LABEL: owner,
+            KEY_LABEL: prepared.key,
+            BASE_LABEL: base,
+        }
+        recipe = docker_images.Recipe(
+            name=self._name_of(prepared),
+            base=base,
+            snapshot=snapshot,
+            digest=prepared.digest,
+            labels=labels,
+            stop=stop,
+        )
+        return docker_images.build(self._engine.client(timeout=3600).api, recipe)
 
     @contextlib.contextmanager
     def _alone(self, key: str, stop: threading.Event | None) -> Iterator[None]:

@@ -6,6 +6,7 @@ It isolates nothing: the entry can read, write and signal whatever its user can.
 import contextlib
 import hashlib
 import os
+import platform
 import shutil
 import socket
 import subprocess
@@ -40,6 +41,9 @@ class LocalSandbox:
             raise PlatformFault("The local sandbox needs /bin/bash.")
         with host_faults("make the local sandbox's folder"):
             self._runs.mkdir(parents=True, exist_ok=True)
+
+    def describe(self) -> dict[str, str]:
+        return {"kernel": f"{platform.system()} {platform.release()}"}
 
     def prepare(
         self,

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import json
 import math
 import os
@@ -93,15 +94,6 @@ def check_names(record: str, inputs: Sequence[Path]) -> None:
         raise PlatformFault(f"{record}.vec cannot be an input, because it is the output.")
 
 
-def lay_out(enclosure: Enclosure, tree: SendTree) -> None:
-    """Have the supervisor write a tree and exit."""
-    try:
-        _begin(enclosure, [], None, Limits(), tree, [])
-        enclosure.channel.receive()
-    except Closed:
-        raise _vanished(enclosure) from None
-
-
 def supervise(
     enclosure: Enclosure,
     *,
@@ -132,6 +124,10 @@ def supervise(
         else:
             if enclosure.killed_for_memory(supervisor_lives=True):
                 report = wire.Report("memory")
+        log = progress.log()
+        # The disk can fill and be freed again between two of the supervisor's looks.
+        if report.ended == "exit" and report.host_cramped and os.strerror(errno.ENOSPC) in log:
+            raise PlatformFault("The host's disk filled up while the entry was within its limit.")
         counted = progress.instructions is not None
         outcome, detail = judge(
             report, limits, script=script, output=output, share=progress.share, counted=counted
@@ -148,7 +144,7 @@ def supervise(
         limit_share=progress.share,
         wall_seconds=progress.usage.wall_seconds,
         peak_memory_bytes=max(peak, limits.memory) if outcome is Outcome.MEMORY_LIMIT else peak,
-        log=progress.log(),
+        log=log,
     )
 
 
@@ -192,9 +188,9 @@ def _begin(
     )
     channel = enclosure.channel
     channel.send(wire.JOB, json.dumps(job).encode())
+    if job.contained and job.world_writable is None:
+        enclosure.world_writable = json.loads(channel.receive()[1])
     if tree:
-        if job.contained and job.world_writable is None:
-            enclosure.world_writable = json.loads(channel.receive()[1])
         upload = wire.Upload(channel.send)
         tree(upload)
         upload.finish()

@@ -13,6 +13,7 @@ from snoozeboard_sandbox.supervisor import wire
 
 BLOCK = 4096  # the least that a name costs, so that empty files count too
 DEEPEST = 128
+_LARGE = 1 << 18
 
 
 class HostDiskFull(Exception):
@@ -26,6 +27,7 @@ class DiskWatch:
         self._job = job
         self._pids = pids
         self._folders = [os.path.join(job.root, name) for name in wire.WRITABLE]
+        self._prefixes = tuple(f"{folder}/" for folder in self._folders)
         self._inputs = {}
         for name in job.inputs:
             status = os.lstat(os.path.join(job.root, wire.WORK, name))
@@ -37,6 +39,7 @@ class DiskWatch:
         self._used = 0
         self._effort = 0.0
         self._rested_since = time.monotonic()
+        self.host_cramped = False
         self._free = self._host_free()
         self._too_deep = False
 
@@ -83,6 +86,7 @@ class DiskWatch:
         # A write that failed for want of space could leave a short vector that looks like an answer.
         if free < self._job.host_reserve or (host.f_files and host.f_favail < 100):
             raise HostDiskFull("The host's disk is full.")
+        self.host_cramped |= free < self._job.disk
         return free
 
     def _sizes(self) -> Iterator[int]:
@@ -92,6 +96,8 @@ class DiskWatch:
             yield from self._held(pid, seen)
         for folder in self._folders:
             yield from self._below(folder, 0, seen)
+        for pid in self._pids():
+            yield from self._mapped(pid, seen)
 
     def _size(self, status: os.stat_result, seen: set[int], *, is_open: bool = False) -> int:
         if status.st_ctime_ns <= self._began:
@@ -99,19 +105,32 @@ class DiskWatch:
         if status.st_ino in seen:
             return 0 if is_open else BLOCK
         size = max(status.st_size, status.st_blocks * 512) - self._inputs.get(status.st_ino, 0)
-        if size > BLOCK and (is_open or status.st_nlink > 1):
+        # Any large file too, which would count twice if it were moved while we walk.
+        if size > BLOCK and (is_open or status.st_nlink > 1 or size > _LARGE):
             seen.add(status.st_ino)
         return max(size, 0 if is_open else BLOCK)
 
     def _held(self, pid: int, seen: set[int]) -> Iterator[int]:
-        ours = tuple(f"{folder}/" for folder in self._folders)
         with contextlib.suppress(OSError):  # it ended, or there is no /proc
             for descriptor in os.listdir(f"/proc/{pid}/fd"):
                 path, size = f"/proc/{pid}/fd/{descriptor}", 0
                 with contextlib.suppress(OSError):
-                    if os.readlink(path).startswith(ours):
+                    if os.readlink(path).startswith(self._prefixes):
                         size = self._size(os.stat(path), seen, is_open=True)
                 yield size
+
+    def _mapped(self, pid: int, seen: set[int]) -> Iterator[int]:
+        """A file that is deleted and closed lives on while it is mapped. Only the mapping's size shows."""
+        with contextlib.suppress(OSError), open(f"/proc/{pid}/maps", "rb") as maps:
+            for line in maps:
+                size = 0
+                if line.endswith(b" (deleted)\n"):
+                    span, _, offset, _, inode, path = os.fsdecode(line).split(maxsplit=5)
+                    if path.startswith(self._prefixes) and int(inode) not in seen:
+                        seen.add(int(inode))
+                        start, end = (int(address, 16) for address in span.split("-"))
+                        size = int(offset, 16) + end - start - self._inputs.get(int(inode), 0)
+                yield max(size, 0)
 
     def _below(self, folder: str, depth: int, seen: set[int]) -> Iterator[int]:
         try:

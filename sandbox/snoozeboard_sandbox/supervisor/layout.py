@@ -12,12 +12,12 @@ from snoozeboard_sandbox.supervisor.link import Link
 
 def lay_out(job: wire.Job, link: Link) -> None:
     owner = wire.ENTRY_USER if job.contained else None
+    if job.contained:
+        _seal_image(job, link)
+    _make_folders(job, owner)
     if job.tree:
         from snoozeboard_sandbox.supervisor import tree
 
-        if job.contained:
-            _seal_image(job, link)
-        _make_folders(job.root, owner)
         download = wire.Download(link.receive_data)
         tree.unpack(download, job.root, owner)
         download.drain()
@@ -45,7 +45,8 @@ def _seal_image(job: wire.Job, link: Link) -> None:
     if paths is None:
         import subprocess
 
-        search = "/usr/bin/find / -xdev ( -type d -o -type f ) -perm -0002 -print0"
+        watched = " ".join(f"-path /{name} -prune -o" for name in wire.WRITABLE)
+        search = f"/usr/bin/find / -xdev {watched} ( -type d -o -type f ) -perm -0002 -print0"
         paths = os.fsdecode(subprocess.check_output(search.split())).split("\0")[:-1]
         link.send(wire.SEALED, json.dumps(paths).encode())
     for path in paths:
@@ -56,16 +57,18 @@ def _seal_image(job: wire.Job, link: Link) -> None:
         groups.write(f"entrant:x:{user}:\n")
 
 
-def _make_folders(root: str, owner: int | None) -> None:
+def _make_folders(job: wire.Job, owner: int | None) -> None:
     for name in wire.WRITABLE:
-        path = os.path.join(root, name)
-        _remove(path)
-        os.makedirs(path)
+        path, own = os.path.join(job.root, name), name in (wire.WORK, wire.HOME)
+        if (own and job.tree) or os.path.islink(path):
+            _remove(path)
+        os.makedirs(path, exist_ok=True)
         if owner is None:
             continue
-        if name in (wire.WORK, wire.HOME):
+        status = os.lstat(path)
+        if own and status.st_uid != owner:
             os.chown(path, owner, owner)
-        else:
+        elif not own and stat.S_IMODE(status.st_mode) != 0o1777:
             os.chmod(path, 0o1777)
 
 
@@ -107,8 +110,9 @@ def send_tree(root: str, link: Link) -> None:
     from snoozeboard_sandbox.supervisor import tree
 
     upload = wire.Upload(link.send)
-    try:
-        tree.pack({name: os.path.join(root, name) for name in (wire.WORK, wire.HOME)}, upload)
+    folders = {name: os.path.join(root, name) for name in (wire.WORK, wire.HOME)}
+    try:  # the local sandbox lets a script delete either
+        tree.pack({name: path for name, path in folders.items() if os.path.isdir(path)}, upload)
     except wire.Refused as refusal:
         link.send(wire.REFUSED, str(refusal).encode())
     else:

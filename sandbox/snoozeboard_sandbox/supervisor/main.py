@@ -39,9 +39,6 @@ def _serve(job: wire.Job, link: Link) -> None:
     if job.contained and os.getpid() != 1:
         raise RuntimeError("The supervisor is not the first process of a container.")
     layout.lay_out(job, link)
-    if not job.command:
-        link.send(wire.REPORT, json.dumps(wire.Report("exit")).encode())
-        return
     script = Script(job)
     meter = _meter(job, script)
     link.send(wire.READY, json.dumps([script.pid, type(meter) is not Meter]).encode())

@@ -79,10 +79,12 @@ class CgroupV2(Meter):
 
 def find_cgroup(root: str = "/sys/fs/cgroup") -> Meter | None:
     """The container's own cgroup, which the engine mounts read-only."""
-    for meter in (CgroupV2(root), CgroupV1(root)):
+    for meter, groups in ((CgroupV2(root), ["."]), (CgroupV1(root), ["memory", "cpuacct", "pids"])):
         with contextlib.suppress(OSError, KeyError, ValueError):
             meter.read()
-            return meter
+            # Some engines show the host's whole tree, whose figures are not the entry's.
+            if all(b"1" in _text(f"{root}/{group}/cgroup.procs").split() for group in groups):
+                return meter
     return None
 
 

@@ -26,6 +26,7 @@ def pack(folders: Mapping[str, str], target: Any) -> None:
         _check(name, count)
         status = os.lstat(path)
         member = tarfile.TarInfo(name)
+        member.uid = member.gid = wire.ENTRY_USER  # so that the stream can serve as an image's layer
         member.mtime = min(max(int(status.st_mtime), 0), 2**32)
         member.mode = status.st_mode & 0o755 | 0o400
         if stat.S_ISDIR(status.st_mode):

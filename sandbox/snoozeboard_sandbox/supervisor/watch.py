@@ -49,7 +49,7 @@ class Watch:
         if ended == "exit":
             ended = exceeded or self._disk.look_through() or ended
         self._link.post_json(wire.USAGE, self._usage())
-        return wire.Report(ended, self._status or 0, self._last.forks_refused)
+        return wire.Report(ended, self._status or 0, self._last.forks_refused, self._disk.host_cramped)
 
     def _until_something_ends(self) -> str:
         child_ended, wake = os.pipe()

@@ -38,7 +38,7 @@ class Job(NamedTuple):
     tree: bool  # whether a tar stream of WORK and HOME comes first
     world_writable: list[str] | None  # what must be closed in the image; None to search for it
     inputs: list[str]  # names in WORK; their contents come next
-    command: list[str]  # empty to lay out the files and leave
+    command: list[str]
     output: str | None  # the file in WORK to send back; None for the whole tree
     environment: dict[str, str]
     meter: str  # "cgroup", "processes", or "engine" when the worker asks the engine instead
@@ -66,6 +66,7 @@ class Report(NamedTuple):
     ended: str  # "exit", "asked", or what ran out: "wall", "memory", "disk", "depth", "processes"
     status: int = 0  # negative for a signal
     forks_refused: bool = False
+    host_cramped: bool = False  # whether the host had less room at some time than the script may use
     output: str = "missing"  # "file", "missing", "large", or what it is instead: "a link"
 
     @property
