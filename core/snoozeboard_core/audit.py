@@ -1,0 +1,37 @@
+"""The audit log: what organisers did, to what, and why. Lines are only ever added."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import or_, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.installation import now
+from snoozeboard_core.tables import Act, Challenge, User
+
+
+def note(
+    db: Session,
+    *,
+    by: User | None,
+    challenge: Challenge | None,
+    action: str,
+    subject: str = "",
+    reason: str = "",
+) -> None:
+    """`by` is None for a command run on the server itself."""
+    db.add(
+        Act(
+            challenge_id=challenge.id if challenge else None,
+            at=now(db),
+            actor=by.email if by else "operator",
+            action=action,
+            subject=subject,
+            reason=reason,
+        )
+    )
+
+
+def acts(db: Session, challenge: Challenge) -> Sequence[Act]:
+    """A challenge's lines and those about accounts, oldest first."""
+    about = or_(Act.challenge_id == challenge.id, Act.challenge_id.is_(None))
+    return db.scalars(select(Act).where(about).order_by(Act.id)).all()

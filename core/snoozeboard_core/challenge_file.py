@@ -1,0 +1,167 @@
+"""The challenge file's format. docs/challenge-file.md describes every key."""
+
+import dataclasses
+import itertools
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Annotated, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ByteSize, ConfigDict, Field, field_validator, model_validator
+
+from snoozeboard_sandbox.limits import PREPARE_LIMITS, Limits, equivalent_seconds
+from snoozeboard_scoring.bootstrap import Penalties
+from snoozeboard_scoring.labels import LabelKind
+from snoozeboard_scoring.tally import Binning
+
+SLUG = r"[a-z0-9][a-z0-9-]{0,62}"
+Positive = Annotated[float, Field(gt=0)]
+Size = Annotated[ByteSize, Field(ge=1024)]
+Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$", max_length=200)]
+
+
+class Task(StrEnum):
+    SAMPLE_PROBABILITY = "sample-probability"
+    APNEA_SCREENING = "apnea-screening"
+    APNEA_MINUTES = "apnea-minutes"
+
+    @property
+    def takes_answers(self) -> bool:
+        """Whether entrants send an answer file instead of code."""
+        return self is not Task.SAMPLE_PROBABILITY
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Data(Section):
+    public: str | None = None
+    hidden: str
+    inputs: list[str] = [".hea", ".mat"]
+    labels: LabelKind = LabelKind.AROUSAL_MAT
+    dry_run: int | list[str] = 2
+    provisional: float | list[str] = 0.2
+    seed: int = 0
+
+    @field_validator("dry_run", "provisional")
+    @classmethod
+    def _not_empty(cls, value: float | list[str]) -> float | list[str]:
+        if not value or (not isinstance(value, list) and value < 0):
+            raise ValueError("must select at least one record")
+        return value
+
+
+class LimitSection(Section):
+    instructions: Positive | None = None
+    cpu_seconds: Positive | None = None
+    wall_seconds: Positive | None = None
+    memory: Annotated[ByteSize, Field(ge=32 << 20)] | None = None
+    disk: Annotated[ByteSize, Field(ge=1 << 20)] | None = None
+    cpus: Annotated[float, Field(ge=0.01)] | None = None
+    processes: Annotated[int, Field(ge=8)] | None = None
+    output: Size | None = None
+    log: Size | None = None
+
+    @model_validator(mode="after")
+    def _one_cpu_limit(self) -> Self:
+        if self.instructions and self.cpu_seconds:
+            raise ValueError("give instructions or cpu_seconds, not both")
+        return self
+
+    def over(self, defaults: Limits) -> Limits:
+        given = self.model_dump(exclude_none=True)
+        if self.instructions:
+            given["cpu_seconds"] = equivalent_seconds(self.instructions)
+        renamed = {"output": "output_bytes", "log": "log_bytes"}
+        return dataclasses.replace(defaults, **{renamed.get(key, key): value for key, value in given.items()})
+
+
+class Phase(Section):
+    name: Name
+    opens: AwareDatetime
+    closes: AwareDatetime
+    entries_per_team: Annotated[int, Field(ge=0)] | None = None
+    wait_seconds: Annotated[float, Field(ge=0, le=1e8)] = 0
+
+    @model_validator(mode="after")
+    def _opens_first(self) -> Self:
+        if self.closes <= self.opens:
+            raise ValueError("closes must be later than opens")
+        return self
+
+
+ALWAYS_OPEN = Phase(
+    name="open", opens=datetime(1970, 1, 1, tzinfo=UTC), closes=datetime(9000, 1, 1, tzinfo=UTC)
+)
+
+
+class Rules(Section):
+    open_source: bool = False
+    allow_vectors: bool = False
+    final_entry: Literal["latest", "best"] | None = None
+    free_uploads_per_hour: Annotated[int, Field(gt=0)] = 30
+    grace_seconds: Annotated[float, Field(ge=0, le=1e8)] = 1800
+    rerun_finals: bool | Annotated[int, Field(gt=0)] = False
+
+
+class Scoring(Section):
+    binning: Binning = Binning.NEAREST
+    decimals: Annotated[int, Field(ge=0, le=12)] = 3
+    ties: Literal["shared", "earlier"] | None = None
+    calibration_weight: Annotated[float, Field(ge=0)] = 0
+    cpu_weight: Annotated[float, Field(ge=0)] = 0
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+
+    @property
+    def penalties(self) -> Penalties:
+        return Penalties(calibration=self.calibration_weight, cpu=self.cpu_weight)
+
+    @property
+    def formula(self) -> dict[str, object]:
+        """The keys that scores depend on; the others only order the board."""
+        return self.model_dump(mode="json", exclude={"decimals", "ties"})
+
+
+class ChallengeFile(Section):
+    slug: Annotated[str, Field(pattern=f"^{SLUG}$")]
+    title: Name
+    task: Task = Task.SAMPLE_PROBABILITY
+    description: str = ""
+    data: Data
+    limits: LimitSection = LimitSection()
+    prepare: LimitSection = LimitSection()
+    phases: list[Phase] = []
+    rules: Rules = Rules()
+    scoring: Scoring = Scoring()
+
+    @field_validator("phases")
+    @classmethod
+    def _apart(cls, phases: list[Phase]) -> list[Phase]:
+        phases = sorted(phases, key=lambda phase: phase.opens)
+        if len({phase.name for phase in phases}) < len(phases):
+            raise ValueError("two phases have the same name")
+        for earlier, later in itertools.pairwise(phases):
+            if later.opens < earlier.closes:
+                raise ValueError(f'"{later.name}" opens before "{earlier.name}" closes')
+        return phases
+
+    @property
+    def schedule(self) -> list[Phase]:
+        return self.phases or [ALWAYS_OPEN]
+
+    @property
+    def record_limits(self) -> Limits:
+        return self.limits.over(Limits())
+
+    @property
+    def prepare_limits(self) -> Limits:
+        return self.prepare.over(PREPARE_LIMITS)
+
+    # Answer files follow the rules of 2000 unless told otherwise, and code those of 2018.
+    @property
+    def earlier_wins(self) -> bool:
+        return self.scoring.ties == "earlier" if self.scoring.ties else self.task.takes_answers
+
+    @property
+    def best_is_final(self) -> bool:
+        return self.rules.final_entry == "best" if self.rules.final_entry else self.task.takes_answers

@@ -1,0 +1,73 @@
+"""What anyone may see of a challenge."""
+
+import dataclasses
+from datetime import datetime
+
+from pydantic import BaseModel
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core import finals, phases, quota
+from snoozeboard_core.challenge_file import Phase, Rules, Scoring, Task
+from snoozeboard_core.installation import installation_of, now
+from snoozeboard_core.tables import Challenge, Record, User
+
+
+class TeamState(BaseModel):
+    name: str
+    entries_left: int | None  # None where there is no quota
+    final_entry_id: int | None
+
+
+class ChallengeView(BaseModel):
+    slug: str
+    title: str
+    task: Task
+    description: str
+    phases: list[Phase]
+    open_phase: str | None
+    inputs: list[str]
+    hidden_records: int
+    provisional_records: int
+    limits: dict[str, int | float | None]
+    prepare_limits: dict[str, int | float | None]
+    archive_limits: dict[str, int]
+    rules: Rules
+    scoring: Scoring
+    finalised_at: datetime | None
+    published_at: datetime | None
+    team: TeamState | None  # the viewer's
+
+
+def _team(db: Session, challenge: Challenge, phase: Phase | None, user: User | None) -> TeamState | None:
+    if user is None or (team := user.team) is None:
+        return None
+    return TeamState(
+        name=team.name,
+        entries_left=quota.entries_left(db, challenge=challenge, team=team, phase=phase) if phase else 0,
+        final_entry_id=finals.final_entries(db, challenge, team_id=team.id).get(team.id),
+    )
+
+
+def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
+    file, phase = challenge.file, phases.at(challenge, now(db))
+    hidden = select(func.count()).where(Record.challenge_id == challenge.id, Record.hidden)
+    return ChallengeView(
+        slug=file.slug,
+        title=file.title,
+        task=file.task,
+        description=file.description,
+        phases=file.phases,
+        open_phase=phase.name if phase else None,
+        inputs=[] if file.task.takes_answers else file.data.inputs,
+        hidden_records=db.scalars(hidden).one(),
+        provisional_records=db.scalars(hidden.where(Record.provisional)).one(),
+        limits=dataclasses.asdict(file.record_limits),
+        prepare_limits=dataclasses.asdict(file.prepare_limits),
+        archive_limits=dataclasses.asdict(installation_of(db).settings.archive_limits),
+        rules=file.rules,
+        scoring=file.scoring,
+        finalised_at=challenge.finalised_at,
+        published_at=challenge.published_at,
+        team=_team(db, challenge, phase, user),
+    )

@@ -1,0 +1,102 @@
+"""Transactions that mean the same on SQLite and PostgreSQL.
+
+A reader sees one snapshot. Writers take turns: SQLite allows one at a time anyway, and on PostgreSQL an
+advisory lock does the same. So a rule such as a quota is a plain read followed by a write, with no race
+and no deadlock. The price is that a write must be short: no file, engine or network call inside one.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import Connection, Engine, create_engine, event, func, make_url, select
+from sqlalchemy.exc import ArgumentError
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.errors import Invalid
+
+_WRITE_LOCK = 0x536E6F6F7A65  # any number that no other program on this database uses
+_WAIT_SECONDS = 30
+
+
+def _sqlite(url: Any) -> Engine:
+    engine = create_engine(
+        url, connect_args={"timeout": _WAIT_SECONDS}, max_overflow=-1, hide_parameters=True
+    )
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        connection.isolation_level = None  # the driver would begin too late; `begin` below does it
+        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
+        connection.exec_driver_sql(
+            "BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN"
+        )
+
+    return engine
+
+
+def _postgresql(url: Any) -> Engine:
+    engine = create_engine(
+        url.set(drivername="postgresql+psycopg"),
+        pool_pre_ping=True,
+        max_overflow=20,
+        hide_parameters=True,
+        connect_args={"connect_timeout": 10, "tcp_user_timeout": _WAIT_SECONDS * 1000},
+    )
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
+        if connection.get_execution_options().get("writes"):
+            # The timeout frees the lock if its holder freezes or its machine vanishes.
+            connection.exec_driver_sql(
+                f"SELECT set_config('idle_in_transaction_session_timeout', '{_WAIT_SECONDS}s', true),"
+                f" pg_advisory_xact_lock({_WRITE_LOCK})"
+            )
+
+    return engine
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        try:
+            parsed = make_url(url)
+        except (ArgumentError, ValueError):
+            parsed = None
+        self._turn: AbstractContextManager[object] = nullcontext()
+        if parsed is not None and parsed.get_backend_name() == "sqlite":
+            self.engine = self._reader = _sqlite(parsed)
+            self._turn = threading.Lock()  # threads queue here, as SQLite's own wait polls and is unfair
+        elif parsed is not None and parsed.get_backend_name() in ("postgresql", "postgres"):
+            self.engine = _postgresql(parsed)
+            self._reader = self.engine.execution_options(isolation_level="REPEATABLE READ")
+        else:
+            raise Invalid("SNOOZEBOARD_DATABASE_URL must be a sqlite:/// or postgresql:// URL.")
+        self.writer = self.engine.execution_options(writes=True)
+
+    @contextmanager
+    def read(self) -> Iterator[Session]:
+        with Session(self._reader, autoflush=False) as db:
+            yield db
+
+    @contextmanager
+    def write(self) -> Iterator[Session]:
+        with self._turn, Session(self.writer, expire_on_commit=False) as db, db.begin():
+            db.connection()  # take the lock now, before the caller looks at a clock
+            yield db
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def shared_now(db: Session) -> datetime:
+    """The time by the one clock that all machines share, for leases."""
+    if db.get_bind().dialect.name == "sqlite":
+        return datetime.now(UTC)
+    moment: datetime = db.execute(select(func.clock_timestamp())).scalar_one()
+    return moment.astimezone(UTC)

@@ -1,0 +1,45 @@
+"""When a challenge takes entries."""
+
+from datetime import datetime, timedelta
+
+from snoozeboard_core.challenge_file import Phase
+from snoozeboard_core.errors import Refused
+from snoozeboard_core.tables import Challenge
+from snoozeboard_core.text import moment
+
+
+def at(challenge: Challenge, time: datetime) -> Phase | None:
+    """The phase that is open at `time`: from its opening, up to but not including its deadline."""
+    if challenge.finalised_at and time >= challenge.finalised_at:
+        return None
+    return next((phase for phase in challenge.file.schedule if phase.opens <= time < phase.closes), None)
+
+
+def _why_closed(challenge: Challenge, time: datetime) -> str:
+    if challenge.finalised_at:
+        return "The challenge has been finalised and takes no more entries."
+    schedule = challenge.file.schedule
+    past = [
+        f"The {phase.name} phase closed at {moment(phase.closes)}."
+        for phase in schedule
+        if phase.closes <= time
+    ]
+    coming = [
+        f"The {phase.name} phase opens at {moment(phase.opens)}." for phase in schedule if phase.opens > time
+    ]
+    return " ".join([*past[-1:], coming[0] if coming else "The challenge takes no more entries."])
+
+
+def for_upload(challenge: Challenge, *, began: datetime, ended: datetime) -> Phase:
+    """An upload belongs to the phase in which it began, if it ends within the grace."""
+    phase = at(challenge, began)
+    if phase is None or challenge.published_at:
+        raise Refused(_why_closed(challenge, began))
+    grace = challenge.file.rules.grace_seconds
+    deadline = min(phase.closes, challenge.finalised_at or phase.closes)
+    if ended > deadline + timedelta(seconds=grace):
+        raise Refused(
+            f"The {phase.name} phase closed at {moment(deadline)}. The upload began in time, "
+            f"but had to end within {grace:g} seconds of that."
+        )
+    return phase

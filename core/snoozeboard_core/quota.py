@@ -1,0 +1,84 @@
+"""How many entries a team may send, and how often. Call these inside the write that adds the entry."""
+
+import math
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, and_, func, or_, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.challenge_file import Phase
+from snoozeboard_core.errors import Refused, TooSoon
+from snoozeboard_core.tables import UNDER_WAY, Challenge, Entry, Grant, Status, Team
+from snoozeboard_core.text import moment
+
+# An entry under way holds its place, or simultaneous uploads could outrun the quota. A failed one
+# gives it back: it either saw no hidden record, or was failed by the platform.
+_HOLDING = (*UNDER_WAY, Status.SCORED)
+COUNTS = and_(
+    ~Entry.dry_run, or_(Entry.status.in_(_HOLDING), and_(Entry.status == Status.CANCELLED, Entry.saw_hidden))
+)
+
+
+def counts(db: Session, entry: Entry) -> bool:
+    return db.scalar(select(Entry.id).where(Entry.id == entry.id, COUNTS)) is not None
+
+
+def _of(challenge: Challenge, team: Team) -> ColumnElement[bool]:
+    return and_(Entry.challenge_id == challenge.id, Entry.team_id == team.id)
+
+
+def allowance(db: Session, *, challenge: Challenge, team: Team, phase: Phase) -> int | None:
+    if phase.entries_per_team is None:
+        return None
+    granted = select(func.count()).where(
+        Grant.challenge_id == challenge.id, Grant.team_id == team.id, Grant.phase == phase.name
+    )
+    return phase.entries_per_team + db.scalars(granted).one()
+
+
+def entries_left(db: Session, *, challenge: Challenge, team: Team, phase: Phase) -> int | None:
+    """None means that the phase has no quota."""
+    allowed = allowance(db, challenge=challenge, team=team, phase=phase)
+    if allowed is None:
+        return None
+    used = select(func.count()).where(_of(challenge, team), Entry.phase == phase.name, COUNTS)
+    return max(0, allowed - db.scalars(used).one())
+
+
+def _too_soon(reason: str, *, until: datetime, now: datetime) -> TooSoon:
+    seconds = math.ceil((until - now).total_seconds())
+    return TooSoon(f"{reason} Try again after {moment(now + timedelta(seconds=seconds))}.", seconds=seconds)
+
+
+def _check_rate(db: Session, *, challenge: Challenge, team: Team, dry_run: bool, now: datetime) -> None:
+    # Dry runs have a budget apart from other uploads, so that they cannot crowd out a real entry.
+    most, hour = challenge.file.rules.free_uploads_per_hour, timedelta(hours=1)
+    free = select(Entry.submitted_at).where(_of(challenge, team), Entry.dry_run == dry_run)
+    free = free.where(Entry.status != Status.SCORED, Entry.submitted_at > now - hour)
+    if oldest := db.scalar(free.order_by(Entry.submitted_at.desc()).offset(most - 1).limit(1)):
+        what = "dry runs" if dry_run else "entries that got no score"
+        reason = (
+            f"Your team has reached the limit of {most} {what} an hour. `snoozeboard check` has no limit."
+        )
+        raise _too_soon(reason, until=oldest + hour, now=now)
+
+
+def check(
+    db: Session, *, challenge: Challenge, team: Team, phase: Phase, dry_run: bool, now: datetime
+) -> None:
+    """Raise unless the team may send one more."""
+    if not dry_run and entries_left(db, challenge=challenge, team=team, phase=phase) == 0:
+        allowed = allowance(db, challenge=challenge, team=team, phase=phase) or 0
+        used = {1: "its one entry", 2: "both entries"}.get(allowed, f"all {allowed} entries")
+        reason = (
+            f"Your team has used {used} of the {phase.name} phase."
+            if allowed
+            else f"The {phase.name} phase takes no entries."
+        )
+        raise Refused(f"{reason} Dry runs are still open.")
+    if not dry_run and phase.wait_seconds:
+        last = db.scalar(select(func.max(Entry.submitted_at)).where(_of(challenge, team), COUNTS))
+        if last and now < (until := last + timedelta(seconds=phase.wait_seconds)):
+            reason = f"A team must wait {phase.wait_seconds:g} seconds between entries."
+            raise _too_soon(reason, until=until, now=now)
+    _check_rate(db, challenge=challenge, team=team, dry_run=dry_run, now=now)

@@ -1,0 +1,118 @@
+"""Every setting, read from `SNOOZEBOARD_*` variables. docs/settings.md describes each."""
+
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ByteSize, Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
+
+from snoozeboard_core.errors import Invalid, Problems
+from snoozeboard_sandbox.archive import ArchiveLimits
+
+_ARCHIVE = ArchiveLimits()
+_LONGEST_SOCKET_PATH = 100  # sockaddr_un holds 104 bytes on macOS and 108 on Linux
+
+
+def _default_home() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "snoozeboard"
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="SNOOZEBOARD_", env_ignore_empty=True, frozen=True)
+
+    home: Path = Field(default_factory=_default_home)
+    database_url: SecretStr | None = None
+    broker_url: SecretStr | None = None
+    store_url: str | None = None
+    public_url: str | None = None
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+    log_format: Literal["text", "json"] = "text"
+
+    # Uploads
+    max_archive_size: ByteSize = ByteSize(_ARCHIVE.archive_bytes)
+    max_unpacked_size: ByteSize = ByteSize(_ARCHIVE.unpacked_bytes)
+    max_archive_members: int = Field(default=_ARCHIVE.members, gt=0)
+
+    # Sandbox
+    sandbox: Literal["docker", "local"] = "docker"
+    image: str | None = None
+    oci_runtime: str | None = None
+    apt_mirror: SecretStr | None = None
+    pip_index: SecretStr | None = None
+    proxy: SecretStr | None = None
+    certificates: Path | None = None
+    install_network: str | None = None
+
+    # Workers
+    slots: int | None = Field(default=None, gt=0)
+    worker_cpus: float | None = Field(default=None, gt=0)
+    worker_memory: ByteSize | None = None
+    worker_disk: ByteSize | None = None
+    data_map: dict[Path, Path] = {}
+    lease_seconds: float = Field(default=45, gt=0)
+    sweep_seconds: float = Field(default=5, gt=0)
+    retry_seconds: float = Field(default=10, ge=0)
+    max_faults: int = Field(default=5, gt=0)
+    visibility_seconds: float = Field(default=3600, gt=0)
+
+    # Retention
+    keep_images_days: float = Field(default=14, ge=0)
+    keep_outputs_days: float | None = Field(default=None, ge=0)
+
+    # Accounts and mail
+    signup: Literal["open", "approval", "closed"] = "approval"
+    smtp_url: SecretStr | None = None
+    mail_from: str | None = None
+
+    @field_validator("home")
+    @classmethod
+    def _absolute(cls, home: Path) -> Path:
+        return home.expanduser().resolve()
+
+    @property
+    def scratch(self) -> Path:
+        """Temporary files live beside the store, because /tmp is often small or held in memory."""
+        return self.home / "scratch"
+
+    @property
+    def database(self) -> str:
+        if self.database_url:
+            return self.database_url.get_secret_value()
+        return f"sqlite:///{self.home / 'snoozeboard.sqlite'}"
+
+    @property
+    def broker_socket(self) -> Path:
+        socket = self.home / "broker.sock"
+        if len(bytes(socket)) <= _LONGEST_SOCKET_PATH and socket.as_uri() == f"file://{socket}":
+            return socket
+        # Too long for a socket, or not fit to stand in a URL.
+        name = f"snoozeboard-{hashlib.sha256(bytes(self.home)).hexdigest()[:16]}.sock"
+        return Path(tempfile.gettempdir()) / name
+
+    @property
+    def broker(self) -> str:
+        return (
+            self.broker_url.get_secret_value() if self.broker_url else f"redis+socket://{self.broker_socket}"
+        )
+
+    @property
+    def archive_limits(self) -> ArchiveLimits:
+        return ArchiveLimits(
+            archive_bytes=int(self.max_archive_size),
+            unpacked_bytes=int(self.max_unpacked_size),
+            members=self.max_archive_members,
+        )
+
+
+def load_settings(**overrides: Any) -> Settings:
+    """Read the environment. An override of None, as from a flag that was not given, is ignored."""
+    try:
+        return Settings(**{name: value for name, value in overrides.items() if value is not None})
+    except ValidationError as error:
+        lines = [f"SNOOZEBOARD_{str(item['loc'][0]).upper()}: {item['msg']}" for item in error.errors()]
+        raise Problems("The environment", lines) from None
+    except SettingsError as error:
+        raise Invalid(f"A SNOOZEBOARD_* variable is not valid JSON: {error}") from None

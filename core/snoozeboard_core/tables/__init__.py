@@ -1,0 +1,55 @@
+"""Every table. A change here needs a revision in migrations/."""
+
+from snoozeboard_core.tables.base import LARGEST_ID, Base, Fact, Json
+from snoozeboard_core.tables.challenges import Act, Challenge, Grant, Record
+from snoozeboard_core.tables.entries import UNDER_WAY, Board, Entry, EntryKind, Score, Standing, Status
+from snoozeboard_core.tables.people import Mail, Purpose, Team, Token, User
+from snoozeboard_core.tables.work import (
+    OPENING_RUNS,
+    SANDBOX_STEPS,
+    SCORED_RUNS,
+    UNFINISHED_RUNS,
+    Job,
+    JobState,
+    Result,
+    Run,
+    RunKind,
+    RunState,
+    Step,
+    Worker,
+)
+
+__all__ = [
+    "LARGEST_ID",
+    "OPENING_RUNS",
+    "SANDBOX_STEPS",
+    "SCORED_RUNS",
+    "UNDER_WAY",
+    "UNFINISHED_RUNS",
+    "Act",
+    "Base",
+    "Board",
+    "Challenge",
+    "Entry",
+    "EntryKind",
+    "Fact",
+    "Grant",
+    "Job",
+    "JobState",
+    "Json",
+    "Mail",
+    "Purpose",
+    "Record",
+    "Result",
+    "Run",
+    "RunKind",
+    "RunState",
+    "Score",
+    "Standing",
+    "Status",
+    "Step",
+    "Team",
+    "Token",
+    "User",
+    "Worker",
+]

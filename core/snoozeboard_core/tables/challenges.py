@@ -1,0 +1,76 @@
+"""Challenges, their records, and what organisers have done to them."""
+
+from datetime import datetime
+from functools import cached_property
+
+from sqlalchemy import BigInteger, ForeignKey, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column
+
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.tables.base import Base, Json, utc_now
+
+
+class Challenge(Base):
+    __tablename__ = "challenges"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    slug: Mapped[str] = mapped_column(unique=True)
+    definition: Mapped[Json]
+    scoring_version: Mapped[int] = mapped_column(default=1)  # rises when labels or the formula change
+    revision: Mapped[int] = mapped_column(default=0)  # rises when a leaderboard may have changed
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    finalised_at: Mapped[datetime | None]
+    published_at: Mapped[datetime | None]
+
+    @cached_property
+    def file(self) -> ChallengeFile:
+        return ChallengeFile.model_validate(self.definition)
+
+    def redefine(self, file: ChallengeFile) -> None:
+        self.definition = file.model_dump(mode="json")
+        self.file = file
+
+
+class Record(Base):
+    """A hidden record, or a public one that dry runs use."""
+
+    __tablename__ = "records"
+    __table_args__ = (UniqueConstraint("challenge_id", "name"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    challenge_id: Mapped[int] = mapped_column(ForeignKey("challenges.id"))
+    name: Mapped[str]
+    hidden: Mapped[bool]
+    provisional: Mapped[bool]
+    folder: Mapped[str]
+    samples: Mapped[int] = mapped_column(BigInteger)
+    frequency: Mapped[float]
+    inputs: Mapped[Json]  # file name -> digest
+    stamp: Mapped[str]  # the inputs' sizes and times: while it holds, a reload need not hash them again
+    labels: Mapped[bytes] = mapped_column(deferred=True)
+    labels_digest: Mapped[str]
+
+
+class Grant(Base):
+    """One extra entry for a team in a phase."""
+
+    __tablename__ = "grants"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    challenge_id: Mapped[int] = mapped_column(ForeignKey("challenges.id"))
+    team_id: Mapped[int] = mapped_column(ForeignKey("teams.id"), index=True)
+    phase: Mapped[str]
+
+
+class Act(Base):
+    """A line of the audit log."""
+
+    __tablename__ = "acts"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    challenge_id: Mapped[int | None] = mapped_column(ForeignKey("challenges.id"), index=True)
+    at: Mapped[datetime] = mapped_column(default=utc_now)
+    actor: Mapped[str]
+    action: Mapped[str]
+    subject: Mapped[str]
+    reason: Mapped[str]

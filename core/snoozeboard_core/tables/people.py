@@ -1,0 +1,68 @@
+"""Users, their teams and their tokens, and the mail that waits for them."""
+
+from datetime import datetime
+from enum import StrEnum
+
+from sqlalchemy import ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from snoozeboard_core.tables.base import Base, utc_now
+
+
+class Team(Base):
+    __tablename__ = "teams"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    folded_name: Mapped[str] = mapped_column(unique=True)  # so that no team can pass for another
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    served_at: Mapped[datetime | None]  # when a worker last took one of its jobs
+
+
+class User(Base):
+    __tablename__ = "users"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    email: Mapped[str] = mapped_column(unique=True)
+    password_hash: Mapped[str | None]
+    organiser: Mapped[bool] = mapped_column(default=False)
+    approved: Mapped[bool] = mapped_column(default=True)
+    team_id: Mapped[int | None] = mapped_column(ForeignKey("teams.id"), index=True)
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+
+    team: Mapped[Team | None] = relationship(lazy="joined")
+
+
+class Purpose(StrEnum):
+    API = "api"
+    BROWSER = "browser"
+    RESET = "reset"
+
+
+class Token(Base):
+    __tablename__ = "tokens"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    user_id: Mapped[int] = mapped_column(ForeignKey("users.id"), index=True)
+    purpose: Mapped[Purpose]
+    name: Mapped[str]
+    digest: Mapped[str] = mapped_column(unique=True)
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    expires_at: Mapped[datetime | None]
+
+    user: Mapped[User] = relationship(lazy="joined")
+
+
+class Mail(Base):
+    """The outbox. A row is written with the event that it reports, and sent later."""
+
+    __tablename__ = "mail"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    recipient: Mapped[str]
+    subject: Mapped[str]
+    body: Mapped[str]
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    due_at: Mapped[datetime] = mapped_column(default=utc_now, index=True)
+    attempts: Mapped[int] = mapped_column(default=0)
+    error: Mapped[str | None]

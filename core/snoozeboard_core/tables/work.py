@@ -1,0 +1,140 @@
+"""Runs, the jobs that they are made of, what each record gave, and the workers."""
+
+from datetime import datetime
+from enum import StrEnum
+
+from sqlalchemy import BigInteger, ForeignKey, Index, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from snoozeboard_core.tables.base import Base, Json, utc_now
+from snoozeboard_core.tables.entries import Board, Entry
+from snoozeboard_sandbox.contract import Outcome
+
+
+class RunKind(StrEnum):
+    DRY = "dry"
+    PROVISIONAL = "provisional"
+    FINAL = "final"
+    RESCORE = "rescore"
+    RERUN = "rerun"
+    AUTHORS = "authors"
+
+
+OPENING_RUNS = (RunKind.DRY, RunKind.PROVISIONAL)  # those that the entry's status follows
+SCORED_RUNS = (RunKind.PROVISIONAL, RunKind.FINAL)  # those whose results make its scores
+
+
+class RunState(StrEnum):
+    ACTIVE = "active"
+    STALLED = "stalled"  # by the platform's fault, until an organiser retries it
+    DONE = "done"
+    CANCELLED = "cancelled"
+
+
+UNFINISHED_RUNS = (RunState.ACTIVE, RunState.STALLED)
+
+
+class Run(Base):
+    __tablename__ = "runs"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    entry_id: Mapped[int] = mapped_column(ForeignKey("entries.id"), index=True)
+    kind: Mapped[RunKind]
+    board: Mapped[Board | None]  # the score that it ends in
+    state: Mapped[RunState] = mapped_column(default=RunState.ACTIVE, index=True)
+    limits: Mapped[Json]  # as they stood when it began
+    prepared: Mapped[Json | None]
+    snapshot_key: Mapped[str | None]
+    fresh: Mapped[bool] = mapped_column(default=False)  # a rerun that prepares the entry again
+    report: Mapped[Json | None]
+    fault: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    finished_at: Mapped[datetime | None]
+
+    entry: Mapped[Entry] = relationship()
+
+
+class Step(StrEnum):
+    DRY_RUN = "dry_run"  # prepare, then run the public records
+    PREPARE = "prepare"
+    RECORD = "record"
+    IMPORT = "import"  # take the outputs of an entry that has no code
+    SCORE = "score"
+    COMPARE = "compare"
+    AUTHORS = "authors"
+
+
+SANDBOX_STEPS = (Step.DRY_RUN, Step.PREPARE, Step.RECORD)
+
+
+class JobState(StrEnum):
+    BLOCKED = "blocked"  # until the run's earlier stage is done
+    PENDING = "pending"
+    RUNNING = "running"
+    DONE = "done"
+    CANCELLED = "cancelled"
+
+
+class Job(Base):
+    """The unit of work: claimed by one worker, held by a lease, and written under its attempt number."""
+
+    __tablename__ = "jobs"
+    __table_args__ = (Index(None, "run_id", "state", "id"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    run_id: Mapped[int] = mapped_column(ForeignKey("runs.id"))
+    step: Mapped[Step]
+    record: Mapped[str | None]
+    state: Mapped[JobState]
+    attempt: Mapped[int] = mapped_column(default=0)
+    worker: Mapped[str | None]
+    lease_until: Mapped[datetime | None] = mapped_column(index=True)  # set while, and only while, it runs
+    not_before: Mapped[datetime | None]
+    faults: Mapped[int] = mapped_column(default=0)
+    fault: Mapped[str | None]
+
+    run: Mapped[Run] = relationship()
+
+
+class Result(Base):
+    """What one record gave in one run. For a hidden record, only organisers see any of it."""
+
+    __tablename__ = "results"
+    __table_args__ = (UniqueConstraint("run_id", "record"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    run_id: Mapped[int] = mapped_column(ForeignKey("runs.id"))
+    record: Mapped[str]
+    outcome: Mapped[Outcome]
+    detail: Mapped[str | None]
+    sandbox: Mapped[str | None]
+    meter: Mapped[str | None]
+    cpu_seconds: Mapped[float | None]
+    instructions: Mapped[int | None] = mapped_column(BigInteger)
+    limit_share: Mapped[float | None]
+    wall_seconds: Mapped[float | None]
+    peak_memory_bytes: Mapped[int | None] = mapped_column(BigInteger)
+
+    auprc: Mapped[float | None]
+    auroc: Mapped[float | None]
+    tally: Mapped[bytes] = mapped_column(deferred=True)
+    counted_with: Mapped[str]  # the labels and binning behind the tally
+    output_digest: Mapped[str | None]  # none for a failed record
+    output_key: Mapped[str | None]  # none also once retention has removed the output
+    log_key: Mapped[str | None]
+
+    run: Mapped[Run] = relationship()
+
+
+class Worker(Base):
+    __tablename__ = "workers"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    sandbox: Mapped[str]
+    slots: Mapped[int]
+    cpus: Mapped[float]
+    memory: Mapped[int] = mapped_column(BigInteger)
+    disk: Mapped[int] = mapped_column(BigInteger)
+    started_at: Mapped[datetime] = mapped_column(default=utc_now)
+    alive_until: Mapped[datetime]
+    fault: Mapped[str | None]  # its latest platform fault, until it next runs an entry without one

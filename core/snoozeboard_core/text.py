@@ -1,0 +1,41 @@
+"""Checking and wording the short texts that users give and get."""
+
+import unicodedata
+from datetime import UTC, datetime
+
+from snoozeboard_core.errors import Invalid
+
+_REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def one_line(text: str, *, what: str, longest: int) -> str:
+    """Trim a name or a reason, and refuse one that is empty, too long or not plain text."""
+    text = text.strip()
+    if not text:
+        raise Invalid(f"{what} is empty. Give one.")
+    if len(text) > longest:
+        raise Invalid(f"{what} has {len(text)} characters. Use at most {longest}.")
+    if any(unicodedata.category(each) in ("Cc", "Cs", "Zl", "Zp") or each in _REORDERING for each in text):
+        raise Invalid(f"{what} holds a line break or a control character. Use one line of plain text.")
+    return text
+
+
+def storable(text: str, longest: int = 4000) -> str:
+    """Text that any database takes: PostgreSQL refuses NUL, and both refuse lone surrogates."""
+    return text[:longest].replace("\0", "\ufffd").encode(errors="replace").decode()
+
+
+def moment(time: datetime) -> str:
+    return time.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+
+
+def some(names: list[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def size(count: float) -> str:
+    for unit in ("bytes", "KiB", "MiB", "GiB"):
+        if count < 1024 or unit == "GiB":
+            break
+        count /= 1024
+    return f"{round(count, 1):g} {unit}"
