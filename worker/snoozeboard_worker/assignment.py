@@ -1,0 +1,69 @@
+"""A claimed job, with all that a step needs to do it."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core import results, runs
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.execution import Bench, Output
+from snoozeboard_core.inputs import Inputs
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.queue import Claim
+from snoozeboard_core.tables import Job, Record, Result, Run
+from snoozeboard_sandbox.contract import Sandbox
+from snoozeboard_sandbox.errors import Stopped
+
+# A step does its slow work outside any transaction and returns one of these. It is called inside a
+# write, only if the claim still holds, and again if that write fails.
+Conclusion = Callable[[Session, Job], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assignment:
+    installation: Installation
+    sandbox: Sandbox
+    inputs: Inputs
+    claim: Claim
+    run: Run  # as it was when the job began, with its entry and challenge
+    scratch: Path
+    stop: threading.Event
+
+    @property
+    def file(self) -> ChallengeFile:
+        return self.run.entry.challenge.file
+
+    @property
+    def key(self) -> str:
+        """Names what this attempt stores, so that it can overwrite nothing of another's."""
+        return f"entry-{self.claim.entry_id}-{self.claim.owner}"
+
+    @property
+    def bench(self) -> Bench:
+        return Bench(
+            sandbox=self.sandbox,
+            limits=runs.limits_of(self.run),
+            binning=self.file.scoring.binning,
+            scratch=self.scratch,
+            owner=self.claim.owner,
+            stop=self.stop,
+        )
+
+    def keep(self, output: Output, record: Record) -> Result:
+        result = results.keep(
+            self.installation.store,
+            output,
+            record=record,
+            binning=self.file.scoring.binning,
+            folder=f"{self.claim.entry_id}/{self.claim.owner}",
+            sandbox=self.sandbox.name if output.execution else None,
+        )
+        result.run_id = self.run.id
+        return result
+
+    def check_stop(self) -> None:
+        if self.stop.is_set():
+            raise Stopped

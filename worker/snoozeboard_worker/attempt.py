@@ -1,0 +1,102 @@
+"""One attempt at a job: do its step, and tell the database how it went."""
+
+import logging
+import shutil
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from sqlalchemy.exc import InterfaceError, OperationalError, TimeoutError
+from sqlalchemy.orm import joinedload
+
+from snoozeboard_core import logs, queue
+from snoozeboard_core.inputs import Inputs
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.queue import Claim
+from snoozeboard_core.tables import Entry, JobState, Run, Step
+from snoozeboard_sandbox.contract import Sandbox
+from snoozeboard_sandbox.errors import SandboxError, Stopped
+from snoozeboard_worker import running, scoring
+from snoozeboard_worker.assignment import Assignment, Conclusion
+
+DATABASE_DOWN = (OperationalError, InterfaceError, TimeoutError)
+SCRATCH_PREFIX = "job-"
+log = logging.getLogger(__name__)
+
+_STEPS: dict[Step, Callable[[Assignment], Conclusion]] = {
+    Step.DRY_RUN: running.try_on_public_records,
+    Step.PREPARE: running.prepare_afresh,
+    Step.RECORD: running.run_record,
+    Step.IMPORT: scoring.import_vectors,
+    Step.SCORE: scoring.score,
+    Step.COMPARE: scoring.compare_rerun,
+    Step.AUTHORS: scoring.compare_authors,
+}
+
+
+def _faulting(error: Exception) -> Conclusion:
+    """Whatever a step raises is the platform's fault: a step itself concludes what is the entry's."""
+    expected = isinstance(error, (SandboxError, OSError, *DATABASE_DOWN))
+    reason = logs.without_secrets(str(error) if expected else f"Unexpected {type(error).__name__}: {error}")
+    log.error("Platform fault: %s", reason, exc_info=None if expected else error)
+    return lambda db, job: queue.fault(db, job, reason)
+
+
+class Attempt:
+    def __init__(self, claim: Claim, *, installation: Installation, sandbox: Sandbox, inputs: Inputs) -> None:
+        self.claim = claim
+        self.stop = threading.Event()
+        self._installation, self._sandbox, self._inputs = installation, sandbox, inputs
+
+    def run(self) -> None:
+        claim = self.claim
+        ids = {"entry": claim.entry_id, "run": claim.run_id, "job": claim.job_id, "attempt": claim.attempt}
+        with logs.about(**ids):
+            conclusion = self._work(self._installation.settings.scratch / f"{SCRATCH_PREFIX}{claim.owner}")
+            try:
+                self._report(conclusion)
+            except Exception as error:
+                self._report(_faulting(error))
+
+    def _work(self, scratch: Path) -> Conclusion:
+        try:
+            scratch.mkdir(mode=0o700, exist_ok=True)
+            with self._installation.read() as db:
+                whole = joinedload(Run.entry).joinedload(Entry.challenge)
+                run = db.get_one(Run, self.claim.run_id, options=[whole])
+            work = Assignment(
+                installation=self._installation,
+                sandbox=self._sandbox,
+                inputs=self._inputs,
+                claim=self.claim,
+                run=run,
+                scratch=scratch,
+                stop=self.stop,
+            )
+            return _STEPS[self.claim.step](work)
+        except Stopped:
+            return queue.hand_back
+        except Exception as error:
+            return queue.hand_back if self.stop.is_set() else _faulting(error)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+    def _report(self, conclusion: Conclusion) -> None:
+        """Waits for a database that is down, since the result may have taken hours."""
+        while True:
+            try:
+                with self._installation.write() as db:
+                    if (job := queue.held(db, self.claim)) is None:
+                        log.info("Dropped %s: it was cancelled or given to another attempt.", self.claim.step)
+                        return
+                    conclusion(db, job)
+                    if job.state is JobState.RUNNING:
+                        queue.finish(db, job)
+                log.info("Step %s is %s.", " ".join(filter(None, [job.step, job.record])), job.state)
+                return
+            except DATABASE_DOWN as error:
+                log.warning("The database did not take the result: %s", error)
+                if self.stop.is_set():
+                    return  # the lease will run out, and the job will be done again
+                time.sleep(1)

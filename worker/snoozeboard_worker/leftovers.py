@@ -1,0 +1,53 @@
+"""Removing what this machine no longer needs: dead attempts' containers and files, and unused images.
+
+Each is judged after it has been listed. Its attempt was claimed before it was made, so nothing that has
+only just started can look dead.
+"""
+
+import shutil
+from collections.abc import Callable
+from datetime import timedelta
+
+from sqlalchemy import select
+
+from snoozeboard_core import queue
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.tables import UNFINISHED_RUNS, Run, Status
+from snoozeboard_sandbox.contract import Sandbox
+from snoozeboard_worker.attempt import SCRATCH_PREFIX
+
+
+def reap(installation: Installation, sandbox: Sandbox, *, own: Callable[[str], bool]) -> None:
+    """`own` knows this process's attempts, which clean up after themselves."""
+
+    def alive(owner: str) -> bool:
+        with installation.read() as db:
+            return own(owner) or owner in queue.running_owners(db)
+
+    for folder in list(installation.settings.scratch.glob(f"{SCRATCH_PREFIX}*")):
+        if not alive(folder.name.removeprefix(SCRATCH_PREFIX)):
+            shutil.rmtree(folder, ignore_errors=True)
+    sandbox.reap(alive)
+
+
+def prune(installation: Installation, sandbox: Sandbox) -> None:
+    """An image is only a cache: its snapshot stays in the store, and brings it back."""
+    keep_for = timedelta(days=installation.settings.keep_images_days)
+
+    def wanted(key: str) -> bool:
+        _, entry_id, owner = key.split("-", 2)
+        with installation.read() as db:
+            if owner in queue.running_owners(db):
+                return True
+            return any(
+                run.state in UNFINISHED_RUNS
+                or (
+                    run.entry.status is Status.SCORED
+                    and not run.fresh
+                    and (run.finished_at or run.created_at) + keep_for > installation.clock()
+                )
+                for run in db.scalars(select(Run).where(Run.entry_id == int(entry_id)))
+                if run.prepared and run.prepared["key"] == key
+            )
+
+    sandbox.prune(wanted, older_than_seconds=keep_for.total_seconds())

@@ -1,0 +1,145 @@
+"""The steps that run an entry's code."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from weakref import WeakValueDictionary
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core import challenges, dry_run, entries, lifecycle, queue
+from snoozeboard_core.execution import Output
+from snoozeboard_core.reproducibility import Verdict
+from snoozeboard_core.tables import Job, Result
+from snoozeboard_sandbox.contract import Prepared
+from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
+from snoozeboard_worker.assignment import Assignment, Conclusion
+from snoozeboard_worker.live_log import LiveLog
+
+_restoring: WeakValueDictionary[str, threading.Semaphore] = WeakValueDictionary()
+_restoring_lock = threading.Lock()
+
+
+@contextmanager
+def _source(work: Assignment) -> Iterator[dry_run.Source]:
+    with work.installation.store.local(work.run.entry.archive_key) as archive:
+        yield dry_run.Source(
+            archive=archive,
+            archive_limits=work.installation.settings.archive_limits,
+            limits=work.file.prepare_limits,
+            key=work.key,
+            snapshot=work.scratch / "snapshot",
+        )
+
+
+def _store_snapshot(work: Assignment, source: dry_run.Source) -> str:
+    key = f"snapshots/{work.key}"
+    work.installation.store.write_file(key, source.snapshot)
+    return key
+
+
+@contextmanager
+def _log(work: Assignment) -> Iterator[LiveLog]:
+    """A later attempt carries on from the earlier one's text, so a reader's offset stays good."""
+    earlier = entries.log(work.installation, work.run.entry)
+    if earlier:
+        earlier += b"\n== The platform was interrupted, and starts again.\n"
+    key = f"logs/{work.claim.entry_id}/{work.claim.owner}"
+    with LiveLog(work.installation.store, key, earlier=earlier) as log:
+        with work.installation.write() as db:
+            if (job := queue.held(db, work.claim)) is None:
+                raise Stopped
+            job.run.entry.log_key = key
+        yield log
+
+
+def try_on_public_records(work: Assignment) -> Conclusion:
+    """Before: an archive. After: a failed entry, or a prepared one that works on the public records."""
+    with work.installation.read() as db:
+        every = challenges.records(db, work.run.entry.challenge).values()
+        public = {
+            each.name: challenges.record(db, work.run.entry.challenge, each.name)
+            for each in every
+            if not each.hidden
+        }
+    kept: list[Result] = []
+
+    def keep(output: Output) -> None:
+        kept.append(work.keep(output, public[output.record]))
+
+    with _log(work) as log, _source(work) as source:
+        report = dry_run.dry_run(
+            work.bench,
+            source,
+            list(public.values()),
+            inputs=work.inputs.of,
+            on_log=log.write,
+            on_output=keep,
+        )
+        snapshot_key = None if report.error or work.run.entry.dry_run else _store_snapshot(work, source)
+
+    def conclude(db: Session, job: Job) -> None:
+        run = job.run
+        for result in kept:
+            db.merge(result)
+        for warning in report.warnings:
+            entries.warn(run.entry, warning)
+        run.prepared = report.prepared.to_json() if report.prepared else None
+        run.snapshot_key = snapshot_key
+        run.report = {"auprc": report.auprc, "steady": report.steady}
+        if report.error:
+            lifecycle.fail_entry(db, run, report.error)
+
+    return conclude
+
+
+def prepare_afresh(work: Assignment) -> Conclusion:
+    """Before: a rerun that has the scored image. After: one with an image of its own, or a verdict."""
+    try:
+        with _source(work) as source:
+            prepared = dry_run.prepare(work.bench, source)
+            snapshot_key = _store_snapshot(work, source)
+    except EntryFault as fault:
+        error = f"The entry could not be prepared again: {fault}"
+
+        def give_up(db: Session, job: Job) -> None:
+            job.run.report = {"verdict": Verdict.NONDETERMINISTIC, "error": error}
+            lifecycle.cut_short(db, job.run)
+
+        return give_up
+
+    def conclude(db: Session, job: Job) -> None:
+        job.run.prepared, job.run.snapshot_key = prepared.to_json(), snapshot_key
+
+    return conclude
+
+
+def _prepared_here(work: Assignment) -> Prepared:
+    assert work.run.prepared
+    assert work.run.snapshot_key
+    prepared = Prepared.from_json(work.run.prepared)
+    if prepared.sandbox != work.sandbox.name:
+        raise PlatformFault(
+            f"The entry was prepared in the {prepared.sandbox} sandbox, and this worker has the "
+            f"{work.sandbox.name} one. Start a worker with --sandbox {prepared.sandbox}."
+        )
+    with _restoring_lock:
+        turn = _restoring.setdefault(prepared.key, threading.Semaphore())
+    with turn:
+        if not work.sandbox.has(prepared):
+            with work.installation.store.local(work.run.snapshot_key) as snapshot:
+                work.sandbox.restore(prepared, snapshot, owner=work.claim.owner, stop=work.stop)
+    return prepared
+
+
+def run_record(work: Assignment) -> Conclusion:
+    """Before: a prepared entry. After: the result of one hidden record, zeros if the entry failed."""
+    assert work.claim.record
+    with work.installation.read() as db:
+        record = challenges.record(db, work.run.entry.challenge, work.claim.record)
+    result = work.keep(work.bench.run(_prepared_here(work), record, work.inputs.of(record)), record)
+
+    def conclude(db: Session, job: Job) -> None:
+        db.merge(result)
+
+    return conclude

@@ -1,0 +1,40 @@
+"""A Celery worker whose one task wakes this process's runner."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from snoozeboard_core.broker import WAKE, celery_app
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.sandboxes import open_sandbox
+from snoozeboard_worker.runner import Runner
+
+
+def _consume(installation: Installation, runner: Runner) -> None:
+    app = celery_app(installation.settings)
+
+    def wake() -> None:
+        runner.wake()
+
+    app.task(name=WAKE, shared=False)(wake)
+    app.WorkController(
+        hostname=f"snoozeboard@{runner.id}",
+        pool_cls="solo",
+        concurrency=1,
+        without_gossip=True,
+        without_heartbeat=True,
+        without_mingle=True,
+        ready_callback=lambda consumer: runner.wake(),  # for what was sent before it listened
+    ).start()
+
+
+@contextmanager
+def working(installation: Installation) -> Iterator[Runner]:
+    """Work until the block ends. The consumer holds no state, so it simply ends with the process."""
+    runner = Runner(installation, open_sandbox(installation.settings, installation=installation.id))
+    runner.start()
+    threading.Thread(target=_consume, args=[installation, runner], name="celery", daemon=True).start()
+    try:
+        yield runner
+    finally:
+        runner.close()
