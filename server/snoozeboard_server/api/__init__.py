@@ -1,0 +1,17 @@
+"""The JSON API. A route translates; the rule lives in core."""
+
+from fastapi import APIRouter
+from pydantic import BaseModel
+
+from snoozeboard_server.api import challenges, entries, organisers
+
+
+class Error(BaseModel):
+    detail: str
+
+
+router = APIRouter(
+    prefix="/api/v1", responses={"4XX": {"model": Error, "description": "The cause and remedy"}}
+)
+for part in (challenges, entries, organisers):
+    router.include_router(part.router)

@@ -1,0 +1,68 @@
+"""Challenges and their leaderboards."""
+
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
+
+from snoozeboard_core import challenge_views, challenges, exports, leaderboard, starter
+from snoozeboard_core.challenge_views import ChallengeView
+from snoozeboard_core.errors import NotFound
+from snoozeboard_core.leaderboard import Leaderboard
+from snoozeboard_core.tables import Board
+from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer
+from snoozeboard_server.boards import boards_of
+from snoozeboard_server.replies import download
+
+router = APIRouter(tags=["challenges"])
+
+
+class Me(BaseModel):
+    email: str
+    team: str | None
+    organiser: bool
+
+
+@router.get("/me")
+def who_am_i(user: CurrentUser) -> Me:
+    return Me(email=user.email, team=user.team.name if user.team else None, organiser=user.organiser)
+
+
+@router.get("/challenges")
+def list_challenges(site: Site, user: Viewer) -> list[ChallengeView]:
+    with site.read() as db:
+        return [challenge_views.of(db, challenge, user) for challenge in challenges.every(db)]
+
+
+@router.get("/challenges/{slug}")
+def get_challenge(slug: str, site: Site, user: Viewer) -> ChallengeView:
+    with site.read() as db:
+        return challenge_views.of(db, challenges.get(db, slug), user)
+
+
+@router.get("/challenges/{slug}/starter.zip", response_class=Response)
+def get_starter_entry(slug: str, site: Site) -> Response:
+    with site.read() as db:
+        if challenges.get(db, slug).file.task.takes_answers:
+            raise NotFound("This challenge takes answer files and no code, so it has no starter entry.")
+    return download(starter.starter_zip(), name="starter.zip", media_type="application/zip")
+
+
+@router.get("/challenges/{slug}/leaderboard", response_model=Leaderboard)
+async def get_leaderboard(
+    slug: str,
+    request: Request,
+    site: Site,
+    bearer: Bearer,
+    board: Board | None = None,
+    format: Literal["json", "csv"] = "json",
+) -> Response:
+    """With no `board`: the final one once it is published, and the provisional one until then."""
+    built = await boards_of(request).get(slug, board)
+    if board is Board.FINAL and built.challenge.published_at is None:
+        leaderboard.check_access(built.challenge, board, await run_in_threadpool(viewer, site, bearer))
+    if format == "json":
+        return built.reply(request)
+    text = await run_in_threadpool(exports.leaderboard_csv, built.board)
+    return download(text, name=f"{slug}-{built.board.board}.csv", media_type="text/csv")

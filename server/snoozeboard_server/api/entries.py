@@ -1,0 +1,161 @@
+"""What a team does with its entries."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
+
+from snoozeboard_core import (
+    accounts,
+    challenges,
+    entries,
+    entry_views,
+    exports,
+    finals,
+    intake,
+    lifecycle,
+    receipts,
+    reproducibility,
+)
+from snoozeboard_core.entry_views import Curves, EntryView, PastScore
+from snoozeboard_core.reproducibility import Reproducibility
+from snoozeboard_core.tables import Board, Json
+from snoozeboard_server import uploads
+from snoozeboard_server.access import CurrentUser, Site
+from snoozeboard_server.replies import download, log_text
+
+router = APIRouter(tags=["entries"])
+
+_FORM = {
+    "type": "object",
+    "required": ["file"],
+    "additionalProperties": False,
+    "properties": {"file": {"type": "string", "format": "binary"}, "dry_run": {"type": "boolean"}},
+}
+
+
+class Choice(BaseModel):
+    entry_id: int
+
+
+@router.post(
+    "/challenges/{slug}/entries",
+    status_code=202,
+    openapi_extra={"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": _FORM}}}},
+)
+async def submit_entry(
+    slug: str,
+    request: Request,
+    site: Site,
+    user: CurrentUser,
+    idempotency_key: Annotated[str | None, Header(pattern=r"^[ -~]{1,200}$")] = None,
+) -> EntryView:
+    """An upload that is sent again with the same `Idempotency-Key` makes no second entry."""
+    began = site.clock()
+
+    def check() -> None:
+        with site.read() as db:
+            intake.check_before_reading(
+                db, challenge=challenges.get(db, slug), user=user, key=idempotency_key
+            )
+
+    await run_in_threadpool(check)
+    with site.scratch() as folder:
+        path = folder / "upload"
+        form = await uploads.receive(request, path, most=site.settings.max_archive_size)
+        upload = intake.Upload(
+            path=path,
+            file_name=form.file_name or "entry",
+            digest=form.digest,
+            began=began,
+            dry_run=form.dry_run,
+            key=idempotency_key,
+        )
+        entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
+        await run_in_threadpool(path.unlink)  # freeing gigabytes takes a while
+    return await run_in_threadpool(get_entry, entry_id, site, user)
+
+
+@router.get("/challenges/{slug}/entries")
+def list_entries(
+    slug: str,
+    site: Site,
+    user: CurrentUser,
+    limit: Annotated[int, Query(ge=1, le=500)] = 100,
+    before: int | None = None,
+) -> list[EntryView]:
+    """The team's entries, or all for an organiser, newest first. `before` is an entry's id."""
+    with site.read() as db:
+        found = entries.visible(db, challenge=challenges.get(db, slug), user=user, limit=limit, before=before)
+        return [entry_views.of(db, entry, user) for entry in found]
+
+
+@router.put("/challenges/{slug}/final-entry")
+def choose_final_entry(slug: str, choice: Choice, site: Site, user: CurrentUser) -> EntryView:
+    with site.write() as db:
+        challenge, team = challenges.get(db, slug), accounts.team_of(user)
+        return entry_views.of(
+            db, finals.choose(db, challenge=challenge, team=team, entry_id=choice.entry_id), user
+        )
+
+
+@router.get("/entries/{entry_id}")
+def get_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
+    with site.read() as db:
+        return entry_views.of(db, entries.get(db, entry_id, user=user), user)
+
+
+@router.get("/entries/{entry_id}/log", response_class=Response)
+def get_log(
+    entry_id: int, site: Site, user: CurrentUser, offset: Annotated[int, Query(ge=0)] = 0
+) -> Response:
+    """The preparation and dry-run log, from byte `offset` on."""
+    with site.read() as db:
+        entry = entries.get(db, entry_id, user=user)
+    return log_text(entries.log(site, entry), offset=offset)
+
+
+@router.post("/entries/{entry_id}/cancel")
+def cancel_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
+    with site.write() as db:
+        entry = entries.get(db, entry_id, user=user)
+        lifecycle.cancel(db, entry=entry, by=user)
+        return entry_views.of(db, entry, user)
+
+
+@router.get("/entries/{entry_id}/archive", response_class=Response)
+def get_archive(entry_id: int, site: Site, user: CurrentUser) -> Response:
+    """The upload, byte for byte."""
+    with site.read() as db:
+        entry = entries.get(db, entry_id, user=user)
+    ending, blocks = exports.archive_of(site.store, entry.archive_key)
+    return download(blocks, name=f"entry-{entry.id}{ending}", media_type="application/octet-stream")
+
+
+@router.get("/entries/{entry_id}/scores")
+def get_score_history(entry_id: int, site: Site, user: CurrentUser) -> list[PastScore]:
+    with site.read() as db:
+        return entry_views.history(db, entries.get(db, entry_id, user=user), user)
+
+
+@router.get("/entries/{entry_id}/receipt")
+def get_receipt(entry_id: int, site: Site, user: CurrentUser, board: Board | None = None) -> Json:
+    with site.read() as db:
+        return receipts.shown(
+            entry_views.score_on(db, entries.get(db, entry_id, user=user), board, user), user
+        )
+
+
+@router.get("/entries/{entry_id}/curves")
+def get_curves(entry_id: int, site: Site, user: CurrentUser, board: Board | None = None) -> Curves:
+    with site.read() as db:
+        return entry_views.curves(
+            entry_views.score_on(db, entries.get(db, entry_id, user=user), board, user), user
+        )
+
+
+@router.get("/entries/{entry_id}/reproducibility")
+def get_reproducibility(entry_id: int, site: Site, user: CurrentUser) -> Reproducibility:
+    with site.read() as db:
+        return reproducibility.shown(db, entries.get(db, entry_id, user=user), user)

@@ -1,0 +1,181 @@
+"""What only organisers may do or see."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from snoozeboard_core import (
+    accounts,
+    audit,
+    challenge_views,
+    challenges,
+    entries,
+    entry_views,
+    exports,
+    finals,
+    inspection,
+    lifecycle,
+    moderation,
+    participation,
+    queue_views,
+    reproducibility,
+    reruns,
+)
+from snoozeboard_core.challenge_views import ChallengeView
+from snoozeboard_core.entry_views import EntryView
+from snoozeboard_core.reproducibility import Reproducibility
+from snoozeboard_core.tables import LARGEST_ID, Board, Standing
+from snoozeboard_server.access import Organiser, Site
+from snoozeboard_server.replies import download, log_text
+
+router = APIRouter(tags=["organisers"])
+
+
+class Order(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class RerunOrder(Order):
+    sample: Annotated[int, Field(ge=1, le=LARGEST_ID)] | None = None  # how many records; all if left out
+    seed: Annotated[int, Field(ge=0, le=LARGEST_ID)] = 0
+    fresh: bool = False  # prepare the entry again from its archive
+
+
+class Ruling(Order):
+    standing: Standing
+    reason: str
+
+
+class GrantOrder(Order):
+    team: str
+    reason: str
+    phase: str | None = None  # the open one if left out
+
+
+class ActView(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    at: datetime
+    actor: str
+    action: str
+    subject: str
+    reason: str
+
+
+@router.post("/challenges/{slug}/finalise")
+def finalise(slug: str, site: Site, user: Organiser) -> ChallengeView:
+    """Close submissions and start the final runs. Safe to repeat."""
+    with site.write() as db:
+        challenge = challenges.get(db, slug)
+        finals.finalise(db, challenge=challenge, by=user)
+        return challenge_views.of(db, challenge, user)
+
+
+@router.post("/challenges/{slug}/publish")
+def publish(slug: str, site: Site, user: Organiser) -> ChallengeView:
+    """Make the final leaderboard public. Refused until it is complete."""
+    with site.write() as db:
+        challenge = challenges.get(db, slug)
+        finals.publish(db, challenge=challenge, by=user)
+        return challenge_views.of(db, challenge, user)
+
+
+@router.post("/challenges/{slug}/grants", status_code=201)
+def grant_entry(slug: str, order: GrantOrder, site: Site, user: Organiser) -> GrantOrder:
+    """Give a team one more entry."""
+    with site.write() as db:
+        challenge, team = challenges.get(db, slug), accounts.get_team(db, order.team)
+        phase = moderation.grant_entry(
+            db, challenge=challenge, team=team, phase=order.phase, reason=order.reason, by=user
+        )
+        return GrantOrder(team=team.name, reason=order.reason, phase=phase)
+
+
+@router.get("/challenges/{slug}/audit")
+def get_audit_log(slug: str, site: Site, user: Organiser) -> list[ActView]:
+    with site.read() as db:
+        return [ActView.model_validate(act) for act in audit.acts(db, challenges.get(db, slug))]
+
+
+@router.get("/challenges/{slug}/participation")
+def get_participation(slug: str, site: Site, user: Organiser) -> participation.Participation:
+    with site.read() as db:
+        return participation.of(db, challenges.get(db, slug))
+
+
+@router.get("/challenges/{slug}/reproducibility", response_model=list[Reproducibility])
+def get_reproducibility_table(
+    slug: str, site: Site, user: Organiser, format: Literal["json", "csv"] = "json"
+) -> list[Reproducibility] | Response:
+    """One row for each team's final entry."""
+    with site.read() as db:
+        table = reproducibility.table(db, challenges.get(db, slug))
+    if format == "json":
+        return table
+    return download(
+        exports.reproducibility_csv(table), name=f"{slug}-reproducibility.csv", media_type="text/csv"
+    )
+
+
+@router.get("/challenges/{slug}/open-source.zip", response_class=Response)
+def get_open_source_archive(slug: str, site: Site, user: Organiser) -> Response:
+    """The open-source final entries, with their authors, licences, scores and receipts."""
+    with site.read() as db:
+        contents = exports.release(db, challenges.get(db, slug))
+    blocks = exports.stream_release(site.store, contents)
+    return download(blocks, name=f"{slug}-open-source.zip", media_type="application/zip")
+
+
+@router.put("/entries/{entry_id}/standing")
+def set_standing(entry_id: int, ruling: Ruling, site: Site, user: Organiser) -> EntryView:
+    with site.write() as db:
+        entry = entries.get(db, entry_id, user=user)
+        moderation.set_standing(db, entry=entry, standing=ruling.standing, reason=ruling.reason, by=user)
+        return entry_views.of(db, entry, user)
+
+
+@router.post("/entries/{entry_id}/reruns", status_code=202)
+def rerun(entry_id: int, site: Site, user: Organiser, order: RerunOrder | None = None) -> Reproducibility:
+    order = order or RerunOrder()
+    with site.write() as db:
+        entry = entries.get(db, entry_id, user=user)
+        reruns.request(db, entry=entry, by=user, sample=order.sample, seed=order.seed, fresh=order.fresh)
+        return reproducibility.of(db, entry)
+
+
+@router.get("/entries/{entry_id}/runs")
+def get_runs(entry_id: int, site: Site, user: Organiser) -> list[inspection.RunView]:
+    """Every run of the entry, with what each record gave."""
+    with site.read() as db:
+        return inspection.runs_of(db, entries.get(db, entry_id, user=user))
+
+
+@router.get("/entries/{entry_id}/comparison")
+def compare_entries(
+    entry_id: int, other: int, site: Site, user: Organiser, board: Board = Board.PROVISIONAL
+) -> inspection.Pair:
+    with site.read() as db:
+        first, second = (entries.get(db, each, user=user) for each in (entry_id, other))
+        return inspection.compare(db, first, second, board=board, user=user)
+
+
+@router.get("/results/{result_id}/log", response_class=Response)
+def get_record_log(result_id: int, site: Site, user: Organiser) -> Response:
+    """What the entry printed on one record. It may hold hidden data."""
+    with site.read() as db:
+        return log_text(inspection.result_log(db, result_id))
+
+
+@router.get("/queue")
+def get_queue(site: Site, user: Organiser) -> queue_views.QueueView:
+    with site.read() as db:
+        return queue_views.of(db)
+
+
+@router.post("/runs/{run_id}/retry")
+def retry_run(run_id: int, site: Site, user: Organiser) -> EntryView:
+    """Take up a run that the platform's faults have stalled."""
+    with site.write() as db:
+        return entry_views.of(db, lifecycle.retry(db, run_id=run_id, by=user).entry, user)

@@ -1,0 +1,27 @@
+"""Putting the application together."""
+
+from importlib import metadata
+
+from fastapi import FastAPI
+
+from snoozeboard_core.installation import Installation
+from snoozeboard_server import api, failures, health
+from snoozeboard_server.boards import Boards
+from snoozeboard_server.body_limit import BodyLimit
+
+
+def create_app(installation: Installation) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from another host.
+    app = FastAPI(
+        title="Snoozeboard",
+        version=metadata.version("snoozeboard"),
+        openapi_url="/api/v1/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.installation, app.state.boards = installation, Boards(installation)
+    failures.install(app)
+    app.add_middleware(BodyLimit)
+    app.include_router(health.router)
+    app.include_router(api.router)
+    return app

@@ -1,0 +1,72 @@
+"""Leaderboards, built once for each revision of their challenge.
+
+Every reply rests on a look at the revision that began after its request arrived, so none is stale.
+Requests that arrive during one look share the next.
+"""
+
+import asyncio
+import gzip
+import hashlib
+import itertools
+from functools import cached_property
+
+from fastapi import Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from snoozeboard_core import challenges, leaderboard
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.tables import Board, Challenge
+
+
+class Built:
+    def __init__(self, challenge: Challenge, board: leaderboard.Leaderboard) -> None:
+        self.challenge, self.board = challenge, board
+        self.checked = 0
+        self._json = board.model_dump_json().encode()
+        self._gzipped = gzip.compress(self._json, 5)
+
+    @cached_property
+    def _tag(self) -> str:
+        return f'W/"{hashlib.sha256(self._json).hexdigest()[:32]}"'
+
+    def reply(self, request: Request) -> Response:
+        headers = {"ETag": self._tag, "Vary": "Accept-Encoding", "Cache-Control": "private, no-cache"}
+        if request.headers.get("if-none-match") == self._tag:
+            return Response(status_code=304, headers=headers)
+        if "gzip" in request.headers.get("accept-encoding", ""):
+            return Response(self._gzipped, 200, headers | {"Content-Encoding": "gzip"}, "application/json")
+        return Response(self._json, 200, headers, "application/json")
+
+
+class Boards:
+    def __init__(self, installation: Installation) -> None:
+        self._installation = installation
+        self._built: dict[tuple[str, Board | None], Built] = {}
+        self._ticks = itertools.count(1)
+        self._turn = asyncio.Lock()
+
+    def _refresh(self, slug: str, board: Board | None) -> Built:
+        built = self._built.get((slug, board))
+        with self._installation.read() as db:
+            if built and built.challenge.revision == challenges.revision(db, slug):
+                return built
+            challenge = challenges.get(db, slug)
+            return Built(
+                challenge, leaderboard.build(db, challenge, board or leaderboard.current_board(challenge))
+            )
+
+    async def get(self, slug: str, board: Board | None) -> Built:
+        """With no board named, the one that everyone may see. The caller checks access to a named one."""
+        arrived = next(self._ticks)
+        async with self._turn:
+            built = self._built.get((slug, board))
+            if built is None or built.checked < arrived:
+                began = next(self._ticks)
+                built = self._built[slug, board] = await run_in_threadpool(self._refresh, slug, board)
+                built.checked = began
+            return built
+
+
+def boards_of(request: Request) -> Boards:
+    boards: Boards = request.app.state.boards
+    return boards

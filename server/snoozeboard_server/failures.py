@@ -1,0 +1,68 @@
+"""Turning errors into replies: a status, and a `detail` that names the cause and the remedy."""
+
+import logging
+import math
+from dataclasses import dataclass, field
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from sqlalchemy.exc import InterfaceError, OperationalError, TimeoutError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from snoozeboard_core import errors
+from snoozeboard_core.text import storable
+from snoozeboard_sandbox.errors import PlatformFault
+
+log = logging.getLogger(__name__)
+
+_STATUS = {
+    errors.Invalid: 422,
+    errors.Unauthenticated: 401,
+    errors.Forbidden: 403,
+    errors.NotFound: 404,
+    errors.Refused: 409,
+    errors.TooLarge: 413,
+    errors.TooSoon: 429,
+}
+_OUTAGES = (OperationalError, InterfaceError, TimeoutError, OSError, PlatformFault)
+
+
+@dataclass(frozen=True)
+class Failure:
+    status: int
+    detail: str
+    headers: dict[str, str] = field(default_factory=dict)
+
+
+def explain(error: Exception) -> Failure:
+    match error:
+        case errors.TooSoon():
+            return Failure(429, str(error), {"Retry-After": str(math.ceil(error.seconds))})
+        case errors.Unauthenticated():
+            return Failure(401, str(error), {"WWW-Authenticate": "Bearer"})
+        case errors.CoreError():
+            return Failure(
+                next(code for kind, code in _STATUS.items() if isinstance(error, kind)), str(error)
+            )
+        case RequestValidationError():
+            faults = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}." for each in error.errors()[:10])
+            return Failure(422, " ".join(faults))
+        case HTTPException():
+            return Failure(error.status_code, error.detail, dict(error.headers or {}))
+        case ClientDisconnect():
+            return Failure(400, "The connection closed before the request had ended. Send it again.")
+    log.error("The database or the store failed: %s", error)
+    detail = "The server's database or file store is in trouble. Try again in a minute."
+    return Failure(503, detail, {"Retry-After": "10"})
+
+
+async def _reply(request: Request, error: Exception) -> Response:
+    failure = explain(error)
+    return JSONResponse({"detail": storable(failure.detail)}, failure.status, failure.headers)
+
+
+def install(app: FastAPI) -> None:
+    for kind in (errors.CoreError, RequestValidationError, HTTPException, ClientDisconnect, *_OUTAGES):
+        app.add_exception_handler(kind, _reply)
