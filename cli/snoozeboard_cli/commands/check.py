@@ -1,0 +1,74 @@
+"""`snoozeboard check`: the server's dry run, here."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.options import JsonFlag, SandboxFlag
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer()
+
+
+@app.command()
+def check(
+    entry: Annotated[Path, typer.Argument(exists=True, help="A folder or an archive.")],
+    challenge: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True,
+            dir_okay=False,
+            metavar="FILE",
+            help="Use this challenge's limits and dry-run records.",
+        ),
+    ] = None,
+    records: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True, file_okay=False, metavar="DIR", help="Run the labelled records in this folder."
+        ),
+    ] = None,
+    first: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Run only the first N records.")
+    ] = None,
+    repeat: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Run each record N times, and compare the outputs.")
+    ] = None,
+    sandbox: SandboxFlag = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run an entry as the server's dry run would.
+
+    Exits with 0 if it passes and 1 if it fails. With --repeat, outputs that differ exit with 3.
+    """
+    if challenge is None and records is None:
+        raise typer.BadParameter("Give --challenge FILE or --records DIR.")
+    from snoozeboard_cli import checking
+    from snoozeboard_cli.signals import stop_signal
+    from snoozeboard_core.sandboxes import require_engine
+    from snoozeboard_core.settings import load_settings
+
+    settings = load_settings(sandbox=sandbox)
+    file, found = checking.public_records(challenge=challenge, folder=records, first=first)
+    require_engine(settings)
+    log: list[str] = []
+
+    def on_log(text: str) -> None:
+        log.append(text)
+        print(plain(text), end="", flush=True, file=sys.stderr if as_json else sys.stdout)
+
+    report = checking.check(
+        entry, file, found, settings=settings, repeat=repeat, stop=stop_signal(), on_log=on_log
+    )
+    if as_json:
+        print(
+            json.dumps(
+                checking.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log)), indent=2
+            )
+        )
+    elif report.steady is not None:
+        print(f"== Repeated runs gave {'the same' if report.steady else 'different'} outputs.")
+    raise typer.Exit(1 if report.error else 3 if repeat and report.steady is False else 0)

@@ -1,0 +1,62 @@
+"""`snoozeboard serve` and `snoozeboard worker`."""
+
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.options import SandboxFlag
+
+app = typer.Typer()
+
+
+@app.command()
+def serve(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    worker: Annotated[bool, typer.Option(help="Run a worker too.")] = True,
+    sandbox: SandboxFlag = None,
+) -> None:
+    """Run the API, the pages, the broker and a worker."""
+    from snoozeboard_cli.signals import stop_signal
+
+    stop = stop_signal()
+
+    from snoozeboard_cli.home import opened
+    from snoozeboard_cli.serving import serving
+    from snoozeboard_core import logs
+    from snoozeboard_core.sandboxes import require_engine
+    from snoozeboard_core.settings import load_settings
+
+    settings = load_settings(sandbox=sandbox)
+    logs.configure(settings)
+    if worker:
+        require_engine(settings)
+    with (
+        opened(settings) as installation,
+        serving(installation, host=host, port=port, worker=worker) as address,
+    ):
+        print(f"Snoozeboard is at {address}, with its state in {settings.home}. Ctrl-C stops it.", flush=True)
+        stop.wait()
+
+
+@app.command("worker")
+def work(
+    slots: Annotated[
+        int | None, typer.Option(min=1, help="Jobs at once. [default: one for each core]")
+    ] = None,
+    sandbox: SandboxFlag = None,
+) -> None:
+    """Run a worker for a server that was started elsewhere."""
+    from snoozeboard_cli.signals import stop_signal
+
+    stop = stop_signal()
+
+    from snoozeboard_cli.home import opened
+    from snoozeboard_core import logs
+    from snoozeboard_core.settings import load_settings
+    from snoozeboard_worker.service import working
+
+    settings = load_settings(sandbox=sandbox, slots=slots)
+    logs.configure(settings)
+    with opened(settings) as installation, working(installation):
+        stop.wait()

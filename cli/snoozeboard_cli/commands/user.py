@@ -1,0 +1,47 @@
+"""`snoozeboard user`: run on the server. The last line printed is the token."""
+
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer(name="user", help="Add users and give them tokens.", no_args_is_help=True)
+
+_TOKEN_NAME = "command line"
+
+
+@app.command()
+def add(
+    email: str,
+    team: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The team, which is created if new.")
+    ] = None,
+    organiser: Annotated[bool, typer.Option("--organiser", help="Make the user an organiser.")] = False,
+) -> None:
+    """Create a user, and print an API token."""
+    if (team is not None) == organiser:
+        raise typer.BadParameter("Give either --team NAME or --organiser.")
+    from snoozeboard_cli.home import opened
+    from snoozeboard_core import accounts, audit, tokens
+
+    with opened() as installation, installation.write() as db:
+        user = accounts.add_user(db, email=email, team=team, organiser=organiser)
+        role = f"a member of {user.team.name}" if user.team else "an organiser"
+        audit.note(db, by=None, challenge=None, action="add user", subject=f"{user.email}, {role}")
+        secret = tokens.issue(db, user=user, name=_TOKEN_NAME)
+    print(plain(f"Added {user.email} as {role}. The API token is shown only now:"))
+    print(secret)
+
+
+@app.command()
+def token(email: str) -> None:
+    """Print a new API token for a user."""
+    from snoozeboard_cli.home import opened
+    from snoozeboard_core import accounts, audit, tokens
+
+    with opened() as installation, installation.write() as db:
+        user = accounts.get_user(db, email)
+        audit.note(db, by=None, challenge=None, action="issue token", subject=user.email)
+        secret = tokens.issue(db, user=user, name=_TOKEN_NAME)
+    print(secret)

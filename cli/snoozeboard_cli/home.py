@@ -1,0 +1,22 @@
+"""Opening the installation that the environment names."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from sqlalchemy.exc import OperationalError
+
+from snoozeboard_core.errors import Refused
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.logs import without_secrets
+from snoozeboard_core.settings import Settings, load_settings
+from snoozeboard_migrations import schema
+
+
+@contextmanager
+def opened(settings: Settings | None = None, *, migrate: bool = False) -> Iterator[Installation]:
+    with closing(Installation(settings or load_settings())) as installation:
+        try:
+            (schema.upgrade if migrate else schema.ensure_current)(installation.database)
+            yield installation
+        except OperationalError as error:
+            raise Refused(f"The database cannot be used: {without_secrets(str(error.orig))}") from None
