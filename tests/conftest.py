@@ -1,10 +1,13 @@
 """What the machine has. A test that needs something absent skips, except in CI, where it fails."""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.world")
 
 settings.register_profile(
     "seeded",
@@ -69,3 +72,53 @@ def runtime_image(engine):
         return ensure_runtime(engine)
     except PlatformFault as fault:
         pytest.skip(f"the runtime image cannot be built: {fault}")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.postgres import Postgres, programs
+
+    if not programs():
+        pytest.skip("PostgreSQL's server programs are not installed")
+    server = Postgres()
+    server.start()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request):
+    """An empty database of each kind. None is the embedded one."""
+    return request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None
+
+
+@pytest.fixture(scope="session")
+def tiny_data(tmp_path_factory):
+    """Shared, so copy it before changing it."""
+    from tests import tiny
+
+    folder = tmp_path_factory.mktemp("tiny")
+    tiny.write_data(folder)
+    return folder
+
+
+@pytest.fixture
+def make_world(tmp_path_factory, tiny_data):
+    """Takes settings. The sandbox is `local` unless they say otherwise."""
+    from tests.world import open_world
+
+    with ExitStack() as stack:
+        yield lambda **settings: stack.enter_context(
+            open_world(tmp_path_factory.mktemp("world"), tiny_data, **settings)
+        )
+
+
+@pytest.fixture
+def world(make_world):
+    return make_world()
+
+
+@pytest.fixture
+def each_world(make_world, database_url):
+    """The test runs on SQLite and on PostgreSQL."""
+    return make_world(database_url=database_url)

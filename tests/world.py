@@ -1,0 +1,151 @@
+"""A real server on loopback with a clock that the test sets, and a worker that moves only when told."""
+
+import time
+import uuid
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+
+import httpx
+
+from snoozeboard_cli.serving import api
+from snoozeboard_core import accounts, loading, queue, tokens
+from snoozeboard_core.capacity import room_of
+from snoozeboard_core.inputs import Inputs
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.sandboxes import open_sandbox
+from snoozeboard_core.settings import Settings
+from snoozeboard_core.tables import Worker
+from snoozeboard_migrations import schema
+from snoozeboard_worker import leftovers
+from snoozeboard_worker.attempt import Attempt
+from tests import tiny
+
+
+def wait_for(condition, seconds=180):
+    """The condition's first true value."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return found
+
+
+def ok(reply):
+    assert reply.is_success, f"{reply.status_code}: {reply.text}"
+    return reply.json()
+
+
+def refusal(reply, status):
+    assert reply.status_code == status, f"{reply.status_code}: {reply.text}"
+    return reply.json()["detail"]
+
+
+class Clock:
+    def __init__(self):
+        self.time = datetime.now(UTC)
+
+    def __call__(self):
+        return self.time
+
+    def set(self, text):
+        self.time = datetime.fromisoformat(text)
+
+    def advance(self, **amount):
+        self.time += timedelta(**amount)
+
+
+class Person(httpx.Client):
+    """Paths are relative to /api/v1."""
+
+    def __init__(self, address, token=None):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        super().__init__(
+            base_url=f"{address}/api/v1", headers=headers, timeout=120, trust_env=False, verify=False
+        )
+        self.token = token
+
+    def upload(self, archive, *, slug="tiny", dry_run=False, key=""):
+        """Each call is a new upload unless it repeats a `key`. With None, it sends no key."""
+        headers = {} if key is None else {"Idempotency-Key": key or uuid.uuid4().hex}
+        form = {"dry_run": "true"} if dry_run else {}
+        return self.post(
+            f"/challenges/{slug}/entries", files={"file": ("entry.zip", archive)}, data=form, headers=headers
+        )
+
+    def submit(self, archive, **options):
+        reply = self.upload(archive, **options)
+        assert reply.status_code == 202, reply.text
+        return reply.json()["id"]
+
+    def entry(self, entry_id):
+        return ok(self.get(f"/entries/{entry_id}"))
+
+    def ended(self, entry_id, seconds=180):
+        wait_for(lambda: self.entry(entry_id)["status"] not in ("queued", "running"), seconds)
+        return self.entry(entry_id)
+
+    def board(self, board="provisional", slug="tiny"):
+        return ok(self.get(f"/challenges/{slug}/leaderboard", params={"board": board}))
+
+
+class World:
+    def __init__(self, stack, folder, data, settings):
+        self.folder, self.data, self.clock, self._stack = folder, data, Clock(), stack
+        settings = Settings(**{"home": folder / "home", "sandbox": "local", "retry_seconds": 0, **settings})
+        self.installation = Installation(settings, clock=self.clock)
+        stack.callback(self.installation.close)
+        schema.upgrade(self.installation.database)
+        self.sandbox = open_sandbox(settings, installation=self.installation.id)
+        stack.callback(self.sandbox.prune, lambda key: False)
+        self.inputs = Inputs(settings.data_map)
+        self.address = stack.enter_context(api(self.installation))
+        self.stranger = stack.enter_context(Person(self.address))
+        self.organiser = self.person("organiser@example.org", organiser=True)
+
+    def person(self, email, **role):
+        with self.installation.write() as db:
+            token = tokens.issue(db, user=accounts.add_user(db, email=email, **role), name="test")
+        return self._stack.enter_context(Person(self.address, token))
+
+    def team(self, name):
+        """A new member of the team, which is created if need be."""
+        return self.person(f"{uuid.uuid4().hex[:8]}@example.org", team=name)
+
+    def load(self, more="", *, text=None, **options):
+        path = self.folder / "challenge.toml"
+        path.write_text(text or tiny.challenge_text(self.data, more=more, **options))
+        return loading.load(self.installation, path)
+
+    def claim(self, worker="test"):
+        with self.installation.write() as db:
+            room = {"cpus": 64, "memory": 1 << 40, "disk": 1 << 40}
+            row = db.merge(
+                Worker(id=worker, sandbox=self.sandbox.name, slots=1, alive_until=queue.lease_end(db), **room)
+            )
+            return queue.claim(db, worker=row, free=room_of(row))
+
+    def attempt(self, claim):
+        return Attempt(claim, installation=self.installation, sandbox=self.sandbox, inputs=self.inputs)
+
+    def work(self, most=2000):
+        """Do up to `most` jobs, one after another. Returns their claims."""
+        done = []
+        while len(done) < most and (claim := self.claim()):
+            self.attempt(claim).run()
+            done.append(claim)
+        return done
+
+    def prune(self):
+        leftovers.prune(self.installation, self.sandbox)
+
+    def finish(self, slug="tiny"):
+        """Finalise, do the final runs, and publish."""
+        ok(self.organiser.post(f"/challenges/{slug}/finalise"))
+        self.work()
+        ok(self.organiser.post(f"/challenges/{slug}/publish"))
+
+
+@contextmanager
+def open_world(folder, data, **settings):
+    with ExitStack() as stack:
+        yield World(stack, folder, data, settings)
