@@ -1,5 +1,8 @@
 PYTHON ?= python3
 
+# Packages are installed uncompiled, and Python caches only the modules that are used.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench pins
 
 demo: .venv-demo/ready
