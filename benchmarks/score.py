@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
@@ -36,9 +37,18 @@ _STOPWATCH = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024))
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, peak)
 """
+
+
+@dataclass(frozen=True, order=True)
+class Process:
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: float
+    lines: list[str]
 
 
 def write_labels(folder: Path, nights: int, samples: int) -> None:
@@ -63,34 +73,36 @@ def write_vector(path: Path, labels: Labels, form: str) -> None:
             file.write(f"{form}\n" * len(block) % tuple(block.tolist()))
 
 
-def run(*arguments: object) -> tuple[float, float, list[str]]:
-    """A Python process's seconds, peak bytes and lines of output."""
+def run(*arguments: object) -> Process:
     command = [sys.executable, "-c", _STOPWATCH, sys.executable, *map(str, arguments)]
     *lines, last = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
-    seconds, peak = map(float, last.split())
-    return seconds, peak, lines
+    seconds, cpu_seconds, peak_bytes = map(float, last.split())
+    return Process(seconds, cpu_seconds, peak_bytes, lines)
 
 
-def fastest(work: Callable[[], object]) -> float:
-    times = []
+def fastest(work: Callable[[], object]) -> tuple[float, float]:
+    """The least wall time and the least CPU time of five runs."""
+    walls, cpus = [], []
     for _ in range(5):
-        start = time.perf_counter()
+        wall, cpu = time.perf_counter(), time.process_time()
         work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        walls.append(time.perf_counter() - wall)
+        cpus.append(time.process_time() - cpu)
+    return min(walls), min(cpus)
 
 
 def compare_commands(reference: Path, vectors: Sequence[Path], form: str, peer: Path | None) -> None:
-    ours, peak, table = sorted(
-        run("-m", "snoozeboard_cli", "score", "-r", reference, *vectors) for _ in range(3)
-    )[1]
-    theirs, _, their_table = run(*([peer] if peer else ["-c", _PLAIN_SCORER]), "-r", reference, *vectors)
-    if peer and table != their_table:
+    ours = sorted(run("-m", "snoozeboard_cli", "score", "-r", reference, *vectors) for _ in range(3))[1]
+    theirs = run(*([peer] if peer else ["-c", _PLAIN_SCORER]), "-r", reference, *vectors)
+    if peer and ours.lines != theirs.lines:
         raise SystemExit(f"The tables differ for {form}.")
     print(
-        f"score, {len(vectors)} nights, {form}: {ours:.2f} s in {peak / 1e6:.0f} MB; "
-        f"{peer.name if peer else 'loadtxt and scikit-learn'} {theirs:.1f} s; "
-        f"{theirs / ours:.1f} times as fast (target: {TARGETS[form]} times, under 400 MB)",
+        f"score, {len(vectors)} nights, {form}: {ours.seconds:.2f} s ({ours.cpu_seconds:.2f} s of CPU) "
+        f"in {ours.peak_bytes / 1e6:.0f} MB; {peer.name if peer else 'loadtxt and scikit-learn'} "
+        f"{theirs.seconds:.1f} s ({theirs.cpu_seconds:.1f} s of CPU); "
+        f"{theirs.seconds / ours.seconds:.1f} times as fast, "
+        f"{theirs.cpu_seconds / ours.cpu_seconds:.1f} by CPU time "
+        f"(target: {TARGETS[form]} times, under 400 MB)",
         flush=True,
     )
 
@@ -106,11 +118,11 @@ def measure_worker(path: Path, labels: Labels, form: str) -> None:
         outputs.digest(values)
         return path.with_suffix(".kept").write_bytes(outputs.encode(values))
 
-    floor, ours = fastest(hash_file), fastest(keep_record)
+    (floor, floor_cpu), (ours, ours_cpu) = fastest(hash_file), fastest(keep_record)
     print(
         f"read, tally, digest and store one night, {form}: {ours * 1000:.0f} ms, {ours / floor:.1f} times "
-        f"reading and hashing it (target: 8); stored in {keep_record() / path.stat().st_size:.0%} "
-        "of its text (target: 25%)",
+        f"reading and hashing it, {ours_cpu / floor_cpu:.1f} by CPU time (target: 8); "
+        f"stored in {keep_record() / path.stat().st_size:.0%} of its text (target: 25%)",
         flush=True,
     )
 
