@@ -43,7 +43,7 @@ def unpack(source: Path, destination: Path, limits: ArchiveLimits = _DEFAULT) ->
     for parts, item in sorted(layout.code.items()):
         by_kind[item.kind][destination.joinpath(*parts)] = item
     with _writing():
-        destination.mkdir(parents=True, exist_ok=True)
+        _make_folder(destination)
         if any(destination.iterdir()):
             raise PlatformFault(f"Cannot unpack into {destination}: it is not empty.")
         for path in by_kind[Kind.FOLDER]:
@@ -75,7 +75,7 @@ def iter_vectors(
     vectors = survey(source, limits).vectors
     wanted = {record: item for record, item in vectors.items() if only is None or record in only}
     with _writing():
-        scratch.mkdir(parents=True, exist_ok=True)
+        _make_folder(scratch)
         with tempfile.TemporaryDirectory(dir=scratch, prefix="vectors-") as folder:
             for member, records in _contents(source, limits, wanted):
                 for record in records:
@@ -96,6 +96,12 @@ def _contents(
         for index, member in zip(range(max(keys, default=-1) + 1), listed, strict=False):
             if index in keys:
                 yield member, keys[index]
+
+
+def _make_folder(path: Path) -> None:
+    # If a file is in the way, its first use fails as this host's fault. Here it would pass for the archive's.
+    with contextlib.suppress(FileExistsError):
+        path.mkdir(parents=True)
 
 
 def _write(member: Member, path: Path) -> None:

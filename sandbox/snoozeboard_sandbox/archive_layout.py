@@ -94,6 +94,8 @@ def _read_tree(
             raise ArchiveError(f"{shown(member.name)} is a device, a pipe or the like. Leave it out.")
         # Before a tar's content is passed over, which means decompressing it. The top is not known yet.
         sizes[member.name.endswith(".vec")] += member.size
+        if member.name.endswith(".vec") and member.size > limits.unpacked_bytes:
+            _check_vector_size(shown(member.name), member.size, limits)
         _check_sizes(sizes[False], sizes[True] - limits.unpacked_bytes, limits)
         if not path or any(map(is_litter, path)):
             continue
@@ -183,12 +185,16 @@ def _add_vector(layout: Layout, path: Parts, item: Item | None, limits: ArchiveL
         layout.warnings.append(f"{name} is left out: it is not a file named after a record.")
     elif record in layout.vectors:
         layout.warnings.append(f"{name} is left out: the archive has another vector for {record}.")
-    elif item.size > limits.vector_bytes:
-        raise ArchiveError(
-            f"{name} is {in_units(item.size)}, and the limit for a vector is {in_units(limits.vector_bytes)}."
-        )
     else:
+        _check_vector_size(name, item.size, limits)
         layout.vectors[record] = item
+
+
+def _check_vector_size(name: str, size: int, limits: ArchiveLimits) -> None:
+    if size > limits.vector_bytes:
+        raise ArchiveError(
+            f"{name} is {in_units(size)}, and the limit for a vector is {in_units(limits.vector_bytes)}."
+        )
 
 
 def _check_sizes(code: int, vectors: int, limits: ArchiveLimits) -> None:

@@ -191,7 +191,8 @@ def _tar_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
             file.allowance = CHUNK
     if file.last != bytes(tarfile.BLOCKSIZE):
         raise EOFError
-    stream.read(16 * CHUNK)  # past the padding lies gzip's checksum
+    for _ in range(16):  # past the padding lies gzip's checksum
+        stream.read(CHUNK)
 
 
 def _zip_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
