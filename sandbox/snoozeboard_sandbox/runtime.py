@@ -99,11 +99,13 @@ def _build(job: Job, name: str, base: str | None, mirrors: Mirrors) -> str:
     quiet = Job(job.client, {}, lambda _: None)
     made: list[str] = []
     try:
+        # First, since on some storage drivers a step takes time by the size of the whole image.
+        made.append(_configure(job, image))
         job.log("Installing Python, gcc and make")
-        made.append(install_debian_packages(quiet, image, declared.apt, access))
+        made.append(install_debian_packages(quiet, made[-1], declared.apt, access))
         job.log("Installing numpy, scipy, h5py, scikit-learn and wfdb")
         made.append(install_wheels(quiet, made[-1], declared.pip, access, complete=True))
-        _finish(job, name, made[-1])
+        job.client.api.tag(made[-1], *name.split(":"))
     except BaseException as error:
         for layer in reversed(made):
             job.discard(layer)
@@ -111,14 +113,14 @@ def _build(job: Job, name: str, base: str | None, mirrors: Mirrors) -> str:
             raise PlatformFault(f"Could not build the runtime image. Its {error}") from error
         raise
     job.log(f"Built {name} in {time.monotonic() - started:.0f} s")
-    return str(job.client.api.inspect_image(name)["Id"])
+    return made[-1]
 
 
-def _finish(job: Job, name: str, base: str) -> None:
-    output = ""
+def _configure(job: Job, base: str) -> str:
+    output = image = ""
     for event in job.client.api.build(
         path=str(RECIPE),
-        tag=name,
+        target="configured",
         buildargs={"BASE": base},
         network_mode="none",
         forcerm=True,
@@ -127,5 +129,7 @@ def _finish(job: Job, name: str, base: str) -> None:
         decode=True,
     ):
         output += event.get("stream", "")
+        image = event.get("aux", {}).get("ID", image)
         if "error" in event:
             raise PlatformFault(f"Could not build the runtime image: {event['error']}\n{output[-1500:]}")
+    return image

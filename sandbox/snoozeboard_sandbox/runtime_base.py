@@ -8,6 +8,7 @@ of that image then installs the same packages properly.
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import tarfile
@@ -29,6 +30,7 @@ _FILES = {
     ),
     "var/lib/dpkg/status": "",
 }
+_USUAL_SOURCE = re.compile(r"deb (\[[^]]*\] )?https?://[^/@?\s]+(/debian(-security)?)?/? ")
 _LEFT_OUT = tuple(f"./usr/share/{name}/" for name in ("doc", "info", "locale", "man"))
 _CONFIGURE = """
 export DEBIAN_FRONTEND=noninteractive
@@ -57,7 +59,7 @@ def bootstrap(job: Job, access: Access, release: str) -> str:
     with tempfile.TemporaryDirectory(prefix="snoozeboard-base-") as name:
         folder = Path(name)
         debs = _download(job, access, sources, folder)
-        _write_root(debs, folder / "root.tar", sources)
+        _write_root(debs, folder / "root.tar", public_sources(sources))
         with tarfile.open(folder / "debs.tar", "w") as archive:
             for deb in debs:
                 archive.add(deb, f"debs/{deb.name}")
@@ -74,6 +76,11 @@ def bootstrap(job: Job, access: Access, release: str) -> str:
         except BaseException:
             job.discard(unconfigured)
             raise
+
+
+def public_sources(sources: str) -> str:
+    """The lines that entries may read in the image. Any path but Debian's usual ones may hold a token."""
+    return "".join(line for line in sources.splitlines(keepends=True) if _USUAL_SOURCE.match(line))
 
 
 def _download(job: Job, access: Access, sources: str, folder: Path) -> list[Path]:
