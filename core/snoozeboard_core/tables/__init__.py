@@ -3,7 +3,7 @@
 from snoozeboard_core.tables.base import LARGEST_ID, Base, Fact, Json
 from snoozeboard_core.tables.challenges import Act, Challenge, Grant, Record
 from snoozeboard_core.tables.entries import UNDER_WAY, Board, Entry, EntryKind, Score, Standing, Status
-from snoozeboard_core.tables.people import Mail, Purpose, Team, Token, User
+from snoozeboard_core.tables.people import Invitation, Mail, Purpose, Strike, Team, Token, User
 from snoozeboard_core.tables.work import (
     OPENING_RUNS,
     SANDBOX_STEPS,
@@ -34,6 +34,7 @@ __all__ = [
     "EntryKind",
     "Fact",
     "Grant",
+    "Invitation",
     "Job",
     "JobState",
     "Json",
@@ -48,6 +49,7 @@ __all__ = [
     "Standing",
     "Status",
     "Step",
+    "Strike",
     "Team",
     "Token",
     "User",

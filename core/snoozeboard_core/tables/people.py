@@ -53,6 +53,32 @@ class Token(Base):
     user: Mapped[User] = relationship(lazy="joined")
 
 
+class Invitation(Base):
+    """A one-time link into a team. Addresses are not verified, so it is the link that admits."""
+
+    __tablename__ = "invitations"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    team_id: Mapped[int] = mapped_column(ForeignKey("teams.id"), index=True)
+    sender_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
+    email: Mapped[str]
+    handle: Mapped[str] = mapped_column(unique=True)  # names it in a URL, and admits nobody
+    digest: Mapped[str]
+    expires_at: Mapped[datetime]
+
+    team: Mapped[Team] = relationship(lazy="joined")
+
+
+class Strike(Base):
+    """One try that counts against a limit until it expires."""
+
+    __tablename__ = "strikes"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(index=True)
+    expires_at: Mapped[datetime] = mapped_column(index=True)
+
+
 class Mail(Base):
     """The outbox. A row is written with the event that it reports, and sent later."""
 
@@ -64,5 +90,6 @@ class Mail(Base):
     body: Mapped[str]
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
     due_at: Mapped[datetime] = mapped_column(default=utc_now, index=True)
+    expires_at: Mapped[datetime | None]  # with the link that it carries
     attempts: Mapped[int] = mapped_column(default=0)
     error: Mapped[str | None]

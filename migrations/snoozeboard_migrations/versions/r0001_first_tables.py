@@ -37,11 +37,21 @@ def upgrade() -> None:
         sa.Column("body", sa.Text(), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("due_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("attempts", sa.Integer(), nullable=False),
         sa.Column("error", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("id", name="pk_mail"),
     )
     op.create_index("ix_mail_due_at", "mail", ["due_at"])
+    op.create_table(
+        "strikes",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_strikes"),
+    )
+    op.create_index("ix_strikes_expires_at", "strikes", ["expires_at"])
+    op.create_index("ix_strikes_key", "strikes", ["key"])
     op.create_table(
         "teams",
         sa.Column("id", sa.Integer(), nullable=False),
@@ -159,6 +169,21 @@ def upgrade() -> None:
     op.create_index("ix_entries_challenge_id_status", "entries", ["challenge_id", "status"])
     op.create_index("ix_entries_team_id", "entries", ["team_id"])
     op.create_index("ix_entries_user_id", "entries", ["user_id"])
+    op.create_table(
+        "invitations",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("team_id", sa.Integer(), nullable=False),
+        sa.Column("sender_id", sa.Integer(), nullable=False),
+        sa.Column("email", sa.Text(), nullable=False),
+        sa.Column("handle", sa.Text(), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(["sender_id"], ["users.id"], name="fk_invitations_sender_id"),
+        sa.ForeignKeyConstraint(["team_id"], ["teams.id"], name="fk_invitations_team_id"),
+        sa.PrimaryKeyConstraint("id", name="pk_invitations"),
+        sa.UniqueConstraint("handle", name="uq_invitations_handle"),
+    )
+    op.create_index("ix_invitations_team_id", "invitations", ["team_id"])
     op.create_table(
         "tokens",
         sa.Column("id", sa.Integer(), nullable=False),
