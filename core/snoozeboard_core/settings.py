@@ -13,6 +13,7 @@ from snoozeboard_core.errors import Invalid, Problems
 from snoozeboard_sandbox.archive import ArchiveLimits
 
 _ARCHIVE = ArchiveLimits()
+_MOST_DAYS = 36_500  # so that a date this far off can still be computed
 _LONGEST_SOCKET_PATH = 100  # sockaddr_un holds 104 bytes on macOS and 108 on Linux
 
 
@@ -30,6 +31,7 @@ class Settings(BaseSettings):
     public_url: str | None = None
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     log_format: Literal["text", "json"] = "text"
+    metrics_token: SecretStr | None = Field(default=None, min_length=16)
 
     # Uploads
     max_archive_size: ByteSize = ByteSize(_ARCHIVE.archive_bytes)
@@ -59,8 +61,10 @@ class Settings(BaseSettings):
     visibility_seconds: float = Field(default=3600, gt=0)
 
     # Retention
-    keep_images_days: float = Field(default=14, ge=0)
-    keep_outputs_days: float | None = Field(default=None, ge=0)
+    keep_images_days: float = Field(default=14, ge=0, le=_MOST_DAYS)
+    keep_outputs_days: float | None = Field(default=None, ge=0, le=_MOST_DAYS)
+    keep_dry_outputs_days: float = Field(default=14, ge=0, le=_MOST_DAYS)
+    clean_seconds: float = Field(default=3600, gt=0, le=_MOST_DAYS * 86400)
 
     # Accounts and mail
     signup: Literal["open", "approval", "closed"] = "approval"
