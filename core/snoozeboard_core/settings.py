@@ -2,9 +2,11 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from pathlib import Path
 from typing import Any, Literal
+from urllib.parse import quote
 
 from pydantic import ByteSize, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
@@ -21,6 +23,10 @@ def _default_home() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "snoozeboard"
 
 
+def sqlite_url(path: Path) -> str:
+    return f"sqlite:///{quote(str(path))}"
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="SNOOZEBOARD_", env_ignore_empty=True, frozen=True)
 
@@ -31,7 +37,7 @@ class Settings(BaseSettings):
     public_url: str | None = None
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     log_format: Literal["text", "json"] = "text"
-    metrics_token: SecretStr | None = Field(default=None, min_length=16)
+    metrics_token: SecretStr | None = None
 
     # Uploads
     max_archive_size: ByteSize = ByteSize(_ARCHIVE.archive_bytes)
@@ -76,6 +82,13 @@ class Settings(BaseSettings):
     def _absolute(cls, home: Path) -> Path:
         return home.expanduser().resolve()
 
+    @field_validator("metrics_token")
+    @classmethod
+    def _hard_to_guess(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not re.fullmatch(r"[!-~]{16,}", token.get_secret_value()):
+            raise ValueError("give 16 or more ASCII characters, without spaces")
+        return token
+
     @property
     def scratch(self) -> Path:
         """Temporary files live beside the store, because /tmp is often small or held in memory."""
@@ -85,7 +98,7 @@ class Settings(BaseSettings):
     def database(self) -> str:
         if self.database_url:
             return self.database_url.get_secret_value()
-        return f"sqlite:///{self.home / 'snoozeboard.sqlite'}"
+        return sqlite_url(self.home / "snoozeboard.sqlite")
 
     @property
     def broker_socket(self) -> Path:
