@@ -13,10 +13,17 @@ from snoozeboard_migrations import schema
 
 
 @contextmanager
-def opened(settings: Settings | None = None, *, migrate: bool = False) -> Iterator[Installation]:
+def opened_as_it_is(settings: Settings | None = None) -> Iterator[Installation]:
+    """Whatever the revision of its tables, as a backup before an upgrade needs it."""
     with closing(Installation(settings or load_settings())) as installation:
         try:
-            (schema.upgrade if migrate else schema.ensure_current)(installation.database)
             yield installation
         except OperationalError as error:
             raise Refused(f"The database cannot be used: {without_secrets(str(error.orig))}") from None
+
+
+@contextmanager
+def opened(settings: Settings | None = None, *, migrate: bool = False) -> Iterator[Installation]:
+    with opened_as_it_is(settings) as installation:
+        (schema.upgrade if migrate else schema.ensure_current)(installation.database)
+        yield installation
