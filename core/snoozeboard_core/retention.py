@@ -1,0 +1,84 @@
+"""Which of an entry's outputs and snapshots are no longer needed.
+
+Nothing goes while the entry has an unfinished run, be it a rescoring, a rerun or a stalled one. Archives,
+logs, tallies, digests and a scored entry's own snapshot never go.
+"""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, and_, false, or_, select, update
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.installation import installation_of, now
+from snoozeboard_core.tables import (
+    SCORED_RUNS,
+    UNFINISHED_RUNS,
+    Challenge,
+    Entry,
+    Record,
+    Result,
+    Run,
+    RunKind,
+    Status,
+)
+
+BUSY_ENTRIES = select(Run.entry_id).where(Run.state.in_(UNFINISHED_RUNS)).correlate(None)
+
+_SCORED = Entry.status == Status.SCORED
+_SPARE_SNAPSHOT = and_(Run.snapshot_key.is_not(None), Entry.id.not_in(BUSY_ENTRIES), Run.fresh | ~_SCORED)
+
+
+def _days_ago(db: Session, days: float) -> datetime:
+    return now(db) - timedelta(days=days)
+
+
+def _expired_output(db: Session) -> ColumnElement[bool]:
+    settings = installation_of(db).settings
+    # The authors' vectors may be compared with the dry run's outputs after each scoring.
+    of_dry_run = and_(
+        Run.kind == RunKind.DRY,
+        ~(_SCORED & Entry.has_vectors),
+        Run.finished_at <= _days_ago(db, settings.keep_dry_outputs_days),
+    )
+    past_retention: ColumnElement[bool] = false()
+    if settings.keep_outputs_days is not None:
+        limit = _days_ago(db, settings.keep_outputs_days)
+        past_retention = and_(Challenge.published_at <= limit, Run.finished_at <= limit)
+    return and_(
+        Result.output_key.is_not(None), Entry.id.not_in(BUSY_ENTRIES), or_(of_dry_run, past_retention)
+    )
+
+
+def entries_to_release(db: Session) -> list[int]:
+    entries = select(Entry.id).join(Run).distinct()
+    with_outputs = entries.join(Result).join(Challenge).where(_expired_output(db))
+    return sorted({*db.scalars(with_outputs), *db.scalars(entries.where(_SPARE_SNAPSHOT))})
+
+
+def release_outputs(db: Session, entry: Entry) -> list[str]:
+    """Make the rows forget their expired outputs. Returns the keys, to be removed after the commit."""
+    digests = select(Record.name, Record.labels_digest).where(Record.challenge_id == entry.challenge_id)
+    binning = entry.challenge.file.scoring.binning
+    current = {name: f"{binning}:{digest}" for name, digest in db.execute(digests)}
+    query = select(Result, Run.kind).select_from(Result).join(Run).join(Entry).join(Challenge)
+    keys = []
+    for result, kind in db.execute(query.where(Entry.id == entry.id, _expired_output(db))).all():
+        # A later run would count this one again, as it was counted with labels that have since changed.
+        needed = entry.status is Status.SCORED and (
+            kind in SCORED_RUNS or (kind is RunKind.DRY and entry.has_vectors)
+        )
+        if result.output_key and not (
+            needed and current.get(result.record, result.counted_with) != result.counted_with
+        ):
+            keys.append(result.output_key)
+            result.output_key = None
+    return keys
+
+
+def release_snapshots(db: Session, entry: Entry) -> list[str]:
+    """The same for snapshots. A fresh rerun that ended early still names the scored one, which stays."""
+    of_entry = select(Run.snapshot_key).where(Run.entry_id == entry.id)
+    before = set(db.scalars(of_entry))
+    spare = db.scalars(select(Run.id).join(Entry).where(Entry.id == entry.id, _SPARE_SNAPSHOT)).all()
+    db.execute(update(Run).where(Run.id.in_(spare)).values(snapshot_key=None))
+    return [key for key in before - set(db.scalars(of_entry)) if key]
