@@ -30,6 +30,7 @@ from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_worker import leftovers
 from snoozeboard_worker.attempt import DATABASE_DOWN, Attempt
+from snoozeboard_worker.cleaner import Cleaner
 
 _SWEEPS_PER_PRUNE = 12
 log = logging.getLogger(__name__)
@@ -155,8 +156,10 @@ class Runner:
 
     def _take_care(self) -> None:
         installation, sandbox = self._installation, self._sandbox
+        cleaner = Cleaner(installation, self._guarded)
         while not self._closing.is_set():
             self._guarded(self._sweep)
+            self._guarded(cleaner.start_if_due)
             self._guarded(lambda: leftovers.reap(installation, sandbox, own=self._attempts.__contains__))
             if self._sweeps % _SWEEPS_PER_PRUNE == 0:
                 self._guarded(lambda: leftovers.prune(installation, sandbox))
