@@ -8,6 +8,7 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_server import api, failures, health
 from snoozeboard_server.boards import Boards
 from snoozeboard_server.body_limit import BodyLimit
+from snoozeboard_server.request_log import RequestLog
 
 
 def create_app(installation: Installation) -> FastAPI:
@@ -22,6 +23,7 @@ def create_app(installation: Installation) -> FastAPI:
     app.state.installation, app.state.boards = installation, Boards(installation)
     failures.install(app)
     app.add_middleware(BodyLimit)
+    app.add_middleware(RequestLog)
     app.include_router(health.router)
     app.include_router(api.router)
     return app
