@@ -16,3 +16,17 @@ SandboxFlag = Annotated[
     typer.Option("--sandbox", help="Where entries run. `local` isolates nothing. [default: docker]"),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+ChallengeFlag = Annotated[
+    str | None, typer.Option("--challenge", "-c", metavar="SLUG", help="Needed if the server has several.")
+]
+EntryId = Annotated[int, typer.Argument(metavar="ENTRY", help="The entry's number.")]
+
+
+class BoardName(StrEnum):
+    PROVISIONAL = "provisional"
+    FINAL = "final"
+
+
+BoardFlag = Annotated[
+    BoardName | None, typer.Option("--board", help="[default: the latest that is open to you]")
+]

@@ -17,7 +17,6 @@ from snoozeboard_core.settings import Settings
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.contract import OnLog, Sandbox
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.limits import Limits
 
 
 def _installation_id(settings: Settings) -> str:
@@ -59,7 +58,6 @@ def trial(
     file: ChallengeFile,
     stop: threading.Event,
     on_log: OnLog,
-    limits: Limits | None = None,
     pins: Mapping[str, str] | None = None,
 ) -> Iterator[tuple[Bench, Source]]:
     """A folder is packed first, so that it is treated exactly as its upload would be."""
@@ -78,7 +76,7 @@ def trial(
         sandbox.ready(on_log)
         bench = Bench(
             sandbox=sandbox,
-            limits=limits or file.record_limits,
+            limits=file.record_limits,
             binning=file.scoring.binning,
             scratch=scratch,
             owner=owner,

@@ -152,11 +152,16 @@ def _plain(heading: str) -> str:
     return re.sub(r"[\s_#-]", "", heading.casefold())
 
 
-def csv_text(rows: Iterable[Sequence[str]]) -> str:
+def csv_text(rows: Iterable[Sequence[str | float]]) -> str:
     """A cell that a spreadsheet would run as a formula gets an apostrophe, which `read_table` removes."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell for cell in row]
+        [
+            f"'{cell}"
+            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+            else cell
+            for cell in row
+        ]
         for row in rows
     )
     return text.getvalue()

@@ -1,0 +1,137 @@
+"""The API's replies, as the client types them. Fields that are not named here are kept too."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+
+class Me(Reply):
+    email: str
+    team: str | None
+    organiser: bool
+
+
+class TeamState(Reply):
+    name: str
+    entries_left: int | None
+    final_entry_id: int | None
+
+
+class Challenge(Reply):
+    slug: str
+    title: str
+    task: str
+    open_phase: str | None
+    archive_limits: dict[str, int]
+    finalised_at: datetime | None
+    published_at: datetime | None
+    team: TeamState | None
+
+
+class Score(Reply):
+    """The task's metrics, such as `auroc`, are in `model_extra`."""
+
+    score: float | None
+    interval: tuple[float, float] | None
+    failed_records: int
+    cpu_seconds: float | None
+    limit_share: float | None
+    sandbox: str | None
+
+
+class Progress(Reply):
+    done: int
+    total: int
+
+
+class Entry(Reply):
+    id: int
+    challenge: str
+    team: str
+    dry_run: bool
+    status: str
+    stage: str | None
+    progress: Progress | None
+    queue_position: int | None
+    error: str | None
+    warnings: list[str]
+    failed_records: int
+    provisional: Score | None
+    final: Score | None
+    counts: bool
+    is_final: bool
+    standing: str
+    standing_reason: str | None
+    submitted_at: datetime
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+    @property
+    def succeeded(self) -> bool:
+        return self.status in ("scored", "passed")
+
+
+class Row(Reply):
+    rank: int | None
+    team: str
+    entry_id: int
+    score: float | None
+    interval: tuple[float, float] | None
+    reason: str | None
+    close_to_next: bool | None
+    cpu_seconds_per_hour: float | None
+    sandbox: str | None
+
+
+class Leaderboard(Reply):
+    challenge: str
+    board: str
+    complete: bool
+    decimals: int
+    rows: list[Row]
+
+
+class Difference(Reply):
+    records: int
+    differing_records: list[str]
+    largest_difference: float | None
+    r: float | None
+    delta_auprc: float | None
+
+
+class Rerun(Difference):
+    id: int
+    state: str
+    verdict: str
+    error: str | None
+
+
+class Authors(Difference):
+    differs: bool
+
+
+class Reproducibility(Reply):
+    entry_id: int
+    team: str
+    verdict: str
+    reruns: list[Rerun]
+    authors: Authors | None
+    authors_pending: bool
+
+
+class QueuedRun(Reply):
+    id: int
+    entry_id: int
+    challenge: str
+    state: str
+    fault: str | None
+
+
+class Queue(Reply):
+    runs: list[QueuedRun]

@@ -1,0 +1,30 @@
+"""`snoozeboard demo`."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.options import SandboxFlag
+
+app = typer.Typer()
+
+
+@app.command()
+def demo(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="[default: a free one]", show_default=False)
+    ] = 0,
+    sandbox: SandboxFlag = None,
+) -> None:
+    """Play a small challenge on synthetic records. It keeps nothing, and touches no installation."""
+    from snoozeboard_cli.demo import SLUG, played
+    from snoozeboard_cli.signals import stop_signal
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with played(sandbox=sandbox, port=port) as (_, address):
+        stop = stop_signal()
+        if sys.stdin.isatty() and sys.stdout.isatty():
+            print(f"Browse it at {address}/challenges/{SLUG}. Ctrl-C ends the demo.")
+            stop.wait()

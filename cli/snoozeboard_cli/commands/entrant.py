@@ -1,0 +1,144 @@
+"""What an entrant does on a server."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.options import BoardFlag, ChallengeFlag, EntryId, JsonFlag
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer()
+
+
+@app.command()
+def login(
+    url: Annotated[str, typer.Argument(help="The server's address.")],
+    token: Annotated[
+        str | None, typer.Option(help="Asked for, or read from standard input, if left out.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Remember a server and your API token for it."""
+    from snoozeboard_cli import credentials, showing
+    from snoozeboard_cli.client import Client
+
+    url, token = credentials.clean_url(url), token or os.environ.get("SNOOZEBOARD_TOKEN")
+    if not token:
+        token = (
+            typer.prompt("API token", hide_input=True, err=True)
+            if sys.stdin.isatty()
+            else sys.stdin.readline()
+        )
+    with Client(url, token.strip()) as client:
+        me = client.me()
+    path = credentials.save(url, token.strip())
+    if as_json:
+        showing.print_json(me)
+    else:
+        role = "an organiser" if me.organiser else f"team {me.team}" if me.team else "in no team yet"
+        print(plain(f"Logged in to {url} as {me.email} ({role}). The token is kept in {path}."))
+
+
+@app.command()
+def submit(
+    entry: Annotated[Path, typer.Argument(exists=True, help="A folder, an archive or an answer file.")],
+    challenge: ChallengeFlag = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only try it on public records. This is free.")
+    ] = False,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Follow the log. Exit with 0 if it is scored or passes.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Send an entry."""
+    from snoozeboard_cli import credentials, sending, showing
+
+    with credentials.connect() as client:
+        sent = sending.send(client, credentials.challenge_of(client, challenge), entry, dry_run=dry_run)
+        if wait and not sent.ended:
+            print(f"== Sent as entry {sent.id}. Ctrl-C stops the waiting, not the entry.", file=sys.stderr)
+            sent = showing.follow(client, sent.id, quiet=as_json)
+    (showing.print_json if as_json else showing.print_entry)(sent)
+    raise typer.Exit(int(sent.ended and not sent.succeeded))
+
+
+@app.command()
+def status(
+    entry: Annotated[
+        int | None, typer.Argument(help="The entry's number. Without it, the latest 100 are listed.")
+    ] = None,
+    challenge: ChallengeFlag = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show an entry, or list your team's."""
+    from snoozeboard_cli import credentials, showing
+
+    with credentials.connect() as client:
+        if entry is not None:
+            (showing.print_json if as_json else showing.print_entry)(client.entry(entry))
+            return
+        found = credentials.challenge_of(client, challenge)
+        (showing.print_json if as_json else showing.print_entries)(client.entries(found.slug))
+    if not as_json and found.team and found.open_phase and found.team.entries_left is not None:
+        print(plain(f"Entries left in the {found.open_phase} phase: {found.team.entries_left}"))
+
+
+@app.command()
+def logs(
+    entry: EntryId,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the entry ends.")] = False,
+) -> None:
+    """Print an entry's preparation and dry-run log."""
+    from snoozeboard_cli import credentials, showing
+
+    with credentials.connect() as client:
+        if follow:
+            showing.follow(client, entry)
+        else:
+            print(plain(client.log(entry).decode(errors="replace")), end="")
+
+
+@app.command()
+def cancel(entry: EntryId, as_json: JsonFlag = False) -> None:
+    """Stop an entry. It costs no quota unless it has seen a hidden record."""
+    from snoozeboard_cli import credentials, showing
+
+    with credentials.connect() as client:
+        (showing.print_json if as_json else showing.print_entry)(client.cancel(entry))
+
+
+@app.command()
+def choose(entry: EntryId, as_json: JsonFlag = False) -> None:
+    """Make an entry your team's final one."""
+    from snoozeboard_cli import credentials, showing
+
+    with credentials.connect() as client:
+        chosen = client.choose(client.entry(entry).challenge, entry)
+    if as_json:
+        showing.print_json(chosen)
+    else:
+        print(f"Entry {entry} is your team's final entry{'' if chosen.is_final else ', once it is scored'}.")
+
+
+@app.command()
+def leaderboard(challenge: ChallengeFlag = None, board: BoardFlag = None, as_json: JsonFlag = False) -> None:
+    """Show a leaderboard."""
+    from snoozeboard_cli import credentials, showing
+
+    with credentials.connect() as client:
+        found = client.leaderboard(credentials.challenge_of(client, challenge).slug, board)
+    (showing.print_json if as_json else showing.print_board)(found)
+
+
+@app.command()
+def receipt(entry: EntryId, board: BoardFlag = None) -> None:
+    """Print a score's receipt, as JSON for `verify`."""
+    from snoozeboard_cli import credentials
+
+    with credentials.connect() as client:
+        print(json.dumps(client.receipt(entry, board), indent=2))

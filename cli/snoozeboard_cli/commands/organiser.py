@@ -1,0 +1,130 @@
+"""What an organiser does on a server."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.options import BoardFlag, ChallengeFlag, EntryId, JsonFlag
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer()
+
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
+Wait = Annotated[bool, typer.Option("--wait", help="Wait for the result.")]
+
+
+class Export(StrEnum):
+    LEADERBOARD = "leaderboard"
+    REPRODUCIBILITY = "reproducibility"
+    PARTICIPATION = "participation"
+    AUDIT = "audit"
+    OPEN_SOURCE = "open-source"
+
+
+def _confirm(question: str, *, yes: bool) -> None:
+    if not yes and sys.stdin.isatty():
+        typer.confirm(plain(f"{question} This cannot be undone."), abort=True, err=True)
+
+
+@app.command()
+def finalise(
+    challenge: ChallengeFlag = None, yes: Yes = False, wait: Wait = False, as_json: JsonFlag = False
+) -> None:
+    """Close submissions and start the final runs."""
+    from snoozeboard_cli import credentials, showing, waiting
+
+    with credentials.connect() as client:
+        slug = credentials.challenge_of(client, challenge).slug
+        _confirm(f"Close {slug} to all entries?", yes=yes)
+        finalised = client.finalise(slug)
+        if wait:
+            (showing.print_json if as_json else showing.print_board)(waiting.for_final_board(client, slug))
+        elif as_json:
+            showing.print_json(finalised)
+        else:
+            print(
+                plain(
+                    f"{slug} is closed, and its final runs have begun. Follow them with `leaderboard --board final`."
+                )
+            )
+
+
+@app.command()
+def publish(challenge: ChallengeFlag = None, yes: Yes = False, as_json: JsonFlag = False) -> None:
+    """Make the final leaderboard public."""
+    from snoozeboard_cli import credentials, showing
+
+    with credentials.connect() as client:
+        slug = credentials.challenge_of(client, challenge).slug
+        _confirm(f"Show everyone the final scores of {slug}?", yes=yes)
+        client.publish(slug)
+        (showing.print_json if as_json else showing.print_board)(client.leaderboard(slug, "final"))
+
+
+@app.command()
+def rerun(
+    entry: EntryId,
+    sample: Annotated[int | None, typer.Option(min=1, metavar="N", help="Run only N of its records.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the sample.")] = 0,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Prepare it again from its archive.")] = False,
+    wait: Wait = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a scored entry again, and compare its outputs."""
+    from snoozeboard_cli import credentials, showing, waiting
+
+    with credentials.connect() as client:
+        found = client.rerun(entry, sample=sample, seed=seed, fresh=fresh)
+        if wait:
+            found = waiting.for_verdict(client, entry)
+    if as_json:
+        showing.print_json(found)
+    else:
+        showing.print_verdicts([found])
+
+
+@app.command()
+def retry(
+    run: Annotated[int, typer.Argument(help="The stalled run's number.")], as_json: JsonFlag = False
+) -> None:
+    """Take up a run that the platform's faults have stalled."""
+    from snoozeboard_cli import credentials, showing
+
+    with credentials.connect() as client:
+        (showing.print_json if as_json else showing.print_entry)(client.retry(run))
+
+
+@app.command()
+def export(
+    what: Export,
+    challenge: ChallengeFlag = None,
+    board: BoardFlag = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", dir_okay=False, help="[default: standard output]")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Save results: the two tables as CSV, participation and audit as JSON, open-source as a zip."""
+    if what is Export.OPEN_SOURCE and output is None and sys.stdout.isatty():
+        raise typer.BadParameter("Name the zip file to write.", param_hint="--output")
+    from snoozeboard_cli import credentials
+
+    params = {"format": "json" if as_json else "csv"} | ({"board": board.value} if board else {})
+    with credentials.connect() as client:
+        name = "open-source.zip" if what is Export.OPEN_SOURCE else what.value
+        blocks = client.export(credentials.challenge_of(client, challenge).slug, name, **params)
+        if output is None and sys.stdout.isatty():
+            print(plain(b"".join(blocks).decode(errors="replace")).rstrip("\n"))
+        elif output is None:
+            sys.stdout.buffer.writelines(blocks)
+        else:
+            partial = output.with_name(f"{output.name}.partial")  # a failure spoils no earlier export
+            try:
+                with open(partial, "wb") as file:
+                    file.writelines(blocks)
+                partial.replace(output)
+            finally:
+                partial.unlink(missing_ok=True)
