@@ -15,7 +15,7 @@ _EMAIL = re.compile(r'[^\s@<>(),;:"\\\[\]]+@[^\s@<>(),;:"\\\[\]]+')
 
 def clean_email(email: str) -> str:
     email = one_line(email, what="The email address", longest=254).lower()
-    if not _EMAIL.fullmatch(email):
+    if not _EMAIL.fullmatch(email) or "=?" in email:  # a mail header would decode what follows "=?"
         raise Invalid(f'"{email}" is not an email address. Write it like name@example.org.')
     return email
 
@@ -72,9 +72,13 @@ def add_user(db: Session, *, email: str, team: str | None = None, organiser: boo
     return user
 
 
-def team_of(user: User) -> Team:
+def require_approved(user: User) -> None:
     if not user.approved:
         raise Forbidden("Your account is waiting for an organiser's approval.")
+
+
+def team_of(user: User) -> Team:
+    require_approved(user)
     if user.team is None:
         raise Forbidden("Entries belong to teams, and you are in none. Create or join a team first.")
     return user.team

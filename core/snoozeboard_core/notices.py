@@ -1,28 +1,90 @@
-"""The mail that a team gets when its entry ends. It goes into the outbox, in the same transaction."""
+"""What is said by mail. A notice goes into the outbox in the transaction of the event that it reports."""
+
+from datetime import timedelta
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.installation import installation_of, now
-from snoozeboard_core.tables import Board, Entry, Mail, Score, Status, User
+from snoozeboard_core.ranking import rounded
+from snoozeboard_core.settings import Settings
+from snoozeboard_core.tables import Board, Entry, Mail, Score, Status, Team, User
+from snoozeboard_core.text import moment
+
+
+def base_url(settings: Settings) -> str | None:
+    """Where links in mail lead. A request's Host header is the sender's to choose, so it is never used."""
+    return settings.public_url.rstrip("/") if settings.public_url else None
+
+
+def can_mail_links(settings: Settings) -> bool:
+    return bool(settings.smtp_url and settings.public_url)
+
+
+def _url(db: Session, path: str) -> str | None:
+    base = base_url(installation_of(db).settings)
+    return base and base + path
+
+
+def _post(db: Session, to: str, subject: str, *lines: str | None, lifetime: timedelta | None = None) -> None:
+    body, time = "\n\n".join(filter(None, lines)) + "\n", now(db)
+    expires = time + lifetime if lifetime else None
+    db.add(Mail(recipient=to, subject=subject, body=body, created_at=time, due_at=time, expires_at=expires))
+
+
+def _score_lines(db: Session, entry: Entry) -> list[str]:
+    provisional = select(Score).where(
+        Score.entry_id == entry.id, Score.board == Board.PROVISIONAL, Score.current
+    )
+    score, file = db.scalars(provisional).one(), entry.challenge.file
+    decimals = 0 if file.task.takes_answers else file.scoring.decimals
+    shown = "undefined" if score.score is None else f"{rounded(score.score, decimals):f}"
+    lines = [f"Provisional score: {shown}"]
+    if score.failed_records:
+        lines.append(f"Records that failed and count as zeros: {score.failed_records}")
+    if "local" in (score.sandbox or ""):
+        lines.append("It ran in the local sandbox, which isolates nothing.")
+    return lines
 
 
 def entry_ended(db: Session, entry: Entry) -> None:
     title = entry.challenge.file.title
     what = "Dry run" if entry.dry_run else "Entry"
-    lines = [f"{what} {entry.id} of {entry.team.name} in {title}: {entry.status}."]
-    if entry.status is Status.SCORED:
-        provisional = select(Score).where(
-            Score.entry_id == entry.id, Score.board == Board.PROVISIONAL, Score.current
-        )
-        score = db.scalars(provisional).one()
-        lines.append(f"Provisional score: {'undefined' if score.score is None else f'{score.score:g}'}")
-        if score.failed_records:
-            lines.append(f"Records that failed and count as zeros: {score.failed_records}")
-    lines += filter(None, [entry.error, entry.warnings])
-    if url := installation_of(db).settings.public_url:
-        lines.append(f"{url.rstrip('/')}/entries/{entry.id}")
-
-    subject, body = f"[{title}] {what} {entry.id}: {entry.status}", "\n\n".join(lines) + "\n"
+    lines = [
+        f"{what} {entry.id} of {entry.team.name} in {title}: {entry.status}.",
+        *(_score_lines(db, entry) if entry.status is Status.SCORED else []),
+        entry.error,
+        entry.warnings,
+        _url(db, f"/entries/{entry.id}"),
+    ]
     for email in db.scalars(select(User.email).where(User.team_id == entry.team_id)):
-        db.add(Mail(recipient=email, subject=subject, body=body, created_at=now(db), due_at=now(db)))
+        _post(db, email, f"[{title}] {what} {entry.id}: {entry.status}", *lines)
+
+
+def approval_wanted(db: Session, user: User) -> None:
+    lines = [f"{user.email} has signed up, and waits for approval.", _url(db, "/manage/accounts")]
+    for email in db.scalars(select(User.email).where(User.organiser)):
+        _post(db, email, "[Snoozeboard] An account waits for approval", *lines)
+
+
+def approved(db: Session, user: User) -> None:
+    line = "An organiser has approved your account. You can now create or join a team."
+    _post(db, user.email, "[Snoozeboard] Your account is approved", line, _url(db, "/team"))
+
+
+def password_link(db: Session, user: User, *, link: str, lifetime: timedelta) -> None:
+    lines = [
+        f"Open this link to set a new password. It works once, until {moment(now(db) + lifetime)}.",
+        link,
+        "If you did not ask for it, ignore this mail. Your password stays as it is.",
+    ]
+    _post(db, user.email, "[Snoozeboard] Set your password", *lines, lifetime=lifetime)
+
+
+def invitation(db: Session, email: str, *, by: User, team: Team, link: str, lifetime: timedelta) -> None:
+    lines = [
+        f"{by.email} invites you to the team {team.name}.",
+        f"Open this link to join. It works once, until {moment(now(db) + lifetime)}.",
+        link,
+    ]
+    _post(db, email, "[Snoozeboard] An invitation to a team", *lines, lifetime=lifetime)

@@ -2,16 +2,26 @@
 
 import hashlib
 import secrets
+from collections.abc import Sequence
 from datetime import timedelta
 
-from sqlalchemy import select
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
+from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Purpose, Token, User
+from snoozeboard_core.text import one_line
+
+MOST_API_TOKENS = 20
 
 
-def _digest(secret: str) -> str:
+def new_secret() -> str:
+    """The log knows a secret by its prefix, and masks it."""
+    return f"snz_{secrets.token_hex(32)}"
+
+
+def digest(secret: str) -> str:
     # 256 random bits cannot be guessed, so a slow hash would add nothing.
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
@@ -19,24 +29,47 @@ def _digest(secret: str) -> str:
 def issue(
     db: Session, *, user: User, name: str, purpose: Purpose = Purpose.API, lifetime: timedelta | None = None
 ) -> str:
-    secret = f"snz_{secrets.token_hex(32)}"
-    created = now(db)
-    expires = created + lifetime if lifetime else None
+    secret, created = new_secret(), now(db)
+    db.execute(delete(Token).where(Token.user_id == user.id, Token.expires_at <= created))
     db.add(
         Token(
             user_id=user.id,
             purpose=purpose,
             name=name,
-            digest=_digest(secret),
+            digest=digest(secret),
             created_at=created,
-            expires_at=expires,
+            expires_at=created + lifetime if lifetime else None,
         )
     )
     return secret
 
 
 def find(db: Session, secret: str, *, purpose: Purpose = Purpose.API) -> Token | None:
-    token = db.scalar(select(Token).where(Token.digest == _digest(secret), Token.purpose == purpose))
+    token = db.scalar(select(Token).where(Token.digest == digest(secret), Token.purpose == purpose))
     if token is None or (token.expires_at and token.expires_at <= now(db)):
         return None
     return token
+
+
+def of(db: Session, user: User) -> Sequence[Token]:
+    """The user's API tokens, oldest first."""
+    own = select(Token).where(Token.user_id == user.id, Token.purpose == Purpose.API)
+    return db.scalars(own.order_by(Token.id)).all()
+
+
+def create(db: Session, *, user: User, name: str) -> str:
+    """An API token that a user asks for and names."""
+    if len(of(db, user)) >= MOST_API_TOKENS:
+        raise Refused(f"You may have {MOST_API_TOKENS} tokens at most. Revoke one first.")
+    return issue(db, user=user, name=one_line(name, what="The token's name", longest=80))
+
+
+def revoke(db: Session, *, user: User, token_id: int) -> None:
+    token = next((each for each in of(db, user) if each.id == token_id), None)
+    if token is None:
+        raise NotFound("You have no such token. It may have been revoked already.")
+    db.delete(token)
+
+
+def revoke_all(db: Session, user: User, *purposes: Purpose) -> None:
+    db.execute(delete(Token).where(Token.user_id == user.id, Token.purpose.in_(purposes)))

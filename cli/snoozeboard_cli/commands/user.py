@@ -1,4 +1,4 @@
-"""`snoozeboard user`: run on the server. The last line printed is the token."""
+"""`snoozeboard user`: run on the server. The last line printed is the token or the link."""
 
 from typing import Annotated
 
@@ -6,9 +6,10 @@ import typer
 
 from snoozeboard_cli.terminal import plain
 
-app = typer.Typer(name="user", help="Add users and give them tokens.", no_args_is_help=True)
+app = typer.Typer(name="user", help="Add users and give them tokens and passwords.", no_args_is_help=True)
 
 _TOKEN_NAME = "command line"
+_DEFAULT_ADDRESS = "http://127.0.0.1:8000"
 
 
 @app.command()
@@ -45,3 +46,17 @@ def token(email: str) -> None:
         audit.note(db, by=None, challenge=None, action="issue token", subject=user.email)
         secret = tokens.issue(db, user=user, name=_TOKEN_NAME)
     print(secret)
+
+
+@app.command()
+def link(email: str) -> None:
+    """Print a one-time link at which a user sets a password for the pages."""
+    from snoozeboard_cli.home import opened
+    from snoozeboard_core import accounts, signin
+
+    with opened() as installation, installation.write() as db:
+        url = signin.password_link(db, user=accounts.get_user(db, email), by=None, base=_DEFAULT_ADDRESS)
+    if not installation.settings.public_url:
+        print(f"SNOOZEBOARD_PUBLIC_URL is not set, so this takes the server to be at {_DEFAULT_ADDRESS}.")
+    print(f"The link works once, for {signin.HANDED_LINK.days} days:")
+    print(url)

@@ -1,0 +1,160 @@
+"""Sending the outbox over SMTP, from a thread of the API process."""
+
+import logging
+import smtplib
+import ssl
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from email.errors import MessageError
+from email.header import Header
+from email.message import EmailMessage
+from email.policy import default
+from email.utils import format_datetime, make_msgid, parseaddr
+from typing import Self
+from urllib.parse import unquote, urlsplit
+
+from snoozeboard_core import outbox
+from snoozeboard_core.errors import Invalid
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.logs import without_secrets
+from snoozeboard_core.settings import Settings
+from snoozeboard_core.tables import Mail
+
+log = logging.getLogger(__name__)
+
+_PORTS = {"smtp": 25, "smtps": 465}
+_TIMEOUT_SECONDS = 30  # for one step; all the steps of a letter fit in its lease
+_PAUSE_SECONDS, _PAUSE_WITHOUT_RELAY_SECONDS = 2, 300
+
+
+class _Undeliverable(Exception):
+    """No later try would fare better."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Relay:
+    host: str
+    port: int
+    tls: bool
+    sender: str
+    user: str
+    password: str = field(repr=False)
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self | None:
+        if settings.smtp_url is None:
+            return None
+        if "@" not in parseaddr(settings.mail_from or "")[1]:
+            raise Invalid("Mail needs a sender. Set SNOOZEBOARD_MAIL_FROM to an address.")
+        with suppress(KeyError, ValueError):
+            url = urlsplit(settings.smtp_url.get_secret_value())
+            usual_port = _PORTS[url.scheme]
+            if url.hostname:
+                return cls(
+                    host=url.hostname,
+                    port=url.port or usual_port,
+                    tls=url.scheme == "smtps",
+                    sender=settings.mail_from or "",
+                    user=unquote(url.username or ""),
+                    password=unquote(url.password or ""),
+                )
+        raise Invalid("SNOOZEBOARD_SMTP_URL must look like smtp://user:password@host:587, or smtps://host.")
+
+    @property
+    def _domain(self) -> str:
+        return parseaddr(self.sender)[1].rpartition("@")[2]
+
+    def _compose(self, letter: Mail) -> EmailMessage:
+        message = EmailMessage(default.clone(cte_type="7bit"))
+        subject = " ".join(letter.subject.split())
+        try:
+            message["From"], message["To"] = self.sender, letter.recipient
+            # The library decodes what looks encoded already, so the subject is encoded once more.
+            message["Subject"] = Header(subject, "utf-8").encode(maxlinelen=0)
+        except (ValueError, IndexError, AttributeError, MessageError) as error:
+            raise _Undeliverable(f"its headers cannot be written: {error}") from None
+        message["Date"], message["Message-ID"] = (
+            format_datetime(letter.created_at),
+            make_msgid(domain=self._domain),
+        )
+        message["Auto-Submitted"] = "auto-generated"
+        message.set_content(letter.body)
+        return message
+
+    def _connect(self) -> smtplib.SMTP:
+        if self.tls:
+            trust = ssl.create_default_context()
+            return smtplib.SMTP_SSL(
+                self.host, self.port, self._domain, timeout=_TIMEOUT_SECONDS, context=trust
+            )
+        return smtplib.SMTP(self.host, self.port, self._domain, timeout=_TIMEOUT_SECONDS)
+
+    def _greet(self, smtp: smtplib.SMTP) -> None:
+        """A password goes only to a host that has proved its name. Without one, any encryption is a gain."""
+        smtp.ehlo_or_helo_if_needed()
+        if not self.tls and (self.user or smtp.has_extn("starttls")):
+            smtp.starttls(context=ssl.create_default_context() if self.user else None)
+            smtp.ehlo()
+        if self.user:
+            smtp.login(self.user, self.password)
+
+    def send(self, letter: Mail) -> None:
+        message = self._compose(letter)
+        with closing(self._connect()) as smtp:
+            self._greet(smtp)
+            if not letter.recipient.isascii() and not smtp.has_extn("smtputf8"):
+                raise _Undeliverable("the mail server takes ASCII addresses only")
+            try:
+                smtp.send_message(message, to_addrs=[letter.recipient])
+            except smtplib.SMTPRecipientsRefused as error:
+                code, text = error.recipients[letter.recipient]
+                # 5.7.x is policy, such as "relaying denied": the operator can mend that.
+                if code in (501, 550, 551, 553) and not text.startswith(b"5.7."):
+                    raise _Undeliverable(f"{code} {text.decode(errors='replace')}") from None
+                raise
+            with suppress(OSError):  # the letter has been taken, whatever happens now
+                smtp.quit()
+
+
+def send_next(site: Installation, relay: Relay) -> bool:
+    """False if there is nothing to send, or the relay should be left in peace for a while."""
+    letter = outbox.claim(site)
+    if letter is None:
+        return False
+    try:
+        relay.send(letter)
+    except _Undeliverable as error:
+        log.warning("Mail to %s is given up: %s", letter.recipient, without_secrets(str(error)))
+    except (OSError, UnicodeError) as error:
+        cause = without_secrets(f"{type(error).__name__}: {error}")
+        log.warning("Mail to %s will be tried again: %s", letter.recipient, cause)
+        outbox.postpone(site, letter, cause)
+        return False
+    outbox.remove(site, letter)
+    return True
+
+
+def _keep_sending(site: Installation, relay: Relay | None, stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            if relay is None:
+                outbox.drop_all(site)
+            elif send_next(site, relay):
+                continue
+        except Exception:  # the database is away, most likely; the thread must outlive that
+            log.exception("The outbox could not be worked")
+        stop.wait(_PAUSE_SECONDS if relay else _PAUSE_WITHOUT_RELAY_SECONDS)
+
+
+@contextmanager
+def sending(site: Installation, relay: Relay | None) -> Iterator[None]:
+    stop = threading.Event()
+    thread = threading.Thread(target=_keep_sending, args=(site, relay, stop), name="mail", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(5)  # a letter that is cut off is sent again when its lease ends
