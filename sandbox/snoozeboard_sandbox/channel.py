@@ -43,6 +43,11 @@ class Closed(Exception):
     """The other end went away."""
 
 
+def check_stop(stop: threading.Event | None) -> None:
+    if stop and stop.is_set():
+        raise Stopped("The entry was stopped.")
+
+
 @functools.cache
 def _sources() -> dict[str, str]:
     modules = {"snoozeboard_sandbox": "", _PACKAGE: ""}
@@ -83,8 +88,7 @@ class Channel:
         return kind, payload
 
     def _check(self, since: float) -> None:
-        if self._stop and self._stop.is_set():
-            raise Stopped("The entry was stopped.")
+        check_stop(self._stop)
         if time.monotonic() - since > _MOST_SILENT_SECONDS:
             raise PlatformFault(f"The sandbox has not answered for {_MOST_SILENT_SECONDS} seconds.")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from docker import APIClient
 from docker.errors import APIError
 
-from snoozeboard_sandbox.errors import Stopped
+from snoozeboard_sandbox.channel import check_stop
 from snoozeboard_sandbox.supervisor import wire
 
 
@@ -93,6 +93,5 @@ def _header(name: str, size: int) -> bytes:
 def _pieces(recipe: Recipe) -> Iterator[bytes]:
     with recipe.snapshot.open("rb") as source:
         while piece := source.read(wire.CHUNK):
-            if recipe.stop and recipe.stop.is_set():
-                raise Stopped("The entry was stopped.")
+            check_stop(recipe.stop)
             yield piece

@@ -12,6 +12,7 @@ import docker
 from docker.errors import NotFound
 
 from snoozeboard_sandbox import docker_images, docker_leftovers, snapshots
+from snoozeboard_sandbox.channel import check_stop
 from snoozeboard_sandbox.contract import Execution, OnLog, Prepared, discard
 from snoozeboard_sandbox.docker_counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
 from snoozeboard_sandbox.docker_enclosure import Container, enclose, shares_kernel
@@ -24,7 +25,7 @@ from snoozeboard_sandbox.docker_engine import (
     Engine,
     engine_faults,
 )
-from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
+from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.packages import (
     Declared,
@@ -253,8 +254,7 @@ class DockerSandbox:
     def _alone(self, key: str, stop: threading.Event | None) -> Iterator[None]:
         lock = self._restoring.setdefault(key, threading.Lock())
         while not lock.acquire(timeout=0.2):
-            if stop and stop.is_set():
-                raise Stopped("The entry was stopped.")
+            check_stop(stop)
         try:
             yield
         finally:

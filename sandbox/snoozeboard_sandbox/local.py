@@ -19,7 +19,7 @@ from pathlib import Path
 import psutil
 
 from snoozeboard_sandbox import snapshots
-from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, Closed
+from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, Closed, check_stop
 from snoozeboard_sandbox.contract import Execution, OnLog, Prepared, discard
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
@@ -58,6 +58,7 @@ class LocalSandbox:
         stop: threading.Event | None = None,
     ) -> Prepared:
         snapshots.check_key(key)
+        check_stop(stop)
         with host_faults("prepare the entry"):
             for name in ("dependencies.txt", "requirements.txt"):
                 if (source / name).is_file():

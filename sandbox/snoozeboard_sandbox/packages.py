@@ -110,12 +110,10 @@ class _Layers:
                 try:
                     image = self._layer(image, kind, wanted) or image
                 except EntryFault as fault:
-                    raise PlatformFault(
-                        f"The recorded versions can no longer be installed. {fault}"
-                    ) from fault
+                    raise _not_reproduced(str(fault)) from fault
         if unmet := differences(installed(self.job, image), pins):
             names = ", ".join(f"{key} {version}" for key, version in unmet.items())
-            raise PlatformFault(f"These recorded versions can no longer be installed: {names}.")
+            raise _not_reproduced(f"Still missing: {names}.")
         return image
 
     def _layer(self, base: str, kind: str, wanted: Sequence[str], *, build: bool = True) -> str | None:
@@ -137,6 +135,13 @@ class _Layers:
         if kind == "apt":
             return install_debian_packages(self.job, base, wanted, access)
         return install_wheels(self.job, base, wanted, access, complete=kind == "pinned pip")
+
+
+def _not_reproduced(cause: str) -> PlatformFault:
+    return PlatformFault(
+        "The recorded versions can no longer be installed. Give every worker the same SNOOZEBOARD_IMAGE, "
+        f"and a mirror that keeps old versions. The installer reported:\n{cause}"
+    )
 
 
 def prune_environments(client: "DockerClient", installation: str, *, older_than_seconds: float) -> int:

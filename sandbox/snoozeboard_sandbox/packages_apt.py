@@ -40,7 +40,7 @@ if [ -n "$sources" ] && {{ [ "$ID" = debian ] || [ -z "$only_for_debian" ]; }}; 
     echo {shlex.quote(_OWN_SOURCES)} >> apt.conf
 fi
 apt-get $options -qq update
-[ "$(ls lists | grep -c Packages)" -gt 0 ]
+ls lists | grep -q Packages || {{ echo "No mirror lists any package. Set SNOOZEBOARD_APT_MIRROR."; exit 1; }}
 
 # apt reads more into an argument than a name (`gcc+`), so each must be known exactly as written.
 apt-cache $options -o APT::Cache::AllNames=true pkgnames > names

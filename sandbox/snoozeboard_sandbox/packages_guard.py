@@ -88,6 +88,12 @@ def refuse_processes(event: str, _: object) -> None:
         raise PermissionError("nothing may run while packages are downloaded")
 
 
+def certificate_options() -> list[str]:
+    """Verify against PIP_CERT alone. By default pip 25 fails on a mirror named by its IP address."""
+    choices = importlib.import_module("pip._internal.cli.cmdoptions").use_deprecated_feature().choices
+    return ["--use-deprecated=legacy-certs"] if "legacy-certs" in choices else []
+
+
 def pip(*arguments: str) -> bool:
     """Run pip in a fork, since it cannot run twice in one process."""
     child = os.fork()
@@ -97,7 +103,8 @@ def pip(*arguments: str) -> bool:
         index = Index()
         refuse_urls()
         sys.addaudithook(refuse_processes)
-        failed = main([*arguments, "--only-binary", ":all:", "--progress-bar", "off", "--no-input"])
+        options = ["--only-binary", ":all:", "--progress-bar", "off", "--no-input", *certificate_options()]
+        failed = main([*arguments, *options])
         sys.stdout.flush()
         if failed:
             index.blame()

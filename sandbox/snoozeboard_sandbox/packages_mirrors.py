@@ -22,7 +22,7 @@ RELEASE = "@RELEASE@"
 
 _URL = re.compile(r"\b[a-z][a-z0-9+]*://[^\s'\"<>]+", re.IGNORECASE)
 _LOGIN = re.compile(r"(?<=://)([^/\s]*)@")
-_APT_SETTING = re.compile(r"Acquire::(Check-Date|Check-Valid-Until|https?::Proxy(::\S+)?) ", re.IGNORECASE)
+_APT_SETTING = re.compile(r"(?i)Acquire::(Check-Date|Check-Valid-Until|Retries|https?::Proxy(::\S+)?) ")
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----")
 
 
@@ -66,6 +66,7 @@ class Access:
 
 
 def resolve(mirrors: Mirrors) -> Access:
+    _check_addresses(mirrors)
     pip = _host_pip_settings()
     variables = _proxy_variables(mirrors.proxy) | _pip_variables(mirrors, pip)
     sources = _named_sources(mirrors.apt_mirror) if mirrors.apt_mirror else _host_sources()
@@ -87,6 +88,26 @@ def resolve(mirrors: Mirrors) -> Access:
     )
 
 
+def _check_addresses(mirrors: Mirrors) -> None:
+    """A malformed URL would come back in apt's or pip's errors, in pieces that `redact` does not know."""
+    sources = _named_sources(mirrors.apt_mirror or "")
+    named = [("APT_MIRROR", re.sub(r"^deb\s+(\[.*?\]\s*)?", "", line).partition(" ")[0]) for line in sources]
+    named += [
+        (name, url) for name, url in (("PIP_INDEX", mirrors.pip_index), ("PROXY", mirrors.proxy)) if url
+    ]
+    for name, url in named:
+        try:
+            parts = urlsplit(url)
+            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            valid = False
+        if not valid or re.search(r"[\s#]", url):
+            raise PlatformFault(
+                f"SNOOZEBOARD_{name} is not a URL like https://USER:PASSWORD@HOST:PORT/PATH. "
+                "Write any punctuation in the password with percent signs, such as %2F for /."
+            )
+
+
 def _read(path: Path) -> str:
     try:
         return path.read_text(errors="replace")
@@ -99,6 +120,9 @@ def _proxy_variables(proxy: str | None) -> dict[str, str]:
         name: os.environ.get(name) or os.environ.get(name.upper(), "")
         for name in ("http_proxy", "https_proxy", "no_proxy")
     }
+    for name in ("http_proxy", "https_proxy"):
+        if variables[name] and "://" not in variables[name]:  # as curl takes it; apt refuses it
+            variables[name] = f"http://{variables[name]}"
     if proxy:
         variables |= {"http_proxy": proxy, "https_proxy": proxy}
     return {name: value for name, value in variables.items() if value}

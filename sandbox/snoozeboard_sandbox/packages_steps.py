@@ -157,6 +157,7 @@ class Job:
     def container(self, image: str, script: str, **options: Any) -> Iterator["Container"]:
         """A container that will run `script` as root, by default with no network."""
         from docker.errors import NotFound
+        from docker.types import LogConfig
 
         self.check()
         api = self.client.api
@@ -176,7 +177,7 @@ class Job:
                 pids_limit=512,
                 cap_drop=["NET_RAW", "MKNOD"],
                 security_opt=["no-new-privileges"],
-                log_config={"type": "json-file", "config": {"max-size": "16m"}},
+                log_config=LogConfig(type="json-file", config={"max-size": "16m"}),
                 **{"network_mode": "none", **options},
             ),
         )

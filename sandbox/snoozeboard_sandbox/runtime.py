@@ -77,8 +77,13 @@ def ensure_base(
             return PULLED_BASE
         except (APIError, PlatformFault):
             job.log(f"{PULLED_BASE} cannot be pulled, so a base is made from Debian's packages")
-        client.api.tag(bootstrap(job, resolve(mirrors), RELEASE), *MADE_BASE.split(":"))
+        _tag(job, bootstrap(job, resolve(mirrors), RELEASE), MADE_BASE)
         return MADE_BASE
+
+
+def _tag(job: Job, image: str, name: str) -> None:
+    repository, _, tag = name.partition(":")
+    job.client.api.tag(image, repository, tag)
 
 
 def _pull(job: Job, image: str) -> str:
@@ -105,7 +110,7 @@ def _build(job: Job, name: str, base: str | None, mirrors: Mirrors) -> str:
         made.append(install_debian_packages(quiet, made[-1], declared.apt, access))
         job.log("Installing numpy, scipy, h5py, scikit-learn and wfdb")
         made.append(install_wheels(quiet, made[-1], declared.pip, access, complete=True))
-        job.client.api.tag(made[-1], *name.split(":"))
+        _tag(job, made[-1], name)
     except BaseException as error:
         for layer in reversed(made):
             job.discard(layer)

@@ -1,9 +1,11 @@
 """A sandbox with a folder to work in, so that a test says only what is special about it."""
 
+import time
 import uuid
 from dataclasses import replace
 from pathlib import Path
 
+from snoozeboard_sandbox.docker_engine import INSTALLATION_LABEL
 from snoozeboard_sandbox.limits import MIB, Limits
 
 # Small in size and long in time, so that a slow machine changes no outcome.
@@ -61,3 +63,22 @@ class Bench:
     def shell(self, script, *, files=None, limits=None, **options):
         files = {"night.sh": script.encode(), **(files or {})}
         return self.run(self.shell_entry, files=files, limits=replace(SMALL, **(limits or {})), **options)
+
+    def containers(self, engine):
+        return engine.containers.list(all=True, filters=self.label, ignore_removed=True)
+
+    @property
+    def label(self):
+        return {"label": f"{INSTALLATION_LABEL}={self.installation}"}
+
+
+def when_logged(word, act):
+    """An `on_log` that acts once the script has printed `word`, and so is known to be running."""
+    return lambda text: act() if word in text else None
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)

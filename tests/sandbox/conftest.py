@@ -1,3 +1,4 @@
+import contextlib
 import uuid
 
 import pytest
@@ -7,14 +8,35 @@ from snoozeboard_sandbox.local import LocalSandbox
 from tests.sandbox.bench import Bench
 
 
-@pytest.fixture(scope="session")
-def docker_bench(runtime_image, tmp_path_factory):
+@contextlib.contextmanager
+def _installation(image, folder, **options):
     installation = f"test-{uuid.uuid4().hex}"
-    sandbox = DockerSandbox(installation=installation, image=runtime_image)
-    yield Bench(sandbox, tmp_path_factory.mktemp("docker"), installation)
+    sandbox = DockerSandbox(installation=installation, image=image, **options)
+    yield Bench(sandbox, folder, installation)
     left = sandbox.reap(lambda owner: False)
     sandbox.prune(lambda key: False)
     assert left == 0
+
+
+@pytest.fixture(scope="session")
+def docker_bench(runtime_image, tmp_path_factory):
+    with _installation(runtime_image, tmp_path_factory.mktemp("docker")) as bench:
+        yield bench
+
+
+@pytest.fixture(scope="module")
+def another_docker_bench(docker_bench, runtime_image, tmp_path_factory):
+    """Makes an installation of its own, with the given options of `DockerSandbox`."""
+    with contextlib.ExitStack() as stack:
+
+        def make(**options):
+            folder = tmp_path_factory.mktemp("docker")
+            bench = stack.enter_context(_installation(runtime_image, folder, **options))
+            # The image is the same, and searching it again would only take time.
+            bench.sandbox._engine.world_writable = docker_bench.sandbox._engine.world_writable
+            return bench
+
+        yield make
 
 
 @pytest.fixture(scope="session")

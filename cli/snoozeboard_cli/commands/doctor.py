@@ -1,0 +1,65 @@
+"""`snoozeboard doctor`: which of the sandbox's limits really hold on this host."""
+
+import json
+import sys
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.terminal import plain, print_table
+
+app = typer.Typer()
+
+
+@app.command()
+def doctor(
+    sandbox: Annotated[
+        str | None, typer.Option(metavar="docker|local", help="Try this sandbox, not the configured one.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+) -> None:
+    """Try to break each of the sandbox's limits, and report which hold. Exits 1 if any does not."""
+    from snoozeboard_core.sandboxes import open_sandbox
+    from snoozeboard_core.settings import load_settings
+    from snoozeboard_sandbox.trials import try_host
+
+    def show(text: str) -> None:
+        print(plain(text), end="", file=sys.stderr, flush=True)
+
+    tried = open_sandbox(load_settings(sandbox=sandbox), installation="doctor")
+    tried.ready(show)
+    host = {"sandbox": tried.name, **tried.describe()}
+    findings = []
+    with tempfile.TemporaryDirectory(prefix="snoozeboard-doctor-") as folder:
+        show("Trying each limit")
+        try:
+            for finding in try_host(tried, Path(folder)):
+                findings.append(finding)
+                show(".")
+        finally:
+            show("\n")
+    broken = [finding.name for finding in findings if finding.needed and not finding.holds]
+
+    if as_json:
+        print(json.dumps({"ok": not broken, "host": host, "findings": list(map(asdict, findings))}, indent=2))
+    else:
+        print(plain(", ".join(f"{name}: {value}" for name, value in host.items())), end="\n\n")
+        rows = [(f.name, "yes" if f.holds else "NO" if f.needed else "n/a", f.evidence) for f in findings]
+        print_table(["Limit", "Holds", "Trial"], rows)
+        print(f"\n{_advice(tried.name, broken)}")
+    if broken:
+        raise typer.Exit(1)
+
+
+def _advice(sandbox: str, broken: list[str]) -> str:
+    if not broken:
+        return "Every limit holds."
+    remedy = (
+        "The local sandbox isolates nothing: run only your own code in it, or use Docker."
+        if sandbox == "local"
+        else "Run no strangers' code here until they are. docs/sandbox.md says what each needs."
+    )
+    return f"Not held: {', '.join(broken)}. {remedy}"

@@ -1,0 +1,214 @@
+"""Trouble with the engine or the host is never an entry's outcome."""
+
+import contextlib
+import http.server
+import json
+import os
+import select
+import socket
+import socketserver
+import subprocess
+import tempfile
+import threading
+
+import pytest
+
+from snoozeboard_sandbox import limits
+from snoozeboard_sandbox.contract import Prepared
+from snoozeboard_sandbox.docker_sandbox import DockerSandbox, engine_answers
+from snoozeboard_sandbox.errors import PlatformFault
+from snoozeboard_sandbox.limits import MIB
+from snoozeboard_sandbox.local import LocalSandbox
+from tests.sandbox.bench import Bench, when_logged
+
+WAITS = "echo 1 > night.vec; echo running; sleep 300"
+ABLE = {"MemoryLimit": True, "PidsLimit": True, "CpuCfsQuota": True, "Runtimes": {"runc": {}}}
+
+
+@pytest.fixture
+def serve_engine(monkeypatch):
+    """Puts a request handler in the engine's place."""
+    with contextlib.ExitStack() as stack:
+
+        def serve(handler):
+            path = f"{stack.enter_context(tempfile.TemporaryDirectory())}/engine.sock"
+            server = stack.enter_context(socketserver.ThreadingUnixStreamServer(path, handler))
+            server.daemon_threads = True
+            threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+            stack.callback(server.shutdown)
+            monkeypatch.setenv("DOCKER_HOST", f"unix://{path}")
+
+        yield serve
+
+
+def mock_engine(answers):
+    """An engine whose disk is full, except for `answers`."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            answer = ({"version": {"ApiVersion": "1.41"}} | answers).get(self.path.rpartition("/")[2])
+            self.send_response(200 if answer else 500)
+            self.end_headers()
+            self.wfile.write(json.dumps(answer or {"message": "no space left on device"}).encode())
+
+        do_POST = do_DELETE = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    return Handler
+
+
+def every_call(folder):
+    bench = Bench(DockerSandbox(installation="test", image="runtime"), folder, "test")
+    prepared = Prepared(key="key", sandbox="docker", digest="sha256:0")
+    return [
+        bench.sandbox.ready,
+        bench.sandbox.describe,
+        lambda: bench.prepare({"next.sh": ""}),
+        lambda: bench.sandbox.has(prepared),
+        lambda: bench.sandbox.restore(prepared, folder / "snapshot"),
+        lambda: bench.run(prepared),
+        lambda: bench.sandbox.reap(lambda owner: False),
+        lambda: bench.sandbox.prune(lambda key: False),
+    ]
+
+
+def test_engine_that_is_down(tmp_path, monkeypatch):
+    monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/absent")
+    assert not engine_answers()
+    for call in every_call(tmp_path):
+        with pytest.raises(PlatformFault, match="No Docker engine answers"):
+            call()
+
+
+def test_engine_that_fails_every_request(tmp_path, serve_engine):
+    serve_engine(mock_engine({}))
+    for call in every_call(tmp_path):
+        with pytest.raises(PlatformFault, match="no space left on device"):
+            call()
+
+
+@pytest.mark.parametrize(
+    ("abilities", "cause"),
+    [(ABLE | {"MemoryLimit": False}, "cannot limit memory"), (ABLE, "no runtime named runsc")],
+)
+def test_engine_that_lacks_a_limit_or_the_runtime_is_refused(serve_engine, abilities, cause):
+    serve_engine(mock_engine({"info": abilities}))
+    with pytest.raises(PlatformFault, match=cause):
+        DockerSandbox(installation="test", image="runtime", runtime="runsc").ready()
+
+
+def test_container_that_cannot_be_removed_does_not_shelter_the_rest(serve_engine):
+    listed = [{"Id": name, "Labels": {"snoozeboard.owner": "dead"}, "Created": 0} for name in ("a", "b")]
+    asked = []
+
+    class Handler(mock_engine({})):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            other = {"ApiVersion": "1.41", "Volumes": []}
+            self.wfile.write(json.dumps(listed if "containers" in self.path else other).encode())
+
+        def do_DELETE(self):
+            asked.append(self.path.partition("?")[0][-1])
+            super().do_DELETE()
+
+    serve_engine(Handler)
+    with pytest.raises(PlatformFault):
+        DockerSandbox(installation="test").reap(lambda owner: False)
+    assert asked == ["a", "b"]
+
+
+def test_engine_lost_during_a_record(docker_bench, engine, serve_engine):
+    real, lost = os.environ.get("DOCKER_HOST", "unix:///var/run/docker.sock"), threading.Event()
+    if not real.startswith("unix://"):
+        pytest.skip("the engine is not on a Unix socket")
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.socket(socket.AF_UNIX) as upstream, contextlib.suppress(OSError):
+                upstream.connect(real.removeprefix("unix://"))
+                while not lost.is_set():
+                    for source in select.select([self.request, upstream], [], [], 0.05)[0]:
+                        if lost.is_set() or not (piece := source.recv(1 << 16)):
+                            return
+                        (self.request if source is upstream else upstream).sendall(piece)
+
+    assert docker_bench.shell_entry
+    serve_engine(Relay)
+    with pytest.raises(PlatformFault):
+        docker_bench.shell(
+            WAITS,
+            sandbox=DockerSandbox(installation=docker_bench.installation),
+            on_log=when_logged("running", lost.set),
+        )
+    assert not docker_bench.output.exists()
+    assert docker_bench.sandbox.reap(lambda owner: False) == 1
+
+
+@pytest.mark.parametrize(
+    "end",
+    [lambda c: c.kill(), lambda c: c.kill("TERM"), lambda c: c.remove(force=True)],
+    ids=["killed", "shut-down", "removed"],
+)
+def test_container_ended_from_outside(docker_bench, engine, end):
+    def act():
+        end(*docker_bench.containers(engine))
+
+    with pytest.raises(PlatformFault, match="from outside"):
+        docker_bench.shell(WAITS, on_log=when_logged("running", act))
+    assert not docker_bench.output.exists()
+
+
+def test_input_that_cannot_be_read(bench, tmp_path):
+    with pytest.raises(PlatformFault, match=r"absent\.mat"):
+        bench.sandbox.run(
+            bench.shell_entry,
+            record="night",
+            inputs=[tmp_path / "absent.mat"],
+            output=bench.output,
+            limits=limits.Limits(),
+            owner="test",
+        )
+
+
+def test_host_with_less_free_than_the_reserve(bench, monkeypatch):
+    assert bench.shell_entry
+    monkeypatch.setattr(limits, "HOST_DISK_RESERVE", 1 << 60)
+    with pytest.raises(PlatformFault, match="disk is full"):
+        bench.shell("echo 1 > night.vec")
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    mount = ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", tmp_path]
+    if subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("mounting a tmpfs takes root on Linux")
+    yield tmp_path
+    subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_no_room_for_the_output(bench, small_disk):
+    with pytest.raises(PlatformFault, match="No space left"):
+        bench.shell(
+            "head -c 6M /dev/zero > night.vec",
+            limits={"output_bytes": 8 * MIB},
+            output=small_disk / "night.vec",
+        )
+    assert not list(small_disk.iterdir())
+
+
+@pytest.mark.parametrize(
+    "script",
+    ["head -c 6M /dev/zero > night.vec 2> /dev/null; true", "head -c 6M /dev/zero > big; rm big; exit 1"],
+    ids=["short-vector", "tidied-away"],
+)
+def test_disk_that_fills_under_a_script_within_its_limit(small_disk, monkeypatch, script):
+    monkeypatch.setattr(limits, "HOST_DISK_RESERVE", MIB)
+    bench = Bench(LocalSandbox(installation="test", folder=small_disk), small_disk, "test")
+
+    assert bench.shell("echo 1 > night.vec").outcome == "ok"
+    with pytest.raises(PlatformFault, match="host's disk"):
+        bench.shell(script)
