@@ -5,7 +5,9 @@ Keys are made by us, never by users. A write is whole or absent, and on disk whe
 
 import errno
 import os
+import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -43,7 +45,11 @@ class Store(Protocol):
     def delete(self, key: str) -> None:
         """Remove a key, if it is there."""
 
-    def list(self, prefix: str = "") -> Iterator[Stored]: ...
+    def list(self, prefix: str = "") -> Iterator[Stored]:
+        """The keys under a folder, in any order."""
+
+    def check(self) -> None:
+        """Raise unless the store can be used. It changes no key."""
 
 
 def _sync(path: Path) -> None:
@@ -114,15 +120,23 @@ class FolderStore:
                 modified = datetime.fromtimestamp(status.st_mtime, UTC)
                 yield Stored(path.relative_to(self.root).as_posix(), status.st_size, modified)
 
+    def check(self) -> None:
+        self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=self.root, buffering=0) as probe:
+            probe.write(b"\0")  # a full disk may still take an empty file
+
 
 def open_store(settings: Settings) -> Store:
     url = settings.store_url
     if url is None:
         return FolderStore(settings.home / "store")
-    if url.startswith("s3://"):
+    if re.fullmatch(r"s3://[\w.-]+(/.*)?", url):
         from snoozeboard_core.store_s3 import S3Store
 
         return S3Store(url, scratch=settings.scratch)
-    if "://" in url:
-        raise Invalid("SNOOZEBOARD_STORE_URL must be a folder or an s3://bucket/prefix URL.")
+    if re.match(r"\w{2,}:/", url):
+        raise Invalid(
+            "SNOOZEBOARD_STORE_URL must be a folder or an s3://bucket/prefix URL. "
+            "Credentials and an endpoint go in the AWS_* variables."
+        )
     return FolderStore(Path(url).expanduser().resolve())
