@@ -1,5 +1,7 @@
 """Bringing a database to the tables that this version expects."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from alembic import command
@@ -23,7 +25,7 @@ def revisions() -> list[str]:
     return [each.revision for each in ScriptDirectory.from_config(config()).walk_revisions()][::-1]
 
 
-def _stored_revision(connection: Connection) -> str | None:
+def stored_revision(connection: Connection) -> str | None:
     revision = MigrationContext.configure(connection).get_current_revision()
     if revision is not None and revision not in revisions():
         raise Refused(
@@ -33,17 +35,39 @@ def _stored_revision(connection: Connection) -> str | None:
     return revision
 
 
-def upgrade(database: Database) -> None:
+@contextmanager
+def _altering(database: Database) -> Iterator[Connection]:
+    """SQLite alters a table by dropping and remaking it, so its foreign keys are checked only at the end."""
+    with database.writer.connect() as connection:
+        sqlite = connection.dialect.name == "sqlite"
+        if sqlite:
+            connection.connection.cursor().execute("PRAGMA foreign_keys = OFF")  # ignored in a transaction
+            connection.detach()  # so that it serves nothing else
+        with connection.begin():
+            before = stored_revision(connection)
+            yield connection
+            if sqlite and stored_revision(connection) != before:
+                _check_foreign_keys(connection)
+
+
+def _check_foreign_keys(connection: Connection) -> None:
+    if broken := connection.exec_driver_sql("PRAGMA foreign_key_check").first():
+        raise Refused(
+            f"After migrating, a row of {broken[0]} would refer to one of {broken[2]} that is not there. "
+            "Nothing was changed. Keep the earlier Snoozeboard, and report this."
+        )
+
+
+def upgrade(database: Database, *, to: str = "head") -> None:
     """All or nothing, and safe when several processes start at once."""
-    with database.writer.begin() as connection:
-        _stored_revision(connection)
-        command.upgrade(config(connection), "head")
+    with _altering(database) as connection:
+        command.upgrade(config(connection), to)
 
 
 def ensure_current(database: Database) -> None:
     """A new or embedded database is upgraded here. One that other machines may be using waits to be told."""
     with database.engine.connect() as connection:
-        revision = _stored_revision(connection)
+        revision = stored_revision(connection)
     if revision == revisions()[-1]:
         return
     if revision is not None and database.engine.dialect.name != "sqlite":

@@ -1,0 +1,74 @@
+"""`snoozeboard migrate`, `clean`, `backup` and `restore`: run on the server."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer()
+
+
+@app.command()
+def migrate() -> None:
+    """Bring the database to this version. Stop the API and the workers first."""
+    from snoozeboard_cli.home import opened
+    from snoozeboard_migrations import schema
+
+    with opened(migrate=True):
+        print(f"The database is up to date, at revision {schema.revisions()[-1]}.")
+
+
+@app.command()
+def clean() -> None:
+    """Remove expired outputs and unused files now, as the workers do from time to time."""
+    from snoozeboard_cli.home import opened
+    from snoozeboard_core import cleaning
+
+    with opened() as installation:
+        print(cleaning.clean(installation))
+
+
+def _warn_of_missing(missing: list[str]) -> None:
+    from snoozeboard_core.text import some
+
+    if missing:
+        print(
+            plain(f"Warning: the store had already lost {some(missing)}. Look in an earlier backup."),
+            file=sys.stderr,
+        )
+
+
+@app.command()
+def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")]) -> None:
+    """Copy the database and the store into a folder. The service may keep running."""
+    from snoozeboard_cli.backing_up import back_up
+    from snoozeboard_cli.home import opened_as_it_is
+
+    with opened_as_it_is() as installation:
+        manifest = back_up(installation, folder)
+    print(plain(f"Backed up the database and {len(manifest.files)} files to {folder}."))
+    _warn_of_missing(manifest.missing)
+    raise typer.Exit(bool(manifest.missing))
+
+
+@app.command()
+def restore(
+    folder: Annotated[Path, typer.Argument(help="A folder that `backup` wrote.")],
+    check: Annotated[bool, typer.Option("--check", help="Only check that the backup is whole.")] = False,
+) -> None:
+    """Fill an empty installation from a backup of this version or an earlier one."""
+    from snoozeboard_cli import restoring
+    from snoozeboard_cli.home import opened
+    from snoozeboard_core.text import moment
+
+    if check:
+        manifest = restoring.check(folder)
+    else:
+        with opened() as installation:
+            manifest = restoring.restore(installation, folder)
+    what = f"the database of {moment(manifest.made_at)} and {len(manifest.files)} files"
+    print(f"The backup is whole: {what}." if check else f"Restored {what}.")
+    _warn_of_missing(manifest.missing)
