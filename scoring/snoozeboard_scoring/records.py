@@ -1,6 +1,7 @@
 """Finding WFDB records in a folder and reading their headers."""
 
 import math
+import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -9,13 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.text import decode
 
 # The compressed formats are absent: their size cannot be known from the header.
 _BITS_PER_SAMPLE = {
     "8": 8, "80": 8, "310": 10, "311": 10, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32,
 }  # fmt: skip
+_PLAIN_FIELDS = (("sampling frequency", r"(\d+\.?\d*|\.\d+)(/.*)?"), ("number of samples", r"\d+"))
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,19 @@ def _copy_header(path: Path, scratch: str) -> str:
         text = decode(path.read_bytes())
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         raise InvalidData(f"{path} is missing. Every record needs its header.") from None
+    _check_numbers(path, text)
     Path(scratch, "record.hea").write_text(text, encoding="ascii", errors="ignore")
     return str(Path(scratch, "record"))
+
+
+def _check_numbers(path: Path, text: str) -> None:
+    """wfdb takes what it can of a field: it reads `3,137,000` as 3, and `-100` as its default of 250."""
+    lines = (line.partition("#")[0].split() for line in text.split("\n"))
+    fields = next(filter(None, lines), [])
+    if len(fields) > 2 and fields[1].isdecimal():
+        for field, (meaning, form) in zip(fields[2:], _PLAIN_FIELDS, strict=False):
+            if not re.fullmatch(form, field, re.ASCII):
+                raise InvalidData(f"{path} gives {quoted(field)} as its {meaning}. Write a plain number.")
 
 
 def _parse(path: Path) -> Any:

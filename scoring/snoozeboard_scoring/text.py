@@ -12,8 +12,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-# Of bytes that are not UTF-8: three in a row, or one that Windows-1252 lacks.
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+# Three in a row beyond ASCII, unless all are UTF-8 (as some are by chance), or a byte that
+# Windows-1252 lacks.
+_NOT_WESTERN = re.compile("(?=.{0,2}[\udc80-\udcff])[^\0-\x7f]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 
 def encoding_of(start: bytes) -> str:

@@ -126,7 +126,9 @@ def _fill(values: NDArray[np.float32], blocks: Iterator[bytes], name: str) -> tu
                 cause = _cause(rest.partition(b"\n")[0], mark)
                 raise InvalidOutput(f"{name}, line {found + titled + 1}: {cause}")
             break
-    if titled and not found and len(values):
+    # A "title" such as `p=0.5`, in a file that is one value short without it, is a spoiled first value.
+    spoiled = found == len(values) - 1 and re.search(rb"\d[.,]\d", head)
+    if titled and len(values) and (spoiled or not found):
         raise InvalidOutput(f"{name}, line 1: {_cause(head, b'')}")
     return found, more
 

@@ -129,6 +129,12 @@ def test_a_bad_first_value_never_passes_for_a_title(read, word):
         read(f"{word}\n{CLEAN}")
 
 
+def test_a_first_line_with_a_number_is_a_title_only_if_no_sample_needs_it(read):
+    assert read("model 0.5\n0.25\n0.75\n", 2).values.tolist() == [0.25, 0.75]
+    with pytest.raises(InvalidOutput, match=r'line 1: "about 0\.5" is not a number'):
+        read("about 0.5\n0.25\n0.75\n", 3)
+
+
 @pytest.mark.parametrize(
     ("make", "kind"),
     [(lambda path: path.symlink_to("real.vec"), "a link"), (os.mkfifo, "a FIFO"), (os.mkdir, "a folder")],
