@@ -8,10 +8,12 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
-from snoozeboard_core.database import Database
+from snoozeboard_core.database import Database, shared_now
 from snoozeboard_core.errors import Refused
+from snoozeboard_core.tables import Worker
+from snoozeboard_core.text import some
 
 
 def config(connection: Connection | None = None) -> Config:
@@ -62,6 +64,18 @@ def upgrade(database: Database, *, to: str = "head") -> None:
     """All or nothing, and safe when several processes start at once."""
     with _altering(database) as connection:
         command.upgrade(config(connection), to)
+
+
+def require_no_older_worker(database: Database) -> None:
+    """One that was forgotten on another machine would go on writing rows of the old kind."""
+    with database.read() as db:
+        if stored_revision(db.connection()) in (None, revisions()[-1]):
+            return
+        if live := db.scalars(select(Worker.id).where(Worker.alive_until > shared_now(db))).all():
+            raise Refused(
+                f"Workers of the older version are still running: {some(live)}. Nothing was changed. "
+                "Stop them. One that was killed counts as running for SNOOZEBOARD_LEASE_SECONDS."
+            )
 
 
 def ensure_current(database: Database) -> None:

@@ -1,10 +1,32 @@
-"""S3 on loopback. The endpoint and the credentials are explicit, so no client asks a metadata address."""
+"""A played season, and S3 on loopback."""
 
 import os
+import shutil
 import uuid
+from contextlib import ExitStack
 
 import httpx
 import pytest
+
+from tests.operations import season
+from tests.world import open_world
+
+
+@pytest.fixture(scope="session")
+def played_home(tmp_path_factory, tiny_data):
+    """Shared, so use `played`."""
+    folder = tmp_path_factory.mktemp("played")
+    with open_world(folder, tiny_data) as world:
+        season.play(world)
+    return folder / "home"
+
+
+@pytest.fixture
+def played(played_home, tmp_path, tiny_data):
+    """Takes settings, and gives a world on a copy of the played season."""
+    shutil.copytree(played_home, tmp_path / "home")
+    with ExitStack() as stack:
+        yield lambda **settings: stack.enter_context(season.reopened(tmp_path, tiny_data, **settings))
 
 
 @pytest.fixture(scope="session")
@@ -19,7 +41,7 @@ def s3_server():
 
 @pytest.fixture
 def s3_url(s3_server, monkeypatch):
-    """A prefix in an empty bucket."""
+    """A prefix in an empty bucket. The credentials are explicit, so no client asks a metadata address."""
     for name in list(os.environ):
         if name.startswith("AWS_") or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)

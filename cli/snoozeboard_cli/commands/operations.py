@@ -14,9 +14,11 @@ app = typer.Typer()
 @app.command()
 def migrate() -> None:
     """Bring the database to this version. Stop the API and the workers first."""
-    from snoozeboard_cli.home import opened
+    from snoozeboard_cli.home import opened, opened_as_it_is
     from snoozeboard_migrations import schema
 
+    with opened_as_it_is() as installation:
+        schema.require_no_older_worker(installation.database)
     with opened(migrate=True):
         print(f"The database is up to date, at revision {schema.revisions()[-1]}.")
 
