@@ -113,10 +113,7 @@ def _play(installation: Installation, address: str, data: Path) -> None:
             if not entry.succeeded:
                 faults = [run.fault for run in organiser.queue().runs if run.entry_id == entry_id]
                 raise Refused(f"The entry of {entry.team} failed. {faults[0] if faults else entry.error}")
-            zeros = f" Hidden records that failed and count as zeros: {entry.failed_records}." * bool(
-                entry.failed_records
-            )
-            print(f"Entry {entry.id} of {entry.team} is scored.{zeros}", flush=True)
+            print(f"Entry {entry.id} of {entry.team} is scored.", flush=True)
         print()
         showing.print_board(organiser.leaderboard(SLUG, "provisional"))
 
@@ -128,6 +125,9 @@ def _play(installation: Installation, address: str, data: Path) -> None:
         waiting.for_final_board(organiser, SLUG)
         organiser.publish(SLUG)
         showing.print_board(organiser.leaderboard(SLUG, "final"))
+        for entry in organiser.entries(SLUG):
+            if entry.failed_records:
+                print(f"{entry.team} failed on {entry.failed_records} hidden records, which count as zeros.")
         print("\nReproducibility", flush=True)
         showing.print_verdicts([waiting.for_verdict(organiser, entry_id) for _, entry_id in sent])
 
@@ -148,10 +148,7 @@ def played(*, sandbox: str | None, port: int) -> Iterator[tuple[Installation, st
         logs.configure(settings)
         installation = stack.enter_context(opened(settings))
         box = open_sandbox(settings, installation=installation.id)
-        print(
-            f"Generating {_PUBLIC} public and {_HIDDEN} hidden records in the 2018 file formats. They are synthetic.",
-            flush=True,
-        )
+        print(f"Generating {_PUBLIC + _HIDDEN} synthetic records in the 2018 file formats.", flush=True)
         with ThreadPoolExecutor(1) as pool:
             written = pool.submit(_write_data, Path(name, "data"))
             box.ready(lambda text: print(text, end="", flush=True))

@@ -95,9 +95,11 @@ def follow(client: Client, entry_id: int, *, quiet: bool = False) -> Entry:
 def _cells(row: Row, decimals: int) -> list[object]:
     # Rounded as the ranks are, so that equal ranks show equal scores.
     score = "-" if row.score is None else f"{rounded(row.score, decimals):f}"
-    notes = [f"unofficial: {row.reason}"] * bool(row.reason) + ["too close to the next to tell apart"] * bool(
-        row.close_to_next
-    )
+    notes = {
+        f"unofficial: {row.reason}": row.reason,
+        "too close to the next to tell apart": row.close_to_next,
+        "local sandbox": row.sandbox == "local",
+    }
     return [
         row.rank or "-",
         row.team,
@@ -105,16 +107,13 @@ def _cells(row: Row, decimals: int) -> list[object]:
         score,
         " to ".join(figure(end, decimals) for end in row.interval or ()),
         figure(row.cpu_seconds_per_hour, 1),
-        "; ".join(notes + ["local sandbox"] * (row.sandbox == "local")),
+        "; ".join(note for note, holds in notes.items() if holds),
     ]
 
 
 def print_board(board: Leaderboard) -> None:
-    print(
-        plain(
-            f"{board.board.capitalize()} leaderboard of {board.challenge}{'' if board.complete else ' (more to come)'}"
-        )
-    )
+    title = f"{board.board.capitalize()} leaderboard of {board.challenge}"
+    print(plain(title if board.complete else f"{title} (more to come)"))
     headings = ["Rank", "Team", "Entry", "Score", "95% interval", "CPU s/h", ""]
     print_table(headings, [_cells(row, board.decimals) for row in board.rows])
 
@@ -122,19 +121,14 @@ def print_board(board: Leaderboard) -> None:
 def print_verdicts(table: Sequence[Reproducibility]) -> None:
     def cells(row: Reproducibility) -> list[object]:
         last, authors = row.reruns[-1] if row.reruns else None, row.authors
+        agreement = "none" if authors is None else "differ" if authors.differs else "agree"
         return [
             row.team,
             row.entry_id,
             row.verdict,
             f"{len(last.differing_records)} of {last.records}" if last and last.records else "-",
             figure(last.r if last else None, 5),
-            "pending"
-            if row.authors_pending
-            else "none"
-            if authors is None
-            else "differ"
-            if authors.differs
-            else "agree",
+            "pending" if row.authors_pending else agreement,
             figure(authors.r if authors else None, 5),
             figure(authors.delta_auprc if authors else None, 4),
         ]

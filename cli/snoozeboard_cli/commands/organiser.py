@@ -45,11 +45,8 @@ def finalise(
         elif as_json:
             showing.print_json(finalised)
         else:
-            print(
-                plain(
-                    f"{slug} is closed, and its final runs have begun. Follow them with `leaderboard --board final`."
-                )
-            )
+            print(plain(f"{slug} is closed, and its final runs have begun."))
+            print("Follow them with `snoozeboard leaderboard --board final`.")
 
 
 @app.command()
