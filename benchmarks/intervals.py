@@ -2,19 +2,19 @@
 
 import argparse
 import time
-from collections.abc import Sequence
 from itertools import combinations
 
 from benchmarks.coverage import synthetic_entries
+from benchmarks.figures import detail, judge
 from snoozeboard_scoring.bootstrap import interval, paired_p, replicates
 
 
-def main(argv: Sequence[str] | None = None) -> None:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--entries", type=int, default=100)
     parser.add_argument("--records", type=int, default=989)
     parser.add_argument("--resamples", type=int, default=1000)
-    args = parser.parse_args(argv)
+    args = parser.parse_args()
 
     seconds, cpu_seconds, scores = 0.0, 0.0, []
     for seed in range(args.entries):  # one entry in memory at a time
@@ -28,11 +28,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     tests = [paired_p(a, b) for a, b in combinations(scores, 2)]
     seconds += time.perf_counter() - start
     cpu_seconds += time.process_time() - cpu_start
-    print(
+    judge(
         f"{args.entries} intervals and {len(tests):,} paired tests, {args.records} records, "
-        f"{args.resamples:,} resamples: {seconds:.1f} s, {cpu_seconds:.1f} s of CPU "
-        "(target: under 10 s for 100 entries of 989 records)"
+        f"{args.resamples:,} resamples",
+        f"{seconds:.1f} s",
+        target="under 10 s",
+        met=seconds < 10,
     )
+    detail(f"{cpu_seconds:.1f} s of CPU")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,85 @@
+"""A worker's own cost for one night: read, tally, digest and store, beside reading and hashing it."""
+
+import argparse
+import hashlib
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks import nights
+from benchmarks.figures import detail, judge, require
+from snoozeboard_core import results
+from snoozeboard_core.execution import read_output
+from snoozeboard_core.store import FolderStore
+from snoozeboard_core.tables import Record
+from snoozeboard_scoring import outputs
+from snoozeboard_scoring.labels import Labels
+from snoozeboard_scoring.tally import Binning, count
+from snoozeboard_scoring.vectors import read_vector
+
+
+def _milliseconds(works: dict[str, Callable[[], object]], clock: Callable[[], float]) -> dict[str, float]:
+    """Medians. The works take turns, so that a change of load meets them all."""
+    times: dict[str, list[float]] = {name: [] for name in works}
+    for _ in range(7):
+        for name, work in works.items():
+            start = clock()
+            work()
+            times[name].append(1000 * (clock() - start))
+    return {name: statistics.median(each) for name, each in times.items()}
+
+
+def _measure(folder: Path, labels: Labels, form: str) -> None:
+    path, store = folder / "night.vec", FolderStore(folder / "store")
+    nights.write_vector(path, labels, form)
+    record = Record(name="night", labels=labels.to_bytes(), labels_digest="")
+    values = read_vector(path, labels.length).values
+
+    def hash_file() -> None:
+        with path.open("rb") as file:
+            hashlib.file_digest(file, "sha256")
+
+    def keep() -> str:
+        output = read_output(path, record, Binning.NEAREST)
+        kept = results.keep(store, output, record=record, binning=Binning.NEAREST, folder="1", sandbox=None)
+        return kept.output_key or ""
+
+    stored = store.read(keep())
+    require((outputs.decode(stored) == values).all(), "The stored output differs from the vector.")
+    wall = _milliseconds({"ours": keep, "hash": hash_file}, time.perf_counter)
+    ratio, share = wall["ours"] / wall["hash"], len(stored) / path.stat().st_size
+    judge(
+        f"keeping a night of {labels.length:,} samples, {form}",
+        f"{ratio:.1f} times reading and hashing it, stored in {share:.0%} of its text",
+        target="within 8 times, under 25%",
+        met=ratio <= 8 and share < 0.25,
+    )
+    parts = {
+        "read": lambda: read_vector(path, labels.length),
+        "tally": lambda: count(labels, values),
+        "digest": lambda: outputs.digest(values),
+        "compress": lambda: outputs.encode(values),
+        "the hash alone": hash_file,
+    }
+    cpu = ", ".join(f"{name} {each:.0f}" for name, each in _milliseconds(parts, time.process_time).items())
+    detail(f"{wall['ours']:.0f} ms against {wall['hash']:.0f} ms; ms of CPU: {cpu}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    nights.add_options(parser)
+    args = parser.parse_args()
+
+    if args.labels:
+        (labels,) = nights.labels_in(args.labels, most=1).values()
+    else:
+        labels = nights.synthetic_labels(args.samples)
+    with tempfile.TemporaryDirectory(prefix="snoozeboard-bench-") as scratch:
+        for form in (nights.THREE_DECIMALS, nights.SAVETXT):
+            _measure(Path(scratch), labels, form)
+
+
+if __name__ == "__main__":
+    main()

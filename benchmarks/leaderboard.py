@@ -1,0 +1,134 @@
+"""Many clients on a large leaderboard, beside as many on `/healthz`.
+
+Each client asks again as soon as it has its reply, takes gzip as browsers do, and never sends an ETag.
+The board changes as each round begins, so the cost of building it again is counted.
+"""
+
+import argparse
+import gzip
+import http.client
+import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+
+from benchmarks.coverage import synthetic_entries
+from benchmarks.figures import detail, judge, require
+from benchmarks.service import SLUG, Service, service
+from snoozeboard_core import accounts, challenges
+from snoozeboard_core.tables import Board, Entry, EntryKind, Score, Status
+from snoozeboard_scoring.metrics import summary
+
+_HEALTH = "/healthz"
+_BOARD = f"/api/v1/challenges/{SLUG}/leaderboard"
+_ENTRIES_A_TEAM = 10
+_ROUNDS = 3
+
+
+def _fill(site: Service, teams: int) -> None:
+    """Write synthetic scored entries straight into the tables."""
+    rng = np.random.default_rng(0)
+    names = list(summary(synthetic_entries(1, 1)[0][0]))
+    with site.installation.write() as db:
+        challenge = challenges.get(db, SLUG)
+        for number in range(teams):
+            user = accounts.add_user(db, email=f"{number}@example.org", team=f"Synthetic team {number}")
+            for score in rng.uniform(0.05, 0.55, _ENTRIES_A_TEAM).tolist():
+                entry = Entry(
+                    challenge=challenge,
+                    team=user.team,
+                    user_id=user.id,
+                    phase="open",
+                    kind=EntryKind.CODE,
+                    dry_run=False,
+                    submitted_at=site.installation.clock(),
+                    file_name="entry.zip",
+                    archive_key="",
+                    archive_digest="",
+                    archive_bytes=0,
+                    licence="MIT",
+                    status=Status.SCORED,
+                    saw_hidden=True,
+                )
+                db.add(
+                    Score(
+                        entry=entry,
+                        board=Board.PROVISIONAL,
+                        version=challenge.scoring_version,
+                        score=score,
+                        low=score - 0.03,
+                        high=score + 0.03,
+                        metrics={name: rng.random() for name in names},
+                        cpu_seconds_per_hour=100 * rng.random(),
+                        limit_share=rng.random(),
+                        sandbox="docker",
+                        replicates=rng.normal(score, 0.015, 1000).astype("<f8").tobytes(),
+                        receipt={},
+                    )
+                )
+
+
+def _connect(site: Service) -> closing[http.client.HTTPConnection]:
+    """Not httpx, whose own cost would hide the server's."""
+    return closing(http.client.HTTPConnection(site.address.removeprefix("http://"), timeout=60))
+
+
+def _get(connection: http.client.HTTPConnection, path: str) -> bytes:
+    connection.request("GET", path, headers={"Accept-Encoding": "gzip"})
+    reply = connection.getresponse()
+    body = reply.read()
+    require(reply.status == 200, f"{path} replied {reply.status}.")
+    return body
+
+
+def _round(site: Service, path: str, *, clients: int, seconds: float) -> list[float]:
+    with site.installation.write() as db:
+        challenges.touch(challenges.get(db, SLUG))
+    end = time.monotonic() + seconds
+
+    def ask(_: int) -> list[float]:
+        waits = []
+        with _connect(site) as connection:
+            while (start := time.monotonic()) < end or not waits:
+                _get(connection, path)
+                waits.append(time.monotonic() - start)
+        return waits
+
+    with ThreadPoolExecutor(clients) as pool:
+        return [wait for waits in pool.map(ask, range(clients)) for wait in waits]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--teams", type=int, default=1000, help=f"each with {_ENTRIES_A_TEAM} entries")
+    parser.add_argument("--clients", type=int, default=50)
+    parser.add_argument("--seconds", type=float, default=3, help=f"of each of {_ROUNDS} rounds on a route")
+    args = parser.parse_args()
+
+    with service(sandbox="local") as site:
+        _fill(site, args.teams)
+        with _connect(site) as connection:
+            body = _get(connection, _BOARD)
+        require(len(json.loads(gzip.decompress(body))["rows"]) == args.teams, "The board lacks rows.")
+        waits: dict[str, list[float]] = {_HEALTH: [], _BOARD: []}
+        for _ in range(_ROUNDS):
+            for path, found in waits.items():
+                found += _round(site, path, clients=args.clients, seconds=args.seconds)
+    health, board = (1000 * float(np.percentile(each, 95)) for each in waits.values())
+    judge(
+        f"a board of {args.teams:,} teams and {args.teams * _ENTRIES_A_TEAM:,} entries, "
+        f"{args.clients} clients",
+        f"no errors, 95% of replies within {board / health:.1f} times those of {_HEALTH}",
+        target="no errors, within 5 times",
+        met=board <= 5 * health,
+    )
+    detail(
+        f"{board:.0f} ms against {health:.0f} ms; {len(waits[_BOARD]):,} replies; "
+        f"each is {len(body) / 1000:.0f} kB, and the slowest took {max(waits[_BOARD]):.2f} s"
+    )
+
+
+if __name__ == "__main__":
+    main()
