@@ -12,7 +12,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import Connection, Engine, create_engine, event, func, make_url, select
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.engine import ExceptionContext
+from sqlalchemy.exc import ArgumentError, OperationalError
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.errors import Invalid
@@ -47,8 +48,25 @@ def _postgresql(url: Any) -> Engine:
         pool_pre_ping=True,
         max_overflow=20,
         hide_parameters=True,
-        connect_args={"connect_timeout": 10, "tcp_user_timeout": _WAIT_SECONDS * 1000},
+        connect_args={
+            "connect_timeout": 10,
+            "tcp_user_timeout": _WAIT_SECONDS * 1000,
+            # Without probes, a wait for the reply of a server that has vanished would last for hours.
+            "keepalives_idle": 10,
+            "keepalives_interval": 5,
+        },
     )
+
+    @event.listens_for(engine, "handle_error")
+    def as_outage(context: ExceptionContext) -> OperationalError | None:
+        """The driver has other names for some lost connections, such as one ended by the timeout below."""
+        if (
+            context.is_disconnect
+            and not context.is_pre_ping
+            and isinstance(context.original_exception, Exception)
+        ):
+            return OperationalError(None, None, context.original_exception, connection_invalidated=True)
+        return None
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:

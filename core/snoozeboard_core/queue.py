@@ -4,6 +4,7 @@ A job is claimed inside a write, which raises its attempt number and starts a le
 the lease while it works. Whatever it then reports is taken only under that same attempt number, so a
 worker that was paused, cut off or cancelled can change nothing. The sweeper frees a job whose lease
 has run out. A platform fault frees it too, after a delay; after too many, its run stalls.
+An entry may be what brings a worker down, so a job's last try shares its worker with no other entry.
 """
 
 from collections.abc import Collection, Sequence
@@ -46,6 +47,7 @@ class Claim:
     step: Step
     record: str | None
     need: Room
+    last_try: bool = False
 
     @property
     def owner(self) -> str:
@@ -89,6 +91,10 @@ def _runs_in_turn(db: Session, ready: Select[Job]) -> Sequence[int]:
     ).all()
 
 
+def _on_last_try(db: Session, job: Job) -> bool:
+    return job.faults >= max(1, installation_of(db).settings.max_faults - 1)
+
+
 def _take(db: Session, job: Job, worker: Worker, need: Room) -> Claim:
     job.state, job.worker, job.lease_until = JobState.RUNNING, worker.id, lease_end(db)
     job.attempt += 1
@@ -106,11 +112,12 @@ def _take(db: Session, job: Job, worker: Worker, need: Room) -> Claim:
         step=job.step,
         record=job.record,
         need=need,
+        last_try=_on_last_try(db, job),
     )
 
 
-def claim(db: Session, *, worker: Worker, free: Room) -> Claim | None:
-    """The job whose turn it is, if it fits into what the worker has free."""
+def claim(db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = ()) -> Claim | None:
+    """The job whose turn it is, if it fits into what the worker has free, beside the jobs that it holds."""
     ready = _ready(db)
     # A broken worker must not use up a job's retries while a sound one could do it.
     sound = [room_of(each) for each in live_workers(db) if not each.fault] if worker.fault else []
@@ -121,9 +128,14 @@ def claim(db: Session, *, worker: Worker, free: Room) -> Claim | None:
             continue
         if job.faults and any(room.holds(need) for room in sound):
             job = db.scalar(in_run.where(Job.faults == 0))
-        if job:
-            # Wait for room rather than look further, or small jobs would starve a large one.
-            return _take(db, job, worker, need) if free.holds(need) else None
+        if job is None:
+            continue
+        others = [each for each in beside if each.entry_id != job.run.entry_id]
+        if any(each.last_try for each in others):
+            continue
+        # Wait for room rather than look further, or small jobs would starve a large one.
+        fits = free.holds(need) and not (others and _on_last_try(db, job))
+        return _take(db, job, worker, need) if fits else None
     return None
 
 
@@ -186,7 +198,9 @@ def _fault_what_fits_nowhere(db: Session) -> None:
         need = need_of(job)
         if not any(room.holds(need) for room in rooms):
             _delay(db, job)
-            _count_fault(db, job, f"No worker has room for {need}. Lower the limits, or add a larger worker.")
+            nearest = max(rooms, key=lambda room: (room.cpus >= need.cpus, room.memory, room.disk))
+            remedy = "Free some disk, lower the limits, or add a larger worker."
+            _count_fault(db, job, f"No worker has room for {need}. The largest has {nearest}. {remedy}")
 
 
 def sweep(db: Session) -> None:

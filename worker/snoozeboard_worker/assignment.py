@@ -1,9 +1,13 @@
 """A claimed job, with all that a step needs to do it."""
 
+import logging
 import threading
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from sqlalchemy.orm import Session
 
@@ -20,6 +24,8 @@ from snoozeboard_sandbox.errors import Stopped
 # A step does its slow work outside any transaction and returns one of these. It is called inside a
 # write, only if the claim still holds, and again if that write fails.
 Conclusion = Callable[[Session, Job], None]
+_T = TypeVar("_T")
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +37,7 @@ class Assignment:
     run: Run  # as it was when the job began, with its entry and challenge
     scratch: Path
     stop: threading.Event
+    began: float = field(default_factory=time.monotonic)
 
     @property
     def file(self) -> ChallengeFile:
@@ -52,8 +59,23 @@ class Assignment:
             stop=self.stop,
         )
 
+    def storing(self, write: Callable[[], _T]) -> _T:
+        """Waits for a store that is down, for as long as it would take to wait and do the work again."""
+        now = time.monotonic()
+        deadline = now + (now - self.began) + self.installation.settings.retry_seconds
+        while True:
+            try:
+                return write()
+            except OSError as error:
+                if time.monotonic() + 1 > deadline:
+                    raise
+                log.warning("The store did not take the result: %s", error)
+            if self.stop.wait(1):
+                raise Stopped
+
     def keep(self, output: Output, record: Record) -> Result:
-        result = results.keep(
+        write = partial(
+            results.keep,
             self.installation.store,
             output,
             record=record,
@@ -61,6 +83,7 @@ class Assignment:
             folder=f"{self.claim.entry_id}/{self.claim.owner}",
             sandbox=self.sandbox.name if output.execution else None,
         )
+        result = self.storing(write)
         result.run_id = self.run.id
         return result
 

@@ -35,18 +35,11 @@ _STEPS: dict[Step, Callable[[Assignment], Conclusion]] = {
 }
 
 
-def _faulting(error: Exception) -> Conclusion:
-    """Whatever a step raises is the platform's fault: a step itself concludes what is the entry's."""
-    expected = isinstance(error, (SandboxError, OSError, *DATABASE_DOWN))
-    reason = logs.without_secrets(str(error) if expected else f"Unexpected {type(error).__name__}: {error}")
-    log.error("Platform fault: %s", reason, exc_info=None if expected else error)
-    return lambda db, job: queue.fault(db, job, reason)
-
-
 class Attempt:
     def __init__(self, claim: Claim, *, installation: Installation, sandbox: Sandbox, inputs: Inputs) -> None:
         self.claim = claim
         self.stop = threading.Event()
+        self.faulted = False
         self._installation, self._sandbox, self._inputs = installation, sandbox, inputs
 
     def run(self) -> None:
@@ -57,7 +50,17 @@ class Attempt:
             try:
                 self._report(conclusion)
             except Exception as error:
-                self._report(_faulting(error))
+                self._report(self._faulting(error))
+
+    def _faulting(self, error: Exception) -> Conclusion:
+        """Whatever a step raises is the platform's fault: a step itself concludes what is the entry's."""
+        self.faulted = True
+        expected = isinstance(error, (SandboxError, OSError, *DATABASE_DOWN))
+        reason = logs.without_secrets(
+            str(error) if expected else f"Unexpected {type(error).__name__}: {error}"
+        )
+        log.error("Platform fault: %s", reason, exc_info=None if expected else error)
+        return lambda db, job: queue.fault(db, job, reason)
 
     def _work(self, scratch: Path) -> Conclusion:
         try:
@@ -78,7 +81,7 @@ class Attempt:
         except Stopped:
             return queue.hand_back
         except Exception as error:
-            return queue.hand_back if self.stop.is_set() else _faulting(error)
+            return queue.hand_back if self.stop.is_set() else self._faulting(error)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 

@@ -1,6 +1,7 @@
 """The dry run's log, stored while it grows so that its team can follow it."""
 
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
@@ -11,8 +12,10 @@ _FLUSH_SECONDS = 0.5
 
 
 class LiveLog:
-    def __init__(self, store: Store, key: str, *, earlier: bytes = b"") -> None:
-        self._store, self._key = store, key
+    def __init__(
+        self, store: Store, key: str, *, earlier: bytes, storing: Callable[[Callable[[], None]], None]
+    ) -> None:
+        self._store, self._key, self._storing = store, key, storing
         self._text = bytearray(earlier)
         self._stored = -1
         self._ended = threading.Event()
@@ -40,7 +43,11 @@ class LiveLog:
         self._flusher.start()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         self._ended.set()
         self._flusher.join()
-        self._flush()
+        if failure is None:
+            self._storing(self._flush)
+        else:
+            with suppress(OSError):  # which would hide the first cause
+                self._flush()

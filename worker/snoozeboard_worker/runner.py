@@ -1,8 +1,8 @@
 """A worker's slots, and the loops that keep them filled.
 
-Each loop has its own thread, so a slow engine can never hold up the heartbeat. The heartbeat renews the
-leases. The dispatcher claims jobs when woken, and at every sweep in case a message was lost. The
-caretaker removes what dead attempts have left.
+Each loop has its own thread, so a slow engine can hold up neither the heartbeat, which renews the leases,
+nor the sweeper, which frees those of lost workers. The dispatcher claims jobs when woken, and at every
+sweep in case a message was lost. The caretaker removes what dead attempts have left.
 """
 
 import logging
@@ -14,16 +14,17 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import replace
 
 import psutil
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from snoozeboard_core import queue
-from snoozeboard_core.capacity import Room, room_of
+from snoozeboard_core.capacity import Room
 from snoozeboard_core.inputs import Inputs
 from snoozeboard_core.installation import Installation
+from snoozeboard_core.queue import Claim
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Worker
 from snoozeboard_sandbox.contract import Sandbox
@@ -31,8 +32,10 @@ from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_worker import leftovers
 from snoozeboard_worker.attempt import DATABASE_DOWN, Attempt
 from snoozeboard_worker.cleaner import Cleaner
+from snoozeboard_worker.heartbeat import Heartbeat
 
 _SWEEPS_PER_PRUNE = 12
+_MOST_SECONDS_TO_STOP = 30  # `serve` and Compose wait for a minute
 log = logging.getLogger(__name__)
 
 
@@ -46,6 +49,23 @@ def measure_room(settings: Settings) -> Room:
     )
 
 
+def _guarded(action: Callable[[], None]) -> None:
+    try:
+        action()
+    except DATABASE_DOWN as error:
+        log.warning("The database does not answer: %s", error)
+    except (PlatformFault, OSError) as error:
+        log.warning("%s", error)
+    except Exception:
+        log.exception("A worker's loop failed, and will try again.")
+
+
+def _started(name: str, loop: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=loop, name=name, daemon=True)
+    thread.start()
+    return thread
+
+
 class Runner:
     def __init__(self, installation: Installation, sandbox: Sandbox) -> None:
         self.id = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
@@ -56,74 +76,74 @@ class Runner:
         self._attempts: dict[str, tuple[Attempt, threading.Thread]] = {}
         self._woken, self._closing, self._closed = threading.Event(), threading.Event(), threading.Event()
         self._filling = threading.Lock()
-        self._sweep_after = 0.0
-        self._sweeps = 0
+        self._heartbeat = Heartbeat(installation, register=self._register, claims=self._claims)
+        self._faults_in_a_row = 0
+        self._rest_until = 0.0
 
     def start(self) -> None:
-        self._beat()
-        threading.Thread(target=self._heartbeat, name="heartbeat", daemon=True).start()
-        threading.Thread(target=self._dispatch, name="dispatcher", daemon=True).start()
-        self._caretaker = threading.Thread(target=self._take_care, name="caretaker", daemon=True)
-        self._caretaker.start()
+        self._heartbeat.beat()
+        # Before any claim, or a worker that an entry kills at once might never count those losses.
+        _guarded(self._heartbeat.sweep)
+        _started("heartbeat", self._beat)
+        _started("sweeper", self._sweep)
+        _started("dispatcher", self._dispatch)
+        self._caretaker = _started("caretaker", self._take_care)
 
     def wake(self) -> None:
         self._woken.set()
 
     def close(self) -> None:
         """Stop the work in hand and give it back, at no cost to its retries."""
-        with self._filling:
-            self._closing.set()
+        self._closing.set()
         self.wake()
-        running = list(self._attempts.values())
+        with self._filling:
+            running = list(self._attempts.values())
         for attempt, _ in running:
             attempt.stop.set()
-        for _, thread in running:
-            thread.join()
-        self._caretaker.join()
+        deadline = time.monotonic() + min(self._settings.lease_seconds / 2, _MOST_SECONDS_TO_STOP)
+        for thread in (*(thread for _, thread in running), self._caretaker):
+            thread.join(max(0, deadline - time.monotonic()))
         self._closed.set()
-        with suppress(*DATABASE_DOWN), self._installation.write() as db:
+        _guarded(lambda: self._leave([attempt.claim for attempt, _ in running]))
+
+    def _leave(self, claims: list[Claim]) -> None:
+        with self._installation.write() as db:
+            for claim in claims:
+                if job := queue.held(db, claim):  # it is stuck in a call to the engine or the store
+                    queue.hand_back(db, job)
             db.execute(delete(Worker).where(Worker.id == self.id))
 
-    def _guarded(self, action: Callable[[], None]) -> None:
-        try:
-            action()
-        except DATABASE_DOWN as error:
-            log.warning("The database does not answer: %s", error)
-            # No worker could renew its leases meanwhile. Let them, before any is taken for lost.
-            self._sweep_after = time.monotonic() + self._settings.lease_seconds
-        except (PlatformFault, OSError) as error:
-            log.warning("%s", error)
-        except Exception:
-            log.exception("A worker's loop failed, and will try again.")
+    def _claims(self) -> list[Claim]:
+        return [attempt.claim for attempt, _ in list(self._attempts.values())]
 
-    def _row(self, db: Session) -> Worker:
+    def _register(self, db: Session) -> Worker | None:
+        if self._closed.is_set():
+            return None
+        until = queue.lease_end(db)  # a query, which would flush a row that is half made
         if (worker := db.get(Worker, self.id)) is None:
             worker = Worker(id=self.id, sandbox=self._sandbox.name, slots=self.slots)
             db.add(worker)
         worker.cpus, worker.memory, worker.disk = self._room.cpus, self._room.memory, self._room.disk
-        worker.alive_until = queue.lease_end(db)
+        worker.alive_until = until
         return worker
 
-    def _heartbeat(self) -> None:
-        while not self._closed.wait(self._settings.lease_seconds / 4):
-            self._guarded(self._beat)
-
     def _beat(self) -> None:
-        if not self._attempts:
-            self._room = measure_room(self._settings)
-        with self._installation.write() as db:
-            if not self._closed.is_set():
-                self._row(db)
-                queue.renew(db, [attempt.claim for attempt, _ in list(self._attempts.values())])
+        while not self._closed.wait(self._heartbeat.seconds_to_next):
+            _guarded(self._heartbeat.beat)
+
+    def _sweep(self) -> None:
+        while not self._closing.wait(self._settings.sweep_seconds):
+            _guarded(self._heartbeat.sweep)
 
     def _dispatch(self) -> None:
-        self._guarded(lambda: self._sandbox.ready(lambda text: log.info("%s", text.strip())))
+        _guarded(lambda: self._sandbox.ready(lambda text: log.info("%s", text.strip())))
         log.info("Worker %s is ready, with %d slots and %s.", self.id, self.slots, self._room)
         while not self._closing.is_set():
             self._woken.clear()
-            self._guarded(self._stop_what_is_lost)
-            self._guarded(self._fill)
-            self._woken.wait(self._settings.sweep_seconds)
+            _guarded(self._stop_what_is_lost)
+            _guarded(self._fill)
+            rest, sweep = self._rest_until - time.monotonic(), self._settings.sweep_seconds
+            self._woken.wait(rest if 0 < rest < sweep else sweep)
 
     def _stop_what_is_lost(self) -> None:
         with self._installation.read() as db:
@@ -131,42 +151,59 @@ class Runner:
                 if queue.held(db, attempt.claim) is None:
                     attempt.stop.set()
 
+    def _free(self, claims: list[Claim]) -> Room:
+        """Running jobs hide how much disk there is for jobs, but there is never more than is free now."""
+        now = measure_room(self._settings)
+        if not claims:
+            self._room = now
+        free = self._room
+        for claim in claims:
+            free -= claim.need
+        return replace(free, disk=min(free.disk, now.disk))
+
+    def _may_claim(self) -> bool:
+        resting = time.monotonic() < self._rest_until
+        return len(self._attempts) < self.slots and not resting and not self._closing.is_set()
+
     def _fill(self) -> None:
         with self._filling:
-            while len(self._attempts) < self.slots and not self._closing.is_set():
+            while self._may_claim():
+                beside = self._claims()
+                free = self._free(beside)
                 with self._installation.write() as db:
-                    worker = self._row(db)
-                    free = room_of(worker)
-                    for attempt, _ in list(self._attempts.values()):
-                        free -= attempt.claim.need
-                    claim = queue.claim(db, worker=worker, free=free)
+                    worker = self._register(db)
+                    claim = queue.claim(db, worker=worker, free=free, beside=beside) if worker else None
                 if claim is None:
                     return
-                attempt = Attempt(
-                    claim, installation=self._installation, sandbox=self._sandbox, inputs=self._inputs
-                )
-                thread = threading.Thread(target=self._run, args=[attempt], name=claim.owner, daemon=True)
-                self._attempts[claim.owner] = attempt, thread
-                thread.start()
+                self._begin(claim)
+
+    def _begin(self, claim: Claim) -> None:
+        attempt = Attempt(claim, installation=self._installation, sandbox=self._sandbox, inputs=self._inputs)
+        thread = threading.Thread(target=self._run, args=[attempt], name=claim.owner, daemon=True)
+        self._attempts[claim.owner] = attempt, thread
+        try:
+            thread.start()
+        except RuntimeError:
+            del self._attempts[claim.owner]  # or its lease would be renewed for ever
+            raise
 
     def _run(self, attempt: Attempt) -> None:
-        self._guarded(attempt.run)
-        del self._attempts[attempt.claim.owner]
-        self.wake()
+        try:
+            _guarded(attempt.run)
+            self._faults_in_a_row = self._faults_in_a_row + 1 if attempt.faulted else 0
+            if self._faults_in_a_row > 1:  # a broken worker fails fast, and would race through the queue
+                self._rest_until = time.monotonic() + self._settings.retry_seconds
+        finally:
+            del self._attempts[attempt.claim.owner]
+            self.wake()
 
     def _take_care(self) -> None:
         installation, sandbox = self._installation, self._sandbox
-        cleaner = Cleaner(installation, self._guarded)
+        cleaner, rounds = Cleaner(installation, _guarded), 0
         while not self._closing.is_set():
-            self._guarded(self._sweep)
-            self._guarded(cleaner.start_if_due)
-            self._guarded(lambda: leftovers.reap(installation, sandbox, own=self._attempts.__contains__))
-            if self._sweeps % _SWEEPS_PER_PRUNE == 0:
-                self._guarded(lambda: leftovers.prune(installation, sandbox))
-            self._sweeps += 1
+            _guarded(cleaner.start_if_due)
+            _guarded(lambda: leftovers.reap(installation, sandbox, own=self._attempts.__contains__))
+            if rounds % _SWEEPS_PER_PRUNE == 0:
+                _guarded(lambda: leftovers.prune(installation, sandbox))
+            rounds += 1
             self._closing.wait(self._settings.sweep_seconds)
-
-    def _sweep(self) -> None:
-        if time.monotonic() >= self._sweep_after:
-            with self._installation.write() as db:
-                queue.sweep(db)

@@ -34,7 +34,7 @@ def _source(work: Assignment) -> Iterator[dry_run.Source]:
 
 def _store_snapshot(work: Assignment, source: dry_run.Source) -> str:
     key = f"snapshots/{work.key}"
-    work.installation.store.write_file(key, source.snapshot)
+    work.storing(lambda: work.installation.store.write_file(key, source.snapshot))
     return key
 
 
@@ -45,7 +45,7 @@ def _log(work: Assignment) -> Iterator[LiveLog]:
     if earlier:
         earlier += b"\n== The platform was interrupted, and starts again.\n"
     key = f"logs/{work.claim.entry_id}/{work.claim.owner}"
-    with LiveLog(work.installation.store, key, earlier=earlier) as log:
+    with LiveLog(work.installation.store, key, earlier=earlier, storing=work.storing) as log:
         with work.installation.write() as db:
             if (job := queue.held(db, work.claim)) is None:
                 raise Stopped

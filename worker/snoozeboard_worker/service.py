@@ -1,6 +1,8 @@
 """A Celery worker whose one task wakes this process's runner."""
 
+import logging
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,6 +10,9 @@ from snoozeboard_core.broker import WAKE, celery_app
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.sandboxes import open_sandbox
 from snoozeboard_worker.runner import Runner
+
+_RESTART_SECONDS = 5
+log = logging.getLogger(__name__)
 
 
 def _consume(installation: Installation, runner: Runner) -> None:
@@ -28,12 +33,22 @@ def _consume(installation: Installation, runner: Runner) -> None:
     ).start()
 
 
+def _listen(installation: Installation, runner: Runner) -> None:
+    """Celery reconnects by itself, but gives up on a broker that refuses a command, as a full one does."""
+    while True:
+        try:
+            _consume(installation, runner)
+        except Exception as error:
+            log.warning("The broker cannot be used, so work is found only at each sweep: %s", error)
+        time.sleep(_RESTART_SECONDS)
+
+
 @contextmanager
 def working(installation: Installation) -> Iterator[Runner]:
     """Work until the block ends. The consumer holds no state, so it simply ends with the process."""
     runner = Runner(installation, open_sandbox(installation.settings, installation=installation.id))
     runner.start()
-    threading.Thread(target=_consume, args=[installation, runner], name="celery", daemon=True).start()
+    threading.Thread(target=_listen, args=[installation, runner], name="celery", daemon=True).start()
     try:
         yield runner
     finally:
