@@ -83,9 +83,8 @@ def _outputs_expired(db: Session, challenge: Challenge) -> bool:
 
 def _rescore(db: Session, challenge: Challenge) -> int:
     challenge.scoring_version += 1
-    scores = db.scalars(
-        select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
-    ).all()
+    current = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
+    scores = db.scalars(current.order_by(Score.id)).all()
     for score in scores:
         runs.start(db, entry=score.entry, kind=RunKind.RESCORE, board=score.board)
     return len(scores)
