@@ -1,0 +1,42 @@
+"""A worker takes no more than it can hold. A record of the tiny challenge needs 1 CPU, 546 MiB and 80 MiB."""
+
+import pytest
+from sqlalchemy import select
+
+from snoozeboard_core.tables import Job, JobState
+from tests.faults.held import Held
+
+
+def running(cluster):
+    return len(cluster.rows(select(Job).where(Job.state == JobState.RUNNING)))
+
+
+@pytest.mark.parametrize(
+    "room",
+    [{"worker_cpus": 2.5}, {"worker_memory": "1500MiB"}, {"worker_disk": "200MiB"}],
+    ids=lambda room: next(iter(room)),
+)
+def test_a_worker_with_room_for_two_records_takes_two(cluster, room):
+    first, second = Held(cluster, at="hid*"), Held(cluster, at="hid*", team="Larks")
+    cluster.world.work(1)
+    cluster.world.work(1)
+    cluster.worker(slots=8, **room)
+    first.wait()
+    second.wait()
+
+    lease = first.job.lease_until
+    cluster.wait_for(lambda: first.job.lease_until > lease)  # by when it has looked for work again
+    assert running(cluster) == 2
+    first.release()
+    second.finish()
+    first.finish()
+
+
+def test_what_fits_no_worker_is_shown_to_the_organiser(cluster):
+    cluster.worker(worker_memory="256MiB", max_faults=2)
+    entry = Held(cluster)
+    assert not entry.team.ended(entry.id)["counts"]
+    fault = cluster.queue()["runs"][0]["fault"]
+    assert "No worker has room for 1 CPUs, 546" in fault
+    assert "The largest has 8 CPUs, 256" in fault
+    assert [job.attempt for job in cluster.rows(select(Job))] == [0]
