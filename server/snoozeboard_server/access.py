@@ -8,9 +8,28 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from snoozeboard_core import accounts, tokens
 from snoozeboard_core.errors import Unauthenticated
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.tables import User
+from snoozeboard_core.tables import Purpose, User
 
-Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+SESSION_COOKIE = "snoozeboard_session"
+READING = ("GET", "HEAD")
+
+
+def session_of(request: Request) -> HTTPAuthorizationCredentials | None:
+    secret = request.cookies.get(SESSION_COOKIE)
+    return HTTPAuthorizationCredentials(scheme=SESSION_COOKIE, credentials=secret) if secret else None
+
+
+class _TokenOrSession(HTTPBearer):
+    """Pages link to the API's downloads, so a browser's session may read. Only a token may write."""
+
+    async def __call__(self, request: Request) -> HTTPAuthorizationCredentials | None:
+        token = await super().__call__(request)
+        return token or (session_of(request) if request.method in READING else None)
+
+
+Bearer = Annotated[
+    HTTPAuthorizationCredentials | None, Depends(_TokenOrSession(auto_error=False, scheme_name="HTTPBearer"))
+]
 
 
 async def _installation(request: Request) -> Installation:
@@ -24,9 +43,12 @@ Site = Annotated[Installation, Depends(_installation)]
 def viewer(site: Installation, bearer: HTTPAuthorizationCredentials | None) -> User | None:
     if bearer is None:
         return None
+    purpose = Purpose.BROWSER if bearer.scheme == SESSION_COOKIE else Purpose.API
     with site.read() as db:
-        if token := tokens.find(db, bearer.credentials):
+        if token := tokens.find(db, bearer.credentials, purpose=purpose):
             return token.user
+    if purpose is Purpose.BROWSER:  # a session that has ended is no error: its browser is a stranger again
+        return None
     raise Unauthenticated(
         "That API token is unknown or has been revoked. Make a new one on your account page."
     )

@@ -1,17 +1,26 @@
 """Putting the application together."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib import metadata
 
 from fastapi import FastAPI
 
 from snoozeboard_core.installation import Installation
-from snoozeboard_server import api, failures, health
+from snoozeboard_server import api, failures, health, mail, pages
 from snoozeboard_server.boards import Boards
 from snoozeboard_server.body_limit import BodyLimit
 from snoozeboard_server.request_log import RequestLog
 
 
 def create_app(installation: Installation) -> FastAPI:
+    relay = mail.Relay.of(installation.settings)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        with mail.sending(installation, relay):
+            yield
+
     # FastAPI's own documentation pages load scripts from another host.
     app = FastAPI(
         title="Snoozeboard",
@@ -19,6 +28,7 @@ def create_app(installation: Installation) -> FastAPI:
         openapi_url="/api/v1/openapi.json",
         docs_url=None,
         redoc_url=None,
+        lifespan=lifespan,
     )
     app.state.installation, app.state.boards = installation, Boards(installation)
     failures.install(app)
@@ -26,4 +36,5 @@ def create_app(installation: Installation) -> FastAPI:
     app.add_middleware(RequestLog)
     app.include_router(health.router)
     app.include_router(api.router)
+    pages.install(app)
     return app

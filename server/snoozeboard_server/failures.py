@@ -1,4 +1,7 @@
-"""Turning errors into replies: a status, and a `detail` that names the cause and the remedy."""
+"""Turning errors into replies: a status, and a `detail` that names the cause and the remedy.
+
+A browser gets them as a page.
+"""
 
 import logging
 import math
@@ -8,12 +11,14 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import InterfaceError, OperationalError, TimeoutError
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from snoozeboard_core import errors
 from snoozeboard_core.text import storable
 from snoozeboard_sandbox.errors import PlatformFault
+from snoozeboard_server.pages.visits import show_failure
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +65,12 @@ def explain(error: Exception) -> Failure:
 
 async def _reply(request: Request, error: Exception) -> Response:
     failure = explain(error)
-    return JSONResponse({"detail": storable(failure.detail)}, failure.status, failure.headers)
+    detail = storable(failure.detail)
+    if "text/html" not in request.headers.get("accept", ""):
+        return JSONResponse({"detail": detail}, failure.status, failure.headers)
+    page = await run_in_threadpool(show_failure, request, failure.status, detail)
+    page.headers.update(failure.headers)
+    return page
 
 
 def install(app: FastAPI) -> None:

@@ -1,0 +1,25 @@
+"""The web site. A route translates; the rule lives in core, where the API calls it too."""
+
+from fastapi import APIRouter, FastAPI
+
+from snoozeboard_server.pages import (
+    account,
+    entries,
+    manage_challenge,
+    manage_entry,
+    manage_site,
+    public,
+    team,
+)
+from snoozeboard_server.pages.guards import SecurityHeaders
+from snoozeboard_server.pages.templating import Static
+
+router = APIRouter()
+for part in (public, entries, account, team, manage_site, manage_challenge, manage_entry):
+    router.include_router(part.router)
+
+
+def install(app: FastAPI) -> None:
+    app.add_middleware(SecurityHeaders)
+    app.include_router(router, include_in_schema=False)
+    app.mount("/static", Static())

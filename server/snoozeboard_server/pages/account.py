@@ -1,0 +1,104 @@
+"""Signing up, in and out; passwords; API tokens."""
+
+from fastapi import APIRouter, Response
+
+from snoozeboard_core import notices, passwords, signin, tokens
+from snoozeboard_server.access import SESSION_COOKIE
+from snoozeboard_server.pages.guards import local_path
+from snoozeboard_server.pages.visits import Member, Page, Typed, Visit
+
+router = APIRouter()
+
+
+@router.get("/signin")
+def show_sign_in(page: Visit, next: str = "/") -> Response:
+    return page.show("sign_in.html", next=local_path(next))
+
+
+@router.post("/signin")
+def sign_in(page: Visit, email: Typed = "", password: Typed = "", next: Typed = "/") -> Response:
+    page.if_refused(lambda: show_sign_in(page, next), email=email)
+    session = signin.sign_in(page.site, email=email, password=password, source=page.source)
+    return page.go(local_path(next), session=session)
+
+
+@router.get("/signup")
+def show_sign_up(page: Visit, next: str = "/") -> Response:
+    return page.show("sign_up.html", next=local_path(next), shortest=passwords.SHORTEST)
+
+
+@router.post("/signup")
+def sign_up(page: Visit, email: Typed = "", password: Typed = "", next: Typed = "/") -> Response:
+    page.if_refused(lambda: show_sign_up(page, next), email=email)
+    session = signin.sign_up(page.site, email=email, password=password, source=page.source)
+    return page.go(local_path(next) if next.startswith("/join/") else "/team", session=session)
+
+
+@router.post("/signout")
+def sign_out(page: Visit) -> Response:
+    if page.user:
+        with page.site.write() as db:
+            signin.sign_out(db, page.request.cookies[SESSION_COOKIE])
+    return page.go("/", session="")
+
+
+@router.get("/forgot")
+def show_forgot(page: Visit) -> Response:
+    return page.show("forgot.html", mails=notices.can_mail_links(page.site.settings))
+
+
+@router.post("/forgot")
+def mail_link(page: Visit, email: Typed = "") -> Response:
+    page.if_refused(lambda: show_forgot(page), email=email)
+    with page.site.write() as db:
+        signin.mail_password_link(db, email=email, source=page.source)
+    return page.go("/signin", notice="mailed")
+
+
+@router.get("/reset")
+def show_reset(page: Visit) -> Response:
+    return page.show("reset.html", shortest=passwords.SHORTEST)
+
+
+@router.post("/reset")
+def reset(page: Visit, secret: Typed = "", password: Typed = "") -> Response:
+    page.if_refused(lambda: show_reset(page), secret=secret)
+    session = signin.reset_password(page.site, secret=secret.strip(), password=password)
+    return page.go("/", notice="password", session=session)
+
+
+def _account(page: Page, user: Member, secret: str | None) -> Response:
+    with page.site.read() as db:
+        held = tokens.of(db, user)
+    address = notices.base_url(page.site.settings) or page.base
+    return page.show("account.html", tokens=held, secret=secret, address=address, shortest=passwords.SHORTEST)
+
+
+@router.get("/account")
+def show_account(page: Visit, user: Member) -> Response:
+    return _account(page, user, None)
+
+
+@router.post("/account/password")
+def change_password(page: Visit, user: Member, current: Typed = "", password: Typed = "") -> Response:
+    page.if_refused(lambda: show_account(page, user))
+    session = signin.change_password(
+        page.site, user=user, current=current, password=password, source=page.source
+    )
+    return page.go("/account", notice="password", session=session)
+
+
+@router.post("/account/tokens")
+def create_token(page: Visit, user: Member, name: Typed = "") -> Response:
+    page.if_refused(lambda: show_account(page, user))
+    with page.site.write() as db:
+        secret = tokens.create(db, user=user, name=name)
+    return _account(page, user, secret)
+
+
+@router.post("/account/tokens/{token_id}/revoke")
+def revoke_token(token_id: int, page: Visit, user: Member) -> Response:
+    page.if_refused(lambda: show_account(page, user))
+    with page.site.write() as db:
+        tokens.revoke(db, user=user, token_id=token_id)
+    return page.go("/account", notice="revoked")

@@ -1,0 +1,75 @@
+"""What keeps other sites from acting through a visitor's browser, and users' text from running in it."""
+
+import ipaddress
+import re
+from urllib.parse import urlsplit
+
+from fastapi import Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.settings import Settings
+
+_POLICY = (
+    b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    b"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+_HEADERS = (
+    (b"content-security-policy", _POLICY),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"same-origin"),
+    (b"cache-control", b"no-store"),
+)
+
+
+class SecurityHeaders:
+    """On every reply that does not set its own."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def guarded(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                own = {name for name, _ in message["headers"]}
+                message["headers"] = [*message["headers"], *(each for each in _HEADERS if each[0] not in own)]
+            await send(message)
+
+        await self._app(scope, receive, guarded)
+
+
+def check_origin(request: Request, settings: Settings) -> None:
+    """Against CSRF. A browser says where a form came from, in headers that no page can set.
+
+    Unlike a token in the form, this can be checked before an upload is read, and covers signing in.
+    """
+    if site := request.headers.get("sec-fetch-site"):
+        ours = site == "same-origin"
+    else:  # plain HTTP on another host than loopback, or an old browser
+        hosts = {request.headers.get("host"), urlsplit(settings.public_url or "").netloc} - {"", None}
+        ours = request.headers.get("origin", "").partition("://")[2] in hosts
+    if not ours:
+        raise Forbidden(
+            "This form was not sent from one of this site's pages. Open the page and send it again."
+        )
+
+
+def behind_tls(request: Request, settings: Settings) -> bool:
+    """The browser's own word counts too, as a proxy may not pass the scheme on."""
+    origin = request.headers.get("origin") or settings.public_url or ""
+    return request.scope["scheme"] == "https" or origin.startswith("https:")
+
+
+def local_path(path: str) -> str:
+    """Where to go after signing in. Anything that might lead to another site becomes the front page."""
+    return path if re.fullmatch(r"/(?!/)[\w/?=&%+.-]{0,500}", path, re.ASCII) else "/"
+
+
+def source_of(request: Request) -> str:
+    """Whom to count tries against. One IPv6 subscriber has a whole /64."""
+    host = request.client.host if request.client else ""
+    try:
+        address = ipaddress.IPv6Address(host)
+    except ValueError:
+        return host
+    return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))

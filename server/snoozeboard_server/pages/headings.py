@@ -1,0 +1,63 @@
+"""What stands at the top of each of a challenge's pages."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Self
+
+from snoozeboard_core import phases
+from snoozeboard_core.challenge_file import Scoring, Task
+from snoozeboard_core.tables import Challenge
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heading:
+    slug: str
+    title: str
+    task: Task
+    scoring: Scoring
+    state: str
+    event: tuple[str, datetime] | None  # the next or the last thing to happen
+    open: bool
+    finalised: bool
+    published: bool
+
+    @classmethod
+    def of(cls, challenge: Challenge, now: datetime) -> Self:
+        file, phase = challenge.file, phases.at(challenge, now)
+        coming = next((each for each in file.phases if each.opens > now), None)
+        event: tuple[str, datetime] | None
+        if challenge.published_at:
+            state, event = "Finished", ("Results published", challenge.published_at)
+        elif challenge.finalised_at:
+            state, event = "Awaiting results", ("Entries closed", challenge.finalised_at)
+        elif phase:
+            state, event = "Open", (f"The {phase.name} phase closes", phase.closes) if file.phases else None
+        elif coming:
+            state = "Upcoming" if coming is file.phases[0] else "Paused"
+            event = (f"The {coming.name} phase opens", coming.opens)
+        else:
+            state, event = "Closed", ("Entries closed", file.schedule[-1].closes)
+        return cls(
+            slug=file.slug,
+            title=file.title,
+            task=file.task,
+            scoring=file.scoring,
+            state=state,
+            event=event,
+            open=state == "Open",
+            finalised=challenge.finalised_at is not None,
+            published=challenge.published_at is not None,
+        )
+
+    @property
+    def path(self) -> str:
+        return f"/challenges/{self.slug}"
+
+    @property
+    def decimals(self) -> int:
+        return 0 if self.task.takes_answers else self.scoring.decimals
+
+    @property
+    def score_name(self) -> str:
+        weighted = self.scoring.calibration_weight or self.scoring.cpu_weight
+        return "Score" if weighted or self.task.takes_answers else "AUPRC"

@@ -1,0 +1,84 @@
+"""What anyone may see: the challenges, and each one's leaderboard, plots and rules."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Response
+
+from snoozeboard_core import board_curves, challenge_views, challenges, finals, leaderboard
+from snoozeboard_core.tables import Board
+from snoozeboard_server.boards import Built, boards_of
+from snoozeboard_server.pages import paging, plots
+from snoozeboard_server.pages.headings import Heading
+from snoozeboard_server.pages.sheets import sheet_of
+from snoozeboard_server.pages.visits import Visit
+
+router = APIRouter()
+
+
+async def _built(slug: str, page: Visit, board: Board | None = None) -> Built:
+    built = await boards_of(page.request).get(slug, board)
+    leaderboard.check_access(built.challenge, built.board.board, page.user)
+    return built
+
+
+AskedBoard = Annotated[Built, Depends(_built)]
+
+
+@router.get("/")
+def show_challenges(page: Visit) -> Response:
+    with page.site.read() as db:
+        headings = [Heading.of(challenge, page.site.clock()) for challenge in reversed(challenges.every(db))]
+    return page.show(
+        "challenges.html", headings=sorted(headings, key=lambda each: (not each.open, each.published))
+    )
+
+
+@router.get("/challenges/{slug}")
+def show_board(page: Visit, built: AskedBoard, sort: str = "rank", q: str = "", part: int = 1) -> Response:
+    sheet = sheet_of(page, built)
+    sort = sort if sort.removeprefix("-") in sheet.columns else "rank"
+    team = page.user.team.name if page.user and page.user.team else None
+    return page.show(
+        "board.html",
+        challenge=Heading.of(built.challenge, page.site.clock()),
+        sheet=sheet,
+        part=paging.part(sheet.rows(sort, q), part),
+        sort=sort,
+        q=q,
+        team=team,
+        own=next((row for row in sheet.board.rows if row.team == team), None) if team else None,
+        earlier_wins=built.challenge.file.earlier_wins,
+    )
+
+
+@router.get("/challenges/{slug}/plots")
+def show_plots(
+    page: Visit, built: AskedBoard, entry: Annotated[list[int] | None, Query()] = None
+) -> Response:
+    heading, drawn = Heading.of(built.challenge, page.site.clock()), []
+    opened = finals.may_see_final(built.challenge, page.user)
+    if opened and not heading.task.takes_answers:
+        with page.site.read() as db:
+            drawn = board_curves.of(db, built.board, entry or [], page.user)
+    return page.show(
+        "board_plots.html",
+        challenge=heading,
+        sheet=sheet_of(page, built),
+        drawn=[row for row, _ in drawn],
+        curves=plots.of_curves([(row.team, curves) for row, curves in drawn]),
+        most=board_curves.MOST,
+    )
+
+
+@router.get("/challenges/{slug}/about")
+def show_about(slug: str, page: Visit) -> Response:
+    with page.site.read() as db:
+        challenge = challenges.get(db, slug)
+        view = challenge_views.of(db, challenge, page.user)
+    return page.show(
+        "about.html",
+        challenge=Heading.of(challenge, page.site.clock()),
+        view=view,
+        earlier_wins=challenge.file.earlier_wins,
+        best_is_final=challenge.file.best_is_final,
+    )
