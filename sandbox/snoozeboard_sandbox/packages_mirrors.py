@@ -21,6 +21,10 @@ APT_FOLDER = Path("/etc/apt")
 RELEASE = "@RELEASE@"
 
 _URL = re.compile(r"\b[a-z][a-z0-9+]*://[^\s'\"<>]+", re.IGNORECASE)
+# pip's errors give a request's path without its host.
+_REMOTE_PATH = re.compile(r"(?<=[\s'\"(])/(?!(?:bin|dev|etc|lib|proc|run|sbin|sys|tmp|usr|var)\b)\w[^\s'\"]*")
+# apt names its lists after the parts of a URL.
+_TOKEN = re.compile(r"(?<=[/=?])(?!debian-security\b)[^/=?&#]{12,}")
 _LOGIN = re.compile(r"(?<=://)([^/\s]*)@")
 _APT_SETTING = re.compile(r"(?i)Acquire::(Check-Date|Check-Valid-Until|Retries|https?::Proxy(::\S+)?) ")
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----")
@@ -59,7 +63,7 @@ class Access:
 
     def redact(self, text: str) -> str:
         """Entrants read the log, and some mirrors keep a token in the path, so whole URLs go."""
-        text = _URL.sub("<url>", text)
+        text = _REMOTE_PATH.sub("<url>", _URL.sub("<url>", text))
         for secret in self.secrets:
             text = re.sub(rf"(?<![A-Za-z0-9]){re.escape(secret)}(?![A-Za-z0-9])", "***", text)
         return text
@@ -73,7 +77,10 @@ def resolve(mirrors: Mirrors) -> Access:
     logins = _apt_logins(sources)
     settings = _host_apt_settings(with_proxy=not mirrors.proxy)
     secrets = set(re.findall(r"\bpassword\s+(\S+)", logins))
-    for login in _LOGIN.findall("\n".join([*sources, settings, *variables.values()])):
+    addresses = "\n".join([*sources, settings, *variables.values()])
+    for url in _URL.findall(addresses):
+        secrets.update(_TOKEN.findall(re.sub(r"^\S*?://[^/?]*", "", url)))
+    for login in _LOGIN.findall(addresses):
         name, _, password = login.partition(":")
         secrets |= {password or name, unquote(password or name)}
     return Access(

@@ -94,13 +94,13 @@ def test_large_entry_is_neither_copied_nor_charged_for_each_record(docker_bench,
     assert "weights" not in written
 
 
-class TestAnotherRuntime:
+@pytest.fixture(scope="module")
+def other(another_docker_bench):
     """runc under its second name stands in: it is treated as one whose cgroups cannot be trusted."""
+    return another_docker_bench(runtime="io.containerd.runc.v2")
 
-    @pytest.fixture(scope="class")
-    def other(self, another_docker_bench):
-        return another_docker_bench(runtime="io.containerd.runc.v2")
 
+class TestAnotherRuntime:
     def test_container_uses_it_and_the_engine_gives_the_figures(self, other, engine):
         runtimes = set()
         execution = other.shell(

@@ -69,6 +69,24 @@ def test_no_password_or_address_is_shown():
 
 
 @pytest.mark.parametrize(
+    "line",
+    [
+        "Max retries exceeded with url: /k3y/simple/numpy/ (Caused by SSLError)",
+        "Retrying after connection broken by 'ProtocolError': /files/numpy.whl?signature=k3y",
+        "E: Problem with MergeList /var/cache/lists/mirror.invalid_k3y0123456789_debian_Packages",
+    ],
+)
+def test_a_token_in_a_path_is_hidden_also_without_its_host(line):
+    mirrors = Mirrors("https://mirror.invalid/k3y0123456789/debian", "https://index.invalid/k3y/simple")
+    assert "k3y" not in resolve(mirrors).redact(line)
+
+
+def test_local_paths_and_package_names_stay_readable():
+    line = "Unpacking debian-security-support to /usr/bin/tool from /var/cache/tool_1.deb"
+    assert resolve(Mirrors("https://mirror.invalid/debian-security")).redact(line) == line
+
+
+@pytest.mark.parametrize(
     ("field", "value"),
     [
         ("apt_mirror", "mirror.invalid/debian"),

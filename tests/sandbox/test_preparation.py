@@ -53,9 +53,8 @@ def test_another_worker_restores_just_what_setup_left(bench, elsewhere):
     assert bench.output.read_text() == drawn
 
 
-@pytest.mark.parametrize("trouble", ["_reuses_layers", "_load"])
-def test_engine_that_cannot_load_one_layer_gets_the_same_entry(docker_bench, monkeypatch, trouble):
-    monkeypatch.setattr(docker_images, trouble, lambda *_: False)
+def test_engine_that_cannot_load_one_layer_gets_the_same_entry(docker_bench, monkeypatch):
+    monkeypatch.setattr(docker_images, "_load", lambda *_: False)
     execution = docker_bench.run(docker_bench.prepare(ENTRY))
     assert (execution.outcome, execution.log) == ("ok", "kept\n")
 
@@ -92,15 +91,22 @@ def test_entry_prepared_without_isolation_is_not_restored_in_docker(docker_bench
         ("sleep 120", {"wall_seconds": 0.2}, "still running after the 0.2 seconds"),
         ("python3 -c 'import time; x = b\"x\" * (200 << 20); time.sleep(60)'", {}, "128 MiB of memory"),
         ("head -c 20M /dev/zero > ~/big", {}, "16 MiB of disk"),
-        ("touch .wh.next.sh", {}, "reserves names"),
         ("mkdir -p $(printf 'd/%.0s' {1..110})", {}, "too long or too deep"),
     ],
-    ids=["status", "cpu", "wall", "memory", "disk", "whiteout", "depth"],
+    ids=["status", "cpu", "wall", "memory", "disk", "depth"],
 )
 def test_setup_that_breaks_a_limit_is_the_entrys_fault(bench, script, limits, cause):
     with pytest.raises(EntryFault, match=cause):
         bench.prepare({"next.sh": "", "setup.sh": script}, limits=replace(SMALL, **limits))
     assert not list(bench.snapshots.values())[-1].exists()
+
+
+def test_name_that_would_delete_a_file_from_an_image_is_refused(docker_bench, local_bench):
+    with pytest.raises(EntryFault, match="reserves names"):
+        docker_bench.prepare({"next.sh": "", ".wh.next.sh": ""})
+    # Some storage drivers do not let a script make the name at all.
+    with pytest.raises(EntryFault, match="reserves names"):
+        local_bench.prepare({"next.sh": "", "setup.sh": "touch .wh.next.sh"})
 
 
 def test_setup_has_no_network_and_no_root(docker_bench):

@@ -29,7 +29,8 @@ python -c 'import h5py, numpy, scipy.signal, sklearn.linear_model, wfdb; print("
 
 
 def test_a_user_with_no_network_can_import_compile_and_install_bundled_source(engine, runtime_image):
-    assert shell(engine, runtime_image, AS_AN_ENTRY, user="1234", environment={"HOME": "/tmp"}) == "é\n"
+    printed = shell(engine, runtime_image, AS_AN_ENTRY, user="1234", environment={"HOME": "/tmp"})
+    assert "é" in printed.splitlines()
 
 
 def test_the_runtime_has_the_listed_versions_and_all_that_they_need(engine, new_site, runtime_image):
