@@ -21,7 +21,7 @@ def clean_url(url: str) -> str:
     url = url.strip()
     if "://" not in url:
         url = ("http://" if re.match(r"(localhost|127\.0\.0\.1)(:|/|$)", url) else "https://") + url
-    return re.sub(r"/(api/v1|challenges|entries|account)(/.*)?$", "", url).rstrip("/")
+    return re.sub(r"(?<!/)/(api/v1|challenges|entries|account)(/.*)?$", "", url).rstrip("/")
 
 
 def save(url: str, token: str) -> Path:
