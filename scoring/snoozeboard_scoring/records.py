@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.text import decode
@@ -17,7 +16,14 @@ from snoozeboard_scoring.text import decode
 _BITS_PER_SAMPLE = {
     "8": 8, "80": 8, "310": 10, "311": 10, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32,
 }  # fmt: skip
-_PLAIN_FIELDS = (("sampling frequency", r"(\d+\.?\d*|\.\d+)(/.*)?"), ("number of samples", r"\d+"))
+_RECORD_FIELDS = (
+    ("sampling frequency", r"(\d{1,12}(\.\d*)?|\.\d+)(/.*)?", "62.5"),
+    ("number of samples", r"\d{1,15}", "3137000"),
+    ("start time", r"(\d\d?:){0,2}\d\d?(\.\d*)?", "22:30:00"),
+)
+_SIGNAL = re.compile(
+    r"(?P<file>~|[-\w][-\w.]*) (?P<format>\d+)(x(?P<per_frame>\d{1,9}))?(:\d+)?(\+(?P<offset>\d{1,15}))?"
+)
 
 
 @dataclass(frozen=True)
@@ -49,70 +55,56 @@ def find_records(folder: Path) -> dict[str, Path]:
 
 
 def read_header(folder: Path, name: str) -> Header:
+    """Not wfdb's reader, which takes `3,137,000` for 3 and `-100` for 250, and is fifty times slower."""
     path = folder / f"{name}.hea"
-    record = _parse(path)
-    if not record.sig_len:
+    lines = (line.partition("#")[0].split() for line in _text(path).split("\n"))
+    record, *signals = list(filter(None, lines)) or [[]]
+    if len(record) < 2 or not re.fullmatch(r"\d{1,9}", record[1]):
+        raise InvalidData(f"{path} is not a WFDB header: it has no record line, such as `{name} 1 100 6000`.")
+    if "/" in record[0]:
+        raise InvalidData(f"{path} is a multi-segment record. Join its segments into one record.")
+    for field, (meaning, form, example) in zip(record[2:], _RECORD_FIELDS, strict=False):
+        if not re.fullmatch(form, field):
+            raise InvalidData(f"{path} gives {quoted(field)} as its {meaning}. Write it as in {example}.")
+    if len(record) < 4 or not (samples := int(record[3])):
         raise InvalidData(f"{path} gives no number of samples. Add it to the end of the first line.")
-    if not record.fs or record.fs <= 0:
+    if not (frequency := float(record[2].partition("/")[0])):
         raise InvalidData(f"{path} gives no sampling frequency above zero.")
-    return Header(name, int(record.sig_len), float(record.fs), _signal_files(path, record))
+    if len(signals) != int(record[1]):
+        raise InvalidData(f"{path} announces {record[1]} signals but describes {len(signals)}.")
+    return Header(name, samples, frequency, _signal_files(path, signals, samples))
 
 
 @contextmanager
 def wfdb_name(folder: Path, name: str) -> Iterator[str]:
     """A record name under which wfdb can read the signals, wherever they lie."""
+    # wfdb opens files through fsspec, which takes `::`, `*` and `[` in a path for URLs and patterns.
     with tempfile.TemporaryDirectory(prefix="snoozeboard-") as scratch:
         for file in read_header(folder, name).signal_files:
             Path(scratch, file).symlink_to((folder / file).absolute())
-        yield _copy_header(folder / f"{name}.hea", scratch)
+        with Path(scratch, "record.hea").open("x") as copy:
+            copy.write(_text(folder / f"{name}.hea"))
+        yield str(Path(scratch, "record"))
 
 
-def _copy_header(path: Path, scratch: str) -> str:
-    # wfdb opens files through fsspec, which takes `::`, `*` and `[` in a path for URLs and patterns.
+def _text(path: Path) -> str:
     try:
         text = decode(path.read_bytes())
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         raise InvalidData(f"{path} is missing. Every record needs its header.") from None
-    _check_numbers(path, text)
-    Path(scratch, "record.hea").write_text(text, encoding="ascii", errors="ignore")
-    return str(Path(scratch, "record"))
+    return text.replace("\xa0", " ").encode("ascii", errors="ignore").decode()
 
 
-def _check_numbers(path: Path, text: str) -> None:
-    """wfdb takes what it can of a field: it reads `3,137,000` as 3, and `-100` as its default of 250."""
-    lines = (line.partition("#")[0].split() for line in text.split("\n"))
-    fields = next(filter(None, lines), [])
-    if len(fields) > 2 and fields[1].isdecimal():
-        for field, (meaning, form) in zip(fields[2:], _PLAIN_FIELDS, strict=False):
-            if not re.fullmatch(form, field, re.ASCII):
-                raise InvalidData(f"{path} gives {quoted(field)} as its {meaning}. Write a plain number.")
-
-
-def _parse(path: Path) -> Any:
-    import wfdb
-
-    with tempfile.TemporaryDirectory(prefix="snoozeboard-") as scratch:
-        copy = _copy_header(path, scratch)
-        try:
-            record = wfdb.rdheader(copy)
-        except (ValueError, IndexError, TypeError, KeyError) as error:
-            cause = "it has no record line" if isinstance(error, IndexError) else error
-            raise InvalidData(f"{path} is not a WFDB header: {cause}.") from None
-    if isinstance(record, wfdb.MultiRecord):
-        raise InvalidData(f"{path} is a multi-segment record. Join its segments into one record.")
-    return record
-
-
-def _signal_files(path: Path, record: Any) -> dict[str, int]:
-    files = record.file_name or []
-    if len(files) != record.n_sig:
-        raise InvalidData(f"{path} announces {record.n_sig} signals but describes {len(files)}.")
+def _signal_files(path: Path, signals: list[list[str]], samples: int) -> dict[str, int]:
     bits: dict[str, int] = defaultdict(int)
     offsets: dict[str, int] = {}
-    for index, file in enumerate(files):
-        if file == "~":  # WFDB's mark for a signal that is stored nowhere
-            continue
-        per_frame = record.samps_per_frame[index] or 1
-        bits[file] += _BITS_PER_SAMPLE.get(record.fmt[index], 0) * per_frame * record.sig_len
-        offsets.setdefault(file, record.byte_offset[index] or 0)
+    for fields in signals:
+        if not (signal := _SIGNAL.fullmatch(start := " ".join(fields[:2]))):
+            raise InvalidData(
+                f"{path} is not a WFDB header: {quoted(start)} is not a signal's file name and format."
+            )
+        if signal["file"] != "~":  # WFDB's mark for a signal that is stored nowhere
+            per_frame = int(signal["per_frame"] or 0) or 1
+            bits[signal["file"]] += _BITS_PER_SAMPLE.get(signal["format"], 0) * per_frame * samples
+            offsets.setdefault(signal["file"], int(signal["offset"] or 0))
     return {file: offsets[file] + math.ceil(total / 8) if total else 0 for file, total in bits.items()}

@@ -78,13 +78,13 @@ def _chunks(folder: Path, header: Header, step: int) -> Iterator[tuple[int, NDAr
     import wfdb
 
     with wfdb_name(folder, header.name) as record:
-        size = step * max(1, _CHUNK_SAMPLES // (step * wfdb.rdheader(record).n_sig))
-        for start in range(0, header.samples, size):
-            end = min(start + size, header.samples)
-            try:
+        try:
+            size = step * max(1, _CHUNK_SAMPLES // (step * wfdb.rdheader(record).n_sig))
+            for start in range(0, header.samples, size):
+                end = min(start + size, header.samples)
                 yield start, wfdb.rdrecord(record, start, end, physical=False, return_res=32).d_signal
-            except (ValueError, IndexError, KeyError, RuntimeError) as error:
-                raise InvalidData(f"The signals of {folder / header.name} cannot be read: {error}.") from None
+        except (ValueError, IndexError, KeyError, TypeError, RuntimeError) as error:
+            raise InvalidData(f"The signals of {folder / header.name} cannot be read: {error}.") from None
 
 
 def _smoothed(values: NDArray[Any], window: NDArray[np.float64]) -> NDArray[np.float64]:
