@@ -1,16 +1,19 @@
 """Labels and vectors as long as a night. The vectors are synthetic, and so are the labels unless given."""
 
 import argparse
+from functools import cache
 from pathlib import Path
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.figures import require
 from snoozeboard_scoring.labels import LabelKind, Labels, read_labels
 
 SAMPLES = 5_500_000  # about the mean of the 2018 Challenge's hidden nights
 THREE_DECIMALS, SAVETXT = "%.3f", "%.18e"
+_LEVELS = 1 << 18
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +49,13 @@ def write_vector(path: Path, labels: Labels, form: str = THREE_DECIMALS) -> None
     rng = np.random.default_rng(labels.length)
     slow = np.repeat(rng.random(labels.length // 200 + 1), 200)[: labels.length]
     values = 0.7 * slow**2 + 0.25 * (labels.to_array() > 0) + 0.05 * rng.random(labels.length)
-    with path.open("w") as file:
+    with path.open("wb") as file:
         for block in np.array_split(values, 64):
-            file.write(f"{form}\n" * len(block) % tuple(block.tolist()))
+            file.write(_lines(form)[(block * _LEVELS).astype(np.intp)].tobytes())
+
+
+@cache
+def _lines(form: str) -> NDArray[np.bytes_]:
+    """Rising random values, printed once. Printing each sample would take longer than the benchmarks."""
+    levels = np.sort(np.random.default_rng(0).random(_LEVELS))
+    return np.array([f"{form}\n" % level for level in levels.tolist()], dtype=np.bytes_)

@@ -7,8 +7,6 @@ table. Otherwise it is numpy.loadtxt with scikit-learn.
 import argparse
 import tempfile
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 
 from benchmarks import nights, stopwatch
@@ -60,8 +58,8 @@ def main() -> None:
             f"Synthetic vectors, and {f'the labels in {args.labels}' if args.labels else 'synthetic labels'}"
         )
         for form in _TARGETS:
-            with ProcessPoolExecutor(2) as pool:
-                list(pool.map(partial(nights.write_vector, form=form), vectors, labels.values()))
+            for path in vectors:
+                nights.write_vector(path, labels[path.stem], form)
             _compare(reference, vectors, form, args.peer)
 
 
