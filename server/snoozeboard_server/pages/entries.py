@@ -79,6 +79,7 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
             "challenge": Heading.of(entry.challenge, page.site.clock()),
             "entry": entry_views.of(db, entry, user),
             "earlier": [each for each in entry_views.history(db, entry, user) if not each.current],
+            "platform_failed": lifecycle.PLATFORM_FAILED,
             **_opened_by_publication(db, entry, user),
         }
     log = entries.log(page.site, entry)

@@ -58,6 +58,11 @@ class Heading:
         return 0 if self.task.takes_answers else self.scoring.decimals
 
     @property
+    def own_decimals(self) -> int:
+        """A team comparing its own entries needs more than the ranks go by."""
+        return 0 if self.task.takes_answers else max(self.scoring.decimals, 4)
+
+    @property
     def score_name(self) -> str:
         weighted = self.scoring.calibration_weight or self.scoring.cpu_weight
         return "Score" if weighted or self.task.takes_answers else "AUPRC"

@@ -14,7 +14,7 @@ from snoozeboard_core.inspection import Pair
 from snoozeboard_core.leaderboard import Leaderboard
 from snoozeboard_server.pages import formats
 
-_MOST_LABELS = 8
+_MOST_LABELS = 16
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,13 @@ class Axis:
     log: bool = False
 
     @classmethod
-    def over(cls, label: str, values: Iterable[float], *, steps: int = 5) -> Self:
+    def over(cls, label: str, values: Iterable[float], *, steps: int = 5, whole: bool = False) -> Self:
         """Between round numbers, with about so many steps."""
         low, high = min(values := list(values) or [0.0, 1.0]), max(values)
-        if high - low < 1e-3:
+        if whole:
+            low = min(low, max(high - steps, 0))
+            high = max(high, low + steps)
+        elif high - low < 1e-3:
             low, high = max(low - 0.01, min(low, 0)), min(high + 0.01, max(high, 1))
         power = 10.0 ** math.floor(math.log10((high - low) / steps))
         step = next(each * power for each in (1, 2, 5, 10, 20) if each * power >= (high - low) / steps)
@@ -55,6 +58,7 @@ class Dot:
     title: str
     style: str
     label: str | None = None
+    crowded: bool = False  # its label has room only on a wide screen
 
 
 @dataclass(frozen=True)
@@ -131,9 +135,10 @@ def of_cost(board: Leaderboard, score_name: str) -> Plot | None:
         dot = plot.dot(
             cost, score, title, "series-0" if row.unbeaten else "plain" if row.official else "hollow"
         )
-        clear = all(abs(dot.y - other.y) > 5 or abs(dot.x - other.x) > 70 for other in named)
-        if clear and len(named) < _MOST_LABELS and (row.unbeaten or len(timed) <= 2 * _MOST_LABELS):
-            dot.label = row.team if len(row.team) <= 18 else f"{row.team[:17]}…"
+        gaps = [abs(dot.x - other.x) for other in named if abs(dot.y - other.y) < 9]
+        wanted = row.unbeaten or len(timed) <= _MOST_LABELS
+        if wanted and len(named) < _MOST_LABELS and min(gaps, default=100) > 12:
+            dot.label, dot.crowded = row.team if len(row.team) <= 18 else f"{row.team[:17]}…", bool(gaps)
             named.append(dot)
     plot.dots.reverse()  # the unbeaten on top
     plot.line(

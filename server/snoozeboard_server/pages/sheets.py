@@ -92,7 +92,7 @@ class Sheet:
         self.has_close = any(row.close_to_next for row in board.rows)
         self.has_intervals = any(row.interval for row in board.rows)
         ends = (end for row in board.rows for end in (row.score, *(row.interval or ())) if end is not None)
-        self.axis = plots.Axis.over(heading.score_name, ends, steps=4)
+        self.axis = plots.Axis.over(heading.score_name, ends, steps=4, whole=heading.task.takes_answers)
         self._cells: dict[int, Markup] = {}
 
     def rows(self, sort: str, search: str) -> Sequence[Row]:

@@ -1,7 +1,7 @@
 // What every page shares. Each page also works without it.
 
 const DAY = { day: "numeric", month: "short", year: "numeric" };
-const MINUTE = { ...DAY, hour: "numeric", minute: "2-digit" };
+const MINUTE = { ...DAY, hour: "2-digit", minute: "2-digit" };
 const FORMS = { day: DAY, minute: MINUTE, deadline: { ...MINUTE, timeZoneName: "short" } };
 const FORMATS = Object.fromEntries(
   Object.entries(FORMS).map(([name, form]) => [name, new Intl.DateTimeFormat(undefined, form)]),
