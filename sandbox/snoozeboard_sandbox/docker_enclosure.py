@@ -9,7 +9,7 @@ from typing import Any
 from docker.errors import NotFound
 
 from snoozeboard_sandbox.docker_counter import Counter, StartCounter
-from snoozeboard_sandbox.docker_engine import BASE_LABEL, Engine, Started
+from snoozeboard_sandbox.docker_engine import BASE_LABEL, SEALED_LABEL, Engine, Started
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import Enclosure
@@ -124,13 +124,16 @@ def enclose(
     }
     meter = "cgroup" if shares_kernel(runtime) else "engine"
     details = engine.api.inspect_image(image)
-    base = (details["Config"].get("Labels") or {}).get(BASE_LABEL, details["Id"])
+    labels = details["Config"].get("Labels") or {}
+    base = labels.get(BASE_LABEL, details["Id"])
+    # A snapshot's layer holds only folders that the entry may write to.
+    sealed = labels.get(SEALED_LABEL) == str(len(details["RootFS"]["Layers"]) - (BASE_LABEL in labels))
     with (
         engine.start(details["Id"], "main", owner=owner, options=options, stop=stop) as started,
         contextlib.ExitStack() as stack,
     ):
         container = Container(engine, started, meter=meter, start_counter=start_counter, stack=stack)
-        container.world_writable = engine.world_writable.get(base)
+        container.world_writable = [] if sealed else engine.world_writable.get(base)
         yield container
         if container.world_writable is not None:
             engine.world_writable[base] = container.world_writable

@@ -1,8 +1,10 @@
 """The connection to the engine, and the containers that run our own programs on it."""
 
 import contextlib
+import functools
 import os
 import socket
+import sys
 import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -20,6 +22,10 @@ INSTALLATION_LABEL = "snoozeboard.installation"
 OWNER_LABEL = "snoozeboard.owner"
 KEY_LABEL = "snoozeboard.key"
 BASE_LABEL = "snoozeboard.base"
+# On what builds the runtime image, which belongs to no installation.
+BUILDING_LABEL = "snoozeboard.building"
+# How many layers an image had when its world-writable files were closed. Images built on it have more.
+SEALED_LABEL = "snoozeboard.sealed"
 
 ENGINE_ERRORS = (DockerException, HTTPError, OSError)
 
@@ -33,6 +39,24 @@ def engine_faults(doing: str) -> Iterator[None]:
         yield
     except ENGINE_ERRORS as error:
         raise PlatformFault(f"Could not {doing}: {getattr(error, 'explanation', None) or error}") from error
+
+
+def connect(*, timeout: int) -> docker.DockerClient:
+    """The engine that the `docker` command would use: DOCKER_HOST, else the current context."""
+    if sys.platform == "win32":
+        raise PlatformFault("Entries cannot be run from Windows itself. Run this command in WSL 2.")
+    try:
+        return docker.from_env(timeout=timeout, max_pool_size=64)
+    except ENGINE_ERRORS as error:
+        raise PlatformFault(
+            f"No Docker engine answers. Start one, or check DOCKER_HOST. ({error})"
+        ) from error
+
+
+def security_options(api: docker.APIClient) -> list[str]:
+    """Docker Desktop turns seccomp off unless asked. An operator's own profile is left in force."""
+    unconfined = "name=seccomp,profile=unconfined" in (api.info().get("SecurityOptions") or [])
+    return ["no-new-privileges", *(["seccomp=builtin"] if unconfined else [])]
 
 
 @dataclass(frozen=True)
@@ -54,17 +78,16 @@ class Engine:
         with self._lock:
             key = (os.getpid(), timeout)
             if key not in self._clients:
-                try:
-                    self._clients[key] = docker.from_env(timeout=timeout, max_pool_size=64)
-                except ENGINE_ERRORS as error:
-                    raise PlatformFault(
-                        f"No Docker engine answers. Start one, or check DOCKER_HOST. ({error})"
-                    ) from error
+                self._clients[key] = connect(timeout=timeout)
             return self._clients[key]
 
     @property
     def api(self) -> docker.APIClient:
         return self.client().api
+
+    @functools.cached_property
+    def _security_options(self) -> list[str]:
+        return security_options(self.api)
 
     @contextlib.contextmanager
     def start(
@@ -89,7 +112,7 @@ class Engine:
                 dns_search=["."],
                 ipc_mode="none",
                 cap_drop=["ALL"],
-                security_opt=["no-new-privileges"],
+                security_opt=self._security_options,
                 init=False,
                 # The streams carry hidden records, which must not reach the engine's logs.
                 log_config=LogConfig(type="none"),

@@ -65,7 +65,7 @@ def _load(api: APIClient, recipe: Recipe) -> bool:
         events = list(api.load_image(archive(), quiet=True) or [])
     except APIError:
         return False
-    return not any("error" in event for event in events)
+    return not any("errorDetail" in event for event in events)
 
 
 def _commit(api: APIClient, recipe: Recipe) -> None:

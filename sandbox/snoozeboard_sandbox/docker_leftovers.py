@@ -4,10 +4,17 @@ import time
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import partial
+from typing import Any
 
 from docker.errors import APIError
 
-from snoozeboard_sandbox.docker_engine import INSTALLATION_LABEL, KEY_LABEL, OWNER_LABEL, Engine
+from snoozeboard_sandbox.docker_engine import (
+    BUILDING_LABEL,
+    INSTALLATION_LABEL,
+    KEY_LABEL,
+    OWNER_LABEL,
+    Engine,
+)
 
 # Nobody can vouch for work that was started without an owner, so it gets longer than any could take.
 _UNOWNED_SECONDS = 3 * 3600
@@ -18,10 +25,12 @@ def reap(engine: Engine, keep: Callable[[str], bool]) -> int:
         owner = labels.get(OWNER_LABEL)
         return not keep(owner) if owner else time.time() - created > _UNOWNED_SECONDS
 
-    # Both lists come before the first question, or work that began in between would look abandoned.
-    ours = {"label": f"{INSTALLATION_LABEL}={engine.installation}"}
-    containers = engine.api.containers(all=True, filters=ours)
-    volumes = engine.api.volumes(filters=ours)["Volumes"] or []
+    # The lists come before the first question, or work that began in between would look abandoned.
+    containers: list[dict[str, Any]] = []
+    volumes: list[dict[str, Any]] = []
+    for label in (f"{INSTALLATION_LABEL}={engine.installation}", f"{BUILDING_LABEL}=runtime"):
+        containers += engine.api.containers(all=True, filters={"label": label})
+        volumes += engine.api.volumes(filters={"label": label})["Volumes"] or []
     removals = [
         partial(engine.api.remove_container, container["Id"], v=True, force=True)
         for container in containers

@@ -177,16 +177,19 @@ class DockerSandbox:
             client, installation = self._engine.client(), self._engine.installation
             return removed + prune_environments(client, installation, older_than_seconds=older_than_seconds)
 
-    def _base(self, on_log: OnLog) -> str:
+    def _base(self, on_log: OnLog, stop: threading.Event | None = None) -> str:
         # An engine that cannot hold a limit starts the container anyway, with only a warning.
         abilities = self._engine.api.info()
         if lacking := [what for flag, what in _NEEDED.items() if not abilities.get(flag)]:
             raise PlatformFault(
-                f"This Docker engine cannot limit {' or '.join(lacking)}. Enable those cgroup controllers."
+                f"This Docker engine cannot limit {' or '.join(lacking)}. Enable those cgroup controllers. "
+                "A rootless engine needs cgroup v2, and `Delegate=cpu memory pids` in user@.service."
             )
         if self._runtime and self._runtime not in abilities.get("Runtimes", {}):
             raise PlatformFault(f"The Docker engine has no runtime named {self._runtime}.")
-        return ensure_runtime(self._engine.client(), self._image, on_log=on_log, mirrors=self._mirrors)
+        return ensure_runtime(
+            self._engine.client(), self._image, on_log=on_log, mirrors=self._mirrors, stop=stop
+        )
 
     def _environment(
         self,
@@ -198,7 +201,7 @@ class DockerSandbox:
     ) -> Environment:
         return ensure_environment(
             self._engine.client(),
-            base=self._base(on_log),
+            base=self._base(on_log, stop),
             declared=declared,
             installation=self._engine.installation,
             mirrors=self._mirrors,

@@ -15,24 +15,18 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING
 
+from docker import DockerClient
+from docker.errors import APIError
+
+from snoozeboard_sandbox.docker_engine import INSTALLATION_LABEL, OWNER_LABEL, engine_faults
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.packages_apt import install_debian_packages
 from snoozeboard_sandbox.packages_declared import Declared, read_declared
 from snoozeboard_sandbox.packages_inventory import differences, has_debian_packages, has_wheels, installed
 from snoozeboard_sandbox.packages_mirrors import Access, Mirrors, resolve
 from snoozeboard_sandbox.packages_pip import install_wheels
-from snoozeboard_sandbox.packages_steps import (
-    INSTALLATION_LABEL,
-    OWNER_LABEL,
-    InstallLimits,
-    Job,
-    engine_faults,
-)
-
-if TYPE_CHECKING:
-    from docker import DockerClient
+from snoozeboard_sandbox.packages_steps import InstallLimits, Job
 
 __all__ = [
     "Declared",
@@ -56,7 +50,7 @@ class Environment:
 
 
 def ensure_environment(
-    client: "DockerClient",
+    client: DockerClient,
     *,
     base: str,
     declared: Declared,
@@ -144,13 +138,11 @@ def _not_reproduced(cause: str) -> PlatformFault:
     )
 
 
-def prune_environments(client: "DockerClient", installation: str, *, older_than_seconds: float) -> int:
+def prune_environments(client: DockerClient, installation: str, *, older_than_seconds: float) -> int:
     """Drop this installation's cached environments that were not asked for lately; return how many.
 
     The layers of one that a prepared entry builds on stay until that entry's image goes.
     """
-    from docker.errors import APIError
-
     removed = 0
     with engine_faults("remove cached packages"):
         label = f"{INSTALLATION_LABEL}={installation}"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, SandboxError
 from snoozeboard_sandbox.packages_declared import APT_FILE
 from snoozeboard_sandbox.packages_mirrors import RELEASE, Access
-from snoozeboard_sandbox.packages_steps import DOWNLOADS, PRIVATE, Ended, Job
+from snoozeboard_sandbox.packages_steps import DOWNLOADS, PRIVATE, SEAL, Ended, Job
 
 # The sources, the lists and the packages live in the volume, so the image learns nothing of the mirror.
 # Without Pattern-Only, apt takes a name that it does not know, such as `python3.`, for a regular expression.
@@ -61,9 +61,11 @@ megabytes=$(apt-get $options $install --assume-no "$@" 2> /dev/null | tr -d , |
 [ "${{megabytes:-0}}" -le "$most_megabytes" ] || exit {_TOO_LARGE}
 apt-get $options -qq $install --download-only "$@"
 """
-_INSTALL = """
+# Debian's slim images lack the folder, and some packages' scripts put links in it.
+_INSTALL = f"""
+mkdir -p /usr/share/man/man1
 apt-get $options $install --yes --no-download "$@"
-"""
+{SEAL}"""
 
 
 def install_debian_packages(job: Job, base: str, packages: Sequence[str], access: Access) -> str:
@@ -89,7 +91,7 @@ def install_debian_packages(job: Job, base: str, packages: Sequence[str], access
                         f"network and no services. The log has dpkg's reasons."
                     )
                 raise PlatformFault(f"apt could not install the downloaded packages:\n{ended.summary()}")
-            return job.commit(installer, base)
+            return job.commit(installer, base, sealed=True)
 
 
 def _download_fault(ended: Ended, job: Job) -> SandboxError:

@@ -151,6 +151,16 @@ def broken_by(plan: dict[str, str]) -> list[str]:
     return broken
 
 
+def reaches_outside(wheel: zipfile.ZipFile) -> bool:
+    """pip installs as root and takes a script's name for a path, so a wheel could replace any file."""
+    names = wheel.namelist()
+    for folder in {name.partition("/")[0] for name in names if name.endswith(".dist-info/entry_points.txt")}:
+        points = importlib.metadata.PathDistribution(zipfile.Path(wheel, f"{folder}/")).entry_points
+        if any("/" in point.name for point in points if point.group.endswith("_scripts")):
+            return True
+    return any(name.startswith("/") or ".." in name.split("/") for name in names)
+
+
 def main() -> None:
     request = json.loads(sys.argv[1])
     pins = request["requirements"]
@@ -168,8 +178,10 @@ def main() -> None:
     for path in glob.glob("*.whl"):
         with zipfile.ZipFile(path) as wheel:
             size += sum(member.file_size + 4096 for member in wheel.infolist())
-    if size > request["most_bytes"]:
-        verdict("size")
+            if size > request["most_bytes"]:
+                verdict("size")
+            if reaches_outside(wheel):
+                verdict("outside", path)
     # pip fails when it tries to uninstall what apt installed, so that is covered over and not replaced.
     own = importlib.metadata.distributions(path=[sysconfig.get_path("purelib")])
     replaceable = {canonical(package.metadata["Name"] or "") for package in own}

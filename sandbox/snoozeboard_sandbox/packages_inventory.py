@@ -11,8 +11,8 @@ from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.packages_declared import Declared
 from snoozeboard_sandbox.packages_steps import Job
 
-# With -S no `.pth` file runs, so a wheel has no say in the list. Python 3.14 is the first to find a
-# virtual environment under -S, hence the search for pyvenv.cfg.
+# With -S no `.pth` file runs. A wheel can still put its own `python3` on the path, so this is not run as
+# root. Python 3.14 is the first to find a virtual environment under -S, hence the search for pyvenv.cfg.
 _LIST = """
 trap 'echo end of list' EXIT
 if [ -x /usr/bin/dpkg-query ]; then
@@ -41,7 +41,7 @@ def installed(job: Job, image_id: str) -> dict[str, str]:
     """`apt:NAME` and `pip:NAME` with their versions. Of two Python packages, the one that `import` finds."""
     packages = _known.get(image_id)
     if packages is None:
-        with job.container(image_id, _LIST) as container:
+        with job.container(image_id, _LIST, root=False) as container:
             ended = job.run(container, quiet=True)
         if ended.status or not ended.find("^end of list$"):
             raise PlatformFault(f"Could not list the packages of image {image_id}:\n{ended.summary()}")

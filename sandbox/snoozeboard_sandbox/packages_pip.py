@@ -12,7 +12,7 @@ from pathlib import Path
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, SandboxError
 from snoozeboard_sandbox.packages_declared import PIP_FILE
 from snoozeboard_sandbox.packages_mirrors import Access
-from snoozeboard_sandbox.packages_steps import DOWNLOADS, PRIVATE, Ended, Job, put_files
+from snoozeboard_sandbox.packages_steps import DOWNLOADS, PRIVATE, SEAL, Ended, Job, put_files
 
 _GUARD = Path(__file__).with_name("packages_guard.py")
 _SETTINGS = f"""
@@ -46,13 +46,15 @@ def install_wheels(
         ended = job.run(downloader, access=access)
         if ended.status:
             raise _download_fault(ended, job)
-        with job.container(base, _SETTINGS + _INSTALL, volumes_from=[f"{downloader.id}:ro"]) as installer:
+        with job.container(
+            base, _SETTINGS + _INSTALL + SEAL, volumes_from=[f"{downloader.id}:ro"]
+        ) as installer:
             ended = job.run(installer, access=access)
             if ended.status and (ended.host_failed() or not ended.find("^ERROR: ")):
                 raise PlatformFault(f"pip could not install the downloaded wheels:\n{ended.summary()}")
             if ended.status:
                 raise EntryFault(f"{PIP_FILE}: a wheel cannot be installed.\n{ended.summary()}")
-            return job.commit(installer, base)
+            return job.commit(installer, base, sealed=True)
 
 
 def _download_fault(ended: Ended, job: Job) -> SandboxError:
@@ -63,6 +65,8 @@ def _download_fault(ended: Ended, job: Job) -> SandboxError:
             f"{PIP_FILE}: {found[-1][1]} needs {found[-1][2]} from a URL, and only the index is used. "
             f"Put both in the entry and install them in setup.sh."
         )
+    if found := ended.find(r"^Verdict: outside (\S+)"):
+        return EntryFault(f"{PIP_FILE}: {found[-1][1]} would write outside Python's folders. Leave it out.")
     if ended.find("^Verdict: size"):
         return job.too_large(PIP_FILE)
     if not ended.host_failed():

@@ -1,6 +1,8 @@
 """Running one step of an installation in a container, bounded in time, memory and log."""
 
+import atexit
 import contextlib
+import functools
 import io
 import itertools
 import os
@@ -15,19 +17,28 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from docker import DockerClient
+from docker.errors import ImageNotFound
+from docker.models.containers import Container
+from docker.types import LogConfig, Mount
+
+from snoozeboard_sandbox.docker_engine import (
+    BUILDING_LABEL,
+    ENGINE_ERRORS,
+    OWNER_LABEL,
+    SEALED_LABEL,
+    security_options,
+)
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
 from snoozeboard_sandbox.packages_mirrors import Access
-
-if TYPE_CHECKING:
-    from docker import DockerClient
-    from docker.models.containers import Container
+from snoozeboard_sandbox.supervisor import wire
 
 DOWNLOADS = "/var/cache/snoozeboard"  # a volume, so never part of an image
 PRIVATE = "/run/snoozeboard"  # credentials; only in containers that are never committed
-OWNER_LABEL = "snoozeboard.owner"
-INSTALLATION_LABEL = "snoozeboard.installation"
+# Ends an installer's script, and spares each worker a search of the whole image.
+SEAL = f"{shlex.join(wire.FIND_WORLD_WRITABLE)} -exec /bin/chmod o-w {{}} +\n"
 
 _LONGEST_LINE = 2000
 
@@ -58,22 +69,11 @@ class Ended:
         return "\n".join(line for line in self.lines[-8:] if line.strip())
 
 
-@contextlib.contextmanager
-def engine_faults(doing: str) -> Iterator[None]:
-    from docker.errors import DockerException
-    from urllib3.exceptions import HTTPError
-
-    try:
-        yield
-    except (DockerException, HTTPError, OSError) as error:
-        raise PlatformFault(f"Could not {doing}: {error}") from error
-
-
 @dataclass
 class Job:
     """One installation: its steps share a deadline, a log and the labels by which leftovers are found."""
 
-    client: "DockerClient"
+    client: DockerClient
     labels: Mapping[str, str]
     on_log: Callable[[str], None]
     limits: InstallLimits = field(default_factory=InstallLimits)
@@ -125,8 +125,6 @@ class Job:
             os.close(lock)
 
     def image_id(self, reference: str) -> str | None:
-        from docker.errors import ImageNotFound
-
         try:
             return str(self.client.api.inspect_image(reference)["Id"])
         except ImageNotFound:
@@ -136,10 +134,8 @@ class Job:
         return self._started + self.limits.seconds - time.monotonic()
 
     @contextlib.contextmanager
-    def downloader(self, image: str, script: str, access: Access) -> Iterator["Container"]:
+    def downloader(self, image: str, script: str, access: Access) -> Iterator[Container]:
         """A container with the network, the credentials and an empty volume. Never commit it."""
-        from docker.types import Mount
-
         volume = Mount(DOWNLOADS, None, labels=dict(self.labels))
         exports = "".join(f"export {name}={shlex.quote(value)}\n" for name, value in access.variables.items())
         private = {
@@ -154,20 +150,18 @@ class Job:
             yield container
 
     @contextlib.contextmanager
-    def container(self, image: str, script: str, **options: Any) -> Iterator["Container"]:
-        """A container that will run `script` as root, by default with no network."""
-        from docker.errors import NotFound
-        from docker.types import LogConfig
-
+    def container(self, image: str, script: str, *, root: bool = True, **options: Any) -> Iterator[Container]:
+        """A container that will run `script`, by default with no network."""
         self.check()
         api = self.client.api
-        # `timeout` ends the step even if this process is killed first.
-        command = ["timeout", "-s", "KILL", str(int(self.seconds_left()) + 30), "/bin/sh", "-ec", script]
+        # This ends the step even if this process is killed first.
+        timeout = ["/usr/bin/timeout", "-s", "KILL", str(int(self.seconds_left()) + 30)]
+        superuser = "0" if api.inspect_image(image)["Config"].get("User") else None
         created = api.create_container(
             image,
-            command,
+            [*timeout, "/bin/sh", "-ec", script],
             entrypoint=[""],
-            user="0" if api.inspect_image(image)["Config"].get("User") else None,
+            user=superuser if root else str(wire.ENTRY_USER),
             labels=dict(self.labels),
             # Otherwise docker-py adds the proxies of ~/.docker/config.json, which a commit would keep.
             use_config_proxy=False,
@@ -176,18 +170,28 @@ class Job:
                 memswap_limit=self.limits.memory_bytes,
                 pids_limit=512,
                 cap_drop=["NET_RAW", "MKNOD"],
-                security_opt=["no-new-privileges"],
+                security_opt=self._security_options,
                 log_config=LogConfig(type="json-file", config={"max-size": "16m"}),
                 **{"network_mode": "none", **options},
             ),
         )
+
+        def remove() -> None:
+            with contextlib.suppress(*ENGINE_ERRORS):  # then it is left for `reap`
+                api.remove_container(created["Id"], v=True, force=True)
+
+        atexit.register(remove)  # a worker builds the runtime in a thread that it does not wait for
         try:
             yield self.client.containers.get(created["Id"])
         finally:
-            with contextlib.suppress(NotFound):
-                api.remove_container(created["Id"], v=True, force=True)
+            remove()
+            atexit.unregister(remove)
 
-    def run(self, container: "Container", *, access: Access | None = None, quiet: bool = False) -> Ended:
+    @functools.cached_property
+    def _security_options(self) -> list[str]:
+        return security_options(self.client.api)
+
+    def run(self, container: Container, *, access: Access | None = None, quiet: bool = False) -> Ended:
         container.start()
         tail: deque[str] = deque(maxlen=20_000 if quiet else 400)
         for line in self._lines(container):
@@ -201,7 +205,7 @@ class Job:
             time.sleep(0.1)
         return Ended(state["ExitCode"], tuple(tail), state["OOMKilled"])
 
-    def _lines(self, container: "Container") -> Iterator[str]:
+    def _lines(self, container: Container) -> Iterator[str]:
         chunks: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         room = threading.Semaphore(256)
         stream = container.logs(stream=True, follow=True)
@@ -231,14 +235,17 @@ class Job:
         if pending:
             yield _readable(pending)
 
-    def commit(self, container: "Container", base: str) -> str:
+    def commit(self, container: Container, base: str, *, sealed: bool = False) -> str:
         """Keep the container's files as an image that is otherwise configured like `base`."""
         self.check()
-        config = self.client.api.inspect_image(base)["Config"]
+        details = self.client.api.inspect_image(base)
+        config = details["Config"]
         kept = {name: config[name] for name in ("User", "Entrypoint") if config.get(name)}
         kept["Cmd"] = config.get("Cmd") or ["/bin/bash"]
         # An image's labels pass to its containers, and those belong to whoever starts them.
-        kept["Labels"] = {OWNER_LABEL: ""} if OWNER_LABEL in self.labels else {}
+        kept["Labels"] = {name: "" for name in (OWNER_LABEL, BUILDING_LABEL) if name in self.labels}
+        if sealed:
+            kept["Labels"][SEALED_LABEL] = str(len(details["RootFS"]["Layers"]) + 1)
         api = self.client.api
         # Not `api.commit`: its timeout is the client's, and gigabytes take longer than that.
         response = api.post(
@@ -253,7 +260,7 @@ class Job:
 
     def discard(self, image: str) -> None:
         """Remove a half-made image, without hiding the error that made it useless."""
-        with contextlib.suppress(PlatformFault), engine_faults("remove an image"):
+        with contextlib.suppress(*ENGINE_ERRORS):
             self.client.api.remove_image(image, noprune=True)
 
 
@@ -262,7 +269,7 @@ def _readable(line: bytes) -> str:
     return line.rstrip(b"\r").rpartition(b"\r")[2].decode(errors="replace").replace("\0", "")
 
 
-def put_files(container: "Container", files: Mapping[str, bytes]) -> None:
+def put_files(container: Container, files: Mapping[str, bytes]) -> None:
     buffer = io.BytesIO()
     with tarfile.open(fileobj=buffer, mode="w") as archive:
         for path, content in files.items():

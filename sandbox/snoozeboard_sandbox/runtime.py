@@ -5,21 +5,24 @@ and none reaps them.
 """
 
 import hashlib
+import io
+import json
+import tarfile
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from docker import DockerClient
+
+from snoozeboard_sandbox.docker_engine import BUILDING_LABEL, engine_faults
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.packages_apt import install_debian_packages
 from snoozeboard_sandbox.packages_declared import read_declared
 from snoozeboard_sandbox.packages_mirrors import Mirrors, resolve
 from snoozeboard_sandbox.packages_pip import install_wheels
-from snoozeboard_sandbox.packages_steps import Job, engine_faults
+from snoozeboard_sandbox.packages_steps import Job
 from snoozeboard_sandbox.runtime_base import bootstrap
-
-if TYPE_CHECKING:
-    from docker import DockerClient
 
 RECIPE = Path(__file__).with_name("runtime_image")
 RELEASE = "trixie"
@@ -28,6 +31,7 @@ MADE_BASE = f"snoozeboard-base:{RELEASE}"
 REPOSITORY = "snoozeboard-runtime"
 
 _HOST = Mirrors()
+_LABELS = {BUILDING_LABEL: "runtime"}
 
 
 def default_runtime(base: str | None = None) -> str:
@@ -39,18 +43,19 @@ def default_runtime(base: str | None = None) -> str:
 
 
 def ensure_runtime(
-    client: "DockerClient",
+    client: DockerClient,
     image: str | None = None,
     *,
     on_log: Callable[[str], None] = lambda _: None,
     mirrors: Mirrors = _HOST,
     base: str | None = None,
+    stop: threading.Event | None = None,
 ) -> str:
     """Return the id of `image`, pulled if absent, or of the default runtime, built if absent.
 
     `base` builds the default's recipe on another Debian image, under a name of its own.
     """
-    job = Job(client, {}, on_log)
+    job = Job(client, _LABELS, on_log, stop=stop)
     with engine_faults(f"get the image {image}" if image else "build the runtime image"):
         if image:
             return job.image_id(image) or _pull(job, image)
@@ -62,12 +67,10 @@ def ensure_runtime(
 
 
 def ensure_base(
-    client: "DockerClient", *, on_log: Callable[[str], None] = lambda _: None, mirrors: Mirrors = _HOST
+    client: DockerClient, *, on_log: Callable[[str], None] = lambda _: None, mirrors: Mirrors = _HOST
 ) -> str:
     """Return the name of a minimal Debian image: the official one, or failing that one made here."""
-    from docker.errors import APIError
-
-    job = Job(client, {}, on_log)
+    job = Job(client, _LABELS, on_log)
     with engine_faults("make the Debian base image"), job.alone("base"):
         for name in (PULLED_BASE, MADE_BASE):
             if job.image_id(name):
@@ -75,8 +78,8 @@ def ensure_base(
         try:
             _pull(job, PULLED_BASE)
             return PULLED_BASE
-        except (APIError, PlatformFault):
-            job.log(f"{PULLED_BASE} cannot be pulled, so a base is made from Debian's packages")
+        except PlatformFault as fault:
+            job.log(f"{fault}\nMaking a base from Debian's packages instead")
         _tag(job, bootstrap(job, resolve(mirrors), RELEASE), MADE_BASE)
         return MADE_BASE
 
@@ -88,9 +91,11 @@ def _tag(job: Job, image: str, name: str) -> None:
 
 def _pull(job: Job, image: str) -> str:
     job.log(f"Pulling {image}")
-    for event in job.client.api.pull(image, stream=True, decode=True):
-        if "error" in event:
-            raise PlatformFault(f"Could not pull {image}: {event['error']}")
+    with engine_faults(f"pull {image}"):
+        for event in job.client.api.pull(image, stream=True, decode=True):
+            job.check()
+            if failure := event.get("errorDetail"):
+                raise PlatformFault(f"Could not pull {image}: {failure.get('message')}")
     return str(job.client.api.inspect_image(image)["Id"])
 
 
@@ -101,7 +106,7 @@ def _build(job: Job, name: str, base: str | None, mirrors: Mirrors) -> str:
     image = job.image_id(base) or _pull(job, base)
     access, declared = resolve(mirrors), read_declared(RECIPE)
     # The installers' own hundreds of lines matter only if they fail, and the fault quotes those.
-    quiet = Job(job.client, {}, lambda _: None)
+    quiet = Job(job.client, job.labels, lambda _: None, stop=job.stop)
     made: list[str] = []
     try:
         # First, since on some storage drivers a step takes time by the size of the whole image.
@@ -122,19 +127,21 @@ def _build(job: Job, name: str, base: str | None, mirrors: Mirrors) -> str:
 
 
 def _configure(job: Job, base: str) -> str:
-    output = image = ""
-    for event in job.client.api.build(
-        path=str(RECIPE),
-        target="configured",
-        buildargs={"BASE": base},
-        network_mode="none",
-        forcerm=True,
-        rm=True,
-        use_config_proxy=False,
-        decode=True,
-    ):
-        output += event.get("stream", "")
-        image = event.get("aux", {}).get("ID", image)
-        if "error" in event:
-            raise PlatformFault(f"Could not build the runtime image: {event['error']}\n{output[-1500:]}")
-    return image
+    api = job.client.api
+    options = {"target": "configured", "buildargs": json.dumps({"BASE": base}), "networkmode": "none"}
+    context = io.BytesIO()
+    with tarfile.open(fileobj=context, mode="w", dereference=True) as archive:
+        archive.add(RECIPE / "Dockerfile", "Dockerfile")
+    # Not `api.build`, which fetches every registry's login and fails if one credential helper does.
+    response = api.post(
+        f"{api.base_url}/v{api.api_version}/build",
+        params=options | {"forcerm": "1"},
+        data=context.getvalue(),
+        headers={"Content-Type": "application/x-tar"},
+        timeout=max(job.seconds_left(), 60),
+    )
+    events = [json.loads(line) for line in response.text.splitlines()] if response.ok else []
+    images = [event["aux"]["ID"] for event in events if "aux" in event]
+    if not images or any("errorDetail" in event for event in events):
+        raise PlatformFault(f"Could not build the runtime image:\n{response.text[-1500:]}")
+    return str(images[-1])

@@ -151,6 +151,6 @@ def _write_root(debs: list[Path], target: Path, sources: str) -> None:
 def _import(job: Job, root: Path) -> str:
     changes = ["ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"]
     reply = json.loads(job.client.api.import_image_from_file(str(root), changes=changes).splitlines()[-1])
-    if "error" in reply:
-        raise PlatformFault(f"The engine could not import the Debian base: {reply['error']}")
+    if failure := reply.get("errorDetail"):
+        raise PlatformFault(f"The engine could not import the Debian base: {failure.get('message')}")
     return str(reply["status"])

@@ -1,4 +1,7 @@
 import contextlib
+import socketserver
+import tempfile
+import threading
 import uuid
 
 import pytest
@@ -25,16 +28,13 @@ def docker_bench(runtime_image, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def another_docker_bench(docker_bench, runtime_image, tmp_path_factory):
+def another_docker_bench(runtime_image, tmp_path_factory):
     """Makes an installation of its own, with the given options of `DockerSandbox`."""
     with contextlib.ExitStack() as stack:
 
-        def make(**options):
+        def make(image=runtime_image, **options):
             folder = tmp_path_factory.mktemp("docker")
-            bench = stack.enter_context(_installation(runtime_image, folder, **options))
-            # The image is the same, and searching it again would only take time.
-            bench.sandbox._engine.world_writable = docker_bench.sandbox._engine.world_writable
-            return bench
+            return stack.enter_context(_installation(image, folder, **options))
 
         yield make
 
@@ -51,3 +51,19 @@ def local_bench(tmp_path_factory):
 def bench(request):
     """Each sandbox in turn."""
     return request.getfixturevalue(f"{request.param}_bench")
+
+
+@pytest.fixture
+def serve_engine(monkeypatch):
+    """Puts a request handler in the engine's place."""
+    with contextlib.ExitStack() as stack:
+
+        def serve(handler):
+            path = f"{stack.enter_context(tempfile.TemporaryDirectory())}/engine.sock"
+            server = stack.enter_context(socketserver.ThreadingUnixStreamServer(path, handler))
+            server.daemon_threads = True
+            threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+            stack.callback(server.shutdown)
+            monkeypatch.setenv("DOCKER_HOST", f"unix://{path}")
+
+        yield serve

@@ -1,10 +1,14 @@
 """Nothing goes into a sandbox but one record's inputs, and nothing stays for the next."""
 
+import hashlib
 import json
 import socket
+import tarfile
+import uuid
 
 import pytest
 
+from snoozeboard_sandbox import docker_images
 from snoozeboard_sandbox.errors import PlatformFault
 from tests.sandbox.bench import SMALL, when_logged
 
@@ -67,6 +71,30 @@ def test_script_has_no_network_but_its_own_loopback(survey):
 def test_script_can_write_only_where_its_disk_is_counted(survey):
     counted = {"/challenge", "/home/entrant", "/tmp", "/var/tmp", "/var/shm"}
     assert set(survey["writable"]) - {"/dev/mqueue"} == counted  # queues count as memory
+
+
+def test_open_folder_in_an_operators_own_image_is_closed(
+    another_docker_bench, engine, runtime_image, tmp_path
+):
+    folder = tarfile.TarInfo("open")
+    folder.type, folder.mode = tarfile.DIRTYPE, 0o777
+    layer = folder.tobuf() + bytes(1024)
+    (tmp_path / "layer").write_bytes(layer)
+    recipe = docker_images.Recipe(
+        name=f"snoozeboard-test:{uuid.uuid4().hex}",
+        base=runtime_image,
+        snapshot=tmp_path / "layer",
+        digest=f"sha256:{hashlib.sha256(layer).hexdigest()}",
+        labels={},
+        stop=None,
+    )
+    bench = another_docker_bench(image=docker_images.build(engine.api, recipe))
+    try:
+        for _ in ("searched", "remembered"):
+            assert "Permission denied" in bench.shell("touch /open/file").log
+    finally:
+        bench.sandbox.prune(lambda key: False)
+        engine.api.remove_image(recipe.name)
 
 
 def test_script_cannot_reach_the_supervisor_or_see_other_processes(survey):

@@ -21,10 +21,11 @@ def site(new_site, base_image, mirror):
 
 def test_packages_install_with_no_network_and_leave_no_credential(engine, site, mirror):
     look_around = "ls /sys/class/net > /interfaces; { env; cat /run/snoozeboard/*; } > /seen 2>&1; true"
-    mirror.add_deb("curious", "1", fields="Depends: tool\n", postinst=look_around)
+    mirror.add_deb("curious", "1", fields="Depends: tool\n", postinst=f"mkdir -m 777 /open; {look_around}")
     made = site.install(mirror.settings(), apt=["curious"])
     assert made.packages.items() >= {("apt:curious", "1"), ("apt:tool", "1:1.0-2~pn0"), ("apt:library", "1")}
     assert shell(engine, made.image, "cat /interfaces /usr/share/tool") == "lo\n1:1.0-2~pn0"
+    assert shell(engine, made.image, "stat -c %a /open /tmp") == "775\n1777\n"
     kept = site.all_that_is_kept(made.image)
     assert "DEBIAN_FRONTEND=noninteractive\n" in kept
     assert not [secret for secret in (*SECRETS, f":{mirror.server_port}/") if secret in kept]

@@ -10,6 +10,7 @@ from tests.sandbox.package_mirror import LOGIN, SECRETS, Mirror, closed_port, mi
 from tests.sandbox.package_site import base_image, certificate, mirror, new_site, shell
 
 SOURCE = as_tar_gz({"source-1/setup.py": b"print('ENTRANT CODE RAN')"})
+POINTS = b"[console_scripts]\neager = eager:main\n[formats]\ntext/plain = eager\n"
 
 
 @pytest.fixture
@@ -21,7 +22,9 @@ def site(new_site, runtime_image, mirror):
 
 def test_wheels_install_without_running_or_leaking_and_again_from_pins(engine, site, new_site, mirror):
     start_up = b"import os; print('ENTRANT CODE RAN'); os.makedirs('/ran', exist_ok=True)"
-    mirror.add_wheel("eager", "1", files={"eager.pth": start_up})
+    mirror.add_wheel(
+        "eager", "1", files={"eager.pth": start_up, "eager-1.dist-info/entry_points.txt": POINTS}
+    )
     mirror.add_wheel("six", "99")
     mirror.add_file("model", "model-2.tar.gz", SOURCE)
     wanted = ["eager", "model", "six>=99"]
@@ -56,6 +59,7 @@ def test_what_the_runtime_already_has_needs_no_index(site, mirror):
         ("source", "no wheel of source"),
         ("layers==1 picky", "picky 1 depends on layers==2"),
         ("sneaky", "sneaky needs source from a URL"),
+        ("roaming", "roaming-1-py3-none-any.whl would write outside"),
     ],
 )
 def test_what_cannot_be_had_as_wheels_is_the_entrys_fault_and_is_named(site, mirror, wanted, cause):
@@ -63,6 +67,8 @@ def test_what_cannot_be_had_as_wheels_is_the_entrys_fault_and_is_named(site, mir
     mirror.add_wheel("layers", "2")
     mirror.add_wheel("picky", "1", needs=["layers==2"])
     mirror.add_wheel("sneaky", "1", needs=[f"source @ {mirror.url()}/source-1.tar.gz"])
+    script = b"[console_scripts]\n../../share/planted = roaming:main\n"
+    mirror.add_wheel("roaming", "1", files={"roaming-1.dist-info/entry_points.txt": script})
     assert cause in site.fault(EntryFault, mirror.settings(), pip=wanted.split())
     assert not [path for path in mirror.requests if path.endswith(".tar.gz")]
 

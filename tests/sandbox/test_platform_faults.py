@@ -1,14 +1,11 @@
 """Trouble with the engine or the host is never an entry's outcome."""
 
 import contextlib
-import http.server
-import json
 import os
 import select
 import socket
 import socketserver
 import subprocess
-import tempfile
 import threading
 
 import pytest
@@ -20,44 +17,10 @@ from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import MIB
 from snoozeboard_sandbox.local import LocalSandbox
 from tests.sandbox.bench import Bench, when_logged
+from tests.sandbox.mock_engine import mock_engine
 
 WAITS = "echo 1 > night.vec; echo running; sleep 300"
 ABLE = {"MemoryLimit": True, "PidsLimit": True, "CpuCfsQuota": True, "Runtimes": {"runc": {}}}
-
-
-@pytest.fixture
-def serve_engine(monkeypatch):
-    """Puts a request handler in the engine's place."""
-    with contextlib.ExitStack() as stack:
-
-        def serve(handler):
-            path = f"{stack.enter_context(tempfile.TemporaryDirectory())}/engine.sock"
-            server = stack.enter_context(socketserver.ThreadingUnixStreamServer(path, handler))
-            server.daemon_threads = True
-            threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-            stack.callback(server.shutdown)
-            monkeypatch.setenv("DOCKER_HOST", f"unix://{path}")
-
-        yield serve
-
-
-def mock_engine(answers):
-    """An engine whose disk is full, except for `answers`."""
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            answer = ({"version": {"ApiVersion": "1.41"}} | answers).get(self.path.rpartition("/")[2])
-            self.send_response(200 if answer else 500)
-            self.end_headers()
-            self.wfile.write(json.dumps(answer or {"message": "no space left on device"}).encode())
-
-        do_POST = do_DELETE = do_GET
-
-        def log_message(self, *_):
-            pass
-
-    return Handler
 
 
 def every_call(folder):
@@ -98,27 +61,6 @@ def test_engine_that_lacks_a_limit_or_the_runtime_is_refused(serve_engine, abili
     serve_engine(mock_engine({"info": abilities}))
     with pytest.raises(PlatformFault, match=cause):
         DockerSandbox(installation="test", image="runtime", runtime="runsc").ready()
-
-
-def test_container_that_cannot_be_removed_does_not_shelter_the_rest(serve_engine):
-    listed = [{"Id": name, "Labels": {"snoozeboard.owner": "dead"}, "Created": 0} for name in ("a", "b")]
-    asked = []
-
-    class Handler(mock_engine({})):
-        def do_GET(self):
-            self.send_response(200)
-            self.end_headers()
-            other = {"ApiVersion": "1.41", "Volumes": []}
-            self.wfile.write(json.dumps(listed if "containers" in self.path else other).encode())
-
-        def do_DELETE(self):
-            asked.append(self.path.partition("?")[0][-1])
-            super().do_DELETE()
-
-    serve_engine(Handler)
-    with pytest.raises(PlatformFault):
-        DockerSandbox(installation="test").reap(lambda owner: False)
-    assert asked == ["a", "b"]
 
 
 def test_engine_lost_during_a_record(docker_bench, engine, serve_engine):

@@ -1,10 +1,13 @@
 # ruff: noqa: F401, F811 (fixtures are imported)
 import shutil
+import subprocess
+import sys
 
 import docker
 import pytest
 
 from snoozeboard_sandbox import runtime
+from snoozeboard_sandbox.docker_engine import BUILDING_LABEL, INSTALLATION_LABEL, connect
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.packages import Mirrors, read_declared
 from snoozeboard_sandbox.packages_mirrors import resolve
@@ -26,6 +29,18 @@ pip3 install --quiet --user bundled.tar.gz
 ls .local/lib/*/site-packages/fast.*.so > /dev/null
 python -c 'import h5py, numpy, scipy.signal, sklearn.linear_model, wfdb; print("é")'
 """
+LEAVES_DURING_A_BUILD = """
+import docker, queue, sys, threading, time
+from snoozeboard_sandbox import packages_steps, runtime
+made = queue.Queue()
+def build():
+    with packages_steps.Job(docker.from_env(), runtime._LABELS, print).container(sys.argv[1], "") as step:
+        made.put(step)
+        time.sleep(300)
+threading.Thread(target=build, daemon=True).start()
+step = made.get(timeout=120)
+print(step.id, step.labels["snoozeboard.building"])
+"""
 
 
 def test_a_user_with_no_network_can_import_compile_and_install_bundled_source(engine, runtime_image):
@@ -45,7 +60,9 @@ def test_the_runtime_is_built_once_and_belongs_to_no_installation(engine, runtim
     assert ensure_runtime(engine, on_log=log.append) == runtime_image
     assert ensure_runtime(engine, default_runtime(), on_log=log.append) == runtime_image
     assert log == []
-    assert not engine.images.get(runtime_image).labels
+    labels = engine.images.get(runtime_image).labels
+    assert not labels.get(INSTALLATION_LABEL)
+    assert not labels.get(BUILDING_LABEL)
 
 
 def test_the_name_changes_with_each_file_of_the_recipe_and_with_the_base(monkeypatch, tmp_path):
@@ -69,13 +86,23 @@ def test_an_engine_that_is_down_is_the_platforms_fault(tmp_path):
 
 
 def test_a_mirror_that_lacks_the_runtimes_packages_is_the_platforms_fault(
-    engine, new_site, base_image, mirror
+    engine, new_site, base_image, mirror, monkeypatch, tmp_path
 ):
+    # Another registry's broken credential helper must not stop the build before that.
+    (tmp_path / "config.json").write_text('{"credHelpers": {"registry.invalid": "absent"}}')
+    monkeypatch.setenv("DOCKER_CONFIG", str(tmp_path))
     mirror.add_deb("unrelated", "1")
     base = engine.images.get(base_image).id
     with pytest.raises(PlatformFault, match=r"Could not build the runtime image.*no Debian package gcc"):
-        ensure_runtime(engine, mirrors=mirror.settings(), base=base)
+        ensure_runtime(connect(timeout=120), mirrors=mirror.settings(), base=base)
     assert not engine.images.list(default_runtime(base))
+
+
+def test_a_builds_container_is_labelled_and_goes_when_its_process_ends(engine, base_image):
+    command = [sys.executable, "-c", LEAVES_DURING_A_BUILD, base_image]
+    identifier, label = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert label == "runtime"
+    assert not engine.api.containers(all=True, filters={"id": identifier})
 
 
 def test_with_neither_registry_nor_mirror_the_fault_says_so_and_shows_no_login(engine, monkeypatch, tmp_path):

@@ -19,10 +19,8 @@ def build(
     ] = None,
 ) -> None:
     """Build the default runtime image unless it exists, and print its name. Needs no registry."""
-    import docker
-
     from snoozeboard_core.settings import load_settings
-    from snoozeboard_sandbox.errors import PlatformFault
+    from snoozeboard_sandbox.docker_engine import connect
     from snoozeboard_sandbox.packages import Mirrors
     from snoozeboard_sandbox.runtime import default_runtime, ensure_runtime
 
@@ -33,9 +31,5 @@ def build(
     secrets = (settings.apt_mirror, settings.pip_index, settings.proxy)
     apt_mirror, pip_index, proxy = (secret.get_secret_value() if secret else None for secret in secrets)
     mirrors = Mirrors(apt_mirror, pip_index, proxy, settings.certificates, settings.install_network)
-    try:
-        client = docker.from_env(timeout=600)
-    except docker.errors.DockerException as error:
-        raise PlatformFault(f"No Docker engine answers. Start it, or set DOCKER_HOST. ({error})") from error
-    ensure_runtime(client, on_log=show, mirrors=mirrors, base=base)
+    ensure_runtime(connect(timeout=600), on_log=show, mirrors=mirrors, base=base)
     print(default_runtime(base))

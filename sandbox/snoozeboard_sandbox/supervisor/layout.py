@@ -45,9 +45,8 @@ def _seal_image(job: wire.Job, link: Link) -> None:
     if paths is None:
         import subprocess
 
-        watched = " ".join(f"-path /{name} -prune -o" for name in wire.WRITABLE)
-        search = f"/usr/bin/find / -xdev {watched} ( -type d -o -type f ) -perm -0002 -print0"
-        paths = os.fsdecode(subprocess.check_output(search.split())).split("\0")[:-1]
+        found = subprocess.check_output([*wire.FIND_WORLD_WRITABLE, "-print0"])
+        paths = os.fsdecode(found).split("\0")[:-1]
         link.send(wire.SEALED, json.dumps(paths).encode())
     for path in paths:
         os.chmod(path, os.lstat(path).st_mode & ~stat.S_IWOTH)

@@ -18,6 +18,7 @@ from snoozeboard_sandbox.supervisor.meter import Meter
 
 _SECONDS_BETWEEN_USAGE = 0.1
 _GROWTH_BETWEEN_READINGS = 64 << 20
+_SECONDS_NEAR_THE_CAP = 0.002
 
 
 class HostOutOfMemory(Exception):
@@ -77,14 +78,20 @@ class Watch:
             if now < next_reading:
                 continue
             self._wall_seconds = now - self._started
+            before = self._peak_memory
             if exceeded := self._measure() or self._disk.look():
                 return exceeded
             if self._wall_seconds > self._job.wall_seconds:
                 return "wall"
-            next_reading = now + self._meter.interval
+            next_reading = now + self._interval(grown=self._peak_memory - before)
             if now >= next_usage and not self._link.unsent:
                 self._link.post_json(wire.USAGE, self._usage())
                 next_usage = now + _SECONDS_BETWEEN_USAGE
+
+    def _interval(self, *, grown: int) -> float:
+        """At the kernel's cap the supervisor may be the one killed, and engines can miss the reason."""
+        near = self._job.memory - self._peak_memory < 2 * _GROWTH_BETWEEN_READINGS
+        return _SECONDS_NEAR_THE_CAP if near and grown > 1 << 18 else self._meter.interval
 
     def _reap(self) -> bool:
         """Returns whether any process is left."""

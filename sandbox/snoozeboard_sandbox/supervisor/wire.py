@@ -27,6 +27,12 @@ HOME = "home/entrant"
 TEMPORARY = "tmp"
 SHARED_MEMORY = "var/shm"
 WRITABLE = (WORK, HOME, TEMPORARY, "var/tmp", SHARED_MEMORY)
+# The start of a command that finds where else the entry could write.
+FIND_WORLD_WRITABLE = [
+    *("/usr/bin/find", "/", "-xdev"),
+    *(word for name in WRITABLE for word in ("-path", f"/{name}", "-prune", "-o")),
+    *("(", "-type", "d", "-o", "-type", "f", ")", "-perm", "-0002"),
+]
 
 
 class Refused(Exception):
