@@ -1,6 +1,7 @@
 """The entry point: gathers the commands, and turns any error into one message."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -44,6 +45,8 @@ def describe(error: Exception) -> str:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks
     try:
         build_app()(prog_name="snoozeboard")
     except Exception as error:

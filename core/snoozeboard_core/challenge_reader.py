@@ -56,6 +56,8 @@ def _explain(error: ErrorDetails) -> str:
             return f"{where}: is missing."
         case "string_pattern_mismatch" if where == "slug":
             return "slug: use up to 63 lower-case letters, digits and hyphens."
+        case "string_pattern_mismatch":
+            return f"{where}: must be one line of text, and not empty."
     return f"{where}: {error['msg'].removeprefix('Value error, ')}."
 
 

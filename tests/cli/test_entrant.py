@@ -86,6 +86,13 @@ def test_cancel_says_what_it_cost(world, owls):
     assert out.splitlines() == ["Entry 1 of Owls: cancelled", "It cost no quota."]
 
 
+def test_a_name_that_the_terminal_cannot_encode_is_escaped(world, owls):
+    team = world.team("Zoë 队")
+    shell = shell_of(world, team)
+    shell.environment["PYTHONIOENCODING"] = "ascii"
+    assert r"of Zo\xeb \u961f: queued" in shell.text("status", team.submit(tiny.entry(GOOD)))
+
+
 def test_an_organiser_finalises_reruns_publishes_and_exports(world, owls, tmp_path):
     entry, shell = owls.submit(tiny.entry(GOOD)), shell_of(world, world.organiser)
     assert "has not been finalised" in shell.error("publish")
