@@ -14,7 +14,7 @@ from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Board, Challenge, Entry, Record, Result, Score
 from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_scoring import answers, bootstrap, metrics
-from snoozeboard_scoring.tally import Tally
+from snoozeboard_scoring.tally import StoredTallies, Tally
 
 
 def of_answers(challenge: Challenge, path: Path, records: Sequence[Record], *, board: Board) -> Score:
@@ -36,7 +36,7 @@ def of_results(
     """Every record must have its result: a missing one is a bug, and must never pass as zeros."""
     scoring = challenge.file.scoring
     each = [results[record.name] for record in records]
-    tallies = [Tally.from_bytes(result.tally) for result in each]
+    tallies = StoredTallies([result.tally for result in each])
     total = sum(tallies, Tally.empty())
     shares = [result.limit_share or 0.0 for result in each]
     replicates = bootstrap.replicates(

@@ -8,15 +8,19 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snoozeboard_scoring.metrics import auprc_of_counts, brier_of_counts
-from snoozeboard_scoring.tally import Tally
+from snoozeboard_scoring.tally import BINS, Tally
+
+_Block = tuple[slice, NDArray[np.float64], NDArray[np.float64]]
 
 _BLOCK = 50  # resamples scored at once: few enough to stay in the processor's cache
+_RECORDS_AT_ONCE = 1000
 _LEAST_DEFINED = 0.8
 """With a smaller share of resamples defined, too few records hold a target to speak for others.
 
@@ -58,34 +62,50 @@ def replicates(
         raise ValueError(f"{len(tallies)} tallies need as many CPU shares, not {len(cpu_shares)}")
     if cpu_shares is None and penalties.cpu:
         raise ValueError("a CPU penalty needs the CPU shares")
-    if sum(bool(tally.target.any()) for tally in tallies) < 2:
+    with_targets = (tally for tally in tallies if tally.target.any())
+    if len(list(islice(with_targets, 2))) < 2:
         return np.full(resamples, np.nan)
     weights = _weights(seed, len(tallies), resamples)
     shares = (weights * np.asarray(cpu_shares)).mean(axis=1) if penalties.cpu else np.zeros(resamples)
-    pooled = _pooled(weights, tallies)
+    pooled = (_pooled if len(tallies) <= _RECORDS_AT_ONCE else _pooled_in_parts)(weights, tallies)
     return np.concatenate([_scores(target, other, shares[at], penalties) for at, target, other in pooled])
 
 
-def _pooled(
-    weights: NDArray[np.float64], tallies: Sequence[Tally]
-) -> Iterator[tuple[slice, NDArray[np.float64], NDArray[np.float64]]]:
+def _pooled(weights: NDArray[Any], tallies: Sequence[Tally]) -> Iterator[_Block]:
     """The summed target and background counts of the resamples, a block at a time.
 
     All sums are whole numbers below 2**53, so they are exact on every machine. The product takes most of
     the time; where both of a bin's sums fit in those 53 bits, one product gives the two.
     """
-    target = np.array([tally.target for tally in tallies], dtype=np.float64)
-    background = np.array([tally.background for tally in tallies], dtype=np.float64)
-    unit = np.ldexp(1.0, np.frexp(len(tallies) * target.max(axis=0))[1])  # above any sum of targets
-    fits = (len(tallies) * background.max(axis=0) + 1) * unit <= 2.0**53
-    both = weights @ (target + background * (unit * fits))
+    target, background = np.empty((2, len(tallies), BINS))
+    for row, tally in enumerate(tallies):
+        target[row], background[row] = tally.target, tally.background
+    weights = weights.astype(np.float64)
+    draws = weights.sum(axis=1).max()
+    unit = np.ldexp(1.0, np.frexp(draws * target.max(axis=0))[1])  # above any sum of targets
+    fits = (draws * background.max(axis=0) + 1) * unit <= 2.0**53
     apart = weights @ background[:, ~fits]
+    background *= unit * fits
+    both = weights @ np.add(background, target, out=background)
     for start in range(0, len(weights), _BLOCK):
         at = slice(start, start + _BLOCK)
-        others = np.floor(both[at] / unit)
+        others = np.floor(both[at] * (1 / unit))
         targets = both[at] - others * unit
         others[:, ~fits] = apart[at]
         yield at, targets, others
+
+
+def _pooled_in_parts(weights: NDArray[Any], tallies: Sequence[Tally]) -> Iterator[_Block]:
+    """The same sums, in memory that does not grow with the number of records."""
+    targets, others = np.zeros((2, len(weights), BINS))
+    for first in range(0, len(tallies), _RECORDS_AT_ONCE):
+        part = slice(first, first + _RECORDS_AT_ONCE)
+        for at, target, other in _pooled(weights[:, part], tallies[part]):
+            targets[at] += target
+            others[at] += other
+    for start in range(0, len(weights), _BLOCK):
+        at = slice(start, start + _BLOCK)
+        yield at, targets[at], others[at]
 
 
 def interval(replicates: NDArray[np.float64]) -> tuple[float, float] | None:
@@ -124,9 +144,9 @@ def _defined(values: NDArray[np.float64]) -> NDArray[np.float64] | None:
 
 
 @lru_cache(maxsize=2)
-def _weights(seed: int, records: int, resamples: int) -> NDArray[np.float64]:
+def _weights(seed: int, records: int, resamples: int) -> NDArray[Any]:
     """How often each resample draws each record. SHAKE, unlike numpy's generators, will never change."""
-    weights = np.empty((resamples, records))
+    weights = np.empty((resamples, records), np.min_scalar_type(records))
     for index in range(resamples):
         stream = hashlib.shake_128(f"bootstrap {seed} {index}".encode()).digest(8 * records)
         draws = np.frombuffer(stream, "<u8") % records

@@ -1,10 +1,10 @@
 """Reducing an output to all that scoring needs: counts of samples in 1,001 probability bins."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +62,20 @@ class Tally:
             raise InvalidData("This stored tally is damaged, or was written by a later version.")
         counts = np.frombuffer(planes, np.uint8).reshape(8, -1).T.copy().view("<i8").ravel()
         return cls(counts[:BINS], counts[BINS:])
+
+
+class StoredTallies(Sequence[Tally]):
+    """Unpacks each tally when it is read. Thousands of them would take much memory together."""
+
+    def __init__(self, stored: Sequence[bytes]) -> None:
+        self._stored = stored
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self._stored[index]
+        return StoredTallies(found) if isinstance(index, slice) else Tally.from_bytes(found)
 
 
 def count(labels: Labels, values: NDArray[np.float32], binning: Binning = Binning.NEAREST) -> Tally:

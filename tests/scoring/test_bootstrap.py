@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 
 from benchmarks.coverage import simulate, synthetic_entries
+from snoozeboard_scoring import bootstrap
 from snoozeboard_scoring.bootstrap import Penalties, interval, paired_p, ranking_score, replicates
 from snoozeboard_scoring.metrics import auprc, brier
-from snoozeboard_scoring.tally import Tally
+from snoozeboard_scoring.tally import StoredTallies, Tally
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +44,16 @@ def test_a_replicate_is_the_score_of_the_records_that_the_seed_draws(tallies, sc
         drawn = [number % 40 for number in struct.unpack("<40Q", stream)]
         expected = ranking_score(gross(tallies[i] for i in drawn), shares[drawn].mean(), penalties)
         assert score == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("scale", [1, 100_003])
+def test_replicates_are_the_same_to_the_bit_from_stored_tallies_taken_a_few_at_a_time(
+    tallies, scale, monkeypatch
+):
+    tallies = [Tally(tally.target * scale, tally.background * scale) for tally in tallies]
+    at_once = replicates(tallies)
+    monkeypatch.setattr(bootstrap, "_RECORDS_AT_ONCE", 7)
+    assert np.array_equal(replicates(StoredTallies([tally.to_bytes() for tally in tallies])), at_once)
 
 
 def test_the_interval_agrees_with_scipys_percentile_bootstrap(tallies):
