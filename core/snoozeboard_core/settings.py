@@ -28,7 +28,9 @@ def sqlite_url(path: Path) -> str:
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="SNOOZEBOARD_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="SNOOZEBOARD_", env_ignore_empty=True, frozen=True, allow_inf_nan=False
+    )
 
     home: Path = Field(default_factory=_default_home)
     database_url: SecretStr | None = None
@@ -82,6 +84,14 @@ class Settings(BaseSettings):
     def _absolute(cls, home: Path) -> Path:
         return home.expanduser().resolve()
 
+    @field_validator("broker_url")
+    @classmethod
+    def _of_redis(cls, url: SecretStr | None) -> SecretStr | None:
+        # Celery would take anything else for the name of an AMQP host, and wait for it for ever.
+        if url is not None and not re.match(r"redis(s|\+socket)?://", url.get_secret_value()):
+            raise ValueError("give a redis:// or rediss:// URL")
+        return url
+
     @field_validator("metrics_token")
     @classmethod
     def _hard_to_guess(cls, token: SecretStr | None) -> SecretStr | None:
@@ -131,5 +141,5 @@ def load_settings(**overrides: Any) -> Settings:
     except ValidationError as error:
         lines = [f"SNOOZEBOARD_{str(item['loc'][0]).upper()}: {item['msg']}" for item in error.errors()]
         raise Problems("The environment", lines) from None
-    except SettingsError as error:
-        raise Invalid(f"A SNOOZEBOARD_* variable is not valid JSON: {error}") from None
+    except SettingsError:
+        raise Invalid('SNOOZEBOARD_DATA_MAP must be JSON, such as {"/data": "/mnt/sleep"}.') from None

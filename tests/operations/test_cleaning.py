@@ -3,7 +3,11 @@
 import os
 import time
 
+from sqlalchemy import select
+
 from snoozeboard_core import cleaning
+from snoozeboard_core.tables import Run
+from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_worker.runner import Runner
 from tests import tiny
 from tests.operations import season
@@ -69,6 +73,25 @@ def test_entry_keeps_its_files_while_it_is_rerun_and_then_only_the_scored_snapsh
     assert season.verdict(world, OWLS) == "deterministic"
     assert [key for key in removed_by_a_round(world) if key.startswith("snapshots/")]
     assert {key for key in stored_keys(world) if key.startswith("snapshots/")} == snapshots
+
+
+def test_image_stays_while_it_is_used_and_for_some_days_and_comes_back_when_needed(played):
+    world = played()
+    with world.installation.read() as db:
+        image = Prepared.from_json(db.scalar(select(Run.prepared).where(Run.entry_id == OWLS).limit(1)))
+
+    def kept_after(**time):
+        world.clock.advance(**time)
+        world.prune()
+        return world.sandbox.has(image)
+
+    assert not world.sandbox.has(image)
+    season.rerun(world, OWLS, sample=1)
+    world.work(1)
+    assert kept_after(days=100)
+    world.work()
+    assert kept_after(days=13)
+    assert not kept_after(days=2)
 
 
 def test_stray_file_goes_after_a_day_unless_its_entry_is_at_work(played):
