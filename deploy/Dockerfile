@@ -1,0 +1,25 @@
+# The image of the API, the workers and the commands. Build it from the repository's root.
+# BASE needs Python 3.11 or later with venv, and util-linux.
+ARG BASE=python:3.13-slim-trixie
+FROM ${BASE}
+
+ENV PATH=/opt/snoozeboard/bin:$PATH HOME=/var/lib/snoozeboard SNOOZEBOARD_HOME=/var/lib/snoozeboard LANG=C.UTF-8
+ENTRYPOINT ["snoozeboard"]
+
+COPY requirements/run.txt /usr/src/
+RUN set -e; \
+    echo "snoozeboard:x:10001:10001::$HOME:/bin/false" >> /etc/passwd; \
+    echo "snoozeboard:x:10001:" >> /etc/group; \
+    install -d -o snoozeboard -g snoozeboard -m 700 "$HOME"; \
+    python3 -m venv /opt/snoozeboard; \
+    pip install --quiet --no-cache-dir --no-compile --no-deps --requirement /usr/src/run.txt
+
+# The imports check the installation, and cache the byte code of just the modules that are used.
+COPY . /usr/src/snoozeboard
+RUN set -e; \
+    pip install --quiet --no-cache-dir --no-deps --no-build-isolation /usr/src/snoozeboard; \
+    env -u PYTHONDONTWRITEBYTECODE python3 -c 'import psycopg, redis, sqlalchemy.dialects.postgresql, \
+        snoozeboard_cli.main, snoozeboard_cli.home, snoozeboard_cli.serving, snoozeboard_core.loading, \
+        snoozeboard_core.store_s3, snoozeboard_sandbox.docker_sandbox, snoozeboard_worker.service'
+
+USER 10001:10001
