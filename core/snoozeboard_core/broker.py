@@ -19,10 +19,11 @@ log = logging.getLogger(__name__)
 def celery_app(settings: Settings) -> Celery:
     app = Celery("snoozeboard", broker=settings.broker, set_as_current=False, fixups=[])
     exchange = Exchange("snoozeboard", type="fanout")
-    queue = Queue(f"snoozeboard.{uuid.uuid4().hex}", exchange, auto_delete=True)
+    # On Redis even a fanout goes by the routing key, and sender and listener would default to different ones.
+    queue = Queue(f"snoozeboard.{uuid.uuid4().hex}", exchange, routing_key=WAKE, auto_delete=True)
     app.conf.update(
         task_queues=[queue],
-        task_routes={WAKE: {"queue": queue.name, "exchange": "snoozeboard"}},
+        task_routes={WAKE: {"queue": queue.name, "exchange": exchange.name, "routing_key": WAKE}},
         task_ignore_result=True,
         task_publish_retry=False,
         accept_content=["json"],
