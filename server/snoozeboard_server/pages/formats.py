@@ -37,6 +37,8 @@ def percent(share: float | None) -> str:
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return NOTHING
+    if 0 < seconds < 0.01:
+        return "<0.01\N{NO-BREAK SPACE}s"
     amount, unit = next(
         ((seconds / length, unit) for unit, length in (("h", 3600), ("min", 60)) if seconds >= 2 * length),
         (seconds, "s"),

@@ -1,0 +1,208 @@
+"""Chromium, from sign-up through upload to the published leaderboard."""
+
+import re
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from snoozeboard_server.access import SESSION_COOKIE
+from tests import tiny
+from tests.web.visitors import PASSWORD, session_for
+
+PATIENCE = 120_000  # milliseconds
+TEAM = 'Zoë, "队" <b>x</b>'
+SEASON = """[[phases]]
+name = "official"
+opens = 2020-01-01T00:00:00Z
+closes = 2120-01-01T12:00:00Z
+entries_per_team = 2"""
+DROP = """([bytes, name]) => {
+  const dataTransfer = new DataTransfer();
+  dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
+  document.querySelector(".drop").dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--no-proxy-server"])
+
+
+@pytest.fixture
+def tab(browser, make_world):
+    """Opens a browser of its own. Any script error, breach of the policy or request to another host fails."""
+    contexts, faults = [], []
+
+    def open_tab(world, person=None, **options):
+        contexts.append(context := browser.new_context(base_url=world.address, locale="en-GB", **options))
+        context.set_default_timeout(PATIENCE)
+        if person:
+            context.add_cookies(
+                [{"name": SESSION_COOKIE, "value": session_for(world, person), "url": world.address}]
+            )
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", lambda said: "Content Security Policy" in said.text and faults.append(said.text))
+        page.on("request", lambda sent: sent.url.startswith(world.address) or faults.append(sent.url))
+        page.on("dialog", lambda dialog: dialog.accept())
+        return page
+
+    yield open_tab
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+def _press(page, name, role="button"):
+    page.get_by_role(role, name=name, exact=True).first.click()
+
+
+def _follow(page, name):
+    _press(page, name, "link")
+    page.wait_for_load_state()
+
+
+def _shows(page, text):
+    expect(page.locator("main")).to_contain_text(text)
+
+
+def _sign_up(page, email):
+    page.get_by_label("Email address").fill(email)
+    page.keyboard.press("Tab")
+    page.keyboard.type(PASSWORD)
+    page.keyboard.press("Enter")
+
+
+def _choose(page, archive):
+    page.set_input_files(
+        "[type=file]", {"name": "entry.zip", "mimeType": "application/zip", "buffer": archive}
+    )
+
+
+def test_from_sign_up_through_upload_to_the_published_leaderboard(world, tab, tmp_path):
+    world.load(SEASON)
+    ada, organiser = tab(world, timezone_id="America/Sao_Paulo"), tab(world, world.organiser)
+    ada.goto("/")
+    _shows(ada, re.compile(r"closes 1 Jan 2120, 09:00 (GMT-3|BRT)"))
+    _follow(ada, "Sign up")
+    _sign_up(ada, "ada@example.org")
+    _shows(ada, "waiting for an organiser's approval")
+    organiser.goto("/manage/accounts")
+    _press(organiser, "Approve")
+    _shows(organiser, "The account is approved")
+    ada.reload()
+    ada.get_by_label("Team name").fill(TEAM)
+    _press(ada, "Create the team")
+    for link in ("Go to the challenges", "A tiny challenge", "Your entries"):
+        _follow(ada, link)
+
+    _shows(ada, "2 entries left")
+    _choose(ada, b"not an archive")
+    _press(ada, "Upload")
+    expect(ada.get_by_role("alert")).to_contain_text("zip")
+    values, gate = tiny.outputs(0.3), tmp_path / "gate"
+    archive = tiny.entry(values, before=f"echo warming up; until [ -e {gate} ]; do sleep 0.1; done")
+    ada.evaluate(DROP, [list(archive), "dropped.zip"])
+    _press(ada, "Upload")
+    _shows(ada, "Place 1 in the queue")
+    _shows(ada, "dropped.zip")
+    with ThreadPoolExecutor(1) as pool:
+        worked = pool.submit(world.work)
+        try:
+            expect(ada.get_by_label("Log")).to_contain_text("warming up")
+            expect(ada.locator("[aria-current=step]")).to_have_text("Dry run")
+        finally:
+            gate.touch()
+        worked.result()
+    _shows(ada, f"{tiny.expected(values, tiny.PROVISIONAL):.4f}")
+    expect(ada.locator("[data-poll]")).to_have_count(0)
+    _press(ada, "Keep as final")
+    _shows(ada, "chosen")
+
+    organiser.goto("/challenges/tiny/manage")
+    _follow(organiser, "Finalise…")
+    _shows(organiser, "This cannot be undone")
+    _press(organiser, "Finalise")
+    _shows(organiser, "No final score yet")
+    world.work()
+    _follow(organiser, "Publish…")
+    _press(organiser, "Publish")
+    _shows(organiser, "Final leaderboard")
+
+    phone = tab(world, viewport={"width": 360, "height": 740}, color_scheme="dark")
+    phone.goto("/challenges/tiny")
+    expect(phone.get_by_role("rowheader")).to_have_text(TEAM)
+    expect(phone.locator(".score b")).to_have_text(f"{tiny.expected(values, tiny.HIDDEN):.3f}")
+    expect(phone.locator(".score b")).to_be_in_viewport(ratio=1)
+    with phone.expect_download() as download:
+        _press(phone, "CSV", "link")
+    assert "<b>x</b>" in download.value.path().read_text()
+
+    organiser.set_viewport_size({"width": 360, "height": 740})
+    inside = (
+        "",
+        "/plots",
+        "/about",
+        "/entries",
+        "/manage",
+        "/manage/audit",
+        "/manage/compare?first=1&second=1",
+    )
+    for path in (
+        *(f"/challenges/tiny{each}" for each in inside),
+        "/entries/1",
+        "/entries/1/records",
+        "/manage/accounts",
+    ):
+        organiser.goto(path)
+        assert organiser.evaluate("document.documentElement.scrollWidth") <= 360, path
+
+
+def test_an_invitation_survives_signing_up_and_its_secret_is_in_no_address(make_world, tab):
+    world = make_world(signup="open")
+    ada, bob, asked = tab(world, world.team("Owls")), tab(world), []
+    ada.goto("/team")
+    ada.get_by_label("Email address").fill("bob@example.org")
+    _press(ada, "Invite")
+    link = ada.locator("#secret").inner_text()
+    bob.on("request", lambda sent: asked.append(sent.url.partition("#")[0]))
+    bob.goto(link)
+    _follow(bob, "Create an account")
+    _sign_up(bob, "bob@example.org")
+    bob.wait_for_url("**/join/*")
+    _press(bob, "Join the team")
+    _shows(bob, "Members")
+    assert not [url for url in asked if "snz_" in url]
+
+
+def test_an_upload_whose_reply_was_lost_makes_one_entry_which_can_be_cancelled(make_world, tab):
+    world = make_world(max_archive_size="1MiB")
+    world.load()
+    owl = world.team("Owls")
+    page, archive = tab(world, owl), tiny.entry(tiny.outputs(0.3))
+    page.goto("/challenges/tiny/entries")
+    _choose(page, bytes(2 << 20))
+    _press(page, "Upload")
+    expect(page.get_by_role("alert")).to_contain_text("larger than the limit")
+
+    def lose_reply(route):
+        owl.submit(archive, key=route.request.headers["idempotency-key"])
+        route.abort()
+
+    page.route("**/entries", lose_reply, times=1)
+    _choose(page, archive)
+    _press(page, "Upload")
+    expect(page.get_by_role("alert")).to_contain_text("broke off")
+    world.clock.advance(hours=1)
+    _press(page, "Upload")
+    page.wait_for_url("**/entries/1")
+    _press(page, "Cancel")
+    _shows(page, "It cost no quota")
+    assert len(owl.get("/challenges/tiny/entries").json()) == 1
