@@ -2,6 +2,7 @@
 #
 # `docker build` makes it from this folder alone. Snoozeboard builds only the first stage, and installs the
 # two lists as it does an entry's, so that a mirror's credentials cannot reach a layer.
+# That stage is sent this file alone, so it cannot COPY.
 ARG BASE=debian:trixie-slim
 FROM ${BASE} AS configured
 
