@@ -41,6 +41,7 @@ def test_the_network_learns_from_records_in_the_2018_layout(records, home, tmp_p
     shutil.copytree(ENTRIES / "spectrogram-net", entry, ignore=shutil.ignore_patterns("weights.npz"))
     synthetic.generate(entry, public=4, hidden=0, seconds=1200, seed=1)
     (entry / "setup.sh").write_text("python3 train.py training --steps 40\n")
-    report = passed_check(entry, "--records", records, "--repeat=1", home=home)
+    archive = shutil.make_archive(entry, "zip", entry)  # packing a folder would leave the records out
+    report = passed_check(archive, "--records", records, "--repeat=1", home=home)
     names = [record["name"] for record in report["records"]]
     assert report["auprc"] > score_of_a_constant(records, names) + 0.1
