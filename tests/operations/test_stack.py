@@ -1,0 +1,145 @@
+"""The stack of docker-compose.yml, built and run with no registry."""
+
+import json
+import secrets
+import shutil
+from contextlib import ExitStack, suppress
+
+import httpx
+import pytest
+from docker.errors import APIError, NotFound
+
+from snoozeboard_sandbox.docker_sandbox import DockerSandbox
+from tests import tiny
+from tests.operations import stack_images
+from tests.operations.season import GOOD
+from tests.operations.stack import Stack
+from tests.postgres import free_port
+from tests.world import Person, wait_for
+
+pytestmark = pytest.mark.timeout(2400)  # the first test waits for the images
+
+
+def remove_images(engine, names):
+    for name in reversed(names):
+        with suppress(NotFound):
+            engine.api.remove_image(name)
+
+
+def remove_sandboxes(installation):
+    sandbox = DockerSandbox(installation=installation)
+    sandbox.reap(lambda owner: False)
+    sandbox.prune(lambda key: False)
+
+
+@pytest.fixture(scope="module")
+def stack(engine, runtime_image, tiny_data, tmp_path_factory):
+    folder, images = tmp_path_factory.mktemp("stack"), []
+    data = shutil.copytree(tiny_data, folder / "data")  # which only its owner may enter
+    (data / "tiny.toml").write_text(tiny.challenge_text(data).replace(f"{data}/", ""))
+    stack = Stack(folder, data)
+    stack.backups = folder / "backups"
+    stack.address = f"http://127.0.0.1:{(port := free_port())}"
+    with ExitStack() as undo:
+        undo.callback(remove_images, engine, images)
+        stack.variables |= stack_images.build(engine, images) | {
+            "SNOOZEBOARD_SERVICE_IMAGE": stack.name,
+            "SNOOZEBOARD_BACKUPS": stack.backups,
+            "SNOOZEBOARD_PORT": port,
+            "SNOOZEBOARD_METRICS_TOKEN": secrets.token_hex(16),
+        }
+        images.append(stack.name)
+        undo.callback(stack.run, "down", "--volumes")
+        stack.compose("up", "--detach", "--scale", "worker=2")
+        [postgres] = stack.containers(engine, "postgres")
+        query = "SELECT value FROM facts WHERE name = 'installation'"
+        found = postgres.exec_run(["psql", "-U", "snoozeboard", "-Atc", query])
+        stack.installation = found.output.decode().strip()
+        undo.callback(remove_sandboxes, stack.installation)
+        undo.callback(stack.run, "kill", "worker")
+        yield stack
+
+
+def wait_until_healthy(engine, stack, service, count=1):
+    def healthy():
+        found = stack.containers(engine, service)
+        assert not any(each.attrs["RestartCount"] for each in found), stack.compose("logs", service)
+        return [each.health for each in found] == ["healthy"] * count
+
+    wait_for(healthy, 600)
+
+
+def metrics(stack):
+    headers = {"Authorization": f"Bearer {stack.variables['SNOOZEBOARD_METRICS_TOKEN']}"}
+    reply = httpx.get(f"{stack.address}/metrics", headers=headers, trust_env=False, verify=False, timeout=120)
+    return reply.raise_for_status().text
+
+
+@pytest.fixture(scope="module")
+def owls(engine, stack):
+    """A team whose entry 1 has ended. Its two hidden records wait until both are running at once."""
+    assert "Created tiny" in stack.admin("challenge", "load", "/data/tiny.toml")
+    token = stack.admin("user", "add", "owl@example.org", "--team", "Owls")
+    wait_until_healthy(engine, stack, "api")
+    wait_until_healthy(engine, stack, "worker", 2)
+    with Person(stack.address, token) as owls:
+        owls.submit(tiny.entry(GOOD, before='until [ "$1" = pub1 -o -e /tmp/go ]; do sleep 0.2; done'))
+
+        def ended():
+            return owls.entry(1)["status"] not in ("queued", "running")
+
+        def let_go():
+            label = f"snoozeboard.installation={stack.installation}"
+            for sandbox in engine.containers.list(filters={"label": label}, ignore_removed=True):
+                with suppress(APIError):
+                    sandbox.exec_run(["touch", "/tmp/go"])
+            return ended()
+
+        wait_for(lambda: "snoozeboard_slots_busy 2.0" in metrics(stack) or ended(), 600)
+        wait_for(let_go, 600)
+        yield owls
+
+
+def log_lines(container):
+    return [json.loads(line) for line in container.logs(stdout=False).splitlines()]
+
+
+def test_two_healthy_workers_share_the_records_of_an_entry(engine, stack, owls):
+    assert owls.entry(1)["status"] == "scored", stack.compose("logs", "worker")
+    [row] = owls.board()["rows"]
+    assert row["score"] == pytest.approx(tiny.expected(GOOD, tiny.PROVISIONAL), abs=1e-12)
+    done = [
+        [line["message"] for line in log_lines(worker) if line.get("entry") == 1 and "hid" in line["message"]]
+        for worker in stack.containers(engine, "worker")
+    ]
+    assert sorted(done) == [["Step record hid1 is done."], ["Step record hid2 is done."]]
+    assert owls.get(f"{stack.address}/readyz").json()["broker"]
+
+
+def test_api_has_neither_the_engine_nor_the_data_nor_root(engine, stack, owls):
+    [api] = stack.containers(engine, "api")
+    assert [(each["Type"], each["Destination"]) for each in api.attrs["Mounts"]] == [
+        ("volume", "/var/lib/snoozeboard")
+    ]
+    search = "id -u; find /run /data /var/lib/snoozeboard /usr/src -type s -o -name 'hid?.*' 2> /dev/null"
+    assert api.exec_run(["sh", "-c", search]).output == b"10001\n"
+
+
+def test_no_log_holds_a_password_or_a_token(stack, owls):
+    text = stack.compose("logs", "--no-color")
+    assert "POST " in text
+    known = [value for name, value in stack.variables.items() if name.endswith(("PASSWORD", "TOKEN"))]
+    assert not [each for each in (*known, owls.token) if each in text]
+
+
+def test_state_outlives_the_containers_and_can_be_backed_up(engine, stack, owls):
+    board, archive = owls.board(), owls.get("/entries/1/archive").content
+    stack.compose("down")
+    stack.compose("up", "--detach", "api")
+    try:
+        assert "Backed up the database and" in stack.admin("backup", "/backups/first")
+        assert (stack.backups / "first").is_dir()
+    finally:  # it belongs to the stack's user
+        stack.run("run", "--rm", "-T", "--no-deps", "--entrypoint", "rm", "admin", "-r", "/backups/first")
+    wait_until_healthy(engine, stack, "api")
+    assert (owls.board(), owls.get("/entries/1/archive").content) == (board, archive)
