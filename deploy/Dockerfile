@@ -3,14 +3,15 @@
 ARG BASE=python:3.13-slim-trixie
 FROM ${BASE}
 
-ENV PATH=/opt/snoozeboard/bin:$PATH HOME=/var/lib/snoozeboard SNOOZEBOARD_HOME=/var/lib/snoozeboard LANG=C.UTF-8
+# HOME is not the shared volume, or the API could plant Docker's and pip's configuration for the workers.
+ENV PATH=/opt/snoozeboard/bin:$PATH HOME=/tmp SNOOZEBOARD_HOME=/var/lib/snoozeboard LANG=C.UTF-8
 ENTRYPOINT ["snoozeboard"]
 
 COPY requirements/run.txt /usr/src/
 RUN set -e; \
     echo "snoozeboard:x:10001:10001::$HOME:/bin/false" >> /etc/passwd; \
     echo "snoozeboard:x:10001:" >> /etc/group; \
-    install -d -o snoozeboard -g snoozeboard -m 700 "$HOME"; \
+    install -d -o snoozeboard -g snoozeboard -m 700 "$SNOOZEBOARD_HOME"; \
     python3 -m venv /opt/snoozeboard; \
     pip install --quiet --no-cache-dir --no-compile --no-deps --requirement /usr/src/run.txt
 
