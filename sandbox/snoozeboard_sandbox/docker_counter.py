@@ -28,6 +28,7 @@ TASK_CLOCK = PerfEvent(1, 1)  # nanoseconds on a CPU; every kernel has it
 
 # The cgroup and the event count CPU time a little differently, such as a process's exit.
 _SLACK_SECONDS, _SLACK_SHARE = 0.05, 0.02
+_ENDED = "The instruction counter's container was ended from outside."
 
 
 def with_unseen(count: int, *, seen_seconds: float, cpu_seconds: float) -> int:
@@ -82,8 +83,11 @@ class Counters:
 
     def _probe(self, image: str, owner: str, stop: threading.Event | None) -> bool:
         try:
-            with self._start(image, pid=0, container=None, owner=owner, stop=stop) as (_, refusal):
-                return refusal is None
+            with self._start(image, pid=0, container=None, owner=owner, stop=stop) as (channel, refusal):
+                # A virtual machine may offer a counter that never moves. This one counts its own reader.
+                return refusal is None and Counter(channel).read(0) > 0
+        except Closed:
+            raise PlatformFault(_ENDED) from None
         except APIError as error:
             if error.status_code == 403:  # the engine's policy does not grant the capability
                 return False
@@ -106,5 +110,5 @@ class Counters:
                 )
                 refusal = json.loads(started.channel.receive()[1])
             except Closed:
-                raise PlatformFault("The instruction counter's container was ended from outside.") from None
+                raise PlatformFault(_ENDED) from None
             yield started.channel, refusal

@@ -21,8 +21,15 @@ def version_1(*, kills=0, at_limit=False, refused=0, members="1\n7\n"):
 
 def version_2(*, kills=0, at_limit=False, refused=0, members="1\n7\n"):
     return {
-        "cpu.stat": "usage_usec 2500000\nuser_usec 2000000\nsystem_usec 500000\nnr_periods 30\n",
-        "memory.stat": "anon 4000\nfile 9000\nkernel 700\nshmem 96\nfile_mapped 500\n",
+        "cpu.stat": (
+            "usage_usec 2500000\nuser_usec 2000000\nsystem_usec 500000\ncore_sched.force_idle_usec 0\n"
+            "nr_periods 30\nnr_throttled 2\nthrottled_usec 9000\nnr_bursts 0\nburst_usec 0\n"
+        ),
+        "memory.stat": (
+            "anon 4000\nfile 9000\nkernel 700\nkernel_stack 16\npagetables 32\nsock 0\nshmem 96\n"
+            "file_mapped 500\nfile_dirty 800\nanon_thp 2000\nshmem_thp 0\ninactive_anon 96\n"
+            "active_anon 4000\ninactive_file 8000\nactive_file 904\nworkingset_refault_anon 0\npgfault 77\n"
+        ),
         "memory.events": f"low 0\nhigh 0\nmax 31\noom {int(at_limit)}\noom_kill {kills}\noom_group_kill 0\n",
         "pids.events": f"max {refused}\n",
         "cgroup.procs": members,

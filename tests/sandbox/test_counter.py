@@ -39,8 +39,9 @@ def test_script_cannot_end_the_counter(counted):
     assert (execution.outcome, execution.meter) == ("ok", "instructions")
 
 
-def test_host_without_the_event_limits_cpu_time_and_says_so(another_docker_bench):
-    bench = another_docker_bench(event=PerfEvent(1, 9999))
+@pytest.mark.parametrize("event", [PerfEvent(1, 9999), PerfEvent(1, 9)], ids=["absent", "never-moves"])
+def test_host_without_a_working_event_limits_cpu_time_and_says_so(another_docker_bench, event):
+    bench = another_docker_bench(event=event)
     execution = bench.shell(SPIN, limits={"instructions": 1e15, "cpu_seconds": 0.2})
 
     assert (execution.outcome, execution.meter, execution.instructions) == ("cpu_limit", "cpu_seconds", None)
