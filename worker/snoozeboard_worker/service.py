@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 def _consume(installation: Installation, runner: Runner) -> None:
     app = celery_app(installation.settings)
+    app.set_current()  # for this thread, in which the pool looks for the task
 
     def wake() -> None:
         runner.wake()
