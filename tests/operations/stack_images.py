@@ -65,15 +65,16 @@ def _servers(job, base, access, made):
     return image
 
 
-def build(engine, made):
+def build(engine, name, made):
     """The variables that name the images. Each id is added to `made`, a parent before its child."""
     base, access = ensure_base(engine), resolve(Mirrors())
     with ThreadPoolExecutor() as pool:
         python, servers = pool.map(
             lambda make: make(Job(engine, {}, lambda _: None), base, access, made), [_python, _servers]
         )
+    engine.api.tag(python, name, "python")  # BuildKit takes no id in FROM
     return {
-        "SNOOZEBOARD_PYTHON_IMAGE": python,
+        "SNOOZEBOARD_PYTHON_IMAGE": f"{name}:python",
         "SNOOZEBOARD_POSTGRES_IMAGE": servers,
         "SNOOZEBOARD_REDIS_IMAGE": servers,
     }

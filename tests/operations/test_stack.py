@@ -42,7 +42,7 @@ def stack(engine, runtime_image, tiny_data, tmp_path_factory):
     stack.address = f"http://127.0.0.1:{(port := free_port())}"
     with ExitStack() as undo:
         undo.callback(remove_images, engine, images)
-        stack.variables |= stack_images.build(engine, images) | {
+        stack.variables |= stack_images.build(engine, stack.name, images) | {
             "SNOOZEBOARD_SERVICE_IMAGE": stack.name,
             "SNOOZEBOARD_BACKUPS": stack.backups,
             "SNOOZEBOARD_PORT": port,
