@@ -92,7 +92,7 @@ def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
     found = of(db, entry)
     if not user.organiser:
         for rerun in found.reruns:
-            rerun.differing_records = []
+            rerun.differing_records, rerun.auprc = [], None  # a sample may be one record
         if found.authors:
             found.authors.differing_records, found.authors.unreadable = [], []
     return found
