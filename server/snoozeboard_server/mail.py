@@ -67,12 +67,13 @@ class Relay:
         return parseaddr(self.sender)[1].rpartition("@")[2]
 
     def _compose(self, letter: Mail) -> EmailMessage:
-        message = EmailMessage(default.clone(cte_type="7bit"))
+        message = EmailMessage(default.clone(cte_type="7bit", refold_source="none"))
         subject = " ".join(letter.subject.split())
         try:
             message["From"], message["To"] = self.sender, letter.recipient
-            # The library decodes what looks encoded already, so the subject is encoded once more.
-            message["Subject"] = Header(subject, "utf-8").encode(maxlinelen=0)
+            # Set in the usual way, text that looks encoded would be decoded, by the library or the reader.
+            charset = "ascii" if subject.isascii() and "=?" not in subject else "utf-8"
+            message.set_raw("Subject", Header(subject, charset, header_name="Subject").encode())
         except (ValueError, IndexError, AttributeError, MessageError) as error:
             raise _Undeliverable(f"its headers cannot be written: {error}") from None
         message["Date"], message["Message-ID"] = (

@@ -201,7 +201,7 @@ def test_nobody_can_flood_an_address_and_a_dead_link_is_not_sent(mailing, visit)
     wait_for(lambda: not _backlog(mailing).letters)
 
 
-@pytest.mark.parametrize("title", ["Zoë, 队 <b>x</b>", "=?utf-8?q?a=0D=0ABcc:_x@example.org?="])
+@pytest.mark.parametrize("title", ["Zoë, 队 <b>x</b>" * 9, "=?utf-8?q?a=0D=0ABcc:_x@example.org?="])
 def test_users_text_stays_text_in_mail(mailing, inbox, title):
     scenes.load_answer_challenge(mailing, SLUG, title=title)
     name = 'Zoë, "队" <b>x</b> =1+1'
