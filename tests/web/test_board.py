@@ -124,7 +124,7 @@ def test_answer_files_get_whole_scores_and_no_word_of_code(world, visit, task, a
     assert not [page for page in pages if re.search(r"AUPRC|CPU|next\.sh|hid\d", page.source)]
     assert "is 0 ." in organiser.read(f"{path}/manage/compare?first=1&second=2")
     assert "Final entries 2 2 official" in organiser.read(f"{path}/manage")
-    assert "scored as it arrives" in organiser.read("/entries/1/records")
+    assert "Final run done" in organiser.read("/entries/1/records")
 
 
 def test_a_weighted_score_is_not_called_auprc(world, visit):

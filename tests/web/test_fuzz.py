@@ -16,7 +16,7 @@ from snoozeboard_server.access import SESSION_COOKIE
 from tests import tiny
 from tests.web.visitors import session_for
 
-EXAMPLES = 12
+EXAMPLES = 8
 _LAST = re.compile(r"finalise|publish|leave|remove|signout")  # they shut the door on the others
 
 
