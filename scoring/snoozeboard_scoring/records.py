@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.text import decode
@@ -21,9 +22,7 @@ _RECORD_FIELDS = (
     ("number of samples", r"\d{1,15}", "3137000"),
     ("start time", r"(\d\d?:){0,2}\d\d?(\.\d*)?", "22:30:00"),
 )
-_SIGNAL = re.compile(
-    r"(?P<file>~|[-\w][-\w.]*) (?P<format>\d+)(x(?P<per_frame>\d{1,9}))?(:\d+)?(\+(?P<offset>\d{1,15}))?"
-)
+_SIGNAL = re.compile(r"(~|[-\w][-\w.]*) \d+(x\d{1,9})?(:\d+)?(\+\d{1,15})?")
 
 
 @dataclass(frozen=True)
@@ -55,56 +54,75 @@ def find_records(folder: Path) -> dict[str, Path]:
 
 
 def read_header(folder: Path, name: str) -> Header:
-    """Not wfdb's reader, which takes `3,137,000` for 3 and `-100` for 250, and is fifty times slower."""
+    import wfdb
+
     path = folder / f"{name}.hea"
-    lines = (line.partition("#")[0].split() for line in _text(path).split("\n"))
-    record, *signals = list(filter(None, lines)) or [[]]
-    if len(record) < 2 or not re.fullmatch(r"\d{1,9}", record[1]):
-        raise InvalidData(f"{path} is not a WFDB header: it has no record line, such as `{name} 1 100 6000`.")
-    if "/" in record[0]:
-        raise InvalidData(f"{path} is a multi-segment record. Join its segments into one record.")
-    for field, (meaning, form, example) in zip(record[2:], _RECORD_FIELDS, strict=False):
-        if not re.fullmatch(form, field):
-            raise InvalidData(f"{path} gives {quoted(field)} as its {meaning}. Write it as in {example}.")
-    if len(record) < 4 or not (samples := int(record[3])):
+    with _copied(path) as copy:
+        try:
+            record = wfdb.rdheader(str(copy))
+        except (ValueError, IndexError, TypeError, KeyError) as error:
+            raise InvalidData(f"{path} is not a WFDB header: {error}.") from None
+    if not record.sig_len:
         raise InvalidData(f"{path} gives no number of samples. Add it to the end of the first line.")
-    if not (frequency := float(record[2].partition("/")[0])):
+    if not record.fs:
         raise InvalidData(f"{path} gives no sampling frequency above zero.")
-    if len(signals) != int(record[1]):
-        raise InvalidData(f"{path} announces {record[1]} signals but describes {len(signals)}.")
-    return Header(name, samples, frequency, _signal_files(path, signals, samples))
+    return Header(name, int(record.sig_len), float(record.fs), _signal_files(record))
 
 
 @contextmanager
 def wfdb_name(folder: Path, name: str) -> Iterator[str]:
     """A record name under which wfdb can read the signals, wherever they lie."""
-    # wfdb opens files through fsspec, which takes `::`, `*` and `[` in a path for URLs and patterns.
-    with tempfile.TemporaryDirectory(prefix="snoozeboard-") as scratch:
+    with _copied(folder / f"{name}.hea") as copy:
         for file in read_header(folder, name).signal_files:
-            Path(scratch, file).symlink_to((folder / file).absolute())
-        with Path(scratch, "record.hea").open("x") as copy:
-            copy.write(_text(folder / f"{name}.hea"))
-        yield str(Path(scratch, "record"))
+            copy.with_name(file).symlink_to((folder / file).absolute())
+        yield str(copy)
 
 
-def _text(path: Path) -> str:
+@contextmanager
+def _copied(path: Path) -> Iterator[Path]:
+    # wfdb opens files through fsspec, which takes `::`, `*` and `[` in a path for URLs and patterns.
+    lines = _lines(path)
+    _check(path, lines)
+    with tempfile.TemporaryDirectory(prefix="snoozeboard-") as scratch:
+        Path(scratch, "record.hea").write_text("".join(" ".join(fields) + "\n" for fields in lines))
+        yield Path(scratch, "record")
+
+
+def _lines(path: Path) -> list[list[str]]:
     try:
         text = decode(path.read_bytes())
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         raise InvalidData(f"{path} is missing. Every record needs its header.") from None
-    return text.replace("\xa0", " ").encode("ascii", errors="ignore").decode()
+    text = text.replace("\xa0", " ").encode("ascii", errors="ignore").decode()
+    return list(filter(None, (line.partition("#")[0].split() for line in text.split("\n"))))
 
 
-def _signal_files(path: Path, signals: list[list[str]], samples: int) -> dict[str, int]:
+def _check(path: Path, lines: list[list[str]]) -> None:
+    """wfdb takes what it can of a field: it reads `3,137,000` as 3, and `-100` as its default of 250."""
+    record, *signals = lines or [[]]
+    if len(record) < 2 or not re.fullmatch(r"\d{1,9}", record[1]):
+        raise InvalidData(
+            f"{path} is not a WFDB header: it has no record line, such as `{path.stem} 1 100 6000`."
+        )
+    if "/" in record[0]:
+        raise InvalidData(f"{path} is a multi-segment record. Join its segments into one record.")
+    for field, (meaning, form, example) in zip(record[2:], _RECORD_FIELDS, strict=False):
+        if not re.fullmatch(form, field):
+            raise InvalidData(f"{path} gives {quoted(field)} as its {meaning}. Write it as in {example}.")
+    if len(signals) != int(record[1]):
+        raise InvalidData(f"{path} announces {record[1]} signals but describes {len(signals)}.")
+    for fields in signals:
+        if fields[0] == "record.hea" or not _SIGNAL.fullmatch(" ".join(fields[:2])):
+            start = quoted(" ".join(fields[:2]))
+            raise InvalidData(f"{path} is not a WFDB header: {start} is not a signal's file name and format.")
+
+
+def _signal_files(record: Any) -> dict[str, int]:
     bits: dict[str, int] = defaultdict(int)
     offsets: dict[str, int] = {}
-    for fields in signals:
-        if not (signal := _SIGNAL.fullmatch(start := " ".join(fields[:2]))):
-            raise InvalidData(
-                f"{path} is not a WFDB header: {quoted(start)} is not a signal's file name and format."
-            )
-        if signal["file"] != "~":  # WFDB's mark for a signal that is stored nowhere
-            per_frame = int(signal["per_frame"] or 0) or 1
-            bits[signal["file"]] += _BITS_PER_SAMPLE.get(signal["format"], 0) * per_frame * samples
-            offsets.setdefault(signal["file"], int(signal["offset"] or 0))
+    for index, file in enumerate(record.file_name or []):
+        if file != "~":  # WFDB's mark for a signal that is stored nowhere
+            per_frame = record.samps_per_frame[index] or 1
+            bits[file] += _BITS_PER_SAMPLE.get(record.fmt[index], 0) * per_frame * record.sig_len
+            offsets.setdefault(file, record.byte_offset[index] or 0)
     return {file: offsets[file] + math.ceil(total / 8) if total else 0 for file, total in bits.items()}
