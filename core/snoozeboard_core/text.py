@@ -1,6 +1,7 @@
 """Checking and wording the short texts that users give and get."""
 
 import unicodedata
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from snoozeboard_core.errors import Invalid
@@ -29,7 +30,7 @@ def moment(time: datetime) -> str:
     return time.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
-def some(names: list[str], most: int = 5) -> str:
+def some(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 

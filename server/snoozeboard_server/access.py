@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import Depends, Request
+from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from snoozeboard_core import accounts, tokens
@@ -14,7 +15,7 @@ SESSION_COOKIE = "snoozeboard_session"
 READING = ("GET", "HEAD")
 
 
-def session_of(request: Request) -> HTTPAuthorizationCredentials | None:
+def session_of(request: HTTPConnection) -> HTTPAuthorizationCredentials | None:
     secret = request.cookies.get(SESSION_COOKIE)
     return HTTPAuthorizationCredentials(scheme=SESSION_COOKIE, credentials=secret) if secret else None
 
@@ -22,9 +23,9 @@ def session_of(request: Request) -> HTTPAuthorizationCredentials | None:
 class _TokenOrSession(HTTPBearer):
     """Pages link to the API's downloads, so a browser's session may read. Only a token may write."""
 
-    async def __call__(self, request: Request) -> HTTPAuthorizationCredentials | None:
+    async def __call__(self, request: HTTPConnection) -> HTTPAuthorizationCredentials | None:
         token = await super().__call__(request)
-        return token or (session_of(request) if request.method in READING else None)
+        return token or (session_of(request) if request.scope["method"] in READING else None)
 
 
 Bearer = Annotated[
