@@ -1,5 +1,6 @@
 """A short season to operate on, all that the API says about it, and the operator's commands."""
 
+import csv
 import hashlib
 import os
 from contextlib import ExitStack, contextmanager
@@ -34,7 +35,7 @@ def all_that_is_served(world):
     """By address. Figures and names only: nothing here depends on the time of asking."""
     get, board = world.organiser.get, "/challenges/tiny/leaderboard?board="
     seen = {board + name: ok(get(board + name)) for name in ("provisional", "final")}
-    seen["csv"] = get(f"{board}final&format=csv").raise_for_status().text
+    seen["csv"] = list(csv.DictReader(get(f"{board}final&format=csv").raise_for_status().text.splitlines()))
     for number in (OWLS, LARKS, DRY, BROKEN):
         entry = f"/entries/{number}"
         seen |= {entry + part: ok(get(entry + part)) for part in ("", "/runs", "/scores")}

@@ -1,0 +1,68 @@
+"""This version opens the homes that earlier ones wrote, and they still work.
+
+Each archive in homes/ is from the version in its name, and is never changed. It holds `home/` after
+`season.play` and a rerun, the synthetic `data/` that was loaded from /data, and `served.json`: what
+`season.all_that_is_served` gave then. Its only token is the one below.
+"""
+
+import json
+import tarfile
+from pathlib import Path
+
+import pytest
+from sqlalchemy import select
+
+from snoozeboard_core import loading
+from snoozeboard_core.tables import Result
+from snoozeboard_scoring import outputs
+from tests.operations import season
+from tests.world import Person, ok
+
+HOMES = Path(__file__).with_name("homes")
+TOKEN = "snz_" + "0" * 64
+
+
+def assert_kept(then, now, where):
+    """A later version may add fields, but not drop or change one."""
+    if isinstance(then, dict):
+        assert then.keys() <= now.keys(), where
+        for key in then:
+            assert_kept(then[key], now[key], f"{where} {key}")
+    elif isinstance(then, list):
+        for number, pair in enumerate(zip(then, now, strict=True)):
+            assert_kept(*pair, f"{where} {number}")
+    else:
+        assert now == (pytest.approx(then, abs=1e-12) if isinstance(then, float) else then), where
+
+
+@pytest.mark.parametrize("version", ["0.1.0"])
+def test_stored_home_opens_whole_in_place_or_restored_into_postgresql(version, database_url, tmp_path):
+    with tarfile.open(HOMES / f"{version}.tar.gz") as archive:
+        for member in archive:
+            (path := tmp_path / member.name).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(archive.extractfile(member).read())
+    settings, data = {"home": tmp_path / "home"}, tmp_path / "data"
+    if database_url:
+        season.command("backup", tmp_path / "backup", **settings)
+        settings = {"home": tmp_path / "restored", "database_url": database_url}
+        season.command("restore", tmp_path / "backup", **settings)
+    assert "stray files 0" in season.command("clean", **settings, keep_dry_outputs_days=36500).output
+
+    with season.reopened(tmp_path, data, data_map={"/data": data}, **settings) as world:
+        assert_kept(json.loads((tmp_path / "served.json").read_text()), season.all_that_is_served(world), "")
+        assert len(world.stranger.board("final")["rows"]) == 2
+        with Person(world.address, TOKEN) as organiser:
+            assert ok(organiser.get("/me"))["organiser"]
+
+        assert season.stored_keys(world) == season.named_keys(world)
+        with world.installation.read() as db:
+            kept = db.scalars(select(Result).where(Result.output_digest.is_not(None))).all()
+        found = [
+            outputs.digest(outputs.decode(world.installation.store.read(each.output_key))) for each in kept
+        ]
+        assert found == [each.output_digest for each in kept] != []
+
+        season.rerun(world, season.OWLS, sample=1)
+        world.work()
+        assert season.verdict(world, season.OWLS) == "deterministic"
+        assert loading.load(world.installation, data / "tiny.toml").rescoring == 0
