@@ -2,13 +2,11 @@
 
 import argparse
 import hashlib
-import statistics
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import nights
+from benchmarks import nights, stopwatch
 from benchmarks.figures import detail, judge, require
 from snoozeboard_core import results
 from snoozeboard_core.execution import read_output
@@ -18,17 +16,6 @@ from snoozeboard_scoring import outputs
 from snoozeboard_scoring.labels import Labels
 from snoozeboard_scoring.tally import Binning, count
 from snoozeboard_scoring.vectors import read_vector
-
-
-def _milliseconds(works: dict[str, Callable[[], object]], clock: Callable[[], float]) -> dict[str, float]:
-    """Medians. The works take turns, so that a change of load meets them all."""
-    times: dict[str, list[float]] = {name: [] for name in works}
-    for _ in range(7):
-        for name, work in works.items():
-            start = clock()
-            work()
-            times[name].append(1000 * (clock() - start))
-    return {name: statistics.median(each) for name, each in times.items()}
 
 
 def _measure(folder: Path, labels: Labels, form: str) -> None:
@@ -48,7 +35,7 @@ def _measure(folder: Path, labels: Labels, form: str) -> None:
 
     stored = store.read(keep())
     require((outputs.decode(stored) == values).all(), "The stored output differs from the vector.")
-    wall = _milliseconds({"ours": keep, "hash": hash_file}, time.perf_counter)
+    wall = stopwatch.in_turns({"ours": keep, "hash": hash_file})
     ratio, share = wall["ours"] / wall["hash"], len(stored) / path.stat().st_size
     judge(
         f"keeping a night of {labels.length:,} samples, {form}",
@@ -63,8 +50,9 @@ def _measure(folder: Path, labels: Labels, form: str) -> None:
         "compress": lambda: outputs.encode(values),
         "the hash alone": hash_file,
     }
-    cpu = ", ".join(f"{name} {each:.0f}" for name, each in _milliseconds(parts, time.process_time).items())
-    detail(f"{wall['ours']:.0f} ms against {wall['hash']:.0f} ms; ms of CPU: {cpu}")
+    cpu = stopwatch.in_turns(parts, clock=time.process_time)
+    profile = ", ".join(f"{name} {1000 * seconds:.0f}" for name, seconds in cpu.items())
+    detail(f"{1000 * wall['ours']:.0f} ms against {1000 * wall['hash']:.0f} ms; ms of CPU: {profile}")
 
 
 def main() -> None:

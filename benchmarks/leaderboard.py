@@ -23,6 +23,7 @@ from snoozeboard_scoring.metrics import summary
 
 _HEALTH = "/healthz"
 _BOARD = f"/api/v1/challenges/{SLUG}/leaderboard"
+_PAGE = f"/challenges/{SLUG}"
 _ENTRIES_A_TEAM = 10
 _ROUNDS = 3
 
@@ -110,24 +111,29 @@ def main() -> None:
     with service(sandbox="local") as site:
         _fill(site, args.teams)
         with _connect(site) as connection:
-            body = _get(connection, _BOARD)
-        require(len(json.loads(gzip.decompress(body))["rows"]) == args.teams, "The board lacks rows.")
-        waits: dict[str, list[float]] = {_HEALTH: [], _BOARD: []}
+            bodies = {path: _get(connection, path) for path in (_HEALTH, _BOARD, _PAGE)}
+        require(
+            len(json.loads(gzip.decompress(bodies[_BOARD]))["rows"]) == args.teams, "The board lacks rows."
+        )
+        waits: dict[str, list[float]] = {path: [] for path in bodies}
         for _ in range(_ROUNDS):
             for path, found in waits.items():
                 found += _round(site, path, clients=args.clients, seconds=args.seconds)
-    health, board = (1000 * float(np.percentile(each, 95)) for each in waits.values())
-    judge(
-        f"a board of {args.teams:,} teams and {args.teams * _ENTRIES_A_TEAM:,} entries, "
-        f"{args.clients} clients",
-        f"no errors, 95% of replies within {board / health:.1f} times those of {_HEALTH}",
-        target="no errors, within 5 times",
-        met=board <= 5 * health,
-    )
-    detail(
-        f"{board:.0f} ms against {health:.0f} ms; {len(waits[_BOARD]):,} replies; "
-        f"each is {len(body) / 1000:.0f} kB, and the slowest took {max(waits[_BOARD]):.2f} s"
-    )
+
+    health = float(np.percentile(waits[_HEALTH], 95))
+    size = f"{args.teams:,} teams and {args.teams * _ENTRIES_A_TEAM:,} entries, {args.clients} clients"
+    for form, path in (("JSON", _BOARD), ("page", _PAGE)):
+        ours = float(np.percentile(waits[path], 95))
+        judge(
+            f"the leaderboard's {form}, {size}",
+            f"no errors, 95% of replies within {ours / health:.1f} times those of {_HEALTH}",
+            target="no errors, within 5 times",
+            met=ours <= 5 * health,
+        )
+        detail(
+            f"{ours * 1000:.0f} ms against {health * 1000:.0f} ms; {len(waits[path]):,} replies of "
+            f"{len(bodies[path]) / 1000:.0f} kB; the slowest took {max(waits[path]):.2f} s"
+        )
 
 
 if __name__ == "__main__":

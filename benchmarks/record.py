@@ -5,50 +5,63 @@ image and limits. It mounts the inputs, and leaves its output unread.
 """
 
 import argparse
-import statistics
 import subprocess
-import time
+from collections.abc import Callable
+from functools import partial
 
 from sqlalchemy import select
 
-from benchmarks import nights
+from benchmarks import nights, stopwatch
 from benchmarks.figures import detail, judge
 from benchmarks.service import PUBLIC, Service, cpu_seconds_a_record, seconds_a_record, service
 from snoozeboard_core.tables import Run
+from snoozeboard_sandbox.contract import Prepared
 
 
-def _bare_seconds(site: Service) -> float:
+def _other_ways(site: Service) -> dict[str, Callable[[], object]]:
+    """The bare run, and the parts of the service's cost."""
     with site.installation.read() as db:
-        image = (db.scalars(select(Run.prepared).order_by(Run.id)).first() or {})["image"]
+        prepared = Prepared.from_json(db.scalars(select(Run.prepared).order_by(Run.id)).first() or {})
     limits = site.file.record_limits
+    inputs = [site.folder / "training" / f"{PUBLIC}{suffix}" for suffix in site.file.data.inputs]
+
     command = ["docker", "run", "--rm", "--network=none", "--workdir=/challenge", "--entrypoint=/bin/bash"]
     command += [f"--memory={limits.memory}", f"--memory-swap={limits.memory}", f"--cpus={limits.cpus}"]
     command += [f"--pids-limit={limits.processes}"]
-    for name in (f"{PUBLIC}{suffix}" for suffix in site.file.data.inputs):
-        command += [f"--volume={site.folder / 'training' / name}:/challenge/{name}:ro"]
-    start = time.monotonic()
-    subprocess.run([*command, image, "next.sh", PUBLIC], check=True)
-    return time.monotonic() - start
+    command += [f"--volume={path}:/challenge/{path.name}:ro" for path in inputs]
+    command += [prepared.image, "next.sh", PUBLIC]
+
+    output = site.folder / "output.vec"
+    sandbox = partial(site.sandbox.run, prepared, record=PUBLIC, output=output, limits=limits, owner="bench")
+    return {
+        "bare": partial(subprocess.run, command, check=True),
+        "sandbox": partial(sandbox, inputs=inputs),
+        "no inputs": partial(sandbox, inputs=[]),
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=10)
+    parser.add_argument("--records", type=int, default=7)
     parser.add_argument("--samples", type=int, default=nights.SAMPLES)
     args = parser.parse_args()
 
-    with service(records=args.records, samples=args.samples) as site, site.worker(slots=1) as worker:
-        moments = site.run(site.entry(), worker)
-        bare = statistics.mean(_bare_seconds(site) for _ in range(args.records))
+    with service(records=args.records, samples=args.samples) as site:
+        with site.worker(slots=1) as worker:
+            moments = site.run(site.entry(), worker)
+        # Only now: the image's labels would make a worker take these containers for strays.
+        seconds = stopwatch.in_turns(_other_ways(site), rounds=args.records)
     ours = seconds_a_record(moments)
     judge(
         f"a record of {args.samples:,} samples through the service",
-        f"{ours / bare:.1f} times a bare docker run",
+        f"{ours / seconds['bare']:.1f} times a bare docker run",
         target="within 2 times",
-        met=ours <= 2 * bare,
+        met=ours <= 2 * seconds["bare"],
     )
     detail(
-        f"{ours:.2f} s against {bare:.2f} s; the worker's CPU time is {cpu_seconds_a_record(moments):.2f} s"
+        f"{ours:.2f} s against {seconds['bare']:.2f} s; the sandbox alone takes {seconds['sandbox']:.2f} s, "
+        f"or {seconds['no inputs']:.2f} s with no inputs to copy in; "
+        f"the worker's CPU time is {cpu_seconds_a_record(moments):.2f} s"
     )
 
 

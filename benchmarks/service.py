@@ -69,7 +69,9 @@ class Service:
             token = tokens.issue(
                 db, user=accounts.add_user(db, email="a@example.org", team="A"), name="bench"
             )
-        stack.callback(open_sandbox(settings, installation=self.installation.id).prune, lambda key: False)
+        self.sandbox = open_sandbox(settings, installation=self.installation.id)
+        stack.callback(self.sandbox.prune, lambda key: False)
+        stack.callback(self.sandbox.reap, lambda owner: False)
 
         server = stack.enter_context(
             self._process("-m", "snoozeboard_cli", "serve", "--no-worker", "--port=0")

@@ -1,7 +1,10 @@
-"""The cost of a whole Python process."""
+"""Timing whole processes, and functions side by side."""
 
+import statistics
 import subprocess
 import sys
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 # A child's peak memory starts from its parent's size, so a small process stands in between.
@@ -33,3 +36,19 @@ def python(*arguments: object) -> Process:
 def snoozeboard(*arguments: object, runs: int) -> Process:
     """The run with the median time."""
     return sorted(python("-m", "snoozeboard_cli", *arguments) for _ in range(runs))[runs // 2]
+
+
+def in_turns(
+    works: Mapping[str, Callable[[], object]],
+    *,
+    rounds: int = 7,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
+    """Median seconds. The works take turns, so that a change of load meets them all."""
+    times: dict[str, list[float]] = {name: [] for name in works}
+    for _ in range(rounds):
+        for name, work in works.items():
+            start = clock()
+            work()
+            times[name].append(clock() - start)
+    return {name: statistics.median(each) for name, each in times.items()}
