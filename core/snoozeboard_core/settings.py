@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-import tempfile
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote
@@ -115,9 +114,9 @@ class Settings(BaseSettings):
         socket = self.home / "broker.sock"
         if len(bytes(socket)) <= _LONGEST_SOCKET_PATH and socket.as_uri() == f"file://{socket}":
             return socket
-        # Too long for a socket, or not fit to stand in a URL.
+        # Too long for a socket, or not fit to stand in a URL. TMPDIR may be no better.
         name = f"snoozeboard-{hashlib.sha256(bytes(self.home)).hexdigest()[:16]}.sock"
-        return Path(tempfile.gettempdir()) / name
+        return Path("/tmp", name)
 
     @property
     def broker(self) -> str:

@@ -1,6 +1,8 @@
 """docs/settings.md lists every variable with its true default, and a wrong value is named."""
 
 import re
+import socket
+import tempfile
 
 import pytest
 
@@ -59,3 +61,13 @@ def test_wrong_value_is_refused_by_name_and_not_quoted(tmp_path, name, value):
     with pytest.raises(Invalid, match=f"SNOOZEBOARD_{name.upper()}") as raised:
         command("clean", home=tmp_path, **{name: value})
     assert "hunter22" not in str(raised.value)
+
+
+@pytest.mark.parametrize("name", ["long" * 30, "a b#c"])
+def test_the_brokers_socket_can_be_bound_whatever_the_home_and_tmpdir(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / name))
+    path = Settings(home=tmp_path / name).broker_socket
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(str(path))
+    path.unlink()
+    assert path.as_uri() == f"file://{path}"
