@@ -17,7 +17,7 @@ from snoozeboard_cli import showing, synthetic, waiting
 from snoozeboard_cli.client import Client
 from snoozeboard_cli.home import opened
 from snoozeboard_cli.serving import serving
-from snoozeboard_core import accounts, loading, logs, tokens
+from snoozeboard_core import accounts, loading, logs, signin, tokens
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.sandboxes import open_sandbox
@@ -130,6 +130,11 @@ def _play(installation: Installation, address: str, data: Path) -> None:
                 print(f"{entry.team} failed on {entry.failed_records} hidden records, which count as zeros.")
         print("\nReproducibility", flush=True)
         showing.print_verdicts([waiting.for_verdict(organiser, entry_id) for _, entry_id in sent])
+
+
+def organiser_link(installation: Installation, address: str) -> str:
+    with installation.write() as db:
+        return signin.password_link(db, user=accounts.get_user(db, ORGANISER), by=None, base=address)
 
 
 def _write_data(folder: Path) -> Path:

@@ -19,12 +19,14 @@ def demo(
     sandbox: SandboxFlag = None,
 ) -> None:
     """Play a small challenge on synthetic records. It keeps nothing, and touches no installation."""
-    from snoozeboard_cli.demo import SLUG, played
+    from snoozeboard_cli.demo import SLUG, organiser_link, played
     from snoozeboard_cli.signals import stop_signal
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with played(sandbox=sandbox, port=port) as (_, address):
+    with played(sandbox=sandbox, port=port) as (installation, address):
         stop = stop_signal()
         if sys.stdin.isatty() and sys.stdout.isatty():
-            print(f"Browse it at {address}/challenges/{SLUG}. Ctrl-C ends the demo.")
+            print(f"Browse it at {address}/challenges/{SLUG}")
+            print(f"For the organiser's pages, set a password at {organiser_link(installation, address)}")
+            print("Ctrl-C ends the demo.")
             stop.wait()
