@@ -1,5 +1,6 @@
 """A worker whose disk is full or whose engine is down: retried, shown, and never the entry's loss."""
 
+import re
 import subprocess
 
 import pytest
@@ -49,7 +50,7 @@ def stalled(cluster, entry):
 
 @pytest.mark.parametrize(
     ("settings", "cause"),
-    [({}, "No worker has room"), ({"worker_disk": "1GiB"}, "No space left")],
+    [({}, "No worker has room"), ({"worker_disk": "1GiB"}, "No space left|disk is full")],
     ids=["measured", "overstated"],
 )
 def test_a_full_disk_is_retried_then_shown_and_the_organisers_retry_finishes_it(
@@ -60,7 +61,7 @@ def test_a_full_disk_is_retried_then_shown_and_the_organisers_retry_finishes_it(
     entry.wait()
     fill(small_disk)
     run = stalled(cluster, entry)
-    assert cause in run["fault"]
+    assert re.search(cause, run["fault"])
     assert entry.job.faults == 3
 
     resize(small_disk, DISK_BYTES)

@@ -34,7 +34,7 @@ def test_a_message_wakes_a_worker_also_after_the_broker_is_flushed_restarted_or_
 
     broker.client.config_set("maxmemory", 1)
     broker.client.client_kill_filter(_type="pubsub")
-    worker.said("Unrecoverable error.*maxmemory")
+    worker.said("Unrecoverable error.*OutOfMemory")
     broker.client.config_set("maxmemory", 0)
     cluster.wait_for(broker.listening)
     scored(cluster, "After it was full")

@@ -78,7 +78,7 @@ def test_publication_opens_curves_and_marks_which_then_follow_reruns(each_world,
     world = each_world
     world.load()
     owls, stranger, values = world.team("Owls"), visit(world), tiny.outputs(0.3)
-    dropped = owls.submit(tiny.entry(values))
+    dropped = owls.submit(tiny.entry(tiny.outputs(0.1)))
     unsteady = 'sed -i "100s/.*/0.$RANDOM$RANDOM/" ready/$1.txt'
     final = owls.submit(tiny.entry(values, before=unsteady, files=tiny.vectors(tiny.outputs(0, seed=1))))
     world.work()
