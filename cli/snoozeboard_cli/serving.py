@@ -15,6 +15,8 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_server.app import create_app
 
 _DRAIN_SECONDS = 10
+# Longer than clients and proxies keep an idle connection, or we might close one just as they reuse it.
+_IDLE_SECONDS = 130
 
 
 def _listen(host: str, port: int, *, loopback_only: bool) -> socket.socket:
@@ -42,6 +44,7 @@ def api(installation: Installation, *, host: str = "127.0.0.1", port: int = 0) -
             log_config=None,
             access_log=False,
             server_header=False,
+            timeout_keep_alive=_IDLE_SECONDS,
             timeout_graceful_shutdown=_DRAIN_SECONDS,
         )
         server = uvicorn.Server(config)
