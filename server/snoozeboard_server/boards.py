@@ -13,7 +13,7 @@ from functools import cached_property
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from snoozeboard_core import challenges, leaderboard
+from snoozeboard_core import challenges, leaderboard, marks
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.tables import Board, Challenge
 
@@ -22,6 +22,7 @@ class Built:
     def __init__(self, challenge: Challenge, board: leaderboard.Leaderboard) -> None:
         self.challenge, self.board = challenge, board
         self.checked = 0
+        self.public_marks: object = None  # changes with them, as the revision does not
         self._json = board.model_dump_json().encode()
         self._gzipped = gzip.compress(self._json, 5)
 
@@ -48,12 +49,13 @@ class Boards:
     def _refresh(self, slug: str, board: Board | None) -> Built:
         built = self._built.get((slug, board))
         with self._installation.read() as db:
-            if built and built.challenge.revision == challenges.revision(db, slug):
-                return built
-            challenge = challenges.get(db, slug)
-            return Built(
-                challenge, leaderboard.build(db, challenge, board or leaderboard.current_board(challenge))
-            )
+            if built is None or built.challenge.revision != challenges.revision(db, slug):
+                challenge = challenges.get(db, slug)
+                shown = board or leaderboard.current_board(challenge)
+                built = Built(challenge, leaderboard.build(db, challenge, shown))
+            if built.challenge.published_at:
+                built.public_marks = marks.stamp(db, built.challenge)
+        return built
 
     async def get(self, slug: str, board: Board | None) -> Built:
         """With no board named, the one that everyone may see. The caller checks access to a named one."""

@@ -188,3 +188,20 @@ def test_figures_are_written_as_a_person_would():
     ]
     assert "1 Sep 2018, 12:00 UTC" in formats.moment(datetime.fromisoformat("2018-09-01T09:00-03:00"))
     assert formats.log_text(b"\x1b[31mred\x1b[0m\r\n10%\r99%\n\xff\0") == "red\n99%\n\ufffd"
+
+
+def test_the_page_that_strangers_share_follows_the_clock_and_the_scores_and_is_no_members(world, visit):
+    world.clock.set("2030-01-01T00:00:00Z")
+    world.load('[[phases]]\nname = "only"\nopens = 2030-01-02T00:00:00Z\ncloses = 2030-01-03T00:00:00Z')
+    owls, stranger = world.team("Owls"), visit(world)
+    assert "Upcoming" in stranger.read(PAGE)
+    world.clock.advance(hours=25)
+    assert "The only phase closes" in stranger.read(PAGE)
+    owls.submit(tiny.entry(tiny.outputs(0.3)))
+    world.work()
+    assert "/entries/1" in visit(world, owls).read(PAGE).values("href")
+    assert "/entries/1" not in stranger.read(PAGE).values("href")
+    assert "Owls" in stranger.read(PAGE)
+    assert "Sign in" not in visit(world, owls).read(PAGE)
+    assert "Owls" not in stranger.read(f"{PAGE}?q=Larks")
+    assert "content-encoding" not in stranger.get(PAGE, headers={"Accept-Encoding": "identity"}).headers

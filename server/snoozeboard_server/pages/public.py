@@ -1,8 +1,11 @@
 """What anyone may see: the challenges, and each one's leaderboard, plots and rules."""
 
+from functools import partial
 from typing import Annotated
+from weakref import WeakKeyDictionary
 
 from fastapi import APIRouter, Depends, Query, Response
+from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core import board_curves, challenge_views, challenges, finals, leaderboard
 from snoozeboard_core.tables import Board
@@ -10,9 +13,10 @@ from snoozeboard_server.boards import Built, boards_of
 from snoozeboard_server.pages import paging, plots
 from snoozeboard_server.pages.headings import Heading
 from snoozeboard_server.pages.sheets import sheet_of
-from snoozeboard_server.pages.visits import Visit
+from snoozeboard_server.pages.visits import Page, Visit
 
 router = APIRouter()
+_FIRST_PAGES: WeakKeyDictionary[Built, tuple[object, Response]] = WeakKeyDictionary()
 
 
 async def _built(slug: str, page: Visit, board: Board | None = None) -> Built:
@@ -33,8 +37,7 @@ def show_challenges(page: Visit) -> Response:
     )
 
 
-@router.get("/challenges/{slug}")
-def show_board(page: Visit, built: AskedBoard, sort: str = "rank", q: str = "", part: int = 1) -> Response:
+def _board_page(page: Page, built: Built, *, sort: str, q: str, part: int) -> Response:
     sheet = sheet_of(page, built)
     sort = sort if sort.removeprefix("-") in sheet.columns else "rank"
     team = page.user.team.name if page.user and page.user.team else None
@@ -49,6 +52,21 @@ def show_board(page: Visit, built: AskedBoard, sort: str = "rank", q: str = "", 
         own=next((row for row in sheet.board.rows if row.team == team), None) if team else None,
         earlier_wins=built.challenge.file.earlier_wins,
     )
+
+
+@router.get("/challenges/{slug}")
+async def show_board(
+    page: Visit, built: AskedBoard, sort: str = "rank", q: str = "", part: int = 1
+) -> Response:
+    """Strangers come in crowds and all get the same first page, so it is written once."""
+    write = partial(run_in_threadpool, _board_page, page, built, sort=sort, q=q, part=part)
+    if not page.plain:
+        return await write()
+    state = Heading.of(built.challenge, page.site.clock()), built.public_marks
+    kept = _FIRST_PAGES.get(built)
+    if kept is None or kept[0] != state:
+        kept = _FIRST_PAGES[built] = state, await write()
+    return kept[1]
 
 
 @router.get("/challenges/{slug}/plots")

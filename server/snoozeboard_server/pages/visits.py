@@ -62,7 +62,7 @@ class Page:
             **context,
         )
         body, headers = text.encode(errors="replace"), {"Vary": "Accept-Encoding"}
-        if "gzip" in self.request.headers.get("accept-encoding", ""):
+        if self._takes_gzip:
             body, headers["Content-Encoding"] = gzip.compress(body, 3), "gzip"
         response = HTMLResponse(body, self.status, headers)
         if notice:
@@ -91,6 +91,16 @@ class Page:
                 return self._form()
         self.error = None
         return self.show("failure.html", status=status, detail=detail)
+
+    @property
+    def _takes_gzip(self) -> bool:
+        return "gzip" in self.request.headers.get("accept-encoding", "")
+
+    @property
+    def plain(self) -> bool:
+        """Whether nothing sets this request apart from any other stranger's for the same path."""
+        own = self.user or self.request.scope["query_string"] or _NOTICE_COOKIE in self.request.cookies
+        return self._takes_gzip and not own
 
     @property
     def here(self) -> str:
