@@ -8,13 +8,14 @@ from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session, contains_eager, undefer
 
-from snoozeboard_core import finals, ranking, scores
+from snoozeboard_core import challenges, finals, ranking, scores
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.ranking import Contender
 from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, User
 from snoozeboard_scoring.bootstrap import paired_p
 
 SIGNIFICANCE = 0.05
+ENOUGH_RECORDS = 30  # with fewer, a 95% interval covers much less than that
 
 
 class Row(BaseModel):
@@ -44,6 +45,7 @@ class Leaderboard(BaseModel):
     rescoring: bool  # while true, some rows still rest on earlier labels
     published: bool
     decimals: int
+    records: int  # behind each score
     rows: list[Row]
 
 
@@ -135,5 +137,6 @@ def build(db: Session, challenge: Challenge, board: Board) -> Leaderboard:
         rescoring=rescoring,
         published=challenge.published_at is not None,
         decimals=decimals,
+        records=sum(challenges.on_board(each, board) for each in challenges.records(db, challenge).values()),
         rows=rows,
     )

@@ -85,9 +85,11 @@ def test_publication_opens_curves_and_marks_which_then_follow_reruns(each_world,
     assert "vectors differ" in visit(world, world.organiser).read(PAGE)
     assert "vectors differ" not in stranger.read(PAGE)
     assert "Recall" not in stranger.read(f"{PAGE}/plots")
+    assert "With only 2 records" in stranger.read(PAGE)
 
     world.finish()
     assert "Owls authors' vectors differ" in stranger.read(PAGE)
+    assert "With only 4 records" in stranger.read(PAGE)
     ok(world.organiser.post(f"/entries/{final}/reruns", json={"sample": 1}))
     assert "deterministic" not in stranger.read(PAGE)
     world.work()

@@ -14,7 +14,12 @@ def show_queue(page: Visit, part: int = 1) -> Response:
     with page.site.read() as db:
         queue, waiting, mail = queue_views.of(db), roster.waiting(db), outbox.backlog(db)
     return page.show(
-        "queue.html", queue=queue, part=paging.part(queue.runs, part), waiting=waiting, mail=mail
+        "queue.html",
+        queue=queue,
+        part=paging.part(queue.runs, part),
+        waiting=waiting,
+        mail=mail,
+        mails=page.site.settings.smtp_url is not None,
     )
 
 

@@ -9,6 +9,7 @@ from fastapi import Response
 from fastapi.staticfiles import StaticFiles
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from snoozeboard_core.leaderboard import ENOUGH_RECORDS
 from snoozeboard_server.pages import formats
 
 _HERE = Path(__file__).parent
@@ -39,4 +40,4 @@ TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 TEMPLATES.filters.update(formats.FILTERS)
-TEMPLATES.globals.update(static=_static, nothing=formats.NOTHING)
+TEMPLATES.globals.update(static=_static, nothing=formats.NOTHING, enough_records=ENOUGH_RECORDS)
