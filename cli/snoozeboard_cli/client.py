@@ -215,9 +215,6 @@ class Client:
     def reproducibility(self, entry_id: int) -> Reproducibility:
         return self._call(Reproducibility, "GET", f"/entries/{entry_id}/reproducibility")
 
-    def reproducibility_table(self, slug: str) -> list[Reproducibility]:
-        return self._call(list[Reproducibility], "GET", f"{_under(slug)}/reproducibility")
-
     def queue(self) -> Queue:
         return self._call(Queue, "GET", "/queue")
 
