@@ -27,12 +27,14 @@ pins:
 	$(COMPILE) --extra dev --output-file requirements/dev.txt
 	$(COMPILE) --constraint requirements/dev.txt --output-file requirements/run.txt
 
+# pip uses one core, so several share the list. If one fails, a single pip mends it or says why.
+PIP = $(@D)/bin/pip install --quiet --no-compile --no-deps
 define install
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Snoozeboard needs Python 3.11 or later: try make PYTHON=python3.12")'
 	@echo "Installing pinned packages into $(@D)"
 	@$(PYTHON) -m venv $(@D)
-	@$(@D)/bin/pip install --quiet --no-compile --no-deps --requirement $<
-	@$(@D)/bin/pip install --quiet --no-deps --no-build-isolation --editable .
+	@tr '\n' '\0' < $< | xargs -0 -n 26 -P 4 $(PIP) 2>/dev/null || $(PIP) --requirement $<
+	@$(PIP) --no-build-isolation --editable .
 	@touch $@
 endef
 
