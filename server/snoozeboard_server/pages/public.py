@@ -59,13 +59,13 @@ async def show_board(
     page: Visit, built: AskedBoard, sort: str = "rank", q: str = "", part: int = 1
 ) -> Response:
     """Strangers come in crowds and all get the same first page, so it is written once."""
-    write = partial(run_in_threadpool, _board_page, page, built, sort=sort, q=q, part=part)
+    write = partial(_board_page, page, built, sort=sort, q=q, part=part)
     if not page.plain:
-        return await write()
+        return await run_in_threadpool(write)
     state = Heading.of(built.challenge, page.site.clock()), built.public_marks
     kept = _FIRST_PAGES.get(built)
     if kept is None or kept[0] != state:
-        kept = _FIRST_PAGES[built] = state, await write()
+        kept = _FIRST_PAGES[built] = state, await run_in_threadpool(write)
     return kept[1]
 
 
