@@ -4,8 +4,9 @@ This file is a script for the image's own Python and pip; Snoozeboard never impo
 a JSON request. It leaves the wheels and their lists in the working folder, or prints a verdict.
 
 `--only-binary` is not enough. A wheel may depend on a URL, which pip would fetch and build, and pip
-reports a mirror that is down as a package that does not exist. So pip runs here with three changes:
-a requirement by URL is refused, no process may start, and every reply of the index is noted.
+reports a mirror that is down as a package that does not exist. So pip runs here with four changes:
+a requirement by URL is refused, no process may start, every reply of the index is noted, and a reply
+that stops half-way starts pip again.
 """
 
 from __future__ import annotations
@@ -19,11 +20,14 @@ import re
 import sys
 import sysconfig
 import zipfile
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 STARTS_A_PROCESS = {"os.exec", "os.posix_spawn", "os.spawn", "os.system", "subprocess.Popen"}
 VERDICT_STATUS = 64
 FAILED_STATUS = 65
+BROKEN_STATUS = 66
+ATTEMPTS = 3
 
 
 def verdict(kind: str, detail: str = "") -> NoReturn:
@@ -83,6 +87,22 @@ def refuse_urls() -> None:
     requirement.__init__ = checked
 
 
+def refuse_broken_replies() -> None:
+    """pip retries only until a reply begins, and takes half an index page for the whole list of versions."""
+    reply = importlib.import_module("pip._vendor.urllib3.response").HTTPResponse
+    stream = reply.stream
+
+    def whole(self: Any, *args: Any, **options: Any) -> Iterator[bytes]:
+        self.enforce_content_length = True
+        try:
+            yield from stream(self, *args, **options)
+        except Exception as error:
+            print(f"A download broke off ({type(error).__name__}).", flush=True)
+            os._exit(BROKEN_STATUS)
+
+    reply.stream = whole
+
+
 def refuse_processes(event: str, _: object) -> None:
     if event in STARTS_A_PROCESS:
         raise PermissionError("nothing may run while packages are downloaded")
@@ -95,6 +115,16 @@ def certificate_options() -> list[str]:
 
 
 def pip(*arguments: str) -> bool:
+    for _ in range(ATTEMPTS):
+        status = run_pip(*arguments)
+        if status in (0, FAILED_STATUS):
+            return status == 0
+        if status != BROKEN_STATUS:
+            sys.exit(status)
+    verdict("mirror", f"a download broke off {ATTEMPTS} times")
+
+
+def run_pip(*arguments: str) -> int:
     """Run pip in a fork, since it cannot run twice in one process."""
     child = os.fork()
     if not child:
@@ -102,6 +132,7 @@ def pip(*arguments: str) -> bool:
         importlib.import_module("pip._internal.commands.install")
         index = Index()
         refuse_urls()
+        refuse_broken_replies()
         sys.addaudithook(refuse_processes)
         options = ["--only-binary", ":all:", "--progress-bar", "off", "--no-input", *certificate_options()]
         failed = main([*arguments, *options])
@@ -110,10 +141,7 @@ def pip(*arguments: str) -> bool:
             index.blame()
         os._exit(FAILED_STATUS if failed else 0)
     status = os.waitpid(child, 0)[1]
-    code = os.WEXITSTATUS(status) if os.WIFEXITED(status) else 128 + os.WTERMSIG(status)
-    if code not in (0, FAILED_STATUS):
-        sys.exit(code)
-    return code == 0
+    return os.WEXITSTATUS(status) if os.WIFEXITED(status) else 128 + os.WTERMSIG(status)
 
 
 def resolve(requirements: list[str]) -> dict[str, str] | None:

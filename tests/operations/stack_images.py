@@ -12,8 +12,11 @@ ROOT = Path(__file__).parents[2]
 
 _DOWNLOAD_WHEELS = f"""
 export PIP_CERT={PRIVATE}/certificates.pem TMPDIR={DOWNLOADS}
-python3 $(ls /usr/share/python-wheels/pip-*.whl)/pip download --quiet --no-cache-dir --no-deps \
-    --disable-pip-version-check --dest {DOWNLOADS}/wheels --requirement /run.txt
+download() {{
+    python3 $(ls /usr/share/python-wheels/pip-*.whl)/pip download --quiet --no-cache-dir --no-deps \
+        --disable-pip-version-check --dest {DOWNLOADS}/wheels --requirement /run.txt
+}}
+download || download || download  # pip does not retry a download that breaks off
 """
 _KEEP_WHEELS = f"""
 cp -r {DOWNLOADS}/wheels /wheels

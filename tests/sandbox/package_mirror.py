@@ -6,6 +6,7 @@ import hashlib
 import os
 import socket
 import ssl
+import struct
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -28,6 +29,7 @@ class Mirror(ThreadingHTTPServer):
         self.certificate, self.scheme = certificate, "https" if certificate else "http"
         self.files, self.requests, self.stanzas = {}, [], []
         self.before_reply = lambda path: None  # may return a status to fail with
+        self.breaks = {}  # for a path's ending, how its next replies stop half-way: "reset" or "close"
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             context.load_cert_chain(certificate)
@@ -104,7 +106,13 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_header("Content-Type", "text/html" if path.endswith("/") else "application/octet-stream")
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
-        self.wfile.write(content)
+        ways = next((ways for end, ways in self.server.breaks.items() if path.endswith(end)), None)
+        self.wfile.write(content[: len(content) // 2] if ways else content)
+        if ways:
+            self.close_connection = True
+            if ways.pop(0) == "reset":
+                self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                self.connection.close()
 
     def log_message(self, *arguments):
         pass

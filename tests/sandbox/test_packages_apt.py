@@ -111,6 +111,15 @@ def test_a_mirror_that_lists_a_package_but_lacks_its_file_is_the_platforms_fault
     assert "404" in site.fault(PlatformFault, mirror.settings(), apt=["tool"])
 
 
+@pytest.mark.parametrize("way", ["reset", "close"])
+def test_a_download_that_breaks_off_is_tried_again(site, mirror, tmp_path, way):
+    host = tmp_path / "apt.conf"
+    host.write_text(host.read_text().replace('Acquire::Retries "0";', ""))
+    mirror.breaks = {"tool_0.deb": [way], "Packages": [way]}
+    assert site.install(mirror.settings(), apt=["tool"]).packages["apt:library"] == "1"
+    assert not any(mirror.breaks.values())
+
+
 def test_a_mirror_with_no_packages_at_all_is_the_platforms_fault(site, mirror):
     mirror.files["debian/Release"] = mirror.files["debian/Release"].replace(b"Packages", b"Sources")
     assert "SNOOZEBOARD_APT_MIRROR" in site.fault(PlatformFault, mirror.settings(), apt=["tool"])

@@ -92,6 +92,20 @@ def test_an_unreachable_index_is_the_platforms_fault(site):
     assert "index could not be used (ConnectionError)" in message
 
 
+def test_a_download_that_breaks_off_is_tried_again(site, mirror):
+    mirror.breaks = {"layers-1-py3-none-any.whl": ["reset"], "simple/model/": ["close"]}
+    assert site.install(mirror.settings(), pip=["model"]).packages["pip:layers"] == "1"
+    assert not any(mirror.breaks.values())
+
+
+# Half an index page lists no wheel, which would be the entry's fault.
+@pytest.mark.parametrize(("path", "way"), [(".whl", "reset"), (".whl", "close"), ("simple/model/", "close")])
+def test_a_download_that_always_breaks_off_is_the_platforms_fault(site, mirror, path, way):
+    mirror.breaks = {path: [way] * 10}
+    assert "a download broke off 3 times" in site.fault(PlatformFault, mirror.settings(), pip=["model"])
+    assert len(mirror.breaks[path]) == 7
+
+
 # pip itself reports each of these as "no matching distribution".
 @pytest.mark.parametrize(
     ("change", "status", "cause"),
