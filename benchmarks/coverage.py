@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit, ndtr
 
-from snoozeboard_scoring.bootstrap import interval, paired_p, replicates
+from snoozeboard_scoring.bootstrap import confidence_interval, paired_p, replicates
 from snoozeboard_scoring.metrics import auprc
 from snoozeboard_scoring.tally import BINS, Tally
 
@@ -63,7 +63,9 @@ def simulate(records: int, *, trials: int, resamples: int = 1000, population: in
             replicates([entry[i] for i in drawn], seed=trial, resamples=resamples)
             for entry in (first, second)
         )
-        if (bounds := interval(a)) and (p := paired_p(a, b)):
+        score = auprc(sum((first[i] for i in drawn), Tally.empty())) or 0.0
+        bounds = confidence_interval(a, score=score, targets=[int(first[i].target.sum()) for i in drawn])
+        if bounds and (p := paired_p(a, b)):
             covered.append(bounds[0] <= truth <= bounds[1])
             widths.append(bounds[1] - bounds[0])
             alarms.append(p < 0.05)
@@ -72,8 +74,8 @@ def simulate(records: int, *, trials: int, resamples: int = 1000, population: in
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, nargs="+", default=[5, 10, 35, 200, 989])
-    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--records", type=int, nargs="+", default=[5, 10, 20, 35, 200, 989])
+    parser.add_argument("--trials", type=int, default=1000)
     args = parser.parse_args(argv)
     print(f"{args.trials} trials on synthetic nights")
     print("Records  Covered  Median width  Equal entries with p < 0.05")

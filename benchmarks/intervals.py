@@ -6,7 +6,9 @@ from itertools import combinations
 
 from benchmarks.coverage import synthetic_entries
 from benchmarks.figures import detail, judge
-from snoozeboard_scoring.bootstrap import interval, paired_p, replicates
+from snoozeboard_scoring.bootstrap import confidence_interval, paired_p, rank_intervals, replicates
+from snoozeboard_scoring.metrics import auprc
+from snoozeboard_scoring.tally import Tally
 
 
 def main() -> None:
@@ -19,13 +21,15 @@ def main() -> None:
     seconds, cpu_seconds, scores = 0.0, 0.0, []
     for seed in range(args.entries):  # one entry in memory at a time
         (tallies,) = synthetic_entries(args.records, 1, seed)
+        score = auprc(sum(tallies, Tally.empty())) or 0.0
         start, cpu_start = time.perf_counter(), time.process_time()
         scores.append(replicates(tallies, resamples=args.resamples))
-        interval(scores[-1])
+        confidence_interval(scores[-1], score=score, targets=[int(each.target.sum()) for each in tallies])
         seconds += time.perf_counter() - start
         cpu_seconds += time.process_time() - cpu_start
     start, cpu_start = time.perf_counter(), time.process_time()
     tests = [paired_p(a, b) for a, b in combinations(scores, 2)]
+    rank_intervals(scores, decimals=3)
     seconds += time.perf_counter() - start
     cpu_seconds += time.process_time() - cpu_start
     judge(

@@ -42,11 +42,15 @@ def of_results(
     replicates = bootstrap.replicates(
         tallies, cpu_shares=shares, penalties=scoring.penalties, seed=scoring.seed
     )
-    low, high = bootstrap.interval(replicates) or (None, None)
+    value = bootstrap.ranking_score(total, float(np.mean(shares)), scoring.penalties)
+    targets = [int(tally.target.sum()) for tally in tallies]
+    low, high = bootstrap.confidence_interval(
+        replicates, score=value or 0.0, targets=targets, penalties=scoring.penalties
+    ) or (None, None)
     score = Score(
         board=board,
         version=challenge.scoring_version,
-        score=bootstrap.ranking_score(total, float(np.mean(shares)), scoring.penalties),
+        score=value,
         low=low,
         high=high,
         metrics=metrics.summary(total),

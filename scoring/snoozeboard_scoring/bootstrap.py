@@ -108,6 +108,11 @@ def _pooled_in_parts(weights: NDArray[Any], tallies: Sequence[Tally]) -> Iterato
         yield at, targets[at], others[at]
 
 
+def summed_replicates(points: Sequence[int], *, seed: int = 0, resamples: int = 1000) -> NDArray[np.float64]:
+    """The replicates of a score that is a sum of points, one number for each unit that is resampled."""
+    return _weights(seed, len(points), resamples) @ np.asarray(points, np.float64)
+
+
 def interval(replicates: NDArray[np.float64]) -> tuple[float, float] | None:
     """The middle 95% of the replicates. None when too few of them are defined."""
     defined = _defined(replicates)
@@ -117,11 +122,66 @@ def interval(replicates: NDArray[np.float64]) -> tuple[float, float] | None:
     return float(low), float(high)
 
 
-def paired_p(a: NDArray[np.float64], b: NDArray[np.float64]) -> float | None:
-    """The two-sided p-value of two entries having the same true score, from paired replicates."""
+def confidence_interval(
+    replicates: NDArray[np.float64],
+    *,
+    score: float,
+    targets: Sequence[int],
+    penalties: Penalties = _NO_PENALTIES,
+) -> tuple[float, float] | None:
+    """The 95% interval of a score. `targets` holds each record's number of target samples.
+
+    With few records, the middle 95% of the replicates is too narrow. It is widened as Student's t widens
+    a normal interval. A few nights may hold most of the targets, so records count by Kish's effective number.
+    """
+    from scipy.special import ndtri, stdtrit
+
+    middle = interval(replicates)
+    if middle is None:
+        return None
+    sizes = np.asarray(targets, np.float64)
+    records = max(2.0, sizes.sum() ** 2 / np.square(sizes).sum())
+    factor = stdtrit(records - 1, 0.975) * math.sqrt(records / (records - 1)) / ndtri(0.975)
+    low, high = score - factor * max(0.0, score - middle[0]), score + factor * max(0.0, middle[1] - score)
+    lowest = 0.0 - penalties.calibration - penalties.cpu
+    return float(min(score, max(lowest, low))), float(max(score, min(1.0, high)))
+
+
+def rank_intervals(
+    replicates: Sequence[NDArray[np.float64]], *, decimals: int, earlier_wins: bool = False
+) -> list[tuple[int, int]] | None:
+    """The middle 95% of each entry's ranks over the shared resamples. Give entries in order of arrival."""
+    every = np.round(np.array(replicates), decimals)
+    if _defined(every.sum(axis=0)) is None:
+        return None
+    every = every[:, ~np.isnan(every).any(axis=0)]
+    order = np.argsort(-every, axis=0, kind="stable")
+    places = np.broadcast_to(np.arange(1, len(every) + 1)[:, np.newaxis], every.shape)
+    if not earlier_wins:
+        tied = np.diff(np.take_along_axis(every, order, axis=0), axis=0, prepend=np.inf) == 0
+        places = np.maximum.accumulate(np.where(tied, 0, places), axis=0)
+    ranks = np.empty(every.shape, np.int64)
+    np.put_along_axis(ranks, order, places, axis=0)
+    best = np.quantile(ranks, 0.025, axis=1, method="lower")
+    worst = np.quantile(ranks, 0.975, axis=1, method="higher")
+    return list(zip(best.tolist(), worst.tolist(), strict=True))
+
+
+def _gaps(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64] | None:
     if len(a) != len(b):
         raise ValueError(f"{len(a)} and {len(b)} replicates are not paired")
-    gaps = _defined(np.subtract(a, b))
+    return _defined(np.subtract(a, b))
+
+
+def paired_error(a: NDArray[np.float64], b: NDArray[np.float64]) -> float | None:
+    """The standard error of the difference between two entries' scores, from paired replicates."""
+    gaps = _gaps(a, b)
+    return None if gaps is None else float(gaps.std(ddof=1))
+
+
+def paired_p(a: NDArray[np.float64], b: NDArray[np.float64]) -> float | None:
+    """The two-sided p-value of two entries having the same true score, from paired replicates."""
+    gaps = _gaps(a, b)
     if gaps is None:
         return None
     rarer_side = int(min((gaps <= 1e-12).sum(), (gaps >= -1e-12).sum()))  # rounding must not break a tie

@@ -88,3 +88,40 @@ def test_intervals_cover_the_true_score_about_as_often_as_they_claim():
     found = simulate(50, trials=150, resamples=200, population=1000)
     assert 0.86 <= found.covered <= 0.99
     assert found.false_alarms <= 0.14
+
+
+def test_intervals_from_ten_records_cover_the_true_score_at_least_92_times_in_100():
+    assert simulate(10, trials=300, resamples=200, population=1000).covered >= 0.92
+
+
+def test_an_interval_is_widened_by_students_t_for_the_effective_number_of_records():
+    spread = np.linspace(0.48, 0.52, 1001)
+
+    def half_width(targets):
+        low, high = bootstrap.confidence_interval(spread, score=0.5, targets=targets)
+        return (high - low) / 2
+
+    factor = stats.t.ppf(0.975, 9) * (10 / 9) ** 0.5 / stats.norm.ppf(0.975)
+    assert half_width([7] * 10) == pytest.approx(0.019 * factor)
+    assert half_width([7] * 10 + [0] * 90) == half_width([7] * 10)
+    assert half_width([700] + [7] * 9) > half_width([7] * 10) > half_width([7] * 1000) > 0.019
+
+
+def test_an_interval_stays_within_the_scores_that_are_possible():
+    spread, targets = np.linspace(0.1, 0.9, 100), [1, 1]
+    assert bootstrap.confidence_interval(spread, score=0.5, targets=targets) == (0, 1)
+    penalised = bootstrap.confidence_interval(spread, score=0.5, targets=targets, penalties=Penalties(cpu=2))
+    assert penalised == (-2, 1)
+
+
+@pytest.mark.parametrize(("earlier_wins", "method"), [(False, "min"), (True, "ordinal")])
+def test_rank_intervals_agree_with_scipys_ranks_of_each_resample(earlier_wins, method):
+    every = np.random.default_rng(0).normal(np.linspace(0.2, 0.8, 12)[:, np.newaxis], 0.05, (12, 400))
+    ranks = np.sort(stats.rankdata(-every.round(1), method, axis=0), axis=1)
+    every = np.hstack([every, np.full((12, 20), np.nan)])
+    found = bootstrap.rank_intervals(list(every), decimals=1, earlier_wins=earlier_wins)
+    assert found == [(row[9], row[390]) for row in ranks]
+
+
+def test_there_are_no_rank_intervals_without_enough_defined_resamples():
+    assert bootstrap.rank_intervals([np.full(10, np.nan), np.ones(10)], decimals=3) is None
