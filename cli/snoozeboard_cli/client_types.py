@@ -41,6 +41,8 @@ class Score(Reply):
     cpu_seconds: float | None
     limit_share: float | None
     sandbox: str | None
+    decimals: int | None = None
+    held_at: int | None = None
 
 
 class Progress(Reply):
@@ -87,6 +89,14 @@ class Row(Reply):
     close_to_next: bool | None
     cpu_seconds_per_hour: float | None
     sandbox: str | None
+    rank_interval: tuple[int, int] | None = None
+
+
+class Amendment(Reply):
+    at: datetime
+    kind: str
+    summary: str
+    reason: str
 
 
 class Leaderboard(Reply):
@@ -95,6 +105,7 @@ class Leaderboard(Reply):
     complete: bool
     decimals: int
     rows: list[Row]
+    amendments: list[Amendment] = []
 
 
 class Difference(Reply):
@@ -131,6 +142,7 @@ class QueuedRun(Reply):
     challenge: str
     state: str
     fault: str | None
+    no_room: bool = False
 
 
 class Queue(Reply):

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from snoozeboard_cli import showing, synthetic, waiting
 from snoozeboard_cli.client import Client
+from snoozeboard_cli.client_types import Entry
 from snoozeboard_cli.home import opened
 from snoozeboard_cli.serving import serving
 from snoozeboard_core import accounts, loading, logs, signin, tokens
@@ -99,6 +100,13 @@ def _client(installation: Installation, address: str, *, team: str | None = None
     return Client(address, token, trust_env=False)  # no proxy stands between us and loopback
 
 
+def _look(client: Client, organiser: Client, entry_id: int) -> Entry:
+    """An entry that fits no worker would wait for ever, and the demo has only this one."""
+    if short := [run.fault for run in organiser.queue().runs if run.no_room]:
+        raise Refused(f"This machine is too small for the demo. {short[0]}")
+    return client.entry(entry_id)
+
+
 def _play(installation: Installation, address: str, data: Path) -> None:
     with ExitStack() as stack:
         organiser = stack.enter_context(_client(installation, address))
@@ -109,7 +117,7 @@ def _play(installation: Installation, address: str, data: Path) -> None:
             print(f"  {team.name} {team.about}.", flush=True)
         print()
         for client, entry_id in sent:
-            entry = client.until(partial(client.entry, entry_id), lambda entry: entry.ended)
+            entry = client.until(partial(_look, client, organiser, entry_id), lambda entry: entry.ended)
             if not entry.succeeded:
                 faults = [run.fault for run in organiser.queue().runs if run.entry_id == entry_id]
                 raise Refused(f"The entry of {entry.team} failed. {faults[0] if faults else entry.error}")

@@ -26,19 +26,25 @@ def state(entry: Entry) -> str:
     return f"{entry.status}: {entry.stage}{done}" if entry.stage else entry.status
 
 
+def _places(score: Score | None) -> int:
+    return 4 if score is None or score.decimals is None else min(score.decimals, 4)
+
+
 def _points(score: Score | None) -> str:
     metrics = (score and score.model_extra) or {}
     if score and "out_of" in metrics:
         return f"{figure(score.score, 0)} of {metrics['out_of']}"
-    return figure(score.score if score else None, 4)
+    return figure(score.score if score else None, _places(score))
 
 
 def _score(score: Score) -> str:
     metrics, parts = score.model_extra or {}, [_points(score)]
+    if score.held_at:
+        parts.append(f"the score of entry {score.held_at}, which this one did not clearly beat")
     if score.interval:
-        parts.append("95% interval {:.4f} to {:.4f}".format(*score.interval))
+        parts.append("95% interval " + " to ".join(figure(end, _places(score)) for end in score.interval))
     if "auroc" in metrics:
-        parts.append(f"AUROC {figure(metrics['auroc'], 4)}")
+        parts.append(f"AUROC {figure(metrics['auroc'], _places(score))}")
     if "three_way" in metrics:
         parts.append(f"three-way {metrics['three_way']} of {metrics['three_way_out_of']}")
     if score.cpu_seconds is not None:
@@ -106,6 +112,7 @@ def _cells(row: Row, decimals: int) -> list[object]:
         row.entry_id,
         score,
         " to ".join(figure(end, decimals) for end in row.interval or ()),
+        " to ".join(map(str, dict.fromkeys(row.rank_interval or ()))),
         figure(row.cpu_seconds_per_hour, 1),
         "; ".join(note for note, holds in notes.items() if holds),
     ]
@@ -114,8 +121,15 @@ def _cells(row: Row, decimals: int) -> list[object]:
 def print_board(board: Leaderboard) -> None:
     title = f"{board.board.capitalize()} leaderboard of {board.challenge}"
     print(plain(title if board.complete else f"{title} (more to come)"))
-    headings = ["Rank", "Team", "Entry", "Score", "95% interval", "CPU s/h", ""]
+    headings = ["Rank", "Team", "Entry", "Score", "95% interval", "Rank range", "CPU s/h", ""]
     print_table(headings, [_cells(row, board.decimals) for row in board.rows])
+    for each in board.amendments:
+        reason = f" Reason: {each.reason}" if each.reason else ""
+        print(
+            plain(
+                f"Changed by a {each.kind} on {each.at.astimezone():%Y-%m-%d %H:%M}: {each.summary}{reason}"
+            )
+        )
 
 
 def print_verdicts(table: Sequence[Reproducibility]) -> None:

@@ -27,6 +27,17 @@ labels = "arousal-mat"
 dry_run = {dry_run}
 provisional = {provisional}
 
+[[phases]]
+name = "main"
+opens = 2020-01-01T00:00:00Z
+closes = 2100-01-01T00:00:00Z
+entries_per_team = 20
+
+# What entrants see of a score until publication. Exact figures can give hidden labels away.
+[feedback]
+decimals = 3
+metrics = ["auprc", "auroc"]
+
 [limits]
 cpu_seconds = 120
 wall_seconds = 600
@@ -71,10 +82,10 @@ def write_record(folder: Path, name: str, *, labels: NDArray[Any], seed: int = 0
 
 
 def write_challenge(folder: Path, *, slug: str = "demo") -> Path:
-    """Write `challenge.toml` for the set that `generate` put in `folder`. It has no phases: always open."""
+    """Write `challenge.toml` for the set that `generate` put in `folder`. Its one phase is open."""
     public, hidden = (_names(folder / split) for split in ("training", "test"))
     # Naming the first third, rather than a fraction, puts flat leads in both runs of the default set.
-    provisional = hidden[: max(len(hidden) // 3, 1)]
+    provisional = hidden[: max(len(hidden) // 3, 2)]
     path = folder / "challenge.toml"
     path.write_text(
         _CHALLENGE.format(

@@ -162,7 +162,7 @@ class Verifier:
         if receipt.kind is EntryKind.ANSWERS:
             challenge = Challenge(scoring_version=1)
             challenge.redefine(file)
-            score = scores.of_answers(challenge, self.entry, records, board=receipt.board)
+            score = scores.of_answers(challenge, self.entry, records, board=receipt.board, accepted=True)
             yield _finding("metrics", receipt.metrics, score.metrics)
             yield _finding("score", receipt.score, score.score)
             return

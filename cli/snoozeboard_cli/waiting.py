@@ -1,10 +1,12 @@
 """An organiser's waits. A stalled run would never end, so it ends the wait with its cause."""
 
+import sys
 from collections.abc import Callable
 from typing import TypeVar
 
 from snoozeboard_cli.client import Client
 from snoozeboard_cli.client_types import Leaderboard, Reproducibility
+from snoozeboard_cli.terminal import plain
 from snoozeboard_core.errors import Refused
 
 _T = TypeVar("_T")
@@ -12,9 +14,13 @@ _T = TypeVar("_T")
 
 def until(client: Client, slug: str, look: Callable[[], _T], done: Callable[[_T], bool]) -> _T:
     """Stalled runs end the wait only once no other run of the challenge is left to make progress."""
+    told: set[int] = set()
 
     def checked() -> _T:
         runs = [run for run in client.queue().runs if run.challenge == slug]
+        if short := [run for run in runs if run.no_room and run.id not in told]:
+            print(plain(f"Waiting. {short[0].fault}"), file=sys.stderr)
+            told.update(run.id for run in short)
         found = look()
         if not done(found) and runs and all(run.state == "stalled" for run in runs):
             faults = [f"Run {run.id} of entry {run.entry_id} has stalled. {run.fault}" for run in runs]

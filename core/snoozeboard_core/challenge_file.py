@@ -6,12 +6,22 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ByteSize, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ByteSize,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from snoozeboard_sandbox.limits import PREPARE_LIMITS, Limits, equivalent_seconds
 from snoozeboard_scoring.bootstrap import Penalties
 from snoozeboard_scoring.labels import LabelKind
-from snoozeboard_scoring.tally import Binning
+from snoozeboard_scoring.metrics import summary
+from snoozeboard_scoring.tally import Binning, Tally
 
 SLUG = r"[a-z0-9][a-z0-9-]{0,62}"
 Positive = Annotated[float, Field(gt=0)]
@@ -28,6 +38,13 @@ class Task(StrEnum):
     def takes_answers(self) -> bool:
         """Whether entrants send an answer file instead of code."""
         return self is not Task.SAMPLE_PROBABILITY
+
+    @property
+    def metrics(self) -> list[str]:
+        """The figures that [feedback] may name."""
+        if self is Task.SAMPLE_PROBABILITY:
+            return ["score", *summary(Tally.empty())]
+        return ["score", "three_way"] if self is Task.APNEA_SCREENING else ["score"]
 
 
 class Section(BaseModel):
@@ -100,6 +117,7 @@ class Rules(Section):
     allow_vectors: bool = False
     final_entry: Literal["latest", "best"] | None = None
     free_uploads_per_hour: Annotated[int, Field(gt=0)] = 30
+    entries_per_hour: Annotated[int, Field(gt=0)] | None = None
     grace_seconds: Annotated[float, Field(ge=0, le=1e8)] = 1800
     rerun_finals: bool | Annotated[int, Field(gt=0)] = False
 
@@ -122,6 +140,14 @@ class Scoring(Section):
         return self.model_dump(mode="json", exclude={"decimals", "ties"})
 
 
+class Feedback(Section):
+    """What others than organisers see of a score before publication. The defaults withhold nothing."""
+
+    decimals: Annotated[int, Field(ge=0, le=12)] | None = None
+    metrics: list[Name] | None = None
+    ladder: bool = False
+
+
 class ChallengeFile(Section):
     slug: Annotated[str, Field(pattern=f"^{SLUG}$")]
     title: Name
@@ -133,6 +159,7 @@ class ChallengeFile(Section):
     phases: list[Phase] = []
     rules: Rules = Rules()
     scoring: Scoring = Scoring()
+    feedback: Feedback = Feedback()
 
     @field_validator("phases")
     @classmethod
@@ -145,6 +172,16 @@ class ChallengeFile(Section):
                 raise ValueError(f'"{later.name}" opens before "{earlier.name}" closes')
         return phases
 
+    @field_validator("feedback")
+    @classmethod
+    def _known_metrics(cls, feedback: Feedback, info: ValidationInfo) -> Feedback:
+        task = info.data.get("task")
+        if task and (unknown := [name for name in feedback.metrics or [] if name not in task.metrics]):
+            raise ValueError(
+                f'metrics names "{unknown[0]}", but this task has only {", ".join(task.metrics)}'
+            )
+        return feedback
+
     @property
     def schedule(self) -> list[Phase]:
         return self.phases or [ALWAYS_OPEN]
@@ -156,6 +193,11 @@ class ChallengeFile(Section):
     @property
     def prepare_limits(self) -> Limits:
         return self.prepare.over(PREPARE_LIMITS)
+
+    @property
+    def rank_decimals(self) -> int:
+        """The places that ranks go by. An answer file's score is a count."""
+        return 0 if self.task.takes_answers else self.scoring.decimals
 
     # Answer files follow the rules of 2000 unless told otherwise, and code those of 2018.
     @property

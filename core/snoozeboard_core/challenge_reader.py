@@ -22,6 +22,7 @@ _SECTIONS: dict[str, type[challenge_file.Section]] = {
     "phases": challenge_file.Phase,
     "rules": challenge_file.Rules,
     "scoring": challenge_file.Scoring,
+    "feedback": challenge_file.Feedback,
 }
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core import finals, phases, quota
-from snoozeboard_core.challenge_file import Phase, Rules, Scoring, Task
+from snoozeboard_core.challenge_file import Feedback, Phase, Rules, Scoring, Task
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.tables import Challenge, Record, User
 
@@ -34,6 +34,7 @@ class ChallengeView(BaseModel):
     archive_limits: dict[str, int]
     rules: Rules
     scoring: Scoring
+    feedback: Feedback = Feedback()
     finalised_at: datetime | None
     published_at: datetime | None
     team: TeamState | None  # the viewer's
@@ -67,6 +68,7 @@ def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
         archive_limits=dataclasses.asdict(installation_of(db).settings.archive_limits),
         rules=file.rules,
         scoring=file.scoring,
+        feedback=file.feedback,
         finalised_at=challenge.finalised_at,
         published_at=challenge.published_at,
         team=_team(db, challenge, phase, user),

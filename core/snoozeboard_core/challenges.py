@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session, undefer
 
 from snoozeboard_core.challenge_file import SLUG
@@ -40,6 +40,16 @@ def record(db: Session, challenge: Challenge, name: str) -> Record:
 
 def on_board(record: Record, board: Board) -> bool:
     return record.provisional if board is Board.PROVISIONAL else record.hidden
+
+
+def count_on(db: Session, challenge: Challenge, board: Board) -> int:
+    counts = db.info.setdefault("records on board", {})
+    if (key := (challenge.id, challenge.revision, board)) not in counts:
+        subset = Record.provisional if board is Board.PROVISIONAL else Record.hidden
+        counts[key] = db.scalars(
+            select(func.count()).where(Record.challenge_id == challenge.id, subset)
+        ).one()
+    return int(counts[key])
 
 
 def touch(challenge: Challenge) -> None:

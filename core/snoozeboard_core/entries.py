@@ -34,6 +34,14 @@ def visible(
     return db.scalars(query.order_by(Entry.id.desc()).limit(limit)).all()
 
 
+def archive_key(entry: Entry) -> str:
+    if entry.archive_key is None:
+        raise NotFound(
+            f"The archive of entry {entry.id} was removed to make room for its team's later uploads."
+        )
+    return entry.archive_key
+
+
 def log(installation: Installation, entry: Entry) -> bytes:
     """The preparation and dry-run log, in UTF-8. It only ever grows at its end."""
     try:

@@ -7,8 +7,9 @@ from pydantic import BaseModel, ConfigDict
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import finals, leaderboard, quota, runs, scores
+from snoozeboard_core import feedback, finals, leaderboard, quota, runs, scores
 from snoozeboard_core.errors import Forbidden, NotFound
+from snoozeboard_core.feedback import Figures, Policy
 from snoozeboard_core.tables import (
     OPENING_RUNS,
     UNDER_WAY,
@@ -42,19 +43,18 @@ class ScoreView(BaseModel):
     cpu_seconds_per_hour: float | None
     limit_share: float | None
     sandbox: str | None
+    decimals: int | None = None  # that the figures are rounded to until publication
+    held_at: int | None = None  # the entry whose score the ladder shows in place of this one's
 
     @classmethod
     def of(cls, score: Score) -> Self:
-        return cls(
-            score=score.score,
-            interval=score.interval,
-            failed_records=score.failed_records,
-            cpu_seconds=score.cpu_seconds,
-            cpu_seconds_per_hour=score.cpu_seconds_per_hour,
-            limit_share=score.limit_share,
-            sandbox=score.sandbox,
-            **score.metrics,
-        )
+        """In full, as organisers see it."""
+        return cls.shown(feedback.exact(score))
+
+    @classmethod
+    def shown(cls, figures: Figures) -> Self:
+        named = {name: getattr(figures, name) for name in cls.model_fields}
+        return cls(**named, **figures.metrics)
 
 
 class PastScore(BaseModel):
@@ -97,6 +97,7 @@ class EntryView(BaseModel):
     file_name: str
     archive_digest: str
     archive_bytes: int
+    archive_kept: bool = True  # False once it has been removed to make room for the team's later uploads
     submitted_at: datetime
     finished_at: datetime | None
 
@@ -112,15 +113,24 @@ def _add_progress(db: Session, entry: Entry, view: EntryView) -> None:
         view.stage = "dry run"
         return
     working = select(Job.state, func.count()).where(Job.run_id == run.id, Job.step != Step.SCORE)
+    working = working.where(Job.state != JobState.CANCELLED)
     states = dict(db.execute(working.group_by(Job.state)).all())
     done, total = states.get(JobState.DONE, 0), sum(states.values())
     view.stage = "scoring" if done == total else "provisional run"
     view.progress = Progress(done=done, total=total) if entry.kind is EntryKind.CODE else None
 
 
+def _shown(db: Session, score: Score, user: User) -> ScoreView:
+    return ScoreView.shown(feedback.figures(db, score, Policy.of(score.entry.challenge, user)))
+
+
+def _current(db: Session, entry: Entry, board: Board, user: User) -> ScoreView | None:
+    visible = board is Board.PROVISIONAL or finals.may_see_final(entry.challenge, user)
+    return _shown(db, score, user) if visible and (score := scores.current(db, entry, board)) else None
+
+
 def of(db: Session, entry: Entry, user: User) -> EntryView:
-    provisional = scores.current(db, entry, Board.PROVISIONAL)
-    final = scores.current(db, entry, Board.FINAL) if finals.may_see_final(entry.challenge, user) else None
+    provisional, final = _current(db, entry, Board.PROVISIONAL, user), _current(db, entry, Board.FINAL, user)
     latest = final or provisional
     view = EntryView(
         id=entry.id,
@@ -134,8 +144,8 @@ def of(db: Session, entry: Entry, user: User) -> EntryView:
         warnings=entry.warnings.splitlines(),
         failed_records=latest.failed_records if latest else 0,
         cpu_seconds=latest.cpu_seconds if latest else None,
-        provisional=ScoreView.of(provisional) if provisional else None,
-        final=ScoreView.of(final) if final else None,
+        provisional=provisional,
+        final=final,
         counts=quota.counts(db, entry),
         chosen=entry.chosen,
         is_final=entry.id in finals.final_entries(db, entry.challenge, team_id=entry.team_id).values(),
@@ -146,6 +156,7 @@ def of(db: Session, entry: Entry, user: User) -> EntryView:
         file_name=entry.file_name,
         archive_digest=entry.archive_digest,
         archive_bytes=entry.archive_bytes,
+        archive_kept=entry.archive_key is not None,
         submitted_at=entry.submitted_at,
         finished_at=entry.finished_at,
     )
@@ -162,7 +173,7 @@ def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
             version=each.version,
             current=each.current,
             scored_at=each.created_at,
-            figures=ScoreView.of(each),
+            figures=_shown(db, each, user),
         )
         for each in scores.history(db, entry)
         if each.board is Board.PROVISIONAL or finals.may_see_final(entry.challenge, user)

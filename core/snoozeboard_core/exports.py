@@ -11,8 +11,9 @@ from typing import Any
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import finals, leaderboard, licences, receipts, scores
+from snoozeboard_core import entries, finals, leaderboard, licences, receipts, scores
 from snoozeboard_core.errors import Refused
+from snoozeboard_core.feedback import PUBLISHED
 from snoozeboard_core.leaderboard import Leaderboard, Row
 from snoozeboard_core.reproducibility import Reproducibility
 from snoozeboard_core.store import Store
@@ -35,13 +36,17 @@ def _csv(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
 
 def leaderboard_csv(board: Leaderboard) -> str:
     first = ["rank", "team", "entry_id", "score", "interval_low", "interval_high"]
-    rest = [name for name in Row.model_fields if name not in (*first, "interval", "metrics")]
+    last = ["rank_low", "rank_high"]
+    rest = [name for name in Row.model_fields if name not in (*first, "interval", "metrics", "rank_interval")]
     metrics = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
     rows = (
-        row.model_dump(mode="json") | row.metrics | dict(zip(first[-2:], row.interval or (), strict=False))
+        row.model_dump(mode="json")
+        | row.metrics
+        | dict(zip(first[-2:], row.interval or (), strict=False))
+        | dict(zip(last, row.rank_interval or (), strict=False))
         for row in board.rows
     )
-    return _csv([*first, *metrics, *rest], rows)
+    return _csv([*first, *metrics, *rest, *last], rows)
 
 
 def reproducibility_csv(table: Sequence[Reproducibility]) -> str:
@@ -60,7 +65,7 @@ class Release:
 def release(db: Session, challenge: Challenge) -> Release:
     if reasons := finals.outstanding(db, challenge):
         raise Refused(" ".join(["The archive needs the complete final leaderboard.", *reasons]))
-    board = leaderboard.build(db, challenge, Board.FINAL)
+    board = leaderboard.build(db, challenge, Board.FINAL, PUBLISHED)  # the archive is made to be given out
     files, archives, index = {"leaderboard.csv": leaderboard_csv(board)}, {}, []
     for row in board.rows:
         entry = db.get_one(Entry, row.entry_id)
@@ -68,7 +73,7 @@ def release(db: Session, challenge: Challenge) -> Release:
         if score is None or entry.kind is not EntryKind.CODE or not licences.is_open_source(entry.licence):
             continue
         folder = "-".join([str(entry.id), *re.findall(r"[A-Za-z0-9]+", row.team)])[:60]
-        archives[f"{folder}/entry"] = entry.archive_key
+        archives[f"{folder}/entry"] = entries.archive_key(entry)
         files[f"{folder}/receipt.json"] = json.dumps(receipts.public(score), indent=2)
         index.append({"folder": folder, **row.model_dump(mode="json"), "authors": entry.authors})
     files["entries.json"] = json.dumps(index, indent=2, ensure_ascii=False)

@@ -1,13 +1,16 @@
 """Final entries, finalising and publishing.
 
-Which entry is a team's final one is worked out afresh each time, never stored. `advance` makes the
-runs agree with that, so finalising can be repeated, and a disqualification needs no special case.
+Until publication, a team's final entry follows from the rule in `selection`. From then on it is stored,
+and `amendments` says how it may change. `advance` makes the runs agree with the final entries. It can be
+called at any time, so each event that may change them simply ends with it.
 """
 
-from sqlalchemy import select, update
+from collections.abc import Collection
+
+from sqlalchemy import or_, select, update
 from sqlalchemy.orm import Session, aliased
 
-from snoozeboard_core import audit, challenges, runs
+from snoozeboard_core import amendments, audit, challenges, rescoring, runs, selection
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import (
@@ -21,6 +24,7 @@ from snoozeboard_core.tables import (
     RunKind,
     RunState,
     Score,
+    Selection,
     Standing,
     Status,
     Team,
@@ -48,18 +52,12 @@ def choose(db: Session, *, challenge: Challenge, team: Team, entry_id: int) -> E
 
 
 def final_entries(db: Session, challenge: Challenge, *, team_id: int | None = None) -> dict[int, int]:
-    """Team id -> entry id: the team's choice, else its latest (or best) scored entry."""
-    query = select(Entry.team_id, Entry.id).join(Score)
-    query = query.where(Entry.challenge_id == challenge.id, Score.board == Board.PROVISIONAL, Score.current)
-    query = query.where(Entry.status == Status.SCORED, Entry.standing != Standing.DISQUALIFIED)
-    if team_id is not None:
-        query = query.where(Entry.team_id == team_id)
-    # Ordered from least to most preferred, so the last row of each team stays in the dict.
-    if challenge.file.best_is_final:
-        query = query.order_by(Entry.chosen, Score.score.nulls_first(), Entry.id.desc())
-    else:
-        query = query.order_by(Entry.chosen, Entry.id)
-    return dict(db.execute(query).all())
+    """Team id -> entry id: as published, or until then as the rule picks them."""
+    if challenge.published_at is None:
+        return selection.by_rule(db, challenge, team_id=team_id)
+    query = select(Entry.team_id, Entry.id).join(Selection, Selection.entry_id == Entry.id)
+    query = query.where(Selection.challenge_id == challenge.id, Entry.standing != Standing.DISQUALIFIED)
+    return dict(db.execute(query.where(Entry.team_id == team_id) if team_id else query).all())
 
 
 def under_way(db: Session, challenge: Challenge) -> dict[int, int]:
@@ -68,20 +66,48 @@ def under_way(db: Session, challenge: Challenge) -> dict[int, int]:
     return dict(db.execute(query.where(Entry.status.in_(UNDER_WAY), ~Entry.dry_run)).all())
 
 
+def _with_final_score(db: Session, challenge: Challenge) -> set[int]:
+    query = select(Score.entry_id).join(Entry).where(Entry.challenge_id == challenge.id)
+    return set(
+        db.scalars(query.where(Score.board == Board.FINAL, Score.version == challenge.scoring_version))
+    )
+
+
+def _review(db: Session, challenge: Challenge, team_id: int | None, waiting: set[int]) -> dict[int, int]:
+    """Conclude the reviews that can be. Returns the entries that the others wait for, by team."""
+    reviews = [each for each in amendments.selections(db, challenge, team_id=team_id) if each.review]
+    if not reviews:
+        return {}
+    picked, scored = selection.by_rule(db, challenge, team_id=team_id), _with_final_score(db, challenge)
+    awaited = {}
+    for each in reviews:
+        entry_id = picked.get(each.team_id)
+        if each.team_id not in waiting and (entry_id is None or entry_id in scored):
+            amendments.conclude(db, challenge, each, entry_id)
+        elif entry_id is not None:
+            awaited[each.team_id] = entry_id
+    return awaited
+
+
 def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) -> None:
-    """Once finalised: start the final runs that are missing, and cancel those that are no longer wanted."""
+    """Start the rescoring and the final runs that are missing, and cancel those that are no longer wanted."""
+    waiting = rescoring.advance(db, challenge, team_id=team_id)
     if challenge.finalised_at is None:
         return
-    wanted = final_entries(db, challenge, team_id=team_id)
+    awaited = _review(db, challenge, team_id, waiting)
+    wanted = final_entries(db, challenge, team_id=team_id) | awaited
     query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.kind == RunKind.FINAL)
     query = query.where(Run.state != RunState.CANCELLED)
     begun = {
         run.entry_id: run for run in db.scalars(query.where(Entry.team_id == team_id) if team_id else query)
     }
     for entry_id in begun.keys() - wanted.values():
-        if begun[entry_id].state in UNFINISHED_RUNS:
-            runs.cancel(db, begun[entry_id])
-    waiting = set(under_way(db, challenge).values())
+        run = begun[entry_id]
+        # Halfway through a rescoring, a team's best entry may seem to be another.
+        if run.state in UNFINISHED_RUNS and run.entry.team_id not in waiting:
+            runs.cancel(db, run)
+    if challenge.published_at is None:
+        waiting |= set(under_way(db, challenge).values())
     for team, entry_id in wanted.items():
         if entry_id not in begun and team not in waiting:
             runs.start(db, entry=db.get_one(Entry, entry_id), kind=RunKind.FINAL)
@@ -97,36 +123,41 @@ def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
 
 
 def _held_up(db: Session, challenge: Challenge) -> list[int]:
-    """Entries that the platform failed, and that their teams have not made up for with a later one."""
+    """Entries that the platform failed, unless a later one of the team would be preferred to them anyway."""
     later = aliased(Entry)
     replaced = select(later.id).where(
         later.challenge_id == challenge.id,
         later.team_id == Entry.team_id,
         later.id > Entry.id,
         later.status == Status.SCORED,
+        or_(later.standing == Standing.OFFICIAL, later.standing == Entry.standing),
     )
-    return list(
-        db.scalars(
-            select(Entry.id).where(Entry.challenge_id == challenge.id, runs.HELD_UP, ~replaced.exists())
-        )
-    )
+    query = select(Entry.id).where(Entry.challenge_id == challenge.id, runs.HELD_UP)
+    query = query.where(Entry.standing != Standing.DISQUALIFIED)
+    return list(db.scalars(query.where(Entry.chosen | Entry.holds_place | ~replaced.exists())))
 
 
 def outstanding(db: Session, challenge: Challenge) -> list[str]:
     """Why the final board is not complete. Empty once it is."""
     if challenge.finalised_at is None:
         return ["The challenge has not been finalised."]
-    fresh = (
-        select(Score.entry_id)
-        .join(Entry)
-        .where(Entry.challenge_id == challenge.id, Score.board == Board.FINAL)
-    )
-    scored = set(db.scalars(fresh.where(Score.version == challenge.scoring_version)))
-    reasons = {
-        "Still under way: entries {}.": list(under_way(db, challenge)),
-        "Failed by the platform, to be retried or cancelled: entries {}.": _held_up(db, challenge),
-        "No final score yet: entries {}.": list(set(final_entries(db, challenge).values()) - scored),
+    outdated = {
+        each.entry_id for each in rescoring.outdated(db, challenge) if each.board is Board.PROVISIONAL
     }
+    wanted = final_entries(db, challenge)
+    reasons: dict[str, Collection[int]] = {}
+    if challenge.published_at is None:
+        reasons["Still under way: entries {}."] = under_way(db, challenge).keys()
+        reasons["Failed by the platform, to be retried or cancelled: entries {}."] = _held_up(db, challenge)
+    elif reviewed := {each.team_id for each in amendments.selections(db, challenge) if each.review}:
+        wanted |= {team: each for team, each in selection.by_rule(db, challenge).items() if team in reviewed}
+    unscored = set(wanted.values()) - _with_final_score(db, challenge)
+    stalled = select(Run.entry_id).where(Run.state == RunState.STALLED, Run.board.is_not(None))
+    reasons["Being scored again: entries {}."] = outdated
+    reasons["No final score yet: entries {}."] = unscored
+    reasons["Stalled, until you retry the run or disqualify the entry: entries {}."] = (
+        outdated | unscored
+    ).intersection(db.scalars(stalled))
     return [
         reason.format(some([str(each) for each in sorted(ids)])) for reason, ids in reasons.items() if ids
     ]
@@ -139,6 +170,7 @@ def publish(db: Session, *, challenge: Challenge, by: User) -> None:
         raise Refused(
             " ".join(["The final leaderboard is not complete, so it cannot be published.", *reasons])
         )
+    amendments.store(db, challenge, final_entries(db, challenge))
     challenge.published_at = now(db)
     challenges.touch(challenge)
     audit.note(db, by=by, challenge=challenge, action="publish", subject=challenge.slug)

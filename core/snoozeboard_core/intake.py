@@ -1,6 +1,7 @@
 """Taking an upload: from a file on disk to an entry that cannot be lost."""
 
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -8,9 +9,21 @@ from pathlib import Path
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import accounts, challenges, entries, finals, licences, phases, quota, runs, scores
+from snoozeboard_core import (
+    accounts,
+    backup_holds,
+    challenges,
+    entries,
+    licences,
+    lifecycle,
+    phases,
+    quota,
+    runs,
+    scores,
+    team_storage,
+)
 from snoozeboard_core.challenge_file import Phase
-from snoozeboard_core.errors import Invalid, Refused
+from snoozeboard_core.errors import CoreError, Invalid, Refused
 from snoozeboard_core.installation import Installation, now
 from snoozeboard_core.tables import (
     UNDER_WAY,
@@ -25,6 +38,7 @@ from snoozeboard_core.tables import (
     User,
 )
 from snoozeboard_core.text import some, storable
+from snoozeboard_core.throttle import Limit
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.errors import EntryFault
 from snoozeboard_scoring.errors import InvalidAnswers
@@ -54,11 +68,26 @@ def _earlier_upload(
     return latest if latest and alive and latest.submitted_at > began - RETRY_WINDOW else None
 
 
+def _refusals(challenge: Challenge, *, times: int = 1) -> Limit:
+    most = times * challenge.file.rules.free_uploads_per_hour
+    return Limit("refused uploads from your team", most, timedelta(hours=1))
+
+
 def check_before_reading(db: Session, *, challenge: Challenge, user: User, key: str | None) -> None:
     """Refuse what can be refused before a byte of the upload is read."""
-    accounts.team_of(user)
-    if not _earlier_upload(db, challenge, user, key=key, began=now(db)):
+    team = accounts.team_of(user)
+    earlier = _earlier_upload(db, challenge, user, key=key, began=now(db))
+    if not earlier:
         phases.for_upload(challenge, began=now(db), ended=now(db))
+    # A client that asks again for a lost reply should get it, though the team has reached the limit.
+    _refusals(challenge, times=2 if earlier and key else 1).check(db, (challenge.id, team.id))
+
+
+def count_refusal(installation: Installation, *, slug: str, user: User) -> None:
+    """An upload that was read and then refused has cost the server as much as one that was taken."""
+    with installation.write() as db:
+        challenge = challenges.get(db, slug)
+        _refusals(challenge).count(db, (challenge.id, user.team_id))
 
 
 def _retried(db: Session, challenge: Challenge, user: User, upload: Upload, *, dry_run: bool) -> Entry | None:
@@ -147,36 +176,66 @@ def _begin(db: Session, entry: Entry, score: Score | None) -> None:
         entries.set_status(db, entry, Status.PASSED)
     elif scores.record(db, entry, score):
         entry.saw_hidden = True
-        entries.set_status(db, entry, Status.SCORED)
-        finals.advance(db, entry.challenge, team_id=entry.team_id)
+        lifecycle.end_scored(db, entry)
     else:
         runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)  # the labels changed a moment ago
 
 
+def _add(
+    db: Session, challenge: Challenge, user: User, entry: Entry, phase: Phase, score: Score | None
+) -> list[str]:
+    """Returns the keys of the archives that made room for it, to be removed after the commit."""
+    team = accounts.team_of(user)
+    going = team_storage.to_remove(
+        db, team=team, phase=phase, dry_run=entry.dry_run, incoming=entry.archive_bytes
+    )
+    keys = [entries.archive_key(each) for each in going]
+    for each in going:
+        each.archive_key = None
+    entry.challenge, entry.team, entry.user_id = challenge, team, user.id
+    entry.phase, entry.submitted_at = phase.name, now(db)
+    db.add(entry)
+    db.flush()
+    _begin(db, entry, score)
+    return [] if backup_holds.held(db) else keys
+
+
+def _discard(installation: Installation, keys: list[str]) -> None:
+    for key in keys:
+        with suppress(OSError):  # clean-up removes strays
+            installation.store.delete(key)
+
+
 def submit(installation: Installation, *, slug: str, user: User, upload: Upload) -> int:
-    """The id of the new entry, or of the one that this upload repeats. A refusal costs nothing."""
+    """The id of the new entry, or of the one that this upload repeats. A refusal costs no quota."""
     ended = installation.clock()
     entry, score = _read(installation, slug, upload)
+    entry.archive_digest, entry.archive_bytes = upload.digest, upload.path.stat().st_size
     with installation.read() as db:  # a first look, so that a refused archive is never stored
         challenge = challenges.get(db, slug)
         if earlier := _retried(db, challenge, user, upload, dry_run=entry.dry_run):
             return earlier.id
-        _admit(db, challenge, user, upload, dry_run=entry.dry_run, ended=ended)
+        phase = _admit(db, challenge, user, upload, dry_run=entry.dry_run, ended=ended)
+        team = accounts.team_of(user)
+        team_storage.to_remove(
+            db, team=team, phase=phase, dry_run=entry.dry_run, incoming=entry.archive_bytes
+        )
 
-    # The file is stored before its row, so no entry can lack its archive. Clean-up removes strays.
-    entry.archive_key = f"archives/{uuid.uuid4().hex}"
-    entry.archive_digest, entry.archive_bytes = upload.digest, upload.path.stat().st_size
+    # The file is stored before its row, so no entry can lack its archive.
+    entry.archive_key = key = f"archives/{uuid.uuid4().hex}"
     entry.file_name, entry.upload_key = storable(upload.file_name, 200), upload.key
-    installation.store.write_file(entry.archive_key, upload.path)
+    installation.store.write_file(key, upload.path)
 
-    with installation.write() as db:
-        challenge, user = challenges.get(db, slug), db.get_one(User, user.id)
-        if earlier := _retried(db, challenge, user, upload, dry_run=entry.dry_run):
-            return earlier.id
-        entry.phase = _admit(db, challenge, user, upload, dry_run=entry.dry_run, ended=ended).name
-        entry.challenge, entry.team, entry.user_id = challenge, accounts.team_of(user), user.id
-        entry.submitted_at = now(db)
-        db.add(entry)
-        db.flush()
-        _begin(db, entry, score)
-    return entry.id
+    try:
+        with installation.write() as db:
+            challenge, user = challenges.get(db, slug), db.get_one(User, user.id)
+            if earlier := _retried(db, challenge, user, upload, dry_run=entry.dry_run):
+                unwanted = [key]
+            else:
+                phase = _admit(db, challenge, user, upload, dry_run=entry.dry_run, ended=ended)
+                unwanted = _add(db, challenge, user, entry, phase, score)
+    except CoreError:  # after any other error, the row may have been committed
+        _discard(installation, [key])
+        raise
+    _discard(installation, unwanted)
+    return (earlier or entry).id

@@ -2,20 +2,24 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 
 from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session, contains_eager, undefer
 
-from snoozeboard_core import challenges, finals, ranking, scores
+from snoozeboard_core import amendments, challenges, feedback, finals, ranking, selection
+from snoozeboard_core.amendments import AmendmentView
+from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.feedback import EXACT, Figures, Policy
 from snoozeboard_core.ranking import Contender
-from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, User
-from snoozeboard_scoring.bootstrap import paired_p
+from snoozeboard_core.tables import Board, Challenge, Entry, EntryKind, Score, Standing, User
+from snoozeboard_scoring.bootstrap import paired_p, rank_intervals
 
 SIGNIFICANCE = 0.05
-ENOUGH_RECORDS = 30  # with fewer, a 95% interval covers much less than that
+ENOUGH_RECORDS = 30  # with fewer, the paired test reports too many false differences
 
 
 class Row(BaseModel):
@@ -36,16 +40,19 @@ class Row(BaseModel):
     sandbox: str | None
     licence: str | None
     submitted_at: datetime
+    rank_interval: tuple[int, int] | None = None  # the middle 95% of its ranks over the resamples
 
 
 class Leaderboard(BaseModel):
     challenge: str
     board: Board
     complete: bool
-    rescoring: bool  # while true, some rows still rest on earlier labels
+    rescoring: bool  # while true, some rows still rest on earlier labels, weights or limits
     published: bool
     decimals: int
     records: int  # behind each score
+    ladder: bool = False  # whether a team's score moves only for a significant gain
+    amendments: list[AmendmentView] = []  # what has changed since publication
     rows: list[Row]
 
 
@@ -58,65 +65,78 @@ def current_board(challenge: Challenge) -> Board:
     return Board.FINAL if challenge.published_at else Board.PROVISIONAL
 
 
-def _contenders(db: Session, challenge: Challenge, board: Board) -> tuple[list[Contender], bool]:
+def _contenders(
+    db: Session, challenge: Challenge, board: Board, policy: Policy
+) -> tuple[list[Contender], bool]:
     """Each team's final entry; or its best official one, and its best unofficial one if that is better."""
-    query = select(Entry.team_id, Entry.id, Score.score, Entry.standing, Score.version).join(Score)
-    query = query.where(Entry.challenge_id == challenge.id, Score.board == board, Score.current)
-    query = query.where(Entry.standing != Standing.DISQUALIFIED)
-    found = db.execute(query.order_by(Score.score.desc().nulls_last(), Entry.id)).all()
+    by_team, file = selection.candidates(db, challenge, board, policy), challenge.file
     if board is Board.FINAL:
-        wanted = finals.final_entries(db, challenge)
-        found = [row for row in found if wanted.get(row.team_id) == row.id]
+        wanted = set(finals.final_entries(db, challenge).values())
+        listed = behind = [each for every in by_team.values() for each in every if each.entry_id in wanted]
+    else:
+        listed, behind = [], [each for every in by_team.values() for each in every]
+        for every in by_team.values():
+            if official := [each for each in every if each.official]:
+                listed.append(selection.best(official, file, policy))
+            if not (best := selection.best(every, file, policy)).official:
+                listed.append(best)
+    contenders = [Contender(each.entry_id, each.score, each.official) for each in listed]
+    return contenders, not all(each.current for each in behind)
 
-    listed: dict[tuple[int, bool], Contender] = {}
-    for team_id, entry_id, score, standing, _ in found:
-        official = standing is Standing.OFFICIAL
-        if (team_id, official) not in listed and (team_id, True) not in listed:
-            listed[team_id, official] = Contender(entry_id, score, official)
-    return list(listed.values()), any(row.version != challenge.scoring_version for row in found)
 
-
-def _row(rank: int | None, score: Score) -> Row:
-    entry = score.entry
+def _row(rank: int | None, entry: Entry, shown: Figures, board: Board) -> Row:
     return Row(
         rank=rank,
         team=entry.team.name,
         entry_id=entry.id,
-        score=score.score,
-        interval=score.interval,
+        score=shown.score,
+        interval=shown.interval,
         official=entry.standing is Standing.OFFICIAL,
         reason=entry.standing_reason,
-        metrics=score.metrics,
-        cpu_seconds_per_hour=score.cpu_seconds_per_hour,
-        limit_share=score.limit_share,
-        peak_memory_bytes=score.peak_memory_bytes if score.board is Board.FINAL else None,
-        sandbox=score.sandbox,
+        metrics=shown.metrics,
+        cpu_seconds_per_hour=shown.cpu_seconds_per_hour,
+        limit_share=shown.limit_share,
+        peak_memory_bytes=shown.peak_memory_bytes if board is Board.FINAL else None,
+        sandbox=shown.sandbox,
         licence=entry.licence,
         submitted_at=entry.submitted_at,
     )
 
 
-def p_between(first: Score, second: Score) -> float | None:
+def p_between(first: Score, second: Score, policy: Policy = EXACT) -> float | None:
     """The paired test. Both were resampled alike when they were scored, so it needs no tally."""
-    one, other = scores.replicates_of(first), scores.replicates_of(second)
+    one, other = feedback.replicates(first, policy), feedback.replicates(second, policy)
     if one is None or other is None or first.version != second.version:
         return None
-    return paired_p(one, other)
+    return None if first.entry.kind is EntryKind.ANSWERS else paired_p(one, other)
 
 
-def _compare(ranked: Sequence[tuple[Row, Score]]) -> None:
+def _compare(ranked: Sequence[tuple[Row, Score]], policy: Policy) -> None:
     for (row, score), (_, below) in itertools.pairwise(ranked):
-        row.p_next = p_between(score, below)
-        row.close_to_next = None if row.p_next is None else row.p_next >= SIGNIFICANCE
+        p = p_between(score, below, policy)
+        row.p_next = None if policy.limited else p
+        row.close_to_next = None if p is None else p >= SIGNIFICANCE
     timed = [row for row, _ in ranked if row.cpu_seconds_per_hour is not None]
     points = [(row.score or 0.0, row.cpu_seconds_per_hour or 0.0) for row in timed]
     for row, unbeaten in zip(timed, ranking.unbeaten(points), strict=True):
         row.unbeaten = unbeaten
 
 
-def build(db: Session, challenge: Challenge, board: Board) -> Leaderboard:
-    """The same for every viewer until `challenge.revision` rises. Call `check_access` first."""
-    contenders, rescoring = _contenders(db, challenge, board)
+def _add_rank_intervals(ranked: Sequence[tuple[Row, Score]], file: ChallengeFile, policy: Policy) -> None:
+    ranked = sorted(ranked, key=lambda pair: pair[0].entry_id)
+    every = [found for _, score in ranked if (found := feedback.replicates(score, policy)) is not None]
+    if len(every) < len(ranked) or len({score.version for _, score in ranked}) != 1:
+        return
+    ranges = rank_intervals(every, decimals=policy.rank_decimals(file), earlier_wins=file.earlier_wins)
+    for (row, _), (best, worst) in zip(ranked, ranges or [], strict=False):
+        assert row.rank
+        row.rank_interval = min(best, row.rank), max(worst, row.rank)
+
+
+def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXACT) -> Leaderboard:
+    """The same for all viewers of one policy until `challenge.revision` rises. Call `check_access` first."""
+    policy = replace(policy, ladder=False) if board is Board.FINAL else policy
+    contenders, rescoring = _contenders(db, challenge, board, policy)
     query = select(Score).join(Entry).where(Score.board == board, Score.current)
     query = query.options(undefer(Score.replicates), contains_eager(Score.entry).joinedload(Entry.team))
     by_entry = {
@@ -125,10 +145,17 @@ def build(db: Session, challenge: Challenge, board: Board) -> Leaderboard:
     }
 
     file = challenge.file
-    decimals = 0 if file.task.takes_answers else file.scoring.decimals
-    placed = ranking.order(contenders, decimals=decimals, earlier_wins=file.earlier_wins)
-    rows = [_row(rank, by_entry[each.entry_id]) for rank, each in placed]
-    _compare([(row, by_entry[row.entry_id]) for row in rows if row.rank])
+    decimals = policy.rank_decimals(file)
+    rows, ranked = [], []
+    for rank, each in ranking.order(contenders, decimals=decimals, earlier_wins=file.earlier_wins):
+        score = by_entry[each.entry_id]
+        rows.append(_row(rank, score.entry, feedback.figures(db, score, policy), board))
+        if rank:
+            ranked.append((rows[-1], score))
+    _compare(ranked, policy)
+    # Until the end, an answer file gets back its count and nothing else.
+    if board is Board.FINAL or not file.task.takes_answers:
+        _add_rank_intervals(ranked, file, policy)
     waiting = finals.outstanding(db, challenge) if board is Board.FINAL else finals.under_way(db, challenge)
     return Leaderboard(
         challenge=challenge.slug,
@@ -137,6 +164,8 @@ def build(db: Session, challenge: Challenge, board: Board) -> Leaderboard:
         rescoring=rescoring,
         published=challenge.published_at is not None,
         decimals=decimals,
-        records=sum(challenges.on_board(each, board) for each in challenges.records(db, challenge).values()),
+        records=challenges.count_on(db, challenge, board),
+        ladder=policy.ladder,
+        amendments=amendments.of(db, challenge) if board is Board.FINAL else [],
         rows=rows,
     )

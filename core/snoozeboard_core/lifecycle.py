@@ -3,7 +3,7 @@
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import audit, challenges, entries, finals, quota, reruns, runs
+from snoozeboard_core import audit, challenges, entries, finals, ladder, quota, reruns, runs
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import now, wake_workers
 from snoozeboard_core.tables import (
@@ -11,6 +11,7 @@ from snoozeboard_core.tables import (
     OPENING_RUNS,
     UNDER_WAY,
     UNFINISHED_RUNS,
+    Board,
     Entry,
     EntryKind,
     Job,
@@ -26,6 +27,10 @@ PLATFORM_FAILED = (
     "The platform could not run this entry. That is not the entry's fault, and it cost no quota. "
     "The organisers can see the cause and retry it, or you can upload it again."
 )
+INTERRUPTED = (
+    "This entry's run broke off again and again on a hidden record, so it has no score. Its own code may be "
+    "the cause, so it still counts towards your quota. The organisers can retry it or give its place back."
+)
 
 
 def _end_entry(db: Session, entry: Entry, status: Status, *, error: str | None = None) -> None:
@@ -33,13 +38,33 @@ def _end_entry(db: Session, entry: Entry, status: Status, *, error: str | None =
     finals.advance(db, entry.challenge, team_id=entry.team_id)
 
 
+def end_scored(db: Session, entry: Entry) -> None:
+    """The entry has its first score. The ladder judges it before the team is told."""
+    ladder.judge(db, entry.challenge, team_id=entry.team_id)
+    _end_entry(db, entry, Status.SCORED)
+
+
+def _rerun_if_wanted(db: Session, entry: Entry) -> None:
+    wanted = entry.challenge.file.rules.rerun_finals
+    if wanted and entry.kind is EntryKind.CODE:
+        reruns.start(db, entry=entry, sample=None if wanted is True else wanted)
+
+
+def _follow_rescoring(db: Session, run: Run) -> None:
+    entry = run.entry
+    if run.board is Board.PROVISIONAL:
+        ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
+    elif not runs.of(db, entry, RunKind.RERUN) and runs.of(db, entry, RunKind.RERUN, cancelled=True):
+        _rerun_if_wanted(db, entry)  # new limits cancelled it
+    finals.advance(db, entry.challenge, team_id=entry.team_id)
+
+
 def _follow_scoring(db: Session, run: Run) -> None:
     entry = run.entry
     if entry.has_vectors:
         runs.start(db, entry=entry, kind=RunKind.AUTHORS)
-    wanted = entry.challenge.file.rules.rerun_finals
-    if run.kind is RunKind.FINAL and wanted and entry.kind is EntryKind.CODE:
-        reruns.start(db, entry=entry, sample=None if wanted is True else wanted)
+    if run.kind is RunKind.FINAL:
+        _rerun_if_wanted(db, entry)
 
 
 def _close(db: Session, run: Run) -> None:
@@ -51,9 +76,12 @@ def _close(db: Session, run: Run) -> None:
         runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)
     elif run.kind is RunKind.PROVISIONAL:
         _follow_scoring(db, run)
-        _end_entry(db, entry, Status.SCORED)
+        end_scored(db, entry)
     elif run.kind is RunKind.FINAL:
         _follow_scoring(db, run)
+        finals.advance(db, entry.challenge, team_id=entry.team_id)
+    elif run.kind is RunKind.RESCORE:
+        _follow_rescoring(db, run)
 
 
 def advance(db: Session, run: Run) -> None:
@@ -64,7 +92,8 @@ def advance(db: Session, run: Run) -> None:
     ):
         return
     if step := db.scalar(jobs.where(Job.state == JobState.BLOCKED).order_by(Job.id)):
-        db.execute(update(Job).where(Job.run_id == run.id, Job.step == step).values(state=JobState.PENDING))
+        blocked = update(Job).where(Job.run_id == run.id, Job.step == step, Job.state == JobState.BLOCKED)
+        db.execute(blocked.values(state=JobState.PENDING))
         wake_workers(db)
     else:
         _close(db, run)
@@ -86,13 +115,17 @@ def fail_entry(db: Session, run: Run, error: str) -> None:
     _end_entry(db, run.entry, Status.FAILED, error=error)
 
 
-def stall(db: Session, run: Run, fault: str) -> None:
-    """Retries have not helped. The cause may name a hidden record, so the team is not told it."""
+def stall(db: Session, run: Run, fault: str, *, suspect: bool = False) -> None:
+    """Retries have not helped. The cause may name a hidden record, so the team is not told it.
+
+    A fault is `suspect` if the entry's code, on a hidden record, could have caused it. That earns no refund.
+    """
     if run.state is not RunState.ACTIVE:
         return
     run.state, run.fault = RunState.STALLED, fault
     if run.kind in OPENING_RUNS:
-        _end_entry(db, run.entry, Status.FAILED, error=PLATFORM_FAILED)
+        run.entry.holds_place = suspect
+        _end_entry(db, run.entry, Status.FAILED, error=INTERRUPTED if suspect else PLATFORM_FAILED)
 
 
 def retry(db: Session, *, run_id: int, by: User) -> Run:
@@ -107,19 +140,14 @@ def retry(db: Session, *, run_id: int, by: User) -> Run:
         phase = next((each for each in challenge.file.schedule if each.name == entry.phase), None)
         if (
             phase
-            and not entry.dry_run
+            and not (entry.dry_run or entry.holds_place)
             and quota.entries_left(db, challenge=challenge, team=entry.team, phase=phase) == 0
         ):
             raise Refused("The team has since used this entry's place. Grant it an extra entry, then retry.")
+        entry.holds_place, entry.late = False, challenge.published_at is not None
         entries.set_status(db, entry, Status.RUNNING)
-    run.state, run.fault = RunState.ACTIVE, None
-    db.execute(
-        update(Job)
-        .where(Job.run_id == run.id, Job.state == JobState.PENDING)
-        .values(faults=0, not_before=None)
-    )
+    runs.resume(db, run)
     audit.note(db, by=by, challenge=challenge, action="retry", subject=f"entry {entry.id}, {run.kind} run")
-    wake_workers(db)
     return run
 
 
@@ -136,4 +164,6 @@ def cancel(db: Session, *, entry: Entry, by: User) -> None:
         _end_entry(db, entry, Status.CANCELLED)
     challenges.touch(entry.challenge)
     if by.team_id != entry.team_id:
+        if entry.holds_place:
+            entry.holds_place, entry.error = False, PLATFORM_FAILED
         audit.note(db, by=by, challenge=entry.challenge, action="cancel", subject=f"entry {entry.id}")

@@ -7,22 +7,32 @@ from pathlib import Path
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import audit, challenge_reader, challenges, finals, quota, runs
+from snoozeboard_core import (
+    amendments,
+    audit,
+    challenge_reader,
+    challenges,
+    finals,
+    ladder,
+    load_warnings,
+    measurements,
+    quota,
+    rescoring,
+    runs,
+)
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.tables import (
-    SCORED_RUNS,
+    MEASURING_RUNS,
     Challenge,
     Entry,
     Record,
     Result,
     Run,
-    RunKind,
     RunState,
-    Score,
 )
-from snoozeboard_core.text import some
+from snoozeboard_core.text import one_line, some
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ class Loaded:
     provisional: int
     dry_run: int
     rescoring: int  # how many scores the workers will compute again
+    warnings: tuple[str, ...] = ()
 
 
 def _differing(old: Mapping[str, Record], new: Mapping[str, Record], column: str) -> list[str]:
@@ -73,7 +84,7 @@ def _breaks(
 def _outputs_expired(db: Session, challenge: Challenge) -> bool:
     expired = select(Result.id).join(Run).join(Entry)
     expired = expired.where(
-        Entry.challenge_id == challenge.id, Run.kind.in_(SCORED_RUNS), Run.state == RunState.DONE
+        Entry.challenge_id == challenge.id, Run.kind.in_(MEASURING_RUNS), Run.state == RunState.DONE
     )
     return (
         db.scalar(expired.where(Result.output_digest.is_not(None), Result.output_key.is_(None)).limit(1))
@@ -81,16 +92,35 @@ def _outputs_expired(db: Session, challenge: Challenge) -> bool:
     )
 
 
-def _rescore(db: Session, challenge: Challenge) -> int:
-    challenge.scoring_version += 1
-    current = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
-    scores = db.scalars(current.order_by(Score.id)).all()
-    for score in scores:
-        runs.start(db, entry=score.entry, kind=RunKind.RESCORE, board=score.board)
-    return len(scores)
+def _causes_to_rescore(
+    db: Session,
+    challenge: Challenge,
+    before: ChallengeFile,
+    old: Mapping[str, Record],
+    new: Mapping[str, Record],
+) -> list[str]:
+    """In words for everyone, so with no record's name."""
+    file, causes = challenge.file, []
+    # Records can differ otherwise only while no entry counts, but an answer may be on its way in.
+    moved = old.keys() != new.keys() or _differing(old, new, "provisional")
+    if moved or _differing(old, new, "labels_digest"):
+        causes.append("the hidden labels were corrected")
+    if before.scoring.formula != file.scoring.formula:
+        causes.append("the formula changed")
+    limits_changed = not measurements.same_limits(before.record_limits, file.record_limits)
+    if not file.task.takes_answers and (limits_changed or rescoring.measured_otherwise(db, challenge)):
+        causes.append("the limits changed")
+    return causes
 
 
-def _update(db: Session, challenge: Challenge, file: ChallengeFile, records: list[Record], path: Path) -> int:
+def _ranking_rules(file: ChallengeFile) -> tuple[int, bool, bool]:
+    return file.rank_decimals, file.earlier_wins, file.best_is_final
+
+
+def _update(
+    db: Session, challenge: Challenge, file: ChallengeFile, records: list[Record], path: Path, reason: str
+) -> bool:
+    """Returns whether the scores so far are out of date."""
     old = {name: record for name, record in challenges.records(db, challenge).items() if record.hidden}
     new = {record.name: record for record in records if record.hidden}
     before = challenge.file
@@ -102,27 +132,41 @@ def _update(db: Session, challenge: Challenge, file: ChallengeFile, records: lis
         raise Problems(path, problems)
 
     changed = [key for key, value in file if value != getattr(before, key)]
-    reason = f"changed: {', '.join(changed)}" if changed else ""
-    audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=reason)
+    noted = [f"changed: {', '.join(changed)}" if changed else "", reason]
+    audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=_joined(noted))
     challenge.redefine(file)
     challenges.touch(challenge)
+    causes = _causes_to_rescore(db, challenge, before, old, new)
     db.execute(delete(Record).where(Record.challenge_id == challenge.id))
-    if not relabelled and before.scoring.formula == file.scoring.formula:
-        return 0
-    reason = f"labels changed: {some(relabelled)}" if relabelled else "the formula changed"
-    audit.note(db, by=None, challenge=challenge, action="rescore", subject=file.slug, reason=reason)
-    return _rescore(db, challenge)
+    if causes:
+        challenge.scoring_version += 1
+        why = f"labels changed: {some(relabelled)}" if relabelled else _joined(causes)
+        audit.note(db, by=None, challenge=challenge, action="rescore", subject=file.slug, reason=why)
+    reranked = ["the ranking rules changed"] if _ranking_rules(before) != _ranking_rules(file) else []
+    if causes or reranked:
+        summary = f"{_joined([*causes, *reranked]).capitalize()}."
+        amendments.note_correction(db, challenge, summary=summary, reason=reason)
+    return bool(causes)
 
 
-def load(installation: Installation, path: Path) -> Loaded:
-    """Raises `Problems`, and changes nothing, unless the file and all of its data are in order."""
+def _joined(parts: Iterable[str]) -> str:
+    return "; ".join(filter(None, parts))
+
+
+def load(installation: Installation, path: Path, *, reason: str | None = None) -> Loaded:
+    """Raises `Problems`, and changes nothing, unless the file and all of its data are in order.
+
+    If the change corrects a published leaderboard, everyone reads the `reason` there.
+    """
+    reason = "" if reason is None else one_line(reason, what="The reason", longest=500)
     with installation.read() as db:
         known = {record.stamp: record for record in db.scalars(select(Record))}
     file, records = challenge_reader.read(path, known=known)
+    warnings = load_warnings.of(file, records)
 
     with installation.write() as db:
         challenge = challenges.find(db, file.slug)
-        created, rescoring = challenge is None, 0
+        created, outdated = challenge is None, False
         if challenge is None:
             challenge = Challenge(slug=file.slug)
             challenge.redefine(file)
@@ -130,12 +174,17 @@ def load(installation: Installation, path: Path) -> Loaded:
             db.flush()
             audit.note(db, by=None, challenge=challenge, action="load", subject=file.slug)
         else:
-            rescoring = _update(db, challenge, file, records, path)
+            warnings += load_warnings.of_longer_labels(db, challenge, records)
+            outdated = _update(db, challenge, file, records, path, reason)
         for record in records:
             record.challenge_id = challenge.id
         db.add_all(records)
+        rescoring.move_to_new_limits(db, challenge)
+        rescoring.resume(db, challenge)
+        ladder.judge(db, challenge, again=True)
         finals.advance(db, challenge)
+        count = len(rescoring.outdated(db, challenge)) if outdated else 0
 
     hidden = sum(record.hidden for record in records)
     provisional = sum(record.provisional for record in records)
-    return Loaded(file, created, hidden, provisional, len(records) - hidden, rescoring)
+    return Loaded(file, created, hidden, provisional, len(records) - hidden, count, tuple(warnings))

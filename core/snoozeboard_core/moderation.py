@@ -2,7 +2,7 @@
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import audit, challenges, finals, phases
+from snoozeboard_core import amendments, audit, challenges, finals, ladder, phases
 from snoozeboard_core.errors import Invalid, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, User
@@ -32,7 +32,7 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     """Unofficial entries are listed without a rank, and disqualified ones not at all. Both still count."""
     if entry.dry_run:
         raise Refused(f"Entry {entry.id} is a dry run, which is on no leaderboard.")
-    reason = _reason(reason)
+    reason, before = _reason(reason), entry.standing
     entry.standing, entry.standing_reason = standing, None if standing is Standing.OFFICIAL else reason
     audit.note(
         db,
@@ -43,4 +43,7 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
         reason=reason,
     )
     challenges.touch(entry.challenge)
+    if standing is not before:
+        amendments.note_ruling(db, entry, reason=reason)
+        ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
     finals.advance(db, entry.challenge, team_id=entry.team_id)

@@ -5,6 +5,8 @@ from datetime import timedelta
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from snoozeboard_core import feedback
+from snoozeboard_core.feedback import Policy
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.ranking import rounded
 from snoozeboard_core.settings import Settings
@@ -37,9 +39,12 @@ def _score_lines(db: Session, entry: Entry) -> list[str]:
         Score.entry_id == entry.id, Score.board == Board.PROVISIONAL, Score.current
     )
     score, file = db.scalars(provisional).one(), entry.challenge.file
-    decimals = 0 if file.task.takes_answers else file.scoring.decimals
-    shown = "undefined" if score.score is None else f"{rounded(score.score, decimals):f}"
-    lines = [f"Provisional score: {shown}"]
+    policy = Policy.of(entry.challenge, None)
+    shown = feedback.figures(db, score, policy)
+    value = "undefined" if shown.score is None else f"{rounded(shown.score, policy.rank_decimals(file)):f}"
+    lines = [f"Provisional score: {value}"]
+    if shown.held_at:
+        lines.append(f"That is the score of entry {shown.held_at}, which this one did not clearly beat.")
     if score.failed_records:
         lines.append(f"Records that failed and count as zeros: {score.failed_records}")
     if "local" in (score.sandbox or ""):
@@ -65,6 +70,12 @@ def approval_wanted(db: Session, user: User) -> None:
     lines = [f"{user.email} has signed up, and waits for approval.", _url(db, "/manage/accounts")]
     for email in db.scalars(select(User.email).where(User.organiser)):
         _post(db, email, "[Snoozeboard] An account waits for approval", *lines)
+
+
+def shortage(db: Session, reason: str) -> None:
+    lines = ["Entries are waiting, and will go on by themselves once a worker has room.", reason]
+    for email in db.scalars(select(User.email).where(User.organiser)):
+        _post(db, email, "[Snoozeboard] Entries wait for a worker with room", *lines, _url(db, "/manage"))
 
 
 def approved(db: Session, user: User) -> None:

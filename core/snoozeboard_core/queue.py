@@ -4,6 +4,7 @@ A job is claimed inside a write, which raises its attempt number and starts a le
 the lease while it works. Whatever it then reports is taken only under that same attempt number, so a
 worker that was paused, cut off or cancelled can change nothing. The sweeper frees a job whose lease
 has run out. A platform fault frees it too, after a delay; after too many, its run stalls.
+A job that fits no worker is no fault: it waits.
 An entry may be what brings a worker down, so a job's last try shares its worker with no other entry.
 """
 
@@ -14,7 +15,7 @@ from datetime import UTC, datetime, timedelta
 from sqlalchemy import Select, case, delete, func, or_, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import entries, lifecycle
+from snoozeboard_core import entries, lifecycle, shortage
 from snoozeboard_core.capacity import Room, need_of, room_of
 from snoozeboard_core.database import shared_now
 from snoozeboard_core.installation import installation_of, wake_workers
@@ -169,11 +170,12 @@ def hand_back(db: Session, job: Job) -> None:
     wake_workers(db)
 
 
-def _count_fault(db: Session, job: Job, reason: str) -> None:
+def _count_fault(db: Session, job: Job, reason: str, *, suspect: bool) -> None:
     job.faults += 1
     job.fault = storable(reason)
     if job.faults >= installation_of(db).settings.max_faults:
-        lifecycle.stall(db, job.run, f"{job.record or job.step}: {job.fault}")
+        cause = f"{job.record or job.step}: {job.fault}"
+        lifecycle.stall(db, job.run, cause, suspect=suspect and job.step is Step.RECORD)
 
 
 def _delay(db: Session, job: Job) -> None:
@@ -181,26 +183,13 @@ def _delay(db: Session, job: Job) -> None:
     job.not_before = shared_now(db) + timedelta(seconds=seconds)
 
 
-def fault(db: Session, job: Job, reason: str) -> None:
-    """The platform failed this attempt."""
+def fault(db: Session, job: Job, reason: str, *, suspect: bool = False) -> None:
+    """The platform failed this attempt. It is `suspect` if the entry's code could have been the cause."""
     hand_back(db, job)
     _delay(db, job)
-    _count_fault(db, job, reason)
+    _count_fault(db, job, reason, suspect=suspect)
     if worker := db.get(Worker, job.worker):
         worker.fault = job.fault
-
-
-def _fault_what_fits_nowhere(db: Session) -> None:
-    rooms = [room_of(worker) for worker in live_workers(db)]
-    ready = _ready(db).where(Job.step.in_(SANDBOX_STEPS))
-    for run_id in _runs_in_turn(db, ready) if rooms else []:
-        job = db.scalars(ready.where(Job.run_id == run_id).order_by(Job.id).limit(1)).one()
-        need = need_of(job)
-        if not any(room.holds(need) for room in rooms):
-            _delay(db, job)
-            nearest = max(rooms, key=lambda room: (room.cpus >= need.cpus, room.memory, room.disk))
-            remedy = "Free some disk, lower the limits, or add a larger worker."
-            _count_fault(db, job, f"No worker has room for {need}. The largest has {nearest}. {remedy}")
 
 
 def sweep(db: Session) -> None:
@@ -208,6 +197,6 @@ def sweep(db: Session) -> None:
     time = shared_now(db)
     for job in db.scalars(select(Job).where(Job.lease_until < time)).all():
         hand_back(db, job)
-        _count_fault(db, job, f"Worker {job.worker} was lost while it held this job.")
-    _fault_what_fits_nowhere(db)
+        _count_fault(db, job, f"Worker {job.worker} was lost while it held this job.", suspect=True)
+    shortage.tell_organisers(db, live_workers(db))
     db.execute(delete(Worker).where(Worker.alive_until < time - timedelta(days=1)))

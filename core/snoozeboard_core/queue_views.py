@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session, joinedload
 
+from snoozeboard_core import queue, shortage
 from snoozeboard_core.database import shared_now
 from snoozeboard_core.tables import UNFINISHED_RUNS, Entry, Job, JobState, Run, RunKind, RunState, Worker
 
@@ -35,7 +36,8 @@ class QueuedRun(BaseModel):
     done: int
     running: int
     waiting: int
-    fault: str | None  # why it stalled, or the fault that is being retried
+    fault: str | None  # why it stalled or waits, or the fault that is being retried
+    no_room: bool = False  # whether it waits because it fits no live worker
 
 
 class QueueView(BaseModel):
@@ -53,6 +55,7 @@ def _runs(db: Session) -> list[QueuedRun]:
         select(Job.run_id, Job.fault).join(Run).where(unfinished, Job.state != JobState.DONE, Job.faults > 0)
     )
     faults = dict(db.execute(retried).all())
+    short = shortage.reasons(db, queue.live_workers(db))
     whole = [joinedload(Run.entry).joinedload(each) for each in (Entry.team, Entry.challenge)]
     return [
         QueuedRun(
@@ -66,7 +69,8 @@ def _runs(db: Session) -> list[QueuedRun]:
             done=jobs[run.id][JobState.DONE],
             running=jobs[run.id][JobState.RUNNING],
             waiting=jobs[run.id][JobState.PENDING] + jobs[run.id][JobState.BLOCKED],
-            fault=run.fault or faults.get(run.id),
+            fault=run.fault or short.get(run.id) or faults.get(run.id),
+            no_room=run.id in short,
         )
         for run in db.scalars(select(Run).where(unfinished).options(*whole).order_by(Run.id))
     ]

@@ -6,17 +6,20 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, and_, func, or_, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.challenge_file import Phase
+from snoozeboard_core.challenge_file import ChallengeFile, Phase
 from snoozeboard_core.errors import Refused, TooSoon
 from snoozeboard_core.tables import UNDER_WAY, Challenge, Entry, Grant, Status, Team
 from snoozeboard_core.text import moment
 
+_HOUR = timedelta(hours=1)
+_ENTRIES_PER_HOUR = 30
+_REPEATS = 3  # how many times that many answer files are taken, if the rest are repeats
+
 # An entry under way holds its place, or simultaneous uploads could outrun the quota. A failed one
-# gives it back: it either saw no hidden record, or was failed by the platform.
+# gives it back if it saw no hidden record, or was failed by the platform in a way that it cannot cause.
 _HOLDING = (*UNDER_WAY, Status.SCORED)
-COUNTS = and_(
-    ~Entry.dry_run, or_(Entry.status.in_(_HOLDING), and_(Entry.status == Status.CANCELLED, Entry.saw_hidden))
-)
+_CANCELLED_LATE = and_(Entry.status == Status.CANCELLED, Entry.saw_hidden)
+COUNTS = and_(~Entry.dry_run, or_(Entry.status.in_(_HOLDING), _CANCELLED_LATE, Entry.holds_place))
 
 
 def counts(db: Session, entry: Entry) -> bool:
@@ -52,15 +55,37 @@ def _too_soon(reason: str, *, until: datetime, now: datetime) -> TooSoon:
 
 def _check_rate(db: Session, *, challenge: Challenge, team: Team, dry_run: bool, now: datetime) -> None:
     # Dry runs have a budget apart from other uploads, so that they cannot crowd out a real entry.
-    most, hour = challenge.file.rules.free_uploads_per_hour, timedelta(hours=1)
+    most = challenge.file.rules.free_uploads_per_hour
     free = select(Entry.submitted_at).where(_of(challenge, team), Entry.dry_run == dry_run)
-    free = free.where(Entry.status != Status.SCORED, Entry.submitted_at > now - hour)
+    free = free.where(Entry.status != Status.SCORED, Entry.submitted_at > now - _HOUR)
     if oldest := db.scalar(free.order_by(Entry.submitted_at.desc()).offset(most - 1).limit(1)):
         what = "dry runs" if dry_run else "entries that got no score"
         reason = (
             f"Your team has reached the limit of {most} {what} an hour. `snoozeboard check` has no limit."
         )
-        raise _too_soon(reason, until=oldest + hour, now=now)
+        raise _too_soon(reason, until=oldest + _HOUR, now=now)
+
+
+def entries_per_hour(file: ChallengeFile, phase: Phase) -> int | None:
+    """A phase with a quota needs no such limit, unless the rules set one."""
+    usual = max(_ENTRIES_PER_HOUR, file.rules.free_uploads_per_hour)
+    return file.rules.entries_per_hour or (usual if phase.entries_per_team is None else None)
+
+
+def _check_entry_rate(db: Session, *, challenge: Challenge, team: Team, phase: Phase, now: datetime) -> None:
+    if (most := entries_per_hour(challenge.file, phase)) is None:
+        return
+    latest = func.max(Entry.submitted_at)
+    recent = select(latest).where(_of(challenge, team), COUNTS, Entry.submitted_at > now - _HOUR)
+    limits = [(recent.group_by(Entry.id), most)]
+    if challenge.file.task.takes_answers:  # the same file again tells its team nothing new
+        limits = [(recent.group_by(Entry.archive_digest), most), (recent.group_by(Entry.id), _REPEATS * most)]
+    for query, count in limits:
+        if oldest := db.scalar(query.order_by(latest.desc()).offset(count - 1).limit(1)):
+            reason = (
+                f"Your team has reached the limit of {count} {'entries' if count > 1 else 'entry'} an hour."
+            )
+            raise _too_soon(reason, until=oldest + _HOUR, now=now)
 
 
 def check(
@@ -82,3 +107,5 @@ def check(
             reason = f"A team must wait {phase.wait_seconds:g} seconds between entries."
             raise _too_soon(reason, until=until, now=now)
     _check_rate(db, challenge=challenge, team=team, dry_run=dry_run, now=now)
+    if not dry_run:
+        _check_entry_rate(db, challenge=challenge, team=team, phase=phase, now=now)

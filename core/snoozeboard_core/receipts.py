@@ -1,5 +1,6 @@
 """A score's receipt: what went in, what came out, and what did the counting."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from importlib import metadata
 
@@ -64,7 +65,7 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
             "sandbox": score.sandbox,
             "image": {"id": prepared["image"], "snapshot": prepared["digest"]},
             "packages": prepared["packages"],
-            "limits": {str(run.kind): run.limits for run in behind},
+            "limits": {str(run.kind): dataclasses.asdict(entry.challenge.record_limits) for run in behind},
         }
     return receipt | score.receipt
 

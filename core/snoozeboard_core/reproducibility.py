@@ -9,9 +9,9 @@ from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import finals, runs
+from snoozeboard_core import challenges, feedback, finals, runs, scores
 from snoozeboard_core.errors import Forbidden
-from snoozeboard_core.tables import UNFINISHED_RUNS, Challenge, Entry, Run, RunKind, RunState, User
+from snoozeboard_core.tables import UNFINISHED_RUNS, Board, Challenge, Entry, Run, RunKind, RunState, User
 
 
 class Verdict(StrEnum):
@@ -85,16 +85,30 @@ def of(db: Session, entry: Entry) -> Reproducibility:
     )
 
 
+def _latest_board(db: Session, entry: Entry) -> Board:
+    return Board.FINAL if scores.current(db, entry, Board.FINAL) else Board.PROVISIONAL
+
+
+def _withhold_single_records(found: Difference, *, scored: int | None) -> None:
+    """`scored` is the number of hidden records behind the entry's score, or None for public records."""
+    found.differing_records = []
+    if scored is not None and not feedback.pools_enough(found.records, of=scored):
+        found.largest_difference = found.r = found.auprc = found.delta_auprc = None
+
+
 def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
     """The score of a team's own vectors would be a free extra entry, so it waits for publication."""
     if not finals.may_see_final(entry.challenge, user):
         raise Forbidden("Until the final leaderboard is published, only organisers see this.")
     found = of(db, entry)
     if not user.organiser:
+        scored = challenges.count_on(db, entry.challenge, _latest_board(db, entry))
         for rerun in found.reruns:
-            rerun.differing_records, rerun.auprc = [], None  # a sample may be one record
+            rerun.auprc = None
+            _withhold_single_records(rerun, scored=scored)
         if found.authors:
-            found.authors.differing_records, found.authors.unreadable = [], []
+            found.authors.unreadable = []
+            _withhold_single_records(found.authors, scored=scored if found.authors.hidden else None)
     return found
 
 

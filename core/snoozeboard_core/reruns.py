@@ -21,5 +21,10 @@ def request(
         raise Refused(f"Entry {entry.id} holds {entry.kind} and no code, so there is nothing to run again.")
     if entry.status is not Status.SCORED:
         raise Refused(f"Entry {entry.id} is {entry.status}. Only a scored entry has results to compare with.")
+    if not all(runs.stands(result, entry) for result in runs.scored_results(db, entry).values()):
+        raise Refused(
+            f"Entry {entry.id} was measured under other limits than the present ones. "
+            "Load the challenge file again if no rescoring is under way, and wait for it."
+        )
     audit.note(db, by=by, challenge=entry.challenge, action="rerun", subject=f"entry {entry.id}")
     return start(db, entry=entry, sample=sample, seed=seed, fresh=fresh)

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.tables import (
-    SCORED_RUNS,
+    MEASURING_RUNS,
     UNFINISHED_RUNS,
     Challenge,
     Entry,
@@ -65,7 +65,7 @@ def release_outputs(db: Session, entry: Entry) -> list[str]:
     for result, kind in db.execute(query.where(Entry.id == entry.id, _expired_output(db))).all():
         # A later run would count this one again, as it was counted with labels that have since changed.
         needed = entry.status is Status.SCORED and (
-            kind in SCORED_RUNS or (kind is RunKind.DRY and entry.has_vectors)
+            kind in MEASURING_RUNS or (kind is RunKind.DRY and entry.has_vectors)
         )
         if result.output_key and not (
             needed and current.get(result.record, result.counted_with) != result.counted_with

@@ -4,11 +4,12 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 
 from sqlalchemy import insert, select, update
-from sqlalchemy.orm import Session, undefer
+from sqlalchemy.orm import Session, selectinload, undefer
 
-from snoozeboard_core import challenges
+from snoozeboard_core import challenges, measurements
 from snoozeboard_core.installation import now, wake_workers
 from snoozeboard_core.tables import (
+    MEASURING_RUNS,
     OPENING_RUNS,
     SCORED_RUNS,
     Board,
@@ -42,6 +43,18 @@ def limits_of(run: Run) -> Limits:
     return Limits(**run.limits)
 
 
+def _unmeasured(db: Session, run: Run) -> list[str]:
+    """The records of the run's board that have no result under the present limits."""
+    assert run.board
+    entry = run.entry
+    found = scored_results(db, entry, also=run)
+    return [
+        name
+        for name, record in challenges.records(db, entry.challenge).items()
+        if challenges.on_board(record, run.board) and not (name in found and stands(found[name], entry))
+    ]
+
+
 def _stages(db: Session, run: Run, records: Sequence[str]) -> Iterable[tuple[Step, Sequence[str | None]]]:
     entry = run.entry
     if run.kind is RunKind.DRY:
@@ -53,14 +66,23 @@ def _stages(db: Session, run: Run, records: Sequence[str]) -> Iterable[tuple[Ste
         yield Step.RECORD, records
         yield Step.COMPARE, [None]
     else:
-        first = run.kind is RunKind.PROVISIONAL
-        if entry.kind is EntryKind.VECTORS and first:
+        if entry.kind is EntryKind.VECTORS and run.kind is RunKind.PROVISIONAL:
             yield Step.IMPORT, [None]
-        elif entry.kind is EntryKind.CODE and run.kind in SCORED_RUNS:
-            # The final run leaves out the provisional subset, whose results stand.
-            every = challenges.records(db, entry.challenge).values()
-            yield Step.RECORD, [each.name for each in every if each.hidden and each.provisional == first]
+        elif entry.kind is EntryKind.CODE:
+            yield Step.RECORD, _unmeasured(db, run)
         yield Step.SCORE, [] if entry.dry_run else [None]
+
+
+def _add_jobs(db: Session, run: Run, records: Sequence[str] = ()) -> None:
+    state = JobState.PENDING
+    for step, names in _stages(db, run, records):
+        if names:
+            db.execute(
+                insert(Job),
+                [{"run_id": run.id, "step": step, "record": name, "state": state} for name in names],
+            )
+            state = JobState.BLOCKED
+    wake_workers(db)
 
 
 def start(
@@ -85,17 +107,35 @@ def start(
         run.prepared, run.snapshot_key = dry.prepared, dry.snapshot_key
     db.add(run)
     db.flush()
-
-    state = JobState.PENDING
-    for step, names in _stages(db, run, records):
-        if names:
-            db.execute(
-                insert(Job),
-                [{"run_id": run.id, "step": step, "record": name, "state": state} for name in names],
-            )
-            state = JobState.BLOCKED
-    wake_workers(db)
+    _add_jobs(db, run, records)
     return run
+
+
+def adopt_limits(run: Run) -> None:
+    run.limits = dataclasses.asdict(run.entry.challenge.record_limits)
+
+
+def replan(db: Session, run: Run) -> None:
+    """Move an unfinished run of code that ends in a score to the present limits. Results that stand stay."""
+    limits, dropped = run.entry.challenge.record_limits, []
+    for name, result in results(db, [run]).items():
+        if stands(result, run.entry):
+            result.limit_share = measurements.cpu_share(result, limits)
+        else:
+            dropped.append(name)
+            db.delete(result)
+    adopt_limits(run)
+    void = update(Job).where(Job.run_id == run.id, (Job.state != JobState.DONE) | Job.record.in_(dropped))
+    db.execute(void.values(state=JobState.CANCELLED, lease_until=None))
+    _add_jobs(db, run)
+
+
+def resume(db: Session, run: Run) -> None:
+    """Take up a stalled run where it stopped."""
+    run.state, run.fault = RunState.ACTIVE, None
+    waiting = update(Job).where(Job.run_id == run.id, Job.state == JobState.PENDING)
+    db.execute(waiting.values(faults=0, not_before=None))
+    wake_workers(db)
 
 
 def cancel(db: Session, run: Run) -> None:
@@ -112,7 +152,22 @@ def results(db: Session, runs: Iterable[Run], *, tallies: bool = False) -> dict[
     return {result.record: result for result in sorted(found, key=lambda result: result.record)}
 
 
-def scored_results(db: Session, entry: Entry, *, tallies: bool = False) -> dict[str, Result]:
-    """The results behind the entry's scores so far."""
-    done = [run for run in of(db, entry, *SCORED_RUNS) if run.state is RunState.DONE]
-    return results(db, done, tallies=tallies)
+def stands(result: Result, entry: Entry) -> bool:
+    return measurements.stands(result, then=limits_of(result.run), now=entry.challenge.record_limits)
+
+
+def scored_results(
+    db: Session, entry: Entry, *, tallies: bool = False, also: Run | None = None
+) -> dict[str, Result]:
+    """The results behind the entry's scores so far, and those of the unfinished run `also`.
+
+    A record has several once the limits have changed. The first that stands is taken, or else the last.
+    """
+    behind = Run.kind.in_(MEASURING_RUNS) & (Run.state == RunState.DONE)
+    query = select(Result).join(Run).where(Run.entry_id == entry.id).order_by(Result.id)
+    query = query.where(behind | (Run.id == also.id) if also else behind).options(selectinload(Result.run))
+    found: dict[str, Result] = {}
+    for result in db.scalars(query.options(undefer(Result.tally)) if tallies else query):
+        if result.record not in found or not stands(found[result.record], entry):
+            found[result.record] = result
+    return dict(sorted(found.items()))

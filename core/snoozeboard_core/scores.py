@@ -1,5 +1,6 @@
 """From results, or an answer file, to an entry's score on a board."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -16,16 +17,27 @@ from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_scoring import answers, bootstrap, metrics
 from snoozeboard_scoring.tally import StoredTallies, Tally
 
+_RECORDS_TO_RESAMPLE = 10  # with fewer, an answer file's minutes are resampled in their place
 
-def of_answers(challenge: Challenge, path: Path, records: Sequence[Record], *, board: Board) -> Score:
-    """Raises `InvalidAnswers`. There is no interval, as only the score may go back."""
+
+def of_answers(
+    challenge: Challenge, path: Path, records: Sequence[Record], *, board: Board, accepted: bool = False
+) -> Score:
+    """Raises `InvalidAnswers`. There is no interval, as only the score may go back.
+
+    A file that was `accepted` earlier is cut or padded, in case corrected labels have another length.
+    """
     scorer = answers.score_screening if challenge.file.task is Task.APNEA_SCREENING else answers.score_minutes
-    found = scorer(path, {record.name: record.labels.decode() for record in records})
+    found = scorer(path, {record.name: record.labels.decode() for record in records}, accepted=accepted)
+    by_record = len(records) >= _RECORDS_TO_RESAMPLE
+    points = list(map(sum, found.points) if by_record else itertools.chain(*found.points))
+    replicates = bootstrap.summed_replicates(points, seed=challenge.file.scoring.seed)
     return Score(
         board=board,
         version=challenge.scoring_version,
         score=found.score,
         metrics=found.metrics,
+        replicates=replicates.astype("<f8").tobytes(),
         receipt=receipts.of_data(challenge.file, records),
     )
 

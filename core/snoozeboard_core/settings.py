@@ -44,6 +44,7 @@ class Settings(BaseSettings):
     max_archive_size: ByteSize = ByteSize(_ARCHIVE.archive_bytes)
     max_unpacked_size: ByteSize = ByteSize(_ARCHIVE.unpacked_bytes)
     max_archive_members: int = Field(default=_ARCHIVE.members, gt=0)
+    team_storage: ByteSize = ByteSize(100 << 30)
 
     # Sandbox
     sandbox: Literal["docker", "local"] = "docker"

@@ -34,6 +34,9 @@ class Limit:
     def spend(self, db: Session, who: object) -> None:
         """Count one try, or raise `TooSoon`."""
         self.check(db, who)
+        self.count(db, who)
+
+    def count(self, db: Session, who: object) -> None:
         db.execute(delete(Strike).where(Strike.expires_at <= now(db)))
         db.add(Strike(key=self._key(who), expires_at=now(db) + self.window))
 

@@ -9,7 +9,7 @@ import time
 from importlib import resources
 from typing import Any
 
-from snoozeboard_sandbox.errors import PlatformFault, Stopped
+from snoozeboard_sandbox.errors import Interrupted, PlatformFault, Stopped
 from snoozeboard_sandbox.supervisor import wire
 
 # Reads a module's name and a table of sources from standard input, and calls that module's `main`.
@@ -81,7 +81,7 @@ class Channel:
     def receive(self) -> tuple[bytes, bytes]:
         kind, size = wire.HEADER.unpack(self._read_output(wire.HEADER.size))
         if size > wire.CHUNK:
-            raise PlatformFault("The sandbox sent a message that makes no sense.")
+            raise Interrupted("The sandbox sent a message that makes no sense.")
         payload = self._read_output(size)
         if kind == wire.FAULT:
             raise PlatformFault(f"The sandbox failed: {payload.decode(errors='replace')}")
@@ -90,7 +90,7 @@ class Channel:
     def _check(self, since: float) -> None:
         check_stop(self._stop)
         if time.monotonic() - since > _MOST_SILENT_SECONDS:
-            raise PlatformFault(f"The sandbox has not answered for {_MOST_SILENT_SECONDS} seconds.")
+            raise Interrupted(f"The sandbox has not answered for {_MOST_SILENT_SECONDS} seconds.")
 
     def _write(self, data: bytes | memoryview) -> None:
         rest, since = memoryview(data), time.monotonic()

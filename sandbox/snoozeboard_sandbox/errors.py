@@ -17,5 +17,9 @@ class PlatformFault(SandboxError):
     """The host, the engine or a mirror is at fault. It is retried, and never counts against the entry."""
 
 
+class Interrupted(PlatformFault):
+    """The sandbox broke down while the entry's script ran, so the script may have been the cause."""
+
+
 class Stopped(SandboxError):
     """The caller asked for the work to stop."""

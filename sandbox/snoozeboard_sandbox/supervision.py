@@ -15,7 +15,7 @@ from typing import BinaryIO
 from snoozeboard_sandbox import limits as host_limits
 from snoozeboard_sandbox.channel import Channel, Closed
 from snoozeboard_sandbox.contract import Execution, OnLog, Outcome
-from snoozeboard_sandbox.errors import EntryFault, PlatformFault
+from snoozeboard_sandbox.errors import EntryFault, Interrupted, PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervisor import wire
 from snoozeboard_sandbox.verdict import judge
@@ -119,8 +119,10 @@ def supervise(
             progress.measure(progress.usage, final=True)
         except Closed:
             if not (progress.started and enclosure.killed_for_memory(supervisor_lives=False)):
-                raise _vanished(enclosure) from None
+                raise _vanished(enclosure, started=progress.started) from None
             report = wire.Report("memory")
+        except Interrupted as fault:
+            raise fault if progress.started else PlatformFault(str(fault)) from None
         else:
             if enclosure.killed_for_memory(supervisor_lives=True):
                 report = wire.Report("memory")
@@ -148,8 +150,8 @@ def supervise(
     )
 
 
-def _vanished(enclosure: Enclosure) -> PlatformFault:
-    return PlatformFault(
+def _vanished(enclosure: Enclosure, *, started: bool = False) -> PlatformFault:
+    return (Interrupted if started else PlatformFault)(
         f"The sandbox was ended from outside or could not start. {enclosure.last_words()}".strip()
     )
 
@@ -209,7 +211,7 @@ def _download(channel: Channel, target: BinaryIO, room: float) -> None:
             raise EntryFault(piece.decode(errors="replace"))
         room -= len(piece)
         if kind != wire.DATA or room < 0:
-            raise PlatformFault("The sandbox sent something other than it announced.")
+            raise Interrupted("The sandbox sent something other than it announced.")
         if not piece:
             return
         target.write(piece)

@@ -34,8 +34,17 @@ def classes_from_text(text: AnswerText, names: Collection[str]) -> dict[str, str
     return given
 
 
-def minutes_from_text(text: AnswerText, counts: Mapping[str, int]) -> dict[str, str]:
-    """A record's name on a line, then for each hour its number and a letter for each minute."""
+def _fitted(letters: str, count: int) -> str:
+    return letters[:count].ljust(count, "?")
+
+
+def minutes_from_text(
+    text: AnswerText, counts: Mapping[str, int], *, accepted: bool = False
+) -> dict[str, str]:
+    """A record's name on a line, then for each hour its number and a letter for each minute.
+
+    A file that was `accepted` under other counts is cut or padded to these.
+    """
     known = {name.lower(): name for name in counts}
     given: dict[str, str] = {}
     name, where = None, ""
@@ -44,18 +53,23 @@ def minutes_from_text(text: AnswerText, counts: Mapping[str, int]) -> dict[str, 
         if row and " ".join(words).lower() not in known:
             if name is None:
                 raise InvalidAnswers(f"{where}: a record's name must come before its hours.")
-            given[name] += _hour(where, name, int(row[1]), row[2], len(given[name]), counts[name])
+            done, count = len(given[name]), counts[name]
+            given[name] += (
+                row[2].upper() if accepted else _hour(where, name, int(row[1]), row[2], done, count)
+            )
             continue
         if name and re.fullmatch(r"[ANX?]+", "".join(words), re.IGNORECASE) and words[0].lower() not in known:
             raise InvalidAnswers(f"{where}: the line must begin with the number of its hour, counted from 0.")
-        _require_complete(where, name, given, counts)
+        if not accepted:
+            _require_complete(where, name, given, counts)
         name = _new_record(where, words[0], known, given)
         if len(words) > 1:
             raise InvalidAnswers(f"{where}: {name} must stand alone on its line, with its hours below it.")
         given[name] = ""
-    _require_complete(where, name, given, counts)
+    if not accepted:
+        _require_complete(where, name, given, counts)
     _require_all(counts, given)
-    return given
+    return {name: _fitted(letters, counts[name]) for name, letters in given.items()}
 
 
 def _hour(where: str, name: str, hour: int, letters: str, done: int, count: int) -> str:
@@ -96,22 +110,22 @@ def _require_all(names: Collection[str], given: Collection[str]) -> None:
 
 
 def minutes_from_annotations(
-    files: Mapping[str, AnnotationFile], counts: Mapping[str, int]
+    files: Mapping[str, AnnotationFile], counts: Mapping[str, int], *, accepted: bool = False
 ) -> dict[str, str]:
     """An annotation labels the minute that it lies in. Those after the last labelled minute are ignored."""
     _require_all(counts, files)
-    return {name: _minutes(files[name], count) for name, count in sorted(counts.items())}
+    return {name: _minutes(files[name], count, accepted) for name, count in sorted(counts.items())}
 
 
-def _minutes(file: AnnotationFile, count: int) -> str:
+def _minutes(file: AnnotationFile, count: int, accepted: bool) -> str:
     where = quoted(file.member)
-    if len(file.data) > _MOST_BYTES_A_MINUTE * (count + 60):
+    if not accepted and len(file.data) > _MOST_BYTES_A_MINUTE * (count + 60):
         raise InvalidAnswers(f"{where} is too large to hold one annotation a minute.")
     try:
         annotations = parse_annotations(file.data)
     except ValueError as error:
         raise InvalidAnswers(f"{where} is not a WFDB annotation file: {error}.") from None
-    step = _samples_a_minute(annotations, count)
+    step = _samples_a_minute(annotations, count, accepted)
     letters: dict[int, str] = {}
     for sample, code in zip(annotations.samples, annotations.codes, strict=True):
         if code not in _LETTERS:
@@ -120,18 +134,19 @@ def _minutes(file: AnnotationFile, count: int) -> str:
             raise InvalidAnswers(f"{where}, sample {sample}: minute {minute} is annotated a second time.")
         letters[minute] = _LETTERS[code]
     for minute in range(count):
-        if minute not in letters:
+        if minute not in letters and not accepted:
             raise InvalidAnswers(
                 f"{where} has no annotation for minute {minute} (sample {round(minute * step)}). "
                 f"The record has {count} minutes; write Q for one with no answer."
             )
-    return "".join(letters[minute] for minute in range(count))
+    return "".join(letters.get(minute, "?") for minute in range(count))
 
 
-def _samples_a_minute(annotations: Annotations, count: int) -> float:
+def _samples_a_minute(annotations: Annotations, count: int, accepted: bool) -> float:
     if annotations.frequency:
         return 60 * annotations.frequency
     samples = annotations.samples
+    count = len(samples) if accepted else count
     if (
         len(samples) == count > 1
         and samples[1] > 0

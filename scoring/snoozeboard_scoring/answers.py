@@ -5,7 +5,7 @@ given only the records' names and their counts of minutes.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from snoozeboard_scoring import answer_formats
@@ -18,6 +18,8 @@ from snoozeboard_scoring.errors import InvalidData
 class AnswerScore:
     score: int
     metrics: dict[str, int]
+    # By record: 1 or 0 for its class, or for each of its minutes.
+    points: list[list[int]] = field(default_factory=list, compare=False, repr=False)
 
 
 def read_minutes(folder: Path, name: str) -> str:
@@ -46,14 +48,17 @@ def classify(minutes: str) -> str:
     return "C" if total < 5 else "B"
 
 
-def score_screening(path: Path, truth: Mapping[str, str]) -> AnswerScore:
-    """A point for each record of class A or C that is given its class. `truth` holds the minutes."""
+def score_screening(path: Path, truth: Mapping[str, str], *, accepted: bool = False) -> AnswerScore:
+    """A point for each record of class A or C that is given its class. `truth` holds the minutes.
+
+    A file that was `accepted` under earlier labels is cut or padded to the present number of minutes.
+    """
     counts = {name: len(minutes) for name, minutes in truth.items()}
     upload = open_upload(path, counts, by_minute=False)
     if isinstance(upload, AnswerText):
         given = answer_formats.classes_from_text(upload, counts)
     else:
-        by_minute = answer_formats.minutes_from_annotations(upload, counts)
+        by_minute = answer_formats.minutes_from_annotations(upload, counts, accepted=accepted)
         given = {
             name: classify(minutes) if minutes.strip("?") else "?" for name, minutes in by_minute.items()
         }
@@ -66,16 +71,17 @@ def score_screening(path: Path, truth: Mapping[str, str]) -> AnswerScore:
             "three_way": len(right),
             "three_way_out_of": len(classes),
         },
+        points=[[int(given[name] == true != "B")] for name, true in classes.items()],
     )
 
 
-def score_minutes(path: Path, truth: Mapping[str, str]) -> AnswerScore:
+def score_minutes(path: Path, truth: Mapping[str, str], *, accepted: bool = False) -> AnswerScore:
     """A point for each minute that is given its label."""
     counts = {name: len(minutes) for name, minutes in truth.items()}
     upload = open_upload(path, counts, by_minute=True)
     if isinstance(upload, AnswerText):
-        given = answer_formats.minutes_from_text(upload, counts)
+        given = answer_formats.minutes_from_text(upload, counts, accepted=accepted)
     else:
-        given = answer_formats.minutes_from_annotations(upload, counts)
-    score = sum(a == b for name, minutes in truth.items() for a, b in zip(given[name], minutes, strict=True))
-    return AnswerScore(score=score, metrics={"out_of": sum(counts.values())})
+        given = answer_formats.minutes_from_annotations(upload, counts, accepted=accepted)
+    points = [[int(a == b) for a, b in zip(given[name], truth[name], strict=True)] for name in truth]
+    return AnswerScore(score=sum(map(sum, points)), metrics={"out_of": sum(counts.values())}, points=points)

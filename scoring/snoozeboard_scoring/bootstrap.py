@@ -19,6 +19,8 @@ from snoozeboard_scoring.tally import BINS, Tally
 
 _Block = tuple[slice, NDArray[np.float64], NDArray[np.float64]]
 
+FEWEST_RECORDS = 4
+"""With fewer, over 2.5% of resamples draw one record alone, and an interval would end at its score."""
 _BLOCK = 50  # resamples scored at once: few enough to stay in the processor's cache
 _RECORDS_AT_ONCE = 1000
 _LEAST_DEFINED = 0.8
@@ -110,7 +112,7 @@ def _pooled_in_parts(weights: NDArray[Any], tallies: Sequence[Tally]) -> Iterato
 
 def summed_replicates(points: Sequence[int], *, seed: int = 0, resamples: int = 1000) -> NDArray[np.float64]:
     """The replicates of a score that is a sum of points, one number for each unit that is resampled."""
-    return _weights(seed, len(points), resamples) @ np.asarray(points, np.float64)
+    return np.asarray(_weights(seed, len(points), resamples) @ np.asarray(points, np.float64), np.float64)
 
 
 def interval(replicates: NDArray[np.float64]) -> tuple[float, float] | None:
@@ -120,6 +122,10 @@ def interval(replicates: NDArray[np.float64]) -> tuple[float, float] | None:
         return None
     low, high = np.quantile(defined, [0.025, 0.975])
     return float(low), float(high)
+
+
+def possible_scores(penalties: Penalties) -> tuple[float, float]:
+    return 0.0 - penalties.calibration - penalties.cpu, 1.0
 
 
 def confidence_interval(
@@ -139,12 +145,14 @@ def confidence_interval(
     middle = interval(replicates)
     if middle is None:
         return None
+    lowest, highest = possible_scores(penalties)
+    if len(targets) < FEWEST_RECORDS:
+        return lowest, highest
     sizes = np.asarray(targets, np.float64)
     records = max(2.0, sizes.sum() ** 2 / np.square(sizes).sum())
     factor = stdtrit(records - 1, 0.975) * math.sqrt(records / (records - 1)) / ndtri(0.975)
     low, high = score - factor * max(0.0, score - middle[0]), score + factor * max(0.0, middle[1] - score)
-    lowest = 0.0 - penalties.calibration - penalties.cpu
-    return float(min(score, max(lowest, low))), float(max(score, min(1.0, high)))
+    return float(min(score, max(lowest, low))), float(max(score, min(highest, high)))
 
 
 def rank_intervals(

@@ -1,4 +1,4 @@
-"""Leaderboards, built once for each revision of their challenge.
+"""Leaderboards, built once for each revision of their challenge: one for organisers, and one for others.
 
 Every reply rests on a look at the revision that began after its request arrived, so none is stale.
 Requests that arrive during one look share the next.
@@ -14,8 +14,9 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core import challenges, leaderboard, marks
+from snoozeboard_core.feedback import Policy
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.tables import Board, Challenge
+from snoozeboard_core.tables import Board, Challenge, User
 
 
 class Built:
@@ -42,29 +43,28 @@ class Built:
 class Boards:
     def __init__(self, installation: Installation) -> None:
         self._installation = installation
-        self._built: dict[tuple[str, Board | None], Built] = {}
+        self._built: dict[tuple[str, Board | None, bool], Built] = {}
         self._ticks = itertools.count(1)
         self._turn = asyncio.Lock()
 
-    def _refresh(self, slug: str, board: Board | None) -> Built:
-        built = self._built.get((slug, board))
+    def _refresh(self, built: Built | None, slug: str, board: Board | None, user: User | None) -> Built:
         with self._installation.read() as db:
             if built is None or built.challenge.revision != challenges.revision(db, slug):
                 challenge = challenges.get(db, slug)
                 shown = board or leaderboard.current_board(challenge)
-                built = Built(challenge, leaderboard.build(db, challenge, shown))
+                built = Built(challenge, leaderboard.build(db, challenge, shown, Policy.of(challenge, user)))
             if built.challenge.published_at:
                 built.public_marks = marks.stamp(db, built.challenge)
         return built
 
-    async def get(self, slug: str, board: Board | None) -> Built:
+    async def get(self, slug: str, board: Board | None, user: User | None = None) -> Built:
         """With no board named, the one that everyone may see. The caller checks access to a named one."""
-        arrived = next(self._ticks)
+        arrived, key = next(self._ticks), (slug, board, user is not None and user.organiser)
         async with self._turn:
-            built = self._built.get((slug, board))
+            built = self._built.get(key)
             if built is None or built.checked < arrived:
                 began = next(self._ticks)
-                built = self._built[slug, board] = await run_in_threadpool(self._refresh, slug, board)
+                built = self._built[key] = await run_in_threadpool(self._refresh, built, slug, board, user)
                 built.checked = began
             return built
 

@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import queue
+from snoozeboard_core import queue, shortage
 from snoozeboard_core.database import shared_now
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Entry, Job, JobState, Result, Run, RunKind, RunState, Status
@@ -58,7 +58,7 @@ def _outcomes(db: Session) -> Iterator[Metric]:
     counted = select(Run.kind, Result.outcome, func.count()).join(Run).group_by(Run.kind, Result.outcome)
     counts = Counter({(kind, outcome): count for kind, outcome, count in db.execute(counted)})
     family = CounterMetricFamily("snoozeboard_records", "Records run, by outcome.", labels=["run", "outcome"])
-    for kind in (RunKind.DRY, RunKind.PROVISIONAL, RunKind.FINAL, RunKind.RERUN):
+    for kind in (RunKind.DRY, RunKind.PROVISIONAL, RunKind.FINAL, RunKind.RESCORE, RunKind.RERUN):
         for outcome in Outcome:
             family.add_metric([kind, outcome], counts[kind, outcome])
     yield family
@@ -77,6 +77,8 @@ def _workers(db: Session) -> Iterator[Metric]:
     yield _gauge("workers_live", "Workers with a recent heartbeat.", len(live))
     faulty = sum(worker.fault is not None for worker in live)
     yield _gauge("workers_faulty", "Live workers whose latest sandbox ended in a platform fault.", faulty)
+    short = len(shortage.reasons(db, live))
+    yield _gauge("runs_without_room", "Runs that wait because they fit no live worker.", short)
     yield _gauge("slots", "Slots of live workers.", sum(worker.slots for worker in live))
     busy = db.scalar(select(func.count()).where(Job.lease_until > shared_now(db)))
     yield _gauge("slots_busy", "Jobs under a lease.", busy)

@@ -48,20 +48,30 @@ def stalled(cluster, entry):
     return run
 
 
-@pytest.mark.parametrize(
-    ("settings", "cause"),
-    [({}, "No worker has room"), ({"worker_disk": "1GiB"}, "No space left|disk is full")],
-    ids=["measured", "overstated"],
-)
-def test_a_full_disk_is_retried_then_shown_and_the_organisers_retry_finishes_it(
-    small_disk, cluster, settings, cause
+def test_an_entry_waits_while_the_disk_is_full_and_then_finishes_by_itself(small_disk, cluster):
+    cluster.worker(home=small_disk, store_url=cluster.installation.store.root, max_faults=3)
+    entry = Held(cluster)
+    entry.wait()
+    fill(small_disk)
+    cluster.wait_for(lambda: cluster.queue()["runs"][0]["no_room"])
+    assert entry.team.entry(entry.id)["status"] == "running"
+
+    resize(small_disk, DISK_BYTES)
+    entry.finish()
+    assert entry.team.entry(entry.id)["counts"]
+
+
+def test_a_full_disk_that_its_worker_overstates_is_retried_then_shown_and_a_retry_finishes_it(
+    small_disk, cluster
 ):
-    cluster.worker(home=small_disk, store_url=cluster.installation.store.root, max_faults=3, **settings)
+    cluster.worker(
+        home=small_disk, store_url=cluster.installation.store.root, max_faults=3, worker_disk="1GiB"
+    )
     entry = Held(cluster)
     entry.wait()
     fill(small_disk)
     run = stalled(cluster, entry)
-    assert re.search(cause, run["fault"])
+    assert re.search("No space left|disk is full", run["fault"])
     assert entry.job.faults == 3
 
     resize(small_disk, DISK_BYTES)

@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_core.tables import Job, JobState
+from snoozeboard_core.tables import Job, JobState, Mail
 from tests.faults.held import Held
 
 
@@ -32,11 +32,16 @@ def test_a_worker_with_room_for_two_records_takes_two(cluster, room):
     first.finish()
 
 
-def test_what_fits_no_worker_is_shown_to_the_organiser(cluster):
-    cluster.worker(worker_memory="256MiB", max_faults=2)
+def test_what_fits_no_worker_waits_for_one_and_is_shown_to_the_organiser(cluster):
+    cluster.worker(worker_memory="256MiB", max_faults=1)
     entry = Held(cluster)
-    assert not entry.team.ended(entry.id)["counts"]
+    cluster.wait_for(lambda: cluster.queue()["runs"][0]["no_room"])
     fault = cluster.queue()["runs"][0]["fault"]
     assert "No worker has room for 1 CPUs, 546" in fault
     assert "The largest has 8 CPUs, 256" in fault
-    assert [job.attempt for job in cluster.rows(select(Job))] == [0]
+    cluster.wait_for(lambda: cluster.rows(select(Mail).where(Mail.subject.contains("with room"))))
+    assert [(job.attempt, job.faults) for job in cluster.rows(select(Job))] == [(0, 0)]
+
+    cluster.worker()
+    entry.wait()
+    entry.finish()

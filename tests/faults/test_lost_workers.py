@@ -4,7 +4,7 @@ import signal
 
 from sqlalchemy import select
 
-from snoozeboard_core.lifecycle import PLATFORM_FAILED
+from snoozeboard_core.lifecycle import INTERRUPTED
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Score
 from tests import tiny
@@ -110,7 +110,7 @@ def test_an_entry_that_kills_its_worker_is_set_aside_and_takes_no_other_with_it(
     wait_for(lambda: cluster.jobs(killer)["hid1"].faults)
     innocent.finish()
     failed = team.ended(killer)
-    assert (failed["error"], failed["counts"], failed["provisional"]) == (PLATFORM_FAILED, False, None)
+    assert (failed["error"], failed["counts"], failed["provisional"]) == (INTERRUPTED, True, None)
     (run,) = cluster.queue()["runs"]
     assert (run["entry_id"], run["state"]) == (killer, "stalled")
     assert "was lost" in run["fault"]

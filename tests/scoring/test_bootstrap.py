@@ -108,7 +108,7 @@ def test_an_interval_is_widened_by_students_t_for_the_effective_number_of_record
 
 
 def test_an_interval_stays_within_the_scores_that_are_possible():
-    spread, targets = np.linspace(0.1, 0.9, 100), [1, 1]
+    spread, targets = np.linspace(0.1, 0.9, 100), [1, 1, 0, 0]
     assert bootstrap.confidence_interval(spread, score=0.5, targets=targets) == (0, 1)
     penalised = bootstrap.confidence_interval(spread, score=0.5, targets=targets, penalties=Penalties(cpu=2))
     assert penalised == (-2, 1)

@@ -200,8 +200,7 @@ class Walk:
         good = [each for each in results if each["outcome"] == "ok"]
         always = ["CANARY-42", *tiny.HIDDEN, *(each["output_digest"] for each in good)]
         always += [repr(each["auroc"])[:9] for each in good]
-        # With only two provisional records, an end of the provisional interval is one record's AUPRC.
-        always += [repr(each["auprc"])[:9] for each in good if each["record"] not in tiny.PROVISIONAL]
+        always += [repr(each["auprc"])[:9] for each in good]
         final = tiny.expected({name: self.values[name] for name in ("hid1", "hid3")}, tiny.HIDDEN)
         authors = ok(self.world.organiser.get(f"{entry}/reproducibility"))["authors"]["auprc"]
         return always, [

@@ -16,7 +16,7 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_core.queue import Claim
 from snoozeboard_core.tables import Entry, JobState, Run, Step
 from snoozeboard_sandbox.contract import Sandbox
-from snoozeboard_sandbox.errors import SandboxError, Stopped
+from snoozeboard_sandbox.errors import Interrupted, SandboxError, Stopped
 from snoozeboard_worker import running, scoring
 from snoozeboard_worker.assignment import Assignment, Conclusion
 
@@ -60,7 +60,8 @@ class Attempt:
             str(error) if expected else f"Unexpected {type(error).__name__}: {error}"
         )
         log.error("Platform fault: %s", reason, exc_info=None if expected else error)
-        return lambda db, job: queue.fault(db, job, reason)
+        suspect = isinstance(error, Interrupted)
+        return lambda db, job: queue.fault(db, job, reason, suspect=suspect)
 
     def _work(self, scratch: Path) -> Conclusion:
         try:

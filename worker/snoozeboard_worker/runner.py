@@ -20,7 +20,7 @@ import psutil
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import queue
+from snoozeboard_core import challenges, finals, queue
 from snoozeboard_core.capacity import Room
 from snoozeboard_core.inputs import Inputs
 from snoozeboard_core.installation import Installation
@@ -84,10 +84,17 @@ class Runner:
         self._heartbeat.beat()
         # Before any claim, or a worker that an entry kills at once might never count those losses.
         _guarded(self._heartbeat.sweep)
+        _guarded(self._catch_up)
         _started("heartbeat", self._beat)
         _started("sweeper", self._sweep)
         _started("dispatcher", self._dispatch)
         self._caretaker = _started("caretaker", self._take_care)
+
+    def _catch_up(self) -> None:
+        """An earlier version may have left a leaderboard without the runs that it needs."""
+        with self._installation.write() as db:
+            for challenge in challenges.every(db):
+                finals.advance(db, challenge)
 
     def wake(self) -> None:
         self._woken.set()

@@ -22,7 +22,7 @@ _restoring_lock = threading.Lock()
 
 @contextmanager
 def _source(work: Assignment) -> Iterator[dry_run.Source]:
-    with work.installation.store.local(work.run.entry.archive_key) as archive:
+    with work.installation.store.local(entries.archive_key(work.run.entry)) as archive:
         yield dry_run.Source(
             archive=archive,
             archive_limits=work.installation.settings.archive_limits,

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from sqlalchemy import update
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import challenges, entries, lifecycle, queue, results, runs, scores
+from snoozeboard_core import challenges, entries, lifecycle, measurements, queue, results, runs, scores
 from snoozeboard_core.comparison import Comparison
 from snoozeboard_core.execution import Output, read_output
 from snoozeboard_core.reproducibility import Verdict
@@ -27,7 +27,7 @@ def _read(work: Assignment, db: Session) -> tuple[Entry, dict[str, Record]]:
 
 def _vectors(work: Assignment, records: Mapping[str, Record], names: Collection[str]) -> Iterator[Output]:
     limits = work.installation.settings.archive_limits
-    with work.installation.store.local(work.run.entry.archive_key) as source:
+    with work.installation.store.local(entries.archive_key(work.run.entry)) as source:
         for name, path in archive.iter_vectors(source, work.scratch, limits, only=names):
             work.check_stop()
             yield read_output(path, records[name], work.file.scoring.binning)
@@ -72,16 +72,21 @@ def score(work: Assignment) -> Conclusion:
     assert board
     with work.installation.read() as db:
         entry, every = _read(work, db)
-        found = runs.scored_results(db, entry, tallies=True) | runs.results(db, [work.run], tallies=True)
+        found = runs.scored_results(db, entry, tallies=True, also=work.run)
     challenge = entry.challenge
     records = [record for record in every.values() if challenges.on_board(record, board)]
     recounted = []
     if entry.kind is EntryKind.ANSWERS:
-        with store.local(entry.archive_key) as path:
-            made = scores.of_answers(challenge, path, records, board=board)
+        with store.local(entries.archive_key(entry)) as path:
+            made = scores.of_answers(challenge, path, records, board=board, accepted=True)
+    elif not all(runs.stands(found[record.name], entry) for record in records):
+        return lambda db, job: runs.replan(db, job.run)
     else:
         for record in records:
             work.check_stop()
+            if entry.kind is EntryKind.CODE:
+                share = measurements.cpu_share(found[record.name], challenge.record_limits)
+                found[record.name].limit_share = share
             if results.recount(store, found[record.name], record, challenge.file.scoring.binning):
                 recounted.append({column: getattr(found[record.name], column) for column in _RECOUNTED})
         made = scores.of_results(challenge, found, records, board=board)

@@ -4,7 +4,9 @@ from snoozeboard_core.tables.base import LARGEST_ID, Base, Fact, Json
 from snoozeboard_core.tables.challenges import Act, Challenge, Grant, Record
 from snoozeboard_core.tables.entries import UNDER_WAY, Board, Entry, EntryKind, Score, Standing, Status
 from snoozeboard_core.tables.people import Invitation, Mail, Purpose, Strike, Team, Token, User
+from snoozeboard_core.tables.publication import Amendment, AmendmentKind, Selection
 from snoozeboard_core.tables.work import (
+    MEASURING_RUNS,
     OPENING_RUNS,
     SANDBOX_STEPS,
     SCORED_RUNS,
@@ -21,12 +23,15 @@ from snoozeboard_core.tables.work import (
 
 __all__ = [
     "LARGEST_ID",
+    "MEASURING_RUNS",
     "OPENING_RUNS",
     "SANDBOX_STEPS",
     "SCORED_RUNS",
     "UNDER_WAY",
     "UNFINISHED_RUNS",
     "Act",
+    "Amendment",
+    "AmendmentKind",
     "Base",
     "Board",
     "Challenge",
@@ -46,6 +51,7 @@ __all__ = [
     "RunKind",
     "RunState",
     "Score",
+    "Selection",
     "Standing",
     "Status",
     "Step",

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.tables.base import Base, Json, utc_now
+from snoozeboard_sandbox.limits import Limits
 
 
 class Challenge(Base):
@@ -16,7 +17,7 @@ class Challenge(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     slug: Mapped[str] = mapped_column(unique=True)
     definition: Mapped[Json]
-    scoring_version: Mapped[int] = mapped_column(default=1)  # rises when labels or the formula change
+    scoring_version: Mapped[int] = mapped_column(default=1)  # rises with new labels, formula or limits
     revision: Mapped[int] = mapped_column(default=0)  # rises when a leaderboard may have changed
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
     finalised_at: Mapped[datetime | None]
@@ -26,9 +27,13 @@ class Challenge(Base):
     def file(self) -> ChallengeFile:
         return ChallengeFile.model_validate(self.definition)
 
+    @cached_property
+    def record_limits(self) -> Limits:
+        return self.file.record_limits
+
     def redefine(self, file: ChallengeFile) -> None:
         self.definition = file.model_dump(mode="json")
-        self.file = file
+        self.file, self.record_limits = file, file.record_limits
 
 
 class Record(Base):

@@ -3,7 +3,7 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import BigInteger, ForeignKey, Index, UniqueConstraint
+from sqlalchemy import BigInteger, ForeignKey, Index, UniqueConstraint, false
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from snoozeboard_core.tables.base import Base, Json, utc_now
@@ -58,7 +58,7 @@ class Entry(Base):
     submitted_at: Mapped[datetime]
 
     file_name: Mapped[str]
-    archive_key: Mapped[str]
+    archive_key: Mapped[str | None]  # none once removed for room, which no scored entry's ever is
     archive_digest: Mapped[str]
     archive_bytes: Mapped[int] = mapped_column(BigInteger)
     authors: Mapped[str] = mapped_column(default="")
@@ -71,11 +71,16 @@ class Entry(Base):
     warnings: Mapped[str] = mapped_column(default="")  # one a line
     log_key: Mapped[str | None]
     saw_hidden: Mapped[bool] = mapped_column(default=False)
+    # It was interrupted on a hidden record in a way that its own code could have caused.
+    holds_place: Mapped[bool] = mapped_column(default=False, server_default=false())
     finished_at: Mapped[datetime | None]
 
     standing: Mapped[Standing] = mapped_column(default=Standing.OFFICIAL)
     standing_reason: Mapped[str | None]
     chosen: Mapped[bool] = mapped_column(default=False)  # as the team's final entry
+    # It was retried after publication, so it can never be a final entry.
+    late: Mapped[bool] = mapped_column(default=False, server_default=false())
+    ladder_entry_id: Mapped[int | None]  # whose score the ladder shows for it: its own id, if it is a step
 
     challenge: Mapped[Challenge] = relationship()
     team: Mapped[Team] = relationship()

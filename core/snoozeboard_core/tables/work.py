@@ -21,7 +21,8 @@ class RunKind(StrEnum):
 
 
 OPENING_RUNS = (RunKind.DRY, RunKind.PROVISIONAL)  # those that the entry's status follows
-SCORED_RUNS = (RunKind.PROVISIONAL, RunKind.FINAL)  # those whose results make its scores
+SCORED_RUNS = (RunKind.PROVISIONAL, RunKind.FINAL)  # those that give it its first score on a board
+MEASURING_RUNS = (*SCORED_RUNS, RunKind.RESCORE)  # those whose results make its scores
 
 
 class RunState(StrEnum):
@@ -42,7 +43,7 @@ class Run(Base):
     kind: Mapped[RunKind]
     board: Mapped[Board | None]  # the score that it ends in
     state: Mapped[RunState] = mapped_column(default=RunState.ACTIVE, index=True)
-    limits: Mapped[Json]  # as they stood when it began
+    limits: Mapped[Json]  # that its results were measured under
     prepared: Mapped[Json | None]
     snapshot_key: Mapped[str | None]
     fresh: Mapped[bool] = mapped_column(default=False)  # a rerun that prepares the entry again

@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core import challenge_views, challenges, exports, leaderboard, starter
 from snoozeboard_core.challenge_views import ChallengeView
-from snoozeboard_core.errors import NotFound
+from snoozeboard_core.errors import NotFound, Unauthenticated
 from snoozeboard_core.leaderboard import Leaderboard
 from snoozeboard_core.tables import Board
 from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer
@@ -59,9 +59,15 @@ async def get_leaderboard(
     format: Literal["json", "csv"] = "json",
 ) -> Response:
     """With no `board`: the final one once it is published, and the provisional one until then."""
-    built = await boards_of(request).get(slug, board)
-    if board is Board.FINAL and built.challenge.published_at is None:
-        leaderboard.check_access(built.challenge, board, await run_in_threadpool(viewer, site, bearer))
+    user, unknown = None, None
+    try:
+        user = await run_in_threadpool(viewer, site, bearer) if bearer else None
+    except Unauthenticated as error:  # a public leaderboard needs no token, so a stale one does no harm
+        unknown = error
+    built = await boards_of(request).get(slug, board, user)
+    if unknown and board is Board.FINAL and built.challenge.published_at is None:
+        raise unknown
+    leaderboard.check_access(built.challenge, built.board.board, user)
     if format == "json":
         return built.reply(request)
     text = await run_in_threadpool(exports.leaderboard_csv, built.board)

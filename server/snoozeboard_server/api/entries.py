@@ -19,6 +19,7 @@ from snoozeboard_core import (
     reproducibility,
 )
 from snoozeboard_core.entry_views import Curves, EntryView, PastScore
+from snoozeboard_core.errors import CoreError
 from snoozeboard_core.reproducibility import Reproducibility
 from snoozeboard_core.tables import Board, Json
 from snoozeboard_server import uploads
@@ -63,16 +64,20 @@ async def submit_entry(
     await run_in_threadpool(check)
     with site.scratch() as folder:
         path = folder / "upload"
-        form = await uploads.receive(request, path, most=site.settings.max_archive_size)
-        upload = intake.Upload(
-            path=path,
-            file_name=form.file_name or "entry",
-            digest=form.digest,
-            began=began,
-            dry_run=form.dry_run,
-            key=idempotency_key,
-        )
-        entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
+        try:
+            form = await uploads.receive(request, path, most=site.settings.max_archive_size)
+            upload = intake.Upload(
+                path=path,
+                file_name=form.file_name or "entry",
+                digest=form.digest,
+                began=began,
+                dry_run=form.dry_run,
+                key=idempotency_key,
+            )
+            entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
+        except CoreError:
+            await run_in_threadpool(intake.count_refusal, site, slug=slug, user=user)
+            raise
         await run_in_threadpool(path.unlink)  # freeing gigabytes takes a while
     return await run_in_threadpool(get_entry, entry_id, site, user)
 
@@ -129,7 +134,7 @@ def get_archive(entry_id: int, site: Site, user: CurrentUser) -> Response:
     """The upload, byte for byte."""
     with site.read() as db:
         entry = entries.get(db, entry_id, user=user)
-    ending, blocks = exports.archive_of(site.store, entry.archive_key)
+    ending, blocks = exports.archive_of(site.store, entries.archive_key(entry))
     return download(blocks, name=f"entry-{entry.id}{ending}", media_type="application/octet-stream")
 
 

@@ -23,6 +23,11 @@ def figure(value: float | None, decimals: int = 3) -> str:
     return NOTHING if value is None else f"{rounded(value, decimals) + 0:,f}"
 
 
+def places(shown: int | None, usual: int) -> int:
+    """The usual number of decimals, unless feedback is rounded to fewer."""
+    return usual if shown is None else min(shown, usual)
+
+
 def signed(value: float | None, decimals: int = 4) -> str:
     text = figure(value, decimals)
     return f"+{text}" if value and value > 0 else text
@@ -85,6 +90,7 @@ def markdown(text: str) -> Markup:
     return Markup(nh3.clean(html, tags=nh3.ALLOWED_TAGS - {"img"}, url_schemes={"http", "https", "mailto"}))
 
 
-FILTERS: dict[str, Callable[..., str]] = {
-    each.__name__: each for each in (figure, signed, percent, duration, in_bytes, counted, moment, markdown)
+FILTERS: dict[str, Callable[..., object]] = {
+    each.__name__: each
+    for each in (figure, signed, percent, places, duration, in_bytes, counted, moment, markdown)
 }

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 from fastapi import APIRouter, Depends, Query, Response
 from starlette.concurrency import run_in_threadpool
 
-from snoozeboard_core import board_curves, challenge_views, challenges, finals, leaderboard
+from snoozeboard_core import board_curves, challenge_views, challenges, finals, leaderboard, phases, quota
 from snoozeboard_core.tables import Board
 from snoozeboard_server.boards import Built, boards_of
 from snoozeboard_server.pages import paging, plots
@@ -20,7 +20,7 @@ _FIRST_PAGES: WeakKeyDictionary[Built, tuple[object, Response]] = WeakKeyDiction
 
 
 async def _built(slug: str, page: Visit, board: Board | None = None) -> Built:
-    built = await boards_of(page.request).get(slug, board)
+    built = await boards_of(page.request).get(slug, board, page.user)
     leaderboard.check_access(built.challenge, built.board.board, page.user)
     return built
 
@@ -93,10 +93,12 @@ def show_about(slug: str, page: Visit) -> Response:
     with page.site.read() as db:
         challenge = challenges.get(db, slug)
         view = challenge_views.of(db, challenge, page.user)
+    phase = phases.at(challenge, page.site.clock())
     return page.show(
         "about.html",
         challenge=Heading.of(challenge, page.site.clock()),
         view=view,
         earlier_wins=challenge.file.earlier_wins,
         best_is_final=challenge.file.best_is_final,
+        entries_per_hour=phase and quota.entries_per_hour(challenge.file, phase),
     )

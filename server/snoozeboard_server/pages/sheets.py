@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from snoozeboard_core import finals, marks
 from snoozeboard_core.challenge_file import Task
+from snoozeboard_core.feedback import EXACT, Policy
 from snoozeboard_core.leaderboard import Leaderboard, Row
 from snoozeboard_core.marks import Mark
 from snoozeboard_core.tables import Board
@@ -31,37 +32,49 @@ class Column:
     highest_first: bool = False
 
 
-def _metric(key: str, label: str, hint: str, *, highest_first: bool = True) -> Column:
-    return Column(key, label, lambda row: row.metrics.get(key), formats.figure, hint, highest_first)
+def _rank_range(ends: tuple[int, int] | None) -> str:
+    return "\N{EN DASH}".join(map(str, dict.fromkeys(ends))) if ends else formats.NOTHING
 
 
-def _further_columns(heading: Heading, board: Leaderboard) -> list[Column]:
+def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> list[Column]:
     """Those after the rank, the team and the score."""
-    sent = Column("sent", "Sent", lambda row: row.submitted_at, lambda time: formats.moment(time, "day"))
-    if heading.task is Task.APNEA_SCREENING:
-        most = board.rows[0].metrics["three_way_out_of"] if board.rows else 0
+
+    def shown(key: str) -> bool:
+        return policy.metrics is None or key in policy.metrics
+
+    def metric(key: str, label: str, hint: str, *, highest_first: bool = True) -> Column:
+        text = partial(formats.figure, decimals=formats.places(policy.decimals, 3))
+        return Column(key, label, lambda row: row.metrics.get(key), text, hint, highest_first)
+
+    last = [Column("sent", "Sent", lambda row: row.submitted_at, lambda time: formats.moment(time, "day"))]
+    if any(row.rank_interval for row in board.rows):
+        hint = "The ranks that it takes in 95% of the resamples"
+        last.insert(0, Column("range", "Rank range", lambda row: row.rank_interval, _rank_range, hint))
+    if heading.task is Task.APNEA_SCREENING and shown("three_way"):
+        most = board.rows[0].metrics.get("three_way_out_of") if board.rows else 0
         hint = "With the borderline records too. It does not count for the rank"
         return [
             Column(
                 "three_way",
                 "Three-way",
-                lambda row: row.metrics["three_way"],
+                lambda row: row.metrics.get("three_way"),
                 f"{{}} / {most}".format,
                 hint,
                 True,
             ),
-            sent,
+            *last,
         ]
     if heading.task.takes_answers:
-        return [sent]
+        return last
     columns = [
-        _metric("auroc", "AUROC", "Area under the ROC curve"),
-        _metric(
+        metric("auroc", "AUROC", "Area under the ROC curve"),
+        metric(
             "brier", "Brier", "Mean squared error of the probabilities. Lower is better", highest_first=False
         ),
     ]
     if heading.score_name != "AUPRC":
-        columns.insert(0, _metric("auprc", "AUPRC", "Area under the precision-recall curve"))
+        columns.insert(0, metric("auprc", "AUPRC", "Area under the precision-recall curve"))
+    columns = [column for column in columns if shown(column.key)]
     if any(row.sandbox for row in board.rows):
         hint = "CPU time for an hour of recording"
         columns.append(Column("cpu", "CPU", lambda row: row.cpu_seconds_per_hour, formats.duration, hint))
@@ -69,15 +82,22 @@ def _further_columns(heading: Heading, board: Leaderboard) -> list[Column]:
             columns.append(
                 Column("memory", "Memory", lambda row: row.peak_memory_bytes, formats.in_bytes, "At its peak")
             )
-    return [*columns, sent]
+    return [*columns, *last]
 
 
 class Sheet:
-    def __init__(self, heading: Heading, board: Leaderboard, found: dict[int, Mark], stamp: object) -> None:
+    def __init__(
+        self,
+        heading: Heading,
+        board: Leaderboard,
+        found: dict[int, Mark],
+        stamp: object,
+        policy: Policy = EXACT,
+    ) -> None:
         self.heading, self.board, self.stamp = heading, board, stamp
         self.marks = {row.entry_id: found[row.entry_id] for row in board.rows if row.entry_id in found}
         places = {row.entry_id: place for place, row in enumerate(board.rows)}
-        self.further = _further_columns(heading, board)
+        self.further = _further_columns(heading, board, policy)
         self.columns = {
             column.key: column
             for column in (
@@ -91,6 +111,7 @@ class Sheet:
         self.sandboxes = {row.sandbox for row in board.rows if row.sandbox}
         self.has_close = any(row.close_to_next for row in board.rows)
         self.has_intervals = any(row.interval for row in board.rows)
+        self.rounded_to = policy.decimals
         ends = (end for row in board.rows for end in (row.score, *(row.interval or ())) if end is not None)
         self.axis = plots.Axis.over(heading.score_name, ends, steps=4, whole=heading.task.takes_answers)
         self._cells: dict[int, Markup] = {}
@@ -128,5 +149,11 @@ def sheet_of(page: Page, built: Built) -> Sheet:
         stamp = marks.stamp(db, challenge) if marked else None
         if (sheet := kept.get(marked)) is None or sheet.stamp != stamp:
             heading = Heading.of(challenge, page.site.clock())
-            sheet = kept[marked] = Sheet(heading, built.board, marks.of(db, challenge, page.user), stamp)
+            sheet = kept[marked] = Sheet(
+                heading,
+                built.board,
+                marks.of(db, challenge, page.user),
+                stamp,
+                Policy.of(challenge, page.user),
+            )
     return sheet
