@@ -3,13 +3,17 @@ PYTHON ?= python3
 # Packages are installed uncompiled, and Python caches only the modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench pins
+.PHONY: demo test test-slow lint bench pins
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/snoozeboard demo
 
 test: .venv/ready
 	.venv/bin/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# Thousands of random seasons, where `make test` plays a few dozen. It takes about an hour.
+test-slow: .venv/ready
+	SNOOZEBOARD_TEST_SEASONS=2000 .venv/bin/pytest --timeout 0 tests/seasons $(ARGS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .
