@@ -49,7 +49,7 @@ def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> li
     last = [Column("sent", "Sent", lambda row: row.submitted_at, lambda time: formats.moment(time, "day"))]
     if any(row.rank_interval for row in board.rows):
         hint = "The ranks that it takes in 95% of the resamples"
-        last.insert(0, Column("range", "Rank range", lambda row: row.rank_interval, _rank_range, hint))
+        last.insert(0, Column("range", "Ranks", lambda row: row.rank_interval, _rank_range, hint))
     if heading.task is Task.APNEA_SCREENING and shown("three_way"):
         most = board.rows[0].metrics.get("three_way_out_of") if board.rows else 0
         hint = "With the borderline records too. It does not count for the rank"

@@ -10,6 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from snoozeboard_core.leaderboard import ENOUGH_RECORDS
+from snoozeboard_scoring.bootstrap import FEWEST_RECORDS
 from snoozeboard_server.pages import formats
 
 _HERE = Path(__file__).parent
@@ -40,4 +41,6 @@ TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 TEMPLATES.filters.update(formats.FILTERS)
-TEMPLATES.globals.update(static=_static, nothing=formats.NOTHING, enough_records=ENOUGH_RECORDS)
+TEMPLATES.globals.update(
+    static=_static, nothing=formats.NOTHING, enough_records=ENOUGH_RECORDS, fewest_records=FEWEST_RECORDS
+)
