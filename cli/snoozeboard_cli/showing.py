@@ -40,7 +40,7 @@ def _points(score: Score | None) -> str:
 def _score(score: Score) -> str:
     metrics, parts = score.model_extra or {}, [_points(score)]
     if score.held_at:
-        parts.append(f"the score of entry {score.held_at}, which this one did not clearly beat")
+        parts.append(f"the score of entry {score.held_at}, which this one has not clearly beaten")
     if score.interval:
         parts.append("95% interval " + " to ".join(figure(end, _places(score)) for end in score.interval))
     if "auroc" in metrics:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import audit, challenges
+from snoozeboard_core import audit, challenges, rescoring
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Amendment, AmendmentKind, Challenge, Entry, Json, Selection, Team
 
@@ -44,8 +44,8 @@ def _announce(db: Session, challenge: Challenge, cause: Json) -> None:
     challenges.touch(challenge)
 
 
-def note_ruling(db: Session, entry: Entry, *, reason: str) -> None:
-    """A ruling on any other entry than the final one is announced only if it changes the selection."""
+def note_ruling(db: Session, entry: Entry, *, reason: str, decisive: bool) -> None:
+    """A ruling is `decisive` if the rule now picks another entry. One with no effect is not announced."""
     challenge = entry.challenge
     if challenge.published_at is None:
         return
@@ -54,7 +54,12 @@ def note_ruling(db: Session, entry: Entry, *, reason: str) -> None:
     selection = db.get(Selection, (challenge.id, entry.team_id))
     if selection is None:
         db.add(selection := Selection(challenge_id=challenge.id, team_id=entry.team_id))
-    selection.review = cause
+    # A reinstated entry may turn out to be the best once it has been scored again.
+    undecided = any(
+        each.entry_id == entry.id for each in rescoring.outdated(db, challenge, team_id=entry.team_id)
+    )
+    if decisive or (undecided and selection.review is None):
+        selection.review = cause
     if selection.entry_id == entry.id:
         _announce(db, challenge, cause)
 
@@ -65,7 +70,8 @@ def note_correction(db: Session, challenge: Challenge, *, summary: str, reason: 
     cause = {"kind": AmendmentKind.CORRECTION, "summary": summary, "reason": reason}
     _announce(db, challenge, cause)
     for selection in selections(db, challenge):
-        selection.review = cause
+        if selection.review is None or selection.review["kind"] != AmendmentKind.RULING:
+            selection.review = cause
 
 
 def conclude(db: Session, challenge: Challenge, selection: Selection, entry_id: int | None) -> None:

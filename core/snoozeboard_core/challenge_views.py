@@ -46,7 +46,7 @@ def _team(db: Session, challenge: Challenge, phase: Phase | None, user: User | N
     return TeamState(
         name=team.name,
         entries_left=quota.entries_left(db, challenge=challenge, team=team, phase=phase) if phase else 0,
-        final_entry_id=finals.final_entries(db, challenge, team_id=team.id).get(team.id),
+        final_entry_id=finals.shown_final(db, challenge, team_id=team.id, user=user),
     )
 
 

@@ -89,7 +89,7 @@ class EntryView(BaseModel):
     final: ScoreView | None
     counts: bool  # towards the team's quota
     chosen: bool
-    is_final: bool  # as things stand: chosen, or taken by the challenge's rule
+    is_final: bool  # as things stand: chosen, or taken by the challenge's rule where the viewer may know that
     standing: Standing
     standing_reason: str | None
     licence: str | None
@@ -148,7 +148,7 @@ def of(db: Session, entry: Entry, user: User) -> EntryView:
         final=final,
         counts=quota.counts(db, entry),
         chosen=entry.chosen,
-        is_final=entry.id in finals.final_entries(db, entry.challenge, team_id=entry.team_id).values(),
+        is_final=entry.id == finals.shown_final(db, entry.challenge, team_id=entry.team_id, user=user),
         standing=entry.standing,
         standing_reason=entry.standing_reason,
         licence=entry.licence,

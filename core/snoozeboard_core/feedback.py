@@ -1,7 +1,7 @@
 """What a viewer may see of a score. Every route, page, plot, export and email takes its figures from here.
 
 Each digit of a score says something about the hidden labels. Until publication, others than organisers
-see what the challenge's [feedback] allows. Ranks, comparisons and the choice of a team's best entry are
+see what the challenge's [feedback] allows. Ranks, comparisons and the entry listed for each team are
 worked out from those figures too, or they would give back the digits that were rounded away.
 """
 
@@ -109,8 +109,12 @@ def _interval(db: Session, score: Score, policy: Policy) -> tuple[float, float] 
 
 
 def _ladder_step(db: Session, score: Score) -> float | None:
-    step = select(Score.score).where(Score.entry_id == score.entry.ladder_entry_id)
-    return db.scalar(step.where(Score.board == Board.PROVISIONAL, Score.current))
+    step = select(Score.score).where(
+        Score.entry_id == score.entry.ladder_entry_id, Score.board == Board.PROVISIONAL
+    )
+    if not score.current:
+        step = step.order_by(Score.version != score.version)
+    return db.scalar(step.order_by(Score.id.desc()).limit(1))
 
 
 def exact(score: Score) -> Figures:
@@ -139,6 +143,19 @@ def figures(db: Session, score: Score, policy: Policy) -> Figures:
         decimals=policy.decimals,
         held_at=score.entry.ladder_entry_id if held else None,
     )
+
+
+def rank_ranges(ranges: list[tuple[int, int]], policy: Policy, *, records: int) -> list[tuple[int, int]]:
+    """With very few records, a range ends at the entry's ranks on single ones, so overlapping ones merge."""
+    if policy.single_records or records >= bootstrap.FEWEST_RECORDS:
+        return ranges
+    merged: list[tuple[int, int]] = []
+    for best, worst in sorted(ranges):
+        if merged and best <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(worst, merged[-1][1])
+        else:
+            merged.append((best, worst))
+    return [next(each for each in merged if each[0] <= best <= each[1]) for best, _ in ranges]
 
 
 def pools_enough(records: int, *, of: int) -> bool:

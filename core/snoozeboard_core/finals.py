@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session, aliased
 
 from snoozeboard_core import amendments, audit, challenges, rescoring, runs, selection
 from snoozeboard_core.errors import NotFound, Refused
+from snoozeboard_core.feedback import Policy
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import (
     LARGEST_ID,
@@ -58,6 +59,13 @@ def final_entries(db: Session, challenge: Challenge, *, team_id: int | None = No
     query = select(Entry.team_id, Entry.id).join(Selection, Selection.entry_id == Entry.id)
     query = query.where(Selection.challenge_id == challenge.id, Entry.standing != Standing.DISQUALIFIED)
     return dict(db.execute(query.where(Entry.team_id == team_id) if team_id else query).all())
+
+
+def shown_final(db: Session, challenge: Challenge, *, team_id: int, user: User | None) -> int | None:
+    """The team's final entry, as far as this user may know it."""
+    if challenge.published_at:
+        return final_entries(db, challenge, team_id=team_id).get(team_id)
+    return selection.evident(db, challenge, Policy.of(challenge, user), team_id=team_id)
 
 
 def under_way(db: Session, challenge: Challenge) -> dict[int, int]:
@@ -132,6 +140,8 @@ def _held_up(db: Session, challenge: Challenge) -> list[int]:
         later.status == Status.SCORED,
         or_(later.standing == Standing.OFFICIAL, later.standing == Entry.standing),
     )
+    if challenge.file.best_is_final:  # any other archive might score lower
+        replaced = replaced.where(later.archive_digest == Entry.archive_digest)
     query = select(Entry.id).where(Entry.challenge_id == challenge.id, runs.HELD_UP)
     query = query.where(Entry.standing != Standing.DISQUALIFIED)
     return list(db.scalars(query.where(Entry.chosen | Entry.holds_place | ~replaced.exists())))

@@ -18,6 +18,7 @@ from snoozeboard_core import (
     lifecycle,
     phases,
     quota,
+    refusals,
     runs,
     scores,
     team_storage,
@@ -38,7 +39,6 @@ from snoozeboard_core.tables import (
     User,
 )
 from snoozeboard_core.text import some, storable
-from snoozeboard_core.throttle import Limit
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.errors import EntryFault
 from snoozeboard_scoring.errors import InvalidAnswers
@@ -68,26 +68,13 @@ def _earlier_upload(
     return latest if latest and alive and latest.submitted_at > began - RETRY_WINDOW else None
 
 
-def _refusals(challenge: Challenge, *, times: int = 1) -> Limit:
-    most = times * challenge.file.rules.free_uploads_per_hour
-    return Limit("refused uploads from your team", most, timedelta(hours=1))
-
-
 def check_before_reading(db: Session, *, challenge: Challenge, user: User, key: str | None) -> None:
     """Refuse what can be refused before a byte of the upload is read."""
     team = accounts.team_of(user)
     earlier = _earlier_upload(db, challenge, user, key=key, began=now(db))
     if not earlier:
         phases.for_upload(challenge, began=now(db), ended=now(db))
-    # A client that asks again for a lost reply should get it, though the team has reached the limit.
-    _refusals(challenge, times=2 if earlier and key else 1).check(db, (challenge.id, team.id))
-
-
-def count_refusal(installation: Installation, *, slug: str, user: User) -> None:
-    """An upload that was read and then refused has cost the server as much as one that was taken."""
-    with installation.write() as db:
-        challenge = challenges.get(db, slug)
-        _refusals(challenge).count(db, (challenge.id, user.team_id))
+    refusals.check(db, challenge=challenge, team=team, repeat=bool(earlier and key))
 
 
 def _retried(db: Session, challenge: Challenge, user: User, upload: Upload, *, dry_run: bool) -> Entry | None:

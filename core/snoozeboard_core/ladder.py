@@ -1,7 +1,7 @@
 """Blum and Hardt's Ladder (2015): a team's shown score moves only for a significant gain.
 
 An entry that beats the team's last step by the margin is a step, and shows its own score. Any other is
-held: it shows that step's score. So a team that probes the labels learns next to nothing from most entries.
+held: it shows that step's score. So a team that probes the labels learns little from most entries.
 """
 
 from sqlalchemy import select
@@ -42,7 +42,8 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
         return
     decimals = Policy.before_publication(challenge.file).rank_decimals(challenge.file)
     every = _in_order_of_scoring(db, challenge, team_id)
-    # Halfway through a rescoring, held entries would show only because their step's score has fallen.
+    # Halfway through a rescoring, old scores would be compared with new ones. So until its end, steps stay
+    # steps and other entries are held.
     waiting = {
         score.entry.team_id
         for score in every
@@ -56,10 +57,20 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
         step = steps.get((entry.team_id, official))
         if entry.standing is Standing.DISQUALIFIED and entry.ladder_entry_id is not None:
             continue
-        if entry.ladder_entry_id is None or (again and entry.team_id not in waiting):
+        if entry.team_id in waiting:
+            if entry.ladder_entry_id != entry.id:
+                entry.ladder_entry_id = step.entry_id if step else entry.id
+        elif entry.ladder_entry_id is None or again:
             entry.ladder_entry_id = step.entry_id if step and not _beats(score, step, decimals) else entry.id
         if entry.ladder_entry_id == entry.id and entry.standing is not Standing.DISQUALIFIED:
             steps[entry.team_id, official] = score
             overall = steps.get((entry.team_id, False))
             if overall is None or (score.score or 0.0) > (overall.score or 0.0):
                 steps[entry.team_id, False] = score
+
+
+def lacks_resamples(db: Session, challenge: Challenge) -> bool:
+    """Version 0.1.0 stored none for answer files, and without them there is no margin."""
+    bare = select(Score.id).join(Entry).where(Entry.challenge_id == challenge.id, Score.replicates.is_(None))
+    in_use = challenge.file.feedback.ladder and challenge.published_at is None
+    return in_use and db.scalar(bare.where(Score.version == challenge.scoring_version).limit(1)) is not None

@@ -122,15 +122,20 @@ def _compare(ranked: Sequence[tuple[Row, Score]], policy: Policy) -> None:
         row.unbeaten = unbeaten
 
 
-def _add_rank_intervals(ranked: Sequence[tuple[Row, Score]], file: ChallengeFile, policy: Policy) -> None:
+def _add_rank_intervals(
+    ranked: Sequence[tuple[Row, Score]], file: ChallengeFile, policy: Policy, *, records: int
+) -> None:
     ranked = sorted(ranked, key=lambda pair: pair[0].entry_id)
     every = [found for _, score in ranked if (found := feedback.replicates(score, policy)) is not None]
     if len(every) < len(ranked) or len({score.version for _, score in ranked}) != 1:
         return
-    ranges = rank_intervals(every, decimals=policy.rank_decimals(file), earlier_wins=file.earlier_wins)
-    for (row, _), (best, worst) in zip(ranked, ranges or [], strict=False):
-        assert row.rank
-        row.rank_interval = min(best, row.rank), max(worst, row.rank)
+    ends = rank_intervals(every, decimals=policy.rank_decimals(file), earlier_wins=file.earlier_wins)
+    ranges = [
+        (min(best, row.rank or best), max(worst, row.rank or worst))
+        for (row, _), (best, worst) in zip(ranked, ends or [], strict=False)
+    ]
+    for (row, _), shown in zip(ranked, feedback.rank_ranges(ranges, policy, records=records), strict=False):
+        row.rank_interval = shown
 
 
 def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXACT) -> Leaderboard:
@@ -153,9 +158,10 @@ def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXAC
         if rank:
             ranked.append((rows[-1], score))
     _compare(ranked, policy)
-    # Until the end, an answer file gets back its count and nothing else.
-    if board is Board.FINAL or not file.task.takes_answers:
-        _add_rank_intervals(ranked, file, policy)
+    records = challenges.count_on(db, challenge, board)
+    # Until publication, an answer file gets back its count and nothing else.
+    if not file.task.takes_answers or policy == EXACT or challenge.published_at:
+        _add_rank_intervals(ranked, file, policy, records=records)
     waiting = finals.outstanding(db, challenge) if board is Board.FINAL else finals.under_way(db, challenge)
     return Leaderboard(
         challenge=challenge.slug,
@@ -164,7 +170,7 @@ def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXAC
         rescoring=rescoring,
         published=challenge.published_at is not None,
         decimals=decimals,
-        records=challenges.count_on(db, challenge, board),
+        records=records,
         ladder=policy.ladder,
         amendments=amendments.of(db, challenge) if board is Board.FINAL else [],
         rows=rows,

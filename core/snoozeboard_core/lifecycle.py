@@ -154,7 +154,8 @@ def retry(db: Session, *, run_id: int, by: User) -> Run:
 def cancel(db: Session, *, entry: Entry, by: User) -> None:
     """Stop an entry that is under way, or dismiss one that the platform has failed."""
     unfinished = [run for run in runs.of(db, entry, *OPENING_RUNS) if run.state in UNFINISHED_RUNS]
-    if not unfinished:
+    by_organiser = by.team_id != entry.team_id
+    if not unfinished and not (by_organiser and entry.holds_place):
         if entry.status is Status.CANCELLED:
             return
         raise Refused(f"Entry {entry.id} has ended ({entry.status}), so there is nothing to cancel.")
@@ -163,7 +164,7 @@ def cancel(db: Session, *, entry: Entry, by: User) -> None:
     if entry.status in UNDER_WAY:
         _end_entry(db, entry, Status.CANCELLED)
     challenges.touch(entry.challenge)
-    if by.team_id != entry.team_id:
+    if by_organiser:
         if entry.holds_place:
             entry.holds_place, entry.error = False, PLATFORM_FAILED
         audit.note(db, by=by, challenge=entry.challenge, action="cancel", subject=f"entry {entry.id}")

@@ -33,10 +33,12 @@ def _of_feedback(file: ChallengeFile) -> list[str]:
         quotas = [phase.entries_per_team for phase in file.schedule]
         few = None not in quotas and sum(filter(None, quotas)) <= _SAFE_ANSWER_FILES
         risk = (
-            "Feedback is exact: two answer files that differ in one answer give away that hidden label. "
-            f"Set ladder = true under [feedback], or allow each team at most {_SAFE_ANSWER_FILES} entries."
+            "The ladder slows probing, but a team that holds back answers it is sure of can still read a "
+            "hidden label with each entry."
+            if policy.ladder
+            else "Feedback is exact: two answer files that differ in one answer give away that hidden label."
         )
-        return [] if few or policy.ladder else [risk]
+        return [] if few else [f"{risk} Allow each team at most {_SAFE_ANSWER_FILES} entries in all."]
     if policy.decimals is not None and policy.decimals <= _SAFE_DECIMALS:
         return []
     shown = "is exact" if policy.decimals is None else f"has {policy.decimals} decimals"

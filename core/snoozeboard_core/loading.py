@@ -110,6 +110,8 @@ def _causes_to_rescore(
     limits_changed = not measurements.same_limits(before.record_limits, file.record_limits)
     if not file.task.takes_answers and (limits_changed or rescoring.measured_otherwise(db, challenge)):
         causes.append("the limits changed")
+    if ladder.lacks_resamples(db, challenge):
+        causes.append("the ladder needs resamples of earlier scores")
     return causes
 
 

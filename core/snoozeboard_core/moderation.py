@@ -2,7 +2,7 @@
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import amendments, audit, challenges, finals, ladder, phases
+from snoozeboard_core import amendments, audit, challenges, finals, ladder, phases, selection
 from snoozeboard_core.errors import Invalid, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, User
@@ -33,6 +33,8 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     if entry.dry_run:
         raise Refused(f"Entry {entry.id} is a dry run, which is on no leaderboard.")
     reason, before = _reason(reason), entry.standing
+    published = finals.final_entries(db, entry.challenge, team_id=entry.team_id)
+    picked = selection.by_rule(db, entry.challenge, team_id=entry.team_id)
     entry.standing, entry.standing_reason = standing, None if standing is Standing.OFFICIAL else reason
     audit.note(
         db,
@@ -44,6 +46,8 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     )
     challenges.touch(entry.challenge)
     if standing is not before:
-        amendments.note_ruling(db, entry, reason=reason)
+        decisive = picked != selection.by_rule(db, entry.challenge, team_id=entry.team_id)
+        decisive |= standing is Standing.DISQUALIFIED and entry.id in published.values()
+        amendments.note_ruling(db, entry, reason=reason, decisive=decisive)
         ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
     finals.advance(db, entry.challenge, team_id=entry.team_id)

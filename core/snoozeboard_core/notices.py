@@ -44,7 +44,7 @@ def _score_lines(db: Session, entry: Entry) -> list[str]:
     value = "undefined" if shown.score is None else f"{rounded(shown.score, policy.rank_decimals(file)):f}"
     lines = [f"Provisional score: {value}"]
     if shown.held_at:
-        lines.append(f"That is the score of entry {shown.held_at}, which this one did not clearly beat.")
+        lines.append(f"That is the score of entry {shown.held_at}, which this one has not clearly beaten.")
     if score.failed_records:
         lines.append(f"Records that failed and count as zeros: {score.failed_records}")
     if "local" in (score.sandbox or ""):

@@ -3,7 +3,7 @@
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import measurements, runs
+from snoozeboard_core import audit, challenges, measurements, runs
 from snoozeboard_core.tables import (
     MEASURING_RUNS,
     UNFINISHED_RUNS,
@@ -81,3 +81,15 @@ def move_to_new_limits(db: Session, challenge: Challenge) -> None:
             runs.cancel(db, run)
         else:
             runs.adopt_limits(run)
+
+
+def catch_up(db: Session, challenge: Challenge) -> None:
+    """Version 0.1.0 let scores under different limits stand side by side. Published ones wait for a load."""
+    if challenge.published_at:
+        return
+    move_to_new_limits(db, challenge)
+    if measured_otherwise(db, challenge):
+        challenge.scoring_version += 1
+        challenges.touch(challenge)
+        reason = "scores were made under other limits"
+        audit.note(db, by=None, challenge=challenge, action="rescore", subject=challenge.slug, reason=reason)

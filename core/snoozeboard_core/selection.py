@@ -8,7 +8,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.challenge_file import ChallengeFile
-from snoozeboard_core.feedback import Policy
+from snoozeboard_core.feedback import EXACT, Policy
 from snoozeboard_core.ranking import rounded
 from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, Status
 
@@ -63,16 +63,37 @@ def best(among: Iterable[Candidate], file: ChallengeFile, policy: Policy) -> Can
     return max(among, key=merit)
 
 
-def by_rule(db: Session, challenge: Challenge, *, team_id: int | None = None) -> dict[int, int]:
-    """Team id -> entry id: the team's choice, else its latest (or best) entry, an official one if it has any.
+def _in_the_running(every: Iterable[Candidate]) -> list[Candidate]:
+    eligible = [each for each in every if each.eligible]
+    return (
+        [each for each in eligible if each.chosen] or [each for each in eligible if each.official] or eligible
+    )
 
-    "Best" goes by the scores that the team was shown, since it is told which entry is its final one.
-    """
-    file, policy, final = challenge.file, Policy.before_publication(challenge.file), {}
-    for team, every in candidates(db, challenge, Board.PROVISIONAL, policy, team_id=team_id).items():
-        eligible = [each for each in every if each.eligible]
-        chosen = [each for each in eligible if each.chosen]
-        if among := chosen or [each for each in eligible if each.official] or eligible:
-            latest = max(each.entry_id for each in among)
-            final[team] = best(among, file, policy).entry_id if file.best_is_final else latest
-    return final
+
+def _pick(among: Iterable[Candidate], file: ChallengeFile) -> Candidate:
+    if file.best_is_final:
+        return max(among, key=lambda each: (each.score is not None, each.score or 0.0, -each.entry_id))
+    return max(among, key=lambda each: each.entry_id)
+
+
+def by_rule(db: Session, challenge: Challenge, *, team_id: int | None = None) -> dict[int, int]:
+    """Team id -> entry id: the team's choice, else its latest (or best) entry. Official ones come first."""
+    by_team = candidates(db, challenge, Board.PROVISIONAL, EXACT, team_id=team_id)
+    running = {team: _in_the_running(every) for team, every in by_team.items()}
+    return {team: _pick(among, challenge.file).entry_id for team, among in running.items() if among}
+
+
+def evident(db: Session, challenge: Challenge, policy: Policy, *, team_id: int) -> int | None:
+    """The entry that the rule picks, or None if naming it would tell more than the shown scores do."""
+    every = candidates(db, challenge, Board.PROVISIONAL, policy, team_id=team_id).get(team_id, [])
+    if not (among := _in_the_running(every)):
+        return None
+    file, picked = challenge.file, _pick(among, challenge.file)
+    if file.best_is_final and len(among) > 1:
+        rounded_away = policy.decimals is not None and not file.task.takes_answers
+        if any(
+            each.held or (rounded_away and each is not picked and each.score == picked.score)
+            for each in among
+        ):
+            return None
+    return picked.entry_id

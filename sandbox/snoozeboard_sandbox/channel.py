@@ -84,7 +84,8 @@ class Channel:
             raise Interrupted("The sandbox sent a message that makes no sense.")
         payload = self._read_output(size)
         if kind == wire.FAULT:
-            raise PlatformFault(f"The sandbox failed: {payload.decode(errors='replace')}")
+            fault = PlatformFault if payload.endswith(b"(HostDiskFull)") else Interrupted
+            raise fault(f"The sandbox failed: {payload.decode(errors='replace')}")
         return kind, payload
 
     def _check(self, since: float) -> None:

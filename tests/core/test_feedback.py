@@ -10,11 +10,12 @@ from sqlalchemy import select
 from benchmarks.ladder import POLICIES, climb
 from snoozeboard_cli import showing, synthetic
 from snoozeboard_cli.client_types import Entry
-from snoozeboard_core import challenge_reader, load_warnings, loading
+from snoozeboard_core import challenge_reader, feedback, load_warnings, loading
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.tables import Mail, Score
 from tests import tiny
 from tests.conftest import ROOT
+from tests.scoring import files
 from tests.web import scenes
 from tests.web.visitors import session_for
 from tests.world import ok
@@ -253,7 +254,9 @@ def test_load_warns_of_no_quota_and_of_exact_feedback_with_what_they_risk(world)
 
     scenes.load_answer_challenge(world, MINUTES)
     found = loading.load(world.installation, world.folder / "challenge.toml").warnings
-    assert (found[0], "Set ladder = true" in found[1]) == (quota, True)
+    assert (found[0], "give away that hidden label" in found[1]) == (quota, True)
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    assert "can still read" in loading.load(world.installation, world.folder / "challenge.toml").warnings[1]
 
 
 def test_generated_and_example_challenges_give_no_warning(world, tmp_path):
@@ -276,3 +279,62 @@ def test_generated_and_example_challenges_give_no_warning(world, tmp_path):
 def test_a_mistake_under_feedback_is_refused_with_its_key(world, text, problem):
     with pytest.raises(Problems, match=re.escape(problem)):
         world.load(f"[feedback]\n{text}")
+
+
+def apnea_in(minutes):
+    """Right about all but the first record, in whose first hour it finds so many minutes of apnea."""
+    return scenes.minutes("N").replace(b"N" * minutes, b"A" * minutes, 1)
+
+
+def test_a_held_entry_that_is_truly_the_best_is_final_and_is_not_marked_until_publication(world):
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    owls = world.team("Owls")
+    step = owls.submit(apnea_in(0), slug=MINUTES)
+    assert owls.entry(step)["is_final"]
+    held = owls.submit(apnea_in(1), slug=MINUTES)
+    assert [owls.entry(each)["is_final"] for each in (step, held)] == [False, False]
+    assert ok(owls.get(f"/challenges/{MINUTES}"))["team"]["final_entry_id"] is None
+    assert world.organiser.entry(held)["is_final"]
+    world.finish(MINUTES)
+    assert [(row["entry_id"], row["score"]) for row in owls.board("final", MINUTES)["rows"]] == [(held, 241)]
+
+
+def test_during_a_rescoring_new_entries_are_held_and_a_disqualified_step_holds_none(world):
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    owls = world.team("Owls")
+    step, held = (owls.submit(apnea_in(minutes), slug=MINUTES) for minutes in (30, 0))
+    files.write_minutes(world.folder / "apnea", "hid2", "N" * 120)
+    loading.load(world.installation, world.folder / "challenge.toml")
+    new = owls.submit(apnea_in(60), slug=MINUTES)
+    assert owls.entry(new)["provisional"]["held_at"] == step
+    world.work()
+    assert owls.entry(new)["provisional"]["score"] == 310
+    assert [each["figures"]["score"] for each in ok(owls.get(f"/entries/{held}/scores"))] == [270, 280]
+
+    files.write_minutes(world.folder / "apnea", "hid2", scenes.MINUTES["hid2"])
+    loading.load(world.installation, world.folder / "challenge.toml")
+    for entry_id in (step, new):
+        ok(
+            world.organiser.put(
+                f"/entries/{entry_id}/standing", json={"standing": "disqualified", "reason": "Late."}
+            )
+        )
+    assert [(row["entry_id"], row["score"]) for row in owls.board(slug=MINUTES)["rows"]] == [(held, 250)]
+
+
+def test_turning_the_ladder_on_rescores_answers_that_have_no_resamples(world):
+    scenes.load_answer_challenge(world, MINUTES)
+    owls = world.team("Owls")
+    owls.submit(apnea_in(0), slug=MINUTES)
+    with world.installation.write() as db:
+        db.scalars(select(Score)).one().replicates = None
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    world.work()
+    assert owls.entry(owls.submit(apnea_in(1), slug=MINUTES))["provisional"]["score"] == 240
+
+
+def test_rank_ranges_over_very_few_records_are_merged_where_they_overlap():
+    ranges = [(1, 1), (3, 7), (2, 4), (5, 6), (8, 9)]
+    assert feedback.rank_ranges(ranges, feedback.PUBLISHED, records=2) == [(1, 1), *[(2, 7)] * 3, (8, 9)]
+    assert feedback.rank_ranges(ranges, feedback.PUBLISHED, records=4) == ranges
+    assert feedback.rank_ranges(ranges, feedback.EXACT, records=2) == ranges

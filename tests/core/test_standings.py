@@ -5,7 +5,7 @@ import shutil
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_core import lifecycle, loading, queue
+from snoozeboard_core import challenges, lifecycle, loading, queue
 from snoozeboard_core.tables import Mail, Selection, Step, Worker
 from snoozeboard_worker.runner import Runner
 from tests import tiny
@@ -100,7 +100,7 @@ def test_publishing_waits_for_a_chosen_entry_that_has_stalled(world):
 
 
 def test_entry_retried_after_publication_never_becomes_final(world):
-    world.load('[rules]\nfinal_entry = "best"')
+    world.load()
     owls = world.team("Owls")
     run_id = scenes.stall(world, late := owls.submit(tiny.entry(GOOD)), "The engine is down.")
     published = owls.submit(tiny.entry(POOR))
@@ -109,7 +109,7 @@ def test_entry_retried_after_publication_never_becomes_final(world):
     assert final(world) == (True, [(1, published)])
     world.work()
     assert (owls.entry(late)["status"], changes(world)) == ("scored", [])
-    world.load('[rules]\nfinal_entry = "best"\n[scoring]\ncalibration_weight = 0.1')
+    world.load('[rules]\nfinal_entry = "best"')
     world.work()
     assert final(world) == (True, [(1, published)])
 
@@ -277,19 +277,21 @@ def test_entries_wait_out_a_shortage_of_disk_and_organisers_are_told_once(make_w
     assert owls.entry(entry_id)["status"] == "scored"
 
 
-def test_entry_that_may_have_broken_its_own_run_counts_until_an_organiser_dismisses_it(make_world):
+@pytest.mark.parametrize("signal", ["KILL", "TERM"])
+def test_entry_that_may_have_broken_its_own_run_counts_until_an_organiser_dismisses_it(make_world, signal):
     world = make_world(max_faults=2)
     world.load()
     owls = world.team("Owls")
-    ends_its_sandbox = tiny.entry(GOOD, before="if [ $1 = hid2 ]; then kill -9 $PPID; sleep 5; fi")
+    ends_its_sandbox = tiny.entry(GOOD, before=f"if [ $1 = hid2 ]; then kill -{signal} $PPID; sleep 5; fi")
     withdrawn, dismissed = owls.submit(ends_its_sandbox), owls.submit(ends_its_sandbox)
     world.work()
     for entry_id in (withdrawn, dismissed):
         found = owls.entry(entry_id)
         assert (found["status"], found["error"], found["counts"]) == ("failed", lifecycle.INTERRUPTED, True)
     assert ok(owls.post(f"/entries/{withdrawn}/cancel"))["counts"]
-    found = ok(world.organiser.post(f"/entries/{dismissed}/cancel"))
-    assert (found["error"], found["counts"]) == (lifecycle.PLATFORM_FAILED, False)
+    for entry_id in (withdrawn, dismissed):
+        found = ok(world.organiser.post(f"/entries/{entry_id}/cancel"))
+        assert (found["error"], found["counts"]) == (lifecycle.PLATFORM_FAILED, False)
 
 
 def test_a_worker_that_starts_queues_the_final_run_that_an_earlier_version_left_out(world):
@@ -307,3 +309,60 @@ def test_a_worker_that_starts_queues_the_final_run_that_an_earlier_version_left_
         wait_for(lambda: final(world, MINUTES) == (True, [(1, unscored)]))
     finally:
         runner.close()
+
+
+def test_a_worker_that_starts_rescores_what_an_earlier_version_measured_under_other_limits(world):
+    with_cpu_limit(world, 2)
+    owls = world.team("Owls")
+    entry_id = owls.submit(tiny.entry(GOOD))
+    world.work()
+    with world.installation.write() as db:  # as that version loaded new limits
+        challenge = challenges.get(db, "tiny")
+        limits = challenge.file.limits.model_copy(update={"cpu_seconds": 20})
+        challenge.redefine(challenge.file.model_copy(update={"limits": limits}))
+    runner = Runner(world.installation, world.sandbox)
+    runner.start()
+    try:
+        wait_for(lambda: len(ok(owls.get(f"/entries/{entry_id}/scores"))) == 2)
+    finally:
+        runner.close()
+    score = owls.entry(entry_id)["provisional"]
+    assert score["limit_share"] == pytest.approx(score["cpu_seconds"] / 2 / 20)
+
+
+def test_where_the_best_entry_is_final_only_the_same_archive_makes_up_for_a_stalled_one(world):
+    world.load('[rules]\nfinal_entry = "best"')
+    owls, larks = world.team("Owls"), world.team("Larks")
+    stalled = [team.submit(tiny.entry(GOOD)) for team in (owls, larks)]
+    owls.submit(tiny.entry(POOR))
+    larks.submit(tiny.entry(GOOD))
+    for entry_id in stalled:
+        scenes.stall(world, entry_id, "The engine is down.")
+    ok(world.organiser.post("/challenges/tiny/finalise"))
+    world.work()
+    assert refusal(world.organiser.post("/challenges/tiny/publish"), 409).endswith(f"entries {stalled[0]}.")
+
+
+def test_the_best_entry_is_final_by_its_exact_score_whatever_the_ranks_go_by(world):
+    world.load('[rules]\nfinal_entry = "best"\n[scoring]\nties = "earlier"\ndecimals = 0')
+    owls = world.team("Owls")
+    _, better = (owls.submit(tiny.entry(tiny.outputs(skill))) for skill in (0.3, 0.4))
+    world.finish()
+    assert final(world) == (True, [(1, better)])
+
+
+def test_a_changed_selection_is_put_down_to_the_ruling_that_caused_it(world):
+    world.load()
+    owls = world.team("Owls")
+    spare, earlier, latest = (owls.submit(tiny.entry(values)) for values in (POOR, POOR, GOOD))
+    world.finish()
+    rule(world, latest, "disqualified", "It used the test set.")
+    rule(world, spare, "disqualified", "Private.")
+    world.load("[scoring]\ncalibration_weight = 0.1")
+    world.work()
+    assert final(world) == (True, [(1, earlier)])
+    assert [(kind, reason) for kind, _, reason in changes(world)] == [
+        ("ruling", "It used the test set."),
+        ("correction", ""),
+        ("ruling", "It used the test set."),
+    ]

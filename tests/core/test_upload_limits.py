@@ -93,3 +93,19 @@ def test_an_entry_within_the_quota_is_taken_whatever_the_team_has_stored(make_wo
     owls = world.team("Owls")
     sent = [owls.submit(heavy(seed)) for seed in range(3)]
     assert all(ok(owls.get(f"/entries/{each}"))["archive_kept"] for each in sent)
+
+
+def test_refused_dry_runs_do_not_keep_out_an_entry(world):
+    world.load(f"{PHASE}entries_per_team = 1\n[rules]\nfree_uploads_per_hour = 3")
+    owls, archive = world.team("Owls"), heavy()
+    assert [owls.upload(archive, dry_run=True).status_code for _ in range(9)] == [202] * 3 + [429] * 6
+    assert owls.submit(archive)
+
+
+def test_a_team_with_an_entry_left_waits_only_five_minutes_after_too_many_refusals(world):
+    world.load(f"{PHASE}entries_per_team = 1\n[rules]\nfree_uploads_per_hour = 3")
+    owls = world.team("Owls")
+    assert [owls.upload(b"no archive").status_code for _ in range(4)] == [422, 422, 422, 429]
+    assert "Try again in 5 minutes" in refusal(owls.upload(heavy()), 429)
+    world.clock.advance(minutes=5)
+    assert owls.submit(heavy())

@@ -307,10 +307,9 @@ class Season(RuleBasedStateMachine):
         ids, rules = official or [each.id for each in own], self.stage.rules
         if rules.final_entry == "latest":
             assert row.entry_id == ids[-1]
-        elif not rules.feedback and self.published is None:
+        else:
             scores = {each: self.stage.true_score(each, Board.PROVISIONAL) for each in ids}
-            tie = 10.0**-rules.decimals if rules.ties == "earlier" else 1e-9
-            assert scores[row.entry_id] >= max(scores.values()) - tie
+            assert scores[row.entry_id] >= max(scores.values()) - 1e-9
 
     @invariant()
     def published_selections_change_only_by_an_announced_ruling_or_correction(self):

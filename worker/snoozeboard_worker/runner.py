@@ -20,7 +20,7 @@ import psutil
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import challenges, finals, queue
+from snoozeboard_core import challenges, finals, queue, rescoring
 from snoozeboard_core.capacity import Room
 from snoozeboard_core.inputs import Inputs
 from snoozeboard_core.installation import Installation
@@ -94,6 +94,7 @@ class Runner:
         """An earlier version may have left a leaderboard without the runs that it needs."""
         with self._installation.write() as db:
             for challenge in challenges.every(db):
+                rescoring.catch_up(db, challenge)
                 finals.advance(db, challenge)
 
     def wake(self) -> None:

@@ -16,10 +16,11 @@ from snoozeboard_core import (
     intake,
     lifecycle,
     receipts,
+    refusals,
     reproducibility,
 )
 from snoozeboard_core.entry_views import Curves, EntryView, PastScore
-from snoozeboard_core.errors import CoreError
+from snoozeboard_core.errors import CoreError, TooSoon
 from snoozeboard_core.reproducibility import Reproducibility
 from snoozeboard_core.tables import Board, Json
 from snoozeboard_server import uploads
@@ -61,22 +62,29 @@ async def submit_entry(
                 db, challenge=challenges.get(db, slug), user=user, key=idempotency_key
             )
 
+    def count_refusal(harmless: bool) -> None:
+        with site.write() as db:
+            refusals.count(
+                db, challenge=challenges.get(db, slug), team=accounts.team_of(user), harmless=harmless
+            )
+
     await run_in_threadpool(check)
     with site.scratch() as folder:
-        path = folder / "upload"
+        path, dry_run = folder / "upload", False
         try:
             form = await uploads.receive(request, path, most=site.settings.max_archive_size)
+            dry_run = form.dry_run
             upload = intake.Upload(
                 path=path,
                 file_name=form.file_name or "entry",
                 digest=form.digest,
                 began=began,
-                dry_run=form.dry_run,
+                dry_run=dry_run,
                 key=idempotency_key,
             )
             entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
-        except CoreError:
-            await run_in_threadpool(intake.count_refusal, site, slug=slug, user=user)
+        except CoreError as error:
+            await run_in_threadpool(count_refusal, dry_run or isinstance(error, TooSoon))
             raise
         await run_in_threadpool(path.unlink)  # freeing gigabytes takes a while
     return await run_in_threadpool(get_entry, entry_id, site, user)
