@@ -43,7 +43,7 @@ PLANS = st.builds(
     skill=st.integers(0, 5),
     leaning=st.integers(0, LABEL_SETS - 1),
     seconds=st.sampled_from([1, 1, 0.5, 5]),
-    licensed=st.sampled_from([True, True, False]),
+    licensed=st.booleans(),
     dry_run=st.sampled_from([False] * 7 + [True]),
 )
 CHANGES = st.one_of(
@@ -57,6 +57,7 @@ CHANGES = st.one_of(
         "feedback": FEEDBACK,
     }.items()
 )
+CORRECTIONS = st.fixed_dictionaries({"cpu_limit": st.sampled_from([20, 1]), "labels": st.integers(0, 1)})
 
 
 def among(things, pick):
@@ -67,7 +68,7 @@ def among(things, pick):
 class Season(RuleBasedStateMachine):
     def __init__(self, template):
         super().__init__()
-        self.template, self.stage = template, None
+        self.template, self.stage, self.last_correction = template, None, None
         self.team_of, self.choice = {}, {}
         self.excused = set()  # entries that the platform failed, or that an organiser gave their place back
         self.late = set()  # entries retried after publication
@@ -82,9 +83,13 @@ class Season(RuleBasedStateMachine):
         return reason
 
     @initialize(
-        rules=RULES, first=st.lists(st.tuples(TEAM, PLANS), min_size=2, max_size=5), jobs=st.integers(0, 30)
+        rules=RULES,
+        first=st.lists(st.tuples(TEAM, PLANS), min_size=4, max_size=6),
+        jobs=st.integers(0, 30),
+        last=CORRECTIONS,
     )
-    def open(self, rules, first, jobs):
+    def open(self, rules, first, jobs, last):
+        self.last_correction = last
         self.stage = Stage(self.template, rules)
         for team, plan in first:
             self.upload(team, plan)
@@ -341,6 +346,9 @@ class Season(RuleBasedStateMachine):
             return
         try:
             event("published during the season" if self.published is not None else "published at its end")
+            self.reach_publication()
+            self.published_selections_change_only_by_an_announced_ruling_or_correction()
+            self.correct(self.last_correction)  # so that every season has one after publication
             self.reach_publication()
             self.published_selections_change_only_by_an_announced_ruling_or_correction()
         finally:
