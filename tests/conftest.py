@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("tests.world")
+pytest.register_assert_rewrite("tests.world", "tests.web.visitors")
 
 settings.register_profile(
     "seeded",

@@ -2,8 +2,6 @@ from contextlib import ExitStack
 
 import pytest
 
-pytest.register_assert_rewrite("tests.web.visitors")
-
 
 @pytest.fixture
 def visit(make_world):
