@@ -48,6 +48,14 @@ def real_data():
     return folder.resolve()
 
 
+@pytest.fixture
+def seasons():
+    """How many random seasons to play, and their seed."""
+    return int(os.environ.get("SNOOZEBOARD_TEST_SEASONS", "30")), int(
+        os.environ.get("SNOOZEBOARD_TEST_SEED", "0")
+    )
+
+
 @pytest.fixture(scope="session")
 def engine():
     """A docker-py client of a running engine."""

@@ -13,7 +13,16 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core import audit, challenges, rescoring
 from snoozeboard_core.installation import now
-from snoozeboard_core.tables import Amendment, AmendmentKind, Challenge, Entry, Json, Selection, Team
+from snoozeboard_core.tables import (
+    Amendment,
+    AmendmentKind,
+    Challenge,
+    Entry,
+    Json,
+    Selection,
+    Standing,
+    Team,
+)
 
 
 class AmendmentView(BaseModel):
@@ -58,9 +67,11 @@ def note_ruling(db: Session, entry: Entry, *, reason: str, decisive: bool) -> No
     undecided = any(
         each.entry_id == entry.id for each in rescoring.outdated(db, challenge, team_id=entry.team_id)
     )
-    if decisive or (undecided and selection.review is None):
+    selected = selection.entry_id == entry.id
+    removed = selected and entry.standing is Standing.DISQUALIFIED
+    if decisive or removed or (undecided and selection.review is None):
         selection.review = cause
-    if selection.entry_id == entry.id:
+    if selected:
         _announce(db, challenge, cause)
 
 

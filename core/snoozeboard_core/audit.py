@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Act, Challenge, User
+from snoozeboard_core.text import one_line
 
 
 def note(
@@ -29,6 +30,10 @@ def note(
             reason=reason,
         )
     )
+
+
+def checked_reason(reason: str) -> str:
+    return one_line(reason, what="The reason", longest=500)
 
 
 def acts(db: Session, challenge: Challenge) -> Sequence[Act]:

@@ -4,13 +4,12 @@ import dataclasses
 from datetime import datetime
 
 from pydantic import BaseModel
-from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import finals, phases, quota
+from snoozeboard_core import challenges, finals, phases, quota
 from snoozeboard_core.challenge_file import Feedback, Phase, Rules, Scoring, Task
 from snoozeboard_core.installation import installation_of, now
-from snoozeboard_core.tables import Challenge, Record, User
+from snoozeboard_core.tables import Board, Challenge, User
 
 
 class TeamState(BaseModel):
@@ -52,7 +51,6 @@ def _team(db: Session, challenge: Challenge, phase: Phase | None, user: User | N
 
 def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
     file, phase = challenge.file, phases.at(challenge, now(db))
-    hidden = select(func.count()).where(Record.challenge_id == challenge.id, Record.hidden)
     return ChallengeView(
         slug=file.slug,
         title=file.title,
@@ -61,8 +59,8 @@ def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
         phases=file.phases,
         open_phase=phase.name if phase else None,
         inputs=[] if file.task.takes_answers else file.data.inputs,
-        hidden_records=db.scalars(hidden).one(),
-        provisional_records=db.scalars(hidden.where(Record.provisional)).one(),
+        hidden_records=challenges.count_on(db, challenge, Board.FINAL),
+        provisional_records=challenges.count_on(db, challenge, Board.PROVISIONAL),
         limits=dataclasses.asdict(file.record_limits),
         prepare_limits=dataclasses.asdict(file.prepare_limits),
         archive_limits=dataclasses.asdict(installation_of(db).settings.archive_limits),

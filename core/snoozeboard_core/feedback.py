@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import challenges
+from snoozeboard_core import challenges, scores
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.ranking import rounded
 from snoozeboard_core.tables import Board, Challenge, Json, Score, User
@@ -43,10 +43,10 @@ class Policy:
         )
 
     @classmethod
-    def of(cls, challenge: Challenge, user: User | None) -> Self:
+    def of(cls, challenge: Challenge, user: User | None) -> "Policy":
         if user is not None and user.organiser:
-            return cls()
-        return cls(single_records=False) if challenge.published_at else cls.before_publication(challenge.file)
+            return EXACT
+        return PUBLISHED if challenge.published_at else cls.before_publication(challenge.file)
 
     @property
     def limited(self) -> bool:
@@ -165,10 +165,10 @@ def pools_enough(records: int, *, of: int) -> bool:
 
 def replicates(score: Score, policy: Policy) -> NDArray[np.float64] | None:
     """For comparing entries: centred on the score that is shown, and as coarse as it is."""
-    if score.replicates is None or score.score is None:
+    stored = scores.replicates_of(score)
+    if stored is None or score.score is None:
         return None
-    exact = np.frombuffer(score.replicates, "<f8")
     if policy.decimals is None:
-        return exact
-    deviations = np.round(exact - score.score, policy.decimals)
+        return stored
+    deviations = np.round(stored - score.score, policy.decimals)
     return np.asarray(np.round(deviations + (policy.round(score.score) or 0.0), 12), np.float64)

@@ -105,10 +105,10 @@ def _row(rank: int | None, entry: Entry, shown: Figures, board: Board) -> Row:
 
 def p_between(first: Score, second: Score, policy: Policy = EXACT) -> float | None:
     """The paired test. Both were resampled alike when they were scored, so it needs no tally."""
-    one, other = feedback.replicates(first, policy), feedback.replicates(second, policy)
-    if one is None or other is None or first.version != second.version:
+    if first.entry.kind is EntryKind.ANSWERS or first.version != second.version:
         return None
-    return None if first.entry.kind is EntryKind.ANSWERS else paired_p(one, other)
+    one, other = feedback.replicates(first, policy), feedback.replicates(second, policy)
+    return None if one is None or other is None else paired_p(one, other)
 
 
 def _compare(ranked: Sequence[tuple[Row, Score]], policy: Policy) -> None:

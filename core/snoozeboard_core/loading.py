@@ -32,7 +32,7 @@ from snoozeboard_core.tables import (
     Run,
     RunState,
 )
-from snoozeboard_core.text import one_line, some
+from snoozeboard_core.text import some
 
 
 @dataclass(frozen=True)
@@ -141,9 +141,8 @@ def _update(
     causes = _causes_to_rescore(db, challenge, before, old, new)
     db.execute(delete(Record).where(Record.challenge_id == challenge.id))
     if causes:
-        challenge.scoring_version += 1
         why = f"labels changed: {some(relabelled)}" if relabelled else _joined(causes)
-        audit.note(db, by=None, challenge=challenge, action="rescore", subject=file.slug, reason=why)
+        rescoring.outdate_all(db, challenge, reason=why)
     reranked = ["the ranking rules changed"] if _ranking_rules(before) != _ranking_rules(file) else []
     if causes or reranked:
         summary = f"{_joined([*causes, *reranked]).capitalize()}."
@@ -160,7 +159,7 @@ def load(installation: Installation, path: Path, *, reason: str | None = None) -
 
     If the change corrects a published leaderboard, everyone reads the `reason` there.
     """
-    reason = "" if reason is None else one_line(reason, what="The reason", longest=500)
+    reason = "" if reason is None else audit.checked_reason(reason)
     with installation.read() as db:
         known = {record.stamp: record for record in db.scalars(select(Record))}
     file, records = challenge_reader.read(path, known=known)

@@ -6,11 +6,6 @@ from snoozeboard_core import amendments, audit, challenges, finals, ladder, phas
 from snoozeboard_core.errors import Invalid, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, User
-from snoozeboard_core.text import one_line
-
-
-def _reason(reason: str) -> str:
-    return one_line(reason, what="The reason", longest=500)
 
 
 def grant_entry(
@@ -23,7 +18,9 @@ def grant_entry(
     if phase not in names:
         raise Invalid(f"Name the phase to grant the entry in: {', '.join(names)}.")
     subject = f"team {team.name}, {phase} phase"
-    audit.note(db, by=by, challenge=challenge, action="grant", subject=subject, reason=_reason(reason))
+    audit.note(
+        db, by=by, challenge=challenge, action="grant", subject=subject, reason=audit.checked_reason(reason)
+    )
     db.add(Grant(challenge_id=challenge.id, team_id=team.id, phase=phase))
     return phase
 
@@ -32,8 +29,7 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     """Unofficial entries are listed without a rank, and disqualified ones not at all. Both still count."""
     if entry.dry_run:
         raise Refused(f"Entry {entry.id} is a dry run, which is on no leaderboard.")
-    reason, before = _reason(reason), entry.standing
-    published = finals.final_entries(db, entry.challenge, team_id=entry.team_id)
+    reason, before = audit.checked_reason(reason), entry.standing
     picked = selection.by_rule(db, entry.challenge, team_id=entry.team_id)
     entry.standing, entry.standing_reason = standing, None if standing is Standing.OFFICIAL else reason
     audit.note(
@@ -47,7 +43,6 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     challenges.touch(entry.challenge)
     if standing is not before:
         decisive = picked != selection.by_rule(db, entry.challenge, team_id=entry.team_id)
-        decisive |= standing is Standing.DISQUALIFIED and entry.id in published.values()
         amendments.note_ruling(db, entry, reason=reason, decisive=decisive)
         ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
     finals.advance(db, entry.challenge, team_id=entry.team_id)

@@ -34,6 +34,11 @@ def _post(db: Session, to: str, subject: str, *lines: str | None, lifetime: time
     db.add(Mail(recipient=to, subject=subject, body=body, created_at=time, due_at=time, expires_at=expires))
 
 
+def _post_to_organisers(db: Session, subject: str, *lines: str | None) -> None:
+    for email in db.scalars(select(User.email).where(User.organiser)):
+        _post(db, email, subject, *lines)
+
+
 def _score_lines(db: Session, entry: Entry) -> list[str]:
     provisional = select(Score).where(
         Score.entry_id == entry.id, Score.board == Board.PROVISIONAL, Score.current
@@ -68,14 +73,12 @@ def entry_ended(db: Session, entry: Entry) -> None:
 
 def approval_wanted(db: Session, user: User) -> None:
     lines = [f"{user.email} has signed up, and waits for approval.", _url(db, "/manage/accounts")]
-    for email in db.scalars(select(User.email).where(User.organiser)):
-        _post(db, email, "[Snoozeboard] An account waits for approval", *lines)
+    _post_to_organisers(db, "[Snoozeboard] An account waits for approval", *lines)
 
 
 def shortage(db: Session, reason: str) -> None:
     lines = ["Entries are waiting, and will go on by themselves once a worker has room.", reason]
-    for email in db.scalars(select(User.email).where(User.organiser)):
-        _post(db, email, "[Snoozeboard] Entries wait for a worker with room", *lines, _url(db, "/manage"))
+    _post_to_organisers(db, "[Snoozeboard] Entries wait for a worker with room", *lines, _url(db, "/manage"))
 
 
 def approved(db: Session, user: User) -> None:

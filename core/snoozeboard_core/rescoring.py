@@ -20,6 +20,12 @@ from snoozeboard_core.tables import (
 from snoozeboard_sandbox.limits import Limits
 
 
+def outdate_all(db: Session, challenge: Challenge, *, reason: str) -> None:
+    challenge.scoring_version += 1
+    challenges.touch(challenge)
+    audit.note(db, by=None, challenge=challenge, action="rescore", subject=challenge.slug, reason=reason)
+
+
 def outdated(db: Session, challenge: Challenge, *, team_id: int | None = None) -> list[Score]:
     """A disqualified entry is on no board, so its scores wait until it is reinstated."""
     query = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
@@ -89,7 +95,4 @@ def catch_up(db: Session, challenge: Challenge) -> None:
         return
     move_to_new_limits(db, challenge)
     if measured_otherwise(db, challenge):
-        challenge.scoring_version += 1
-        challenges.touch(challenge)
-        reason = "scores were made under other limits"
-        audit.note(db, by=None, challenge=challenge, action="rescore", subject=challenge.slug, reason=reason)
+        outdate_all(db, challenge, reason="scores were made under other limits")

@@ -99,7 +99,7 @@ def start(
         entry=entry,
         kind=kind,
         board=Board(kind) if kind in SCORED_RUNS else board,
-        limits=dataclasses.asdict(entry.challenge.file.record_limits),
+        limits=dataclasses.asdict(entry.challenge.record_limits),
         fresh=fresh,
         created_at=now(db),
     )

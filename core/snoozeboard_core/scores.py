@@ -49,13 +49,15 @@ def of_results(
     scoring = challenge.file.scoring
     each = [results[record.name] for record in records]
     tallies = StoredTallies([result.tally for result in each])
-    total = sum(tallies, Tally.empty())
+    total, targets = Tally.empty(), []
+    for tally in tallies:  # one pass, as each read unpacks it
+        total += tally
+        targets.append(int(tally.target.sum()))
     shares = [result.limit_share or 0.0 for result in each]
     replicates = bootstrap.replicates(
         tallies, cpu_shares=shares, penalties=scoring.penalties, seed=scoring.seed
     )
     value = bootstrap.ranking_score(total, float(np.mean(shares)), scoring.penalties)
-    targets = [int(tally.target.sum()) for tally in tallies]
     low, high = bootstrap.confidence_interval(
         replicates, score=value or 0.0, targets=targets, penalties=scoring.penalties
     ) or (None, None)

@@ -1,6 +1,5 @@
 """Random seasons against the real rules. docs/settings.md says how to set their number and seed."""
 
-import os
 from contextlib import suppress
 
 import pytest
@@ -355,13 +354,14 @@ class Season(RuleBasedStateMachine):
             self.stage.close()
 
 
-def test_standings_stay_right_through_any_season(tmp_path, monkeypatch):
+def test_standings_stay_right_through_any_season(tmp_path, monkeypatch, seasons):
+    count, number = seasons
     monkeypatch.setattr(broker, "wake", lambda app: None)  # no worker listens
     write_template(tmp_path)
     run_state_machine_as_test(
-        seed(int(os.environ.get("SNOOZEBOARD_TEST_SEED", "0")))(lambda: Season(tmp_path)),
+        seed(number)(lambda: Season(tmp_path)),
         settings=settings(
-            max_examples=int(os.environ.get("SNOOZEBOARD_TEST_SEASONS", "30")),
+            max_examples=count,
             stateful_step_count=25,
             derandomize=False,
             phases=[Phase.generate],  # shrinking a failure would take minutes
