@@ -83,8 +83,8 @@ class Channel:
         if size > wire.CHUNK:
             raise Interrupted("The sandbox sent a message that makes no sense.")
         payload = self._read_output(size)
-        if kind == wire.FAULT:
-            fault = PlatformFault if payload.endswith(b"(HostDiskFull)") else Interrupted
+        if kind in (wire.FAULT, wire.HOST_FAULT):
+            fault = PlatformFault if kind == wire.HOST_FAULT else Interrupted
             raise fault(f"The sandbox failed: {payload.decode(errors='replace')}")
         return kind, payload
 

@@ -10,10 +10,10 @@ import threading
 
 import pytest
 
-from snoozeboard_sandbox import limits
+from snoozeboard_sandbox import channel, limits
 from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox, engine_answers
-from snoozeboard_sandbox.errors import PlatformFault
+from snoozeboard_sandbox.errors import Interrupted, PlatformFault
 from snoozeboard_sandbox.limits import MIB
 from snoozeboard_sandbox.local import LocalSandbox
 from tests.sandbox.bench import Bench, when_logged
@@ -119,8 +119,21 @@ def test_input_that_cannot_be_read(bench, tmp_path):
 def test_host_with_less_free_than_the_reserve(bench, monkeypatch):
     assert bench.shell_entry
     monkeypatch.setattr(limits, "HOST_DISK_RESERVE", 1 << 60)
-    with pytest.raises(PlatformFault, match="disk is full"):
+    with pytest.raises(PlatformFault, match="disk is full") as caught:
         bench.shell("echo 1 > night.vec")
+    assert not isinstance(caught.value, Interrupted)
+
+
+def test_host_that_runs_out_of_memory_casts_no_suspicion_on_the_entry(bench, monkeypatch):
+    assert bench.shell_entry
+    sources, watch = channel._sources(), "snoozeboard_sandbox.supervisor.watch"
+    killed = sources[watch].replace(
+        "self._meter.read()", "self._meter.read()._replace(memory_kills=1, memory_limit_reached=False)"
+    )
+    monkeypatch.setattr(channel, "_sources", lambda: sources | {watch: killed})
+    with pytest.raises(PlatformFault, match="host ran out of memory") as caught:
+        bench.shell("sleep 2")
+    assert not isinstance(caught.value, Interrupted)
 
 
 @pytest.fixture

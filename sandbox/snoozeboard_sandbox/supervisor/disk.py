@@ -16,7 +16,7 @@ DEEPEST = 128
 _LARGE = 1 << 18
 
 
-class HostDiskFull(Exception):
+class HostDiskFull(wire.HostFault):
     pass
 
 

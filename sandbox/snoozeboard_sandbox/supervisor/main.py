@@ -24,8 +24,9 @@ def main() -> None:
     except (WorkerGone, ConnectionError):
         os._exit(1)
     except Exception as error:
+        kind = wire.HOST_FAULT if isinstance(error, wire.HostFault) else wire.FAULT
         with contextlib.suppress(OSError):
-            link.send(wire.FAULT, f"{error} ({type(error).__name__})".encode(errors="replace"))
+            link.send(kind, f"{error} ({type(error).__name__})".encode(errors="replace"))
         os._exit(1)
     os._exit(0)
 

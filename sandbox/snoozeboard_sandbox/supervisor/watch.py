@@ -21,7 +21,7 @@ _GROWTH_BETWEEN_READINGS = 64 << 20
 _SECONDS_NEAR_THE_CAP = 0.002
 
 
-class HostOutOfMemory(Exception):
+class HostOutOfMemory(wire.HostFault):
     pass
 
 

@@ -20,6 +20,7 @@ USAGE = b"U"
 REPORT = b"E"
 REFUSED = b"N"  # in place of DATA: the entry left something that cannot be kept
 FAULT = b"F"
+HOST_FAULT = b"H"
 
 ENTRY_USER = 20180  # owns nothing in any image
 WORK = "challenge"
@@ -37,6 +38,10 @@ FIND_WORLD_WRITABLE = [
 
 class Refused(Exception):
     """A file of the entry's cannot be carried over. The text is for its authors."""
+
+
+class HostFault(Exception):
+    """The host fell short while the script kept within its limits."""
 
 
 class Job(NamedTuple):
