@@ -166,7 +166,8 @@ def of(db: Session, entry: Entry, user: User) -> EntryView:
 
 
 def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
-    """Every score that the entry has had, oldest first."""
+    """Every score that the entry has had, oldest first. The ladder may have held any but the current one."""
+    ladder = feedback.Policy.of(entry.challenge, user).ladder
     return [
         PastScore(
             board=each.board,
@@ -177,6 +178,7 @@ def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
         )
         for each in scores.history(db, entry)
         if each.board is Board.PROVISIONAL or finals.may_see_final(entry.challenge, user)
+        if each.current or not ladder
     ]
 
 

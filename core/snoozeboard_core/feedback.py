@@ -109,12 +109,8 @@ def _interval(db: Session, score: Score, policy: Policy) -> tuple[float, float] 
 
 
 def _ladder_step(db: Session, score: Score) -> float | None:
-    step = select(Score.score).where(
-        Score.entry_id == score.entry.ladder_entry_id, Score.board == Board.PROVISIONAL
-    )
-    if not score.current:
-        step = step.order_by(Score.version != score.version)
-    return db.scalar(step.order_by(Score.id.desc()).limit(1))
+    step = select(Score.score).where(Score.entry_id == score.entry.ladder_entry_id, Score.current)
+    return db.scalar(step.where(Score.board == Board.PROVISIONAL))
 
 
 def exact(score: Score) -> Figures:

@@ -13,6 +13,7 @@ from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing
 from snoozeboard_scoring.bootstrap import paired_error
 
 STANDARD_ERRORS = 2
+Versions = dict[int, Score]  # an entry's scores, by scoring version
 
 
 def is_step(gain: float, *, error: float | None, decimals: int) -> bool:
@@ -20,7 +21,11 @@ def is_step(gain: float, *, error: float | None, decimals: int) -> bool:
     return gain + 1e-12 >= max(STANDARD_ERRORS * (error or 0.0), 10.0**-decimals)
 
 
-def _beats(score: Score, step: Score, decimals: int) -> bool:
+def _beats(scores_of_entry: Versions, scores_of_step: Versions, decimals: int) -> bool:
+    """By the latest version that both were scored under. With none in common, nothing is known yet."""
+    if not (shared := scores_of_entry.keys() & scores_of_step.keys()):
+        return False
+    score, step = scores_of_entry[max(shared)], scores_of_step[max(shared)]
     if score.score is None or step.score is None:
         return score.score is not None
     one, other = scores.replicates_of(score), scores.replicates_of(step)
@@ -28,12 +33,14 @@ def _beats(score: Score, step: Score, decimals: int) -> bool:
     return is_step(score.score - step.score, error=error, decimals=decimals)
 
 
-def _in_order_of_scoring(db: Session, challenge: Challenge, team_id: int | None) -> list[Score]:
-    """Current scores, in the order in which their entries were first scored."""
+def _in_order_of_scoring(db: Session, challenge: Challenge, team_id: int | None) -> dict[int, Versions]:
+    """By entry id, in the order in which the entries were first scored."""
     query = select(Score).join(Entry).options(contains_eager(Score.entry)).order_by(Score.id)
     query = query.where(Entry.challenge_id == challenge.id, Score.board == Board.PROVISIONAL)
-    query = query.where(Entry.team_id == team_id) if team_id else query
-    return list({score.entry_id: score for score in db.scalars(query)}.values())
+    found: dict[int, Versions] = {}
+    for score in db.scalars(query.where(Entry.team_id == team_id) if team_id else query):
+        found.setdefault(score.entry_id, {})[score.version] = score
+    return found
 
 
 def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, again: bool = False) -> None:
@@ -41,9 +48,9 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
     if not challenge.file.feedback.ladder:
         return
     decimals = Policy.before_publication(challenge.file).rank_decimals(challenge.file)
-    every = _in_order_of_scoring(db, challenge, team_id)
-    # Halfway through a rescoring, old scores would be compared with new ones. So until its end, steps stay
-    # steps and other entries are held.
+    versions = _in_order_of_scoring(db, challenge, team_id)
+    every = [each[max(each)] for each in versions.values()]
+    # Each verdict tells the team something, so none is changed until a rescoring has ended.
     waiting = {
         score.entry.team_id
         for score in every
@@ -57,11 +64,11 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
         step = steps.get((entry.team_id, official))
         if entry.standing is Standing.DISQUALIFIED and entry.ladder_entry_id is not None:
             continue
-        if entry.team_id in waiting:
-            if entry.ladder_entry_id != entry.id:
-                entry.ladder_entry_id = step.entry_id if step else entry.id
-        elif entry.ladder_entry_id is None or again:
-            entry.ladder_entry_id = step.entry_id if step and not _beats(score, step, decimals) else entry.id
+        if entry.ladder_entry_id is None or (again and entry.team_id not in waiting):
+            climbs = step is None or _beats(versions[entry.id], versions[step.entry_id], decimals)
+            entry.ladder_entry_id = step.entry_id if step and not climbs else entry.id
+        elif entry.team_id in waiting and entry.ladder_entry_id != entry.id:
+            entry.ladder_entry_id = step.entry_id if step else entry.id
         if entry.ladder_entry_id == entry.id and entry.standing is not Standing.DISQUALIFIED:
             steps[entry.team_id, official] = score
             overall = steps.get((entry.team_id, False))

@@ -309,7 +309,7 @@ def test_during_a_rescoring_new_entries_are_held_and_a_disqualified_step_holds_n
     assert owls.entry(new)["provisional"]["held_at"] == step
     world.work()
     assert owls.entry(new)["provisional"]["score"] == 310
-    assert [each["figures"]["score"] for each in ok(owls.get(f"/entries/{held}/scores"))] == [270, 280]
+    assert [each["figures"]["score"] for each in ok(owls.get(f"/entries/{held}/scores"))] == [280]
 
     files.write_minutes(world.folder / "apnea", "hid2", scenes.MINUTES["hid2"])
     loading.load(world.installation, world.folder / "challenge.toml")
@@ -331,6 +331,36 @@ def test_turning_the_ladder_on_rescores_answers_that_have_no_resamples(world):
     scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
     world.work()
     assert owls.entry(owls.submit(apnea_in(1), slug=MINUTES))["provisional"]["score"] == 240
+
+
+def test_turning_the_ladder_on_during_a_rescoring_keeps_a_team_at_its_best_step(world):
+    scenes.load_answer_challenge(world, MINUTES)
+    owls = world.team("Owls")
+    _, best = (owls.submit(apnea_in(minutes), slug=MINUTES) for minutes in (0, 60))
+    files.write_minutes(world.folder / "apnea", "hid2", "N" * 120)
+    path = world.folder / "challenge.toml"
+    loading.load(world.installation, path)
+    world.work(1)
+    path.write_text(f"{path.read_text()}\n[feedback]\nladder = true")
+    loading.load(world.installation, path)
+    assert [row["entry_id"] for row in owls.board(slug=MINUTES)["rows"]] == [best]
+
+
+def test_a_score_that_the_ladder_held_stays_hidden_when_a_correction_makes_its_entry_a_step(world):
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    owls = world.team("Owls")
+    _, held = (owls.submit(apnea_in(minutes), slug=MINUTES) for minutes in (60, 0))
+    files.write_minutes(world.folder / "apnea", "hid1", "N" * 120)
+    loading.load(world.installation, world.folder / "challenge.toml")
+    world.work()
+
+    def history(person):
+        return [each["figures"]["score"] for each in ok(person.get(f"/entries/{held}/scores"))]
+
+    before, after = history(world.organiser)
+    assert (owls.entry(held)["provisional"]["held_at"], history(owls)) == (None, [after])
+    world.finish(MINUTES)
+    assert history(owls)[:2] == [before, after]
 
 
 def test_rank_ranges_over_very_few_records_are_merged_where_they_overlap():
