@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import audit, challenges, rescoring
+from snoozeboard_core import audit, challenges
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import (
     Amendment,
@@ -23,6 +23,8 @@ from snoozeboard_core.tables import (
     Standing,
     Team,
 )
+
+_STANDINGS = (Standing.DISQUALIFIED, Standing.UNOFFICIAL, Standing.OFFICIAL)
 
 
 class AmendmentView(BaseModel):
@@ -49,12 +51,17 @@ def store(db: Session, challenge: Challenge, final: Mapping[int, int]) -> None:
 
 
 def _announce(db: Session, challenge: Challenge, cause: Json) -> None:
-    db.add(Amendment(challenge_id=challenge.id, at=now(db), **cause))
+    told = {name: cause[name] for name in ("kind", "summary", "reason")}
+    db.add(Amendment(challenge_id=challenge.id, at=now(db), **told))
     challenges.touch(challenge)
 
 
-def note_ruling(db: Session, entry: Entry, *, reason: str, decisive: bool) -> None:
-    """A ruling is `decisive` if the rule now picks another entry. One with no effect is not announced."""
+def _put_under_review(selection: Selection, cause: Json) -> None:
+    selection.review = {"causes": [*(selection.review or {}).get("causes", []), cause]}
+
+
+def note_ruling(db: Session, entry: Entry, *, before: Standing, reason: str) -> None:
+    """A ruling is announced only if its entry is, or becomes, the team's final one."""
     challenge = entry.challenge
     if challenge.published_at is None:
         return
@@ -63,15 +70,9 @@ def note_ruling(db: Session, entry: Entry, *, reason: str, decisive: bool) -> No
     selection = db.get(Selection, (challenge.id, entry.team_id))
     if selection is None:
         db.add(selection := Selection(challenge_id=challenge.id, team_id=entry.team_id))
-    # A reinstated entry may turn out to be the best once it has been scored again.
-    undecided = any(
-        each.entry_id == entry.id for each in rescoring.outdated(db, challenge, team_id=entry.team_id)
-    )
-    selected = selection.entry_id == entry.id
-    removed = selected and entry.standing is Standing.DISQUALIFIED
-    if decisive or removed or (undecided and selection.review is None):
-        selection.review = cause
-    if selected:
+    rise = _STANDINGS.index(entry.standing) - _STANDINGS.index(before)
+    _put_under_review(selection, cause | {"entry_id": entry.id, "rise": rise})
+    if selection.entry_id == entry.id:
         _announce(db, challenge, cause)
 
 
@@ -81,18 +82,33 @@ def note_correction(db: Session, challenge: Challenge, *, summary: str, reason: 
     cause = {"kind": AmendmentKind.CORRECTION, "summary": summary, "reason": reason}
     _announce(db, challenge, cause)
     for selection in selections(db, challenge):
-        if selection.review is None or selection.review["kind"] != AmendmentKind.RULING:
-            selection.review = cause
+        _put_under_review(selection, cause)
+
+
+def _cause(selection: Selection, picked: int | None) -> Json | None:
+    """Why `picked` should replace the stored entry: it was raised, that was lowered, or scores changed."""
+    causes: list[Json] = selection.review["causes"] if selection.review else []
+    rulings = [each for each in causes if each["kind"] == AmendmentKind.RULING]
+    for entry_id, sign in ((picked, 1), (selection.entry_id, -1)):
+        own = [each for each in rulings if each["entry_id"] == entry_id]
+        if sign * sum(each["rise"] for each in own) > 0:
+            return own[-1]
+    return next((each for each in reversed(causes) if each not in rulings), None)
+
+
+def due(selection: Selection, picked: int | None) -> int | None:
+    """The entry that the review is to end with, when the rule picks `picked`."""
+    return picked if _cause(selection, picked) else selection.entry_id
 
 
 def conclude(db: Session, challenge: Challenge, selection: Selection, entry_id: int | None) -> None:
-    """End the review, with `entry_id` as the team's final entry."""
-    assert selection.review
-    cause, before = selection.review, selection.entry_id
+    """End the review, with the entry that is `due` as the team's final one."""
+    cause, before = _cause(selection, entry_id), selection.entry_id
     selection.entry_id, selection.review = entry_id, None
     challenges.touch(challenge)
     if entry_id == before:
         return
+    assert cause
     team = db.get_one(Team, selection.team_id).name
     if entry_id is None:
         change = f"{team} now has no final entry."

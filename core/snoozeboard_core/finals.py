@@ -81,15 +81,19 @@ def _with_final_score(db: Session, challenge: Challenge) -> set[int]:
     )
 
 
+def _due(db: Session, challenge: Challenge, team_id: int | None = None) -> dict[Selection, int | None]:
+    """The selections under review, and the entry that each is to end with."""
+    reviews = [each for each in amendments.selections(db, challenge, team_id=team_id) if each.review]
+    picked = selection.by_rule(db, challenge, team_id=team_id) if reviews else {}
+    return {each: amendments.due(each, picked.get(each.team_id)) for each in reviews}
+
+
 def _review(db: Session, challenge: Challenge, team_id: int | None, waiting: set[int]) -> dict[int, int]:
     """Conclude the reviews that can be. Returns the entries that the others wait for, by team."""
-    reviews = [each for each in amendments.selections(db, challenge, team_id=team_id) if each.review]
-    if not reviews:
-        return {}
-    picked, scored = selection.by_rule(db, challenge, team_id=team_id), _with_final_score(db, challenge)
+    due = _due(db, challenge, team_id)
+    scored = _with_final_score(db, challenge) if due else set()
     awaited = {}
-    for each in reviews:
-        entry_id = picked.get(each.team_id)
+    for each, entry_id in due.items():
         if each.team_id not in waiting and (entry_id is None or entry_id in scored):
             amendments.conclude(db, challenge, each, entry_id)
         elif entry_id is not None:
@@ -159,8 +163,8 @@ def outstanding(db: Session, challenge: Challenge) -> list[str]:
     if challenge.published_at is None:
         reasons["Still under way: entries {}."] = under_way(db, challenge).keys()
         reasons["Failed by the platform, to be retried or cancelled: entries {}."] = _held_up(db, challenge)
-    elif reviewed := {each.team_id for each in amendments.selections(db, challenge) if each.review}:
-        wanted |= {team: each for team, each in selection.by_rule(db, challenge).items() if team in reviewed}
+    else:
+        wanted |= {each.team_id: entry_id for each, entry_id in _due(db, challenge).items() if entry_id}
     unscored = set(wanted.values()) - _with_final_score(db, challenge)
     stalled = select(Run.entry_id).where(Run.state == RunState.STALLED, Run.board.is_not(None))
     reasons["Being scored again: entries {}."] = outdated

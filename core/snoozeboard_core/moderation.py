@@ -2,7 +2,7 @@
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import amendments, audit, challenges, finals, ladder, phases, selection
+from snoozeboard_core import amendments, audit, challenges, finals, ladder, phases
 from snoozeboard_core.errors import Invalid, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, User
@@ -30,7 +30,6 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     if entry.dry_run:
         raise Refused(f"Entry {entry.id} is a dry run, which is on no leaderboard.")
     reason, before = audit.checked_reason(reason), entry.standing
-    picked = selection.by_rule(db, entry.challenge, team_id=entry.team_id)
     entry.standing, entry.standing_reason = standing, None if standing is Standing.OFFICIAL else reason
     audit.note(
         db,
@@ -42,7 +41,6 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     )
     challenges.touch(entry.challenge)
     if standing is not before:
-        decisive = picked != selection.by_rule(db, entry.challenge, team_id=entry.team_id)
-        amendments.note_ruling(db, entry, reason=reason, decisive=decisive)
+        amendments.note_ruling(db, entry, before=before, reason=reason)
         ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
     finals.advance(db, entry.challenge, team_id=entry.team_id)

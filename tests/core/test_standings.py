@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import select
 
 from snoozeboard_core import challenges, lifecycle, loading, queue
-from snoozeboard_core.tables import Mail, Selection, Step, Worker
+from snoozeboard_core.tables import Entry, Mail, Selection, Step, Worker
 from snoozeboard_worker.runner import Runner
 from tests import tiny
 from tests.scoring import files
@@ -366,3 +366,67 @@ def test_a_changed_selection_is_put_down_to_the_ruling_that_caused_it(world):
         ("correction", ""),
         ("ruling", "It used the test set."),
     ]
+
+
+def published_pair(world, *, before_publication=None):
+    """Owls' first entry is their best, until `correct_in_favour_of_the_second`."""
+    scenes.load_answer_challenge(world, MINUTES)
+    owls, normal = world.team("Owls"), scenes.minutes("N")
+    sent = (normal, normal.replace(b"hid3\n0 N", b"hid3\n0 A"), scenes.minutes("A"))
+    first, second, worst = (owls.submit(each, slug=MINUTES) for each in sent)
+    if before_publication:
+        rule(world, second, before_publication)
+    world.finish(MINUTES)
+    assert final(world, MINUTES) == (True, [(1, first)])
+    return first, second, worst
+
+
+def correct_in_favour_of_the_second(world):
+    correct(world, "hid3", "A" + "N" * 119, reason="A missed apnea.")
+
+
+def cause_of_change(world, entry_id):
+    world.work()
+    assert final(world, MINUTES) == (True, [(1, entry_id)])
+    (cause,) = [
+        (kind, why) for kind, what, why in changes(world, MINUTES) if f"is now entry {entry_id}" in what
+    ]
+    return cause
+
+
+def test_an_entry_that_is_reinstated_during_a_rescoring_wins_by_that_ruling(world):
+    _, second, _ = published_pair(world, before_publication="disqualified")
+    correct_in_favour_of_the_second(world)
+    rule(world, second, "official", "The appeal was upheld.")
+    assert cause_of_change(world, second) == ("ruling", "The appeal was upheld.")
+
+
+@pytest.mark.parametrize("done", [0, 1, 2])
+def test_a_ruling_without_effect_stays_private_when_a_correction_changes_the_selection(world, done):
+    _, second, worst = published_pair(world)
+    rule(world, worst, "disqualified", "Private.")
+    correct_in_favour_of_the_second(world)
+    world.work(done)
+    rule(world, worst, "official", "Private.")
+    assert cause_of_change(world, second) == ("correction", "A missed apnea.")
+    assert "Private." not in [reason for _, _, reason in changes(world, MINUTES)]
+
+
+def test_a_reversed_ruling_is_not_the_cause_of_what_a_correction_changes(world):
+    first, second, _ = published_pair(world)
+    correct_in_favour_of_the_second(world)
+    rule(world, first, "disqualified")
+    rule(world, first, "official")
+    assert cause_of_change(world, second) == ("correction", "A missed apnea.")
+
+
+def test_a_ruling_on_another_entry_leaves_a_selection_that_an_earlier_rule_made(world):
+    world.load()
+    owls = world.team("Owls")
+    published, _, latest = (owls.submit(tiny.entry(GOOD)) for _ in range(3))
+    choose(owls, published)
+    world.finish()
+    with world.installation.write() as db:  # now the rule would pick another
+        db.get(Entry, published).chosen = False
+    rule(world, latest, "disqualified", "Private.")
+    assert (world.work(), final(world), changes(world)) == ([], (True, [(1, published)]), [])

@@ -17,7 +17,7 @@ class Selection(Base):
     challenge_id: Mapped[int] = mapped_column(ForeignKey("challenges.id"), primary_key=True)
     team_id: Mapped[int] = mapped_column(ForeignKey("teams.id"), primary_key=True)
     entry_id: Mapped[int | None] = mapped_column(ForeignKey("entries.id"))
-    review: Mapped[Json | None]  # the ruling or correction that it has yet to follow
+    review: Mapped[Json | None]  # the rulings and corrections that it has yet to follow
 
 
 class AmendmentKind(StrEnum):
