@@ -63,10 +63,15 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
         official = entry.standing is Standing.OFFICIAL
         step = steps.get((entry.team_id, official))
         if entry.standing is Standing.DISQUALIFIED and entry.ladder_entry_id is not None:
+            # The step that held it may now be held itself, and then its score is not to be shown.
+            entry.ladder_entry_id = db.get_one(Entry, entry.ladder_entry_id).ladder_entry_id
             continue
         if entry.ladder_entry_id is None or (again and entry.team_id not in waiting):
-            climbs = step is None or _beats(versions[entry.id], versions[step.entry_id], decimals)
-            entry.ladder_entry_id = step.entry_id if step and not climbs else entry.id
+            may_climb = again or entry.team_id not in waiting
+            if step is None or (may_climb and _beats(versions[entry.id], versions[step.entry_id], decimals)):
+                entry.ladder_entry_id = entry.id
+            else:
+                entry.ladder_entry_id = step.entry_id
         elif entry.team_id in waiting and entry.ladder_entry_id != entry.id:
             entry.ladder_entry_id = step.entry_id if step else entry.id
         if entry.ladder_entry_id == entry.id and entry.standing is not Standing.DISQUALIFIED:

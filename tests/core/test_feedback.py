@@ -15,6 +15,7 @@ from snoozeboard_core.errors import Problems
 from snoozeboard_core.tables import Mail, Score
 from tests import tiny
 from tests.conftest import ROOT
+from tests.core.test_standings import rule
 from tests.scoring import files
 from tests.web import scenes
 from tests.web.visitors import session_for
@@ -347,11 +348,8 @@ def test_turning_the_ladder_on_during_a_rescoring_keeps_a_team_at_its_best_step(
 
 
 def test_a_score_that_the_ladder_held_stays_hidden_when_a_correction_makes_its_entry_a_step(world):
-    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
-    owls = world.team("Owls")
-    _, held = (owls.submit(apnea_in(minutes), slug=MINUTES) for minutes in (60, 0))
-    files.write_minutes(world.folder / "apnea", "hid1", "N" * 120)
-    loading.load(world.installation, world.folder / "challenge.toml")
+    owls, _, held = on_the_ladder(world, 60, 0)
+    correct(world, "hid1", "N" * 120)
     world.work()
 
     def history(person):
@@ -361,6 +359,52 @@ def test_a_score_that_the_ladder_held_stays_hidden_when_a_correction_makes_its_e
     assert (owls.entry(held)["provisional"]["held_at"], history(owls)) == (None, [after])
     world.finish(MINUTES)
     assert history(owls)[:2] == [before, after]
+
+
+def on_the_ladder(world, *minutes):
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    owls = world.team("Owls")
+    return owls, *(owls.submit(apnea_in(each), slug=MINUTES) for each in minutes)
+
+
+def correct(world, record, minutes):
+    files.write_minutes(world.folder / "apnea", record, minutes)
+    loading.load(world.installation, world.folder / "challenge.toml")
+
+
+def test_a_disqualified_entry_does_not_show_the_score_of_a_step_that_is_now_held(world):
+    owls, first, second, third = on_the_ladder(world, 0, 60, 1)
+    assert owls.entry(third)["provisional"]["held_at"] == second
+    rule(world, third, "disqualified")
+    correct(world, "hid1", "A" * 17 + "N" * 103)
+    world.work()
+    assert world.organiser.entry(second)["provisional"]["score"] == 307
+    for entry in (second, third):
+        shown = owls.entry(entry)["provisional"]
+        assert (shown["score"], shown["held_at"]) == (333, first)
+        assert [each["figures"]["score"] for each in ok(owls.get(f"/entries/{entry}/scores"))] == [333]
+
+
+def test_a_new_entry_is_not_judged_by_a_step_that_a_correction_has_outdated(world):
+    owls, first, *_ = on_the_ladder(world, 0, 60, 1)
+    correct(world, "hid1", "N" * 120)
+    world.work(2)  # both steps are rescored, and the held entry still waits
+    new = owls.submit(apnea_in(30), slug=MINUTES)
+    assert world.organiser.entry(new)["provisional"]["score"] == 320
+    assert owls.entry(new)["provisional"]["score"] == 290
+    world.work()
+    assert owls.entry(new)["provisional"]["held_at"] == first
+
+
+def test_a_new_entry_is_not_judged_ahead_of_a_better_one_that_waits_for_its_verdict(world):
+    owls, step, _ = on_the_ladder(world, 1, 0)
+    correct(world, "hid2", "N" * 120)
+    best = owls.submit(apnea_in(60), slug=MINUTES)
+    world.work(1)
+    worse = owls.submit(apnea_in(30), slug=MINUTES)
+    assert owls.entry(worse)["provisional"]["held_at"] == step
+    world.work()
+    assert [owls.entry(each)["provisional"]["held_at"] for each in (best, worse)] == [None, best]
 
 
 def test_rank_ranges_over_very_few_records_are_merged_where_they_overlap():
