@@ -22,8 +22,9 @@ import docker
 import numpy as np
 from sqlalchemy import select
 
-from snoozeboard_cli.synthetic import write_record
-from snoozeboard_core import cleaning, store_keys
+from snoozeboard_cli.demo.synthetic import write_record
+from snoozeboard_core.runs import cleaning
+from snoozeboard_core.storage import keys
 from snoozeboard_core.tables import Base, Entry, Job, JobState, Result, Run, RunState, Status, Step
 from tests import tiny
 from tests.faults.cluster import Cluster
@@ -142,7 +143,7 @@ def _left_behind(cluster: Cluster, storm: Storm) -> list[str]:
     world.clock.advance(days=2)  # clean-up leaves an interrupted attempt's files for a day
     print(f"  Clean-up two days later. {cleaning.clean(installation)}")
     with installation.read() as db:
-        named = store_keys.named(db.connection(), Base.metadata.sorted_tables)
+        named = keys.named(db.connection(), Base.metadata.sorted_tables)
     stored = {each.key for each in installation.store.list()}
     problems += [f"Left in the store: {key}" for key in stored - named]
     problems += [f"Missing from the store: {key}" for key in named - stored]

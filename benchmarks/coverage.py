@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit, ndtr
 
-from snoozeboard_scoring.bootstrap import confidence_interval, paired_p, replicates
 from snoozeboard_scoring.metrics import auprc
-from snoozeboard_scoring.tally import BINS, Tally
+from snoozeboard_scoring.metrics.bootstrap import confidence_interval, paired_p, replicates
+from snoozeboard_scoring.metrics.tally import BINS, Tally
 
 _EDGES = logit(np.clip((np.arange(BINS + 1) - 0.5) / 1000, 0, 1))
 

@@ -6,9 +6,9 @@ from itertools import combinations
 
 from benchmarks.coverage import synthetic_entries
 from benchmarks.figures import detail, judge
-from snoozeboard_scoring.bootstrap import confidence_interval, paired_p, rank_intervals, replicates
 from snoozeboard_scoring.metrics import auprc
-from snoozeboard_scoring.tally import Tally
+from snoozeboard_scoring.metrics.bootstrap import confidence_interval, paired_p, rank_intervals, replicates
+from snoozeboard_scoring.metrics.tally import Tally
 
 
 def main() -> None:

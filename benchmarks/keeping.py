@@ -8,14 +8,13 @@ from pathlib import Path
 
 from benchmarks import nights, stopwatch
 from benchmarks.figures import detail, judge, require
-from snoozeboard_core import results
-from snoozeboard_core.execution import read_output
-from snoozeboard_core.store import FolderStore
+from snoozeboard_core.storage.store import FolderStore
 from snoozeboard_core.tables import Record
-from snoozeboard_scoring import outputs
+from snoozeboard_core.tasks.probability import results
+from snoozeboard_core.tasks.probability.execution import read_output
 from snoozeboard_scoring.labels import Labels
-from snoozeboard_scoring.tally import Binning, count
-from snoozeboard_scoring.vectors import read_vector
+from snoozeboard_scoring.metrics.tally import Binning, count
+from snoozeboard_scoring.vectors import outputs, read_vector
 
 
 def _measure(folder: Path, labels: Labels, form: str) -> None:

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snoozeboard_core.feedback import Policy
-from snoozeboard_core.ladder import is_step
-from snoozeboard_scoring.bootstrap import paired_error, replicates
+from snoozeboard_core.boards.feedback import Policy
+from snoozeboard_core.boards.ladder import is_step
 from snoozeboard_scoring.metrics import auprc
-from snoozeboard_scoring.tally import BINS, Tally
+from snoozeboard_scoring.metrics.bootstrap import paired_error, replicates
+from snoozeboard_scoring.metrics.tally import BINS, Tally
 
 RECORDS, PROVISIONAL = 100, 20
 STRETCHES = 100  # in a record, each with one label

@@ -17,7 +17,8 @@ import numpy as np
 from benchmarks.coverage import synthetic_entries
 from benchmarks.figures import detail, judge, require
 from benchmarks.service import SLUG, Service, service
-from snoozeboard_core import accounts, challenges
+from snoozeboard_core.accounts import accounts
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Entry, EntryKind, Score, Status
 from snoozeboard_scoring.metrics import summary
 

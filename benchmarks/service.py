@@ -18,15 +18,16 @@ from sqlalchemy import func, select
 from benchmarks import nights
 from benchmarks.figures import require
 from snoozeboard_cli.client import Client
-from snoozeboard_cli.home import opened
-from snoozeboard_cli.synthetic import write_record
-from snoozeboard_core import accounts, loading, tokens
-from snoozeboard_core.sandboxes import open_sandbox
+from snoozeboard_cli.demo.synthetic import write_record
+from snoozeboard_cli.service.home import opened
+from snoozeboard_core.accounts import accounts, tokens
+from snoozeboard_core.challenges import loading
+from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Result
 from snoozeboard_scoring.labels import LabelKind, read_labels
 from snoozeboard_scoring.metrics import auprc
-from snoozeboard_scoring.tally import count
+from snoozeboard_scoring.metrics.tally import count
 from snoozeboard_scoring.vectors import read_vector
 
 SLUG = "bench"

@@ -11,8 +11,8 @@ import httpx
 
 from benchmarks.figures import detail, judge, require
 from benchmarks.service import SLUG, peak_memory, service
-from snoozeboard_core.dataset import file_digest
 from snoozeboard_core.tables import Entry
+from snoozeboard_sandbox.digests import file_digest
 
 _PATIENCE_SECONDS = 1
 

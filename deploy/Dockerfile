@@ -20,7 +20,8 @@ COPY . /usr/src/snoozeboard
 RUN set -e; \
     pip install --quiet --no-cache-dir --no-deps --no-build-isolation /usr/src/snoozeboard; \
     env -u PYTHONDONTWRITEBYTECODE python3 -c 'import psycopg, redis, sqlalchemy.dialects.postgresql, \
-        snoozeboard_cli.main, snoozeboard_cli.home, snoozeboard_cli.serving, snoozeboard_core.loading, \
-        snoozeboard_core.store_s3, snoozeboard_sandbox.docker_sandbox, snoozeboard_worker.service'
+        snoozeboard_cli.main, snoozeboard_cli.service.home, snoozeboard_cli.service.serving, \
+        snoozeboard_core.challenges.loading, \
+        snoozeboard_core.storage.s3, snoozeboard_sandbox.docker_sandbox, snoozeboard_worker.service'
 
 USER 10001:10001

@@ -1,9 +1,11 @@
 """What the machine has. A test that needs something absent skips, except in CI, where it fails."""
 
 import os
+import uuid
 from contextlib import ExitStack
 from pathlib import Path
 
+import httpx
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -130,3 +132,29 @@ def world(make_world):
 def each_world(make_world, database_url):
     """The test runs on SQLite and on PostgreSQL."""
     return make_world(database_url=database_url)
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    server.stop()
+
+
+@pytest.fixture
+def s3_url(s3_server, monkeypatch):
+    """A prefix in an empty bucket. The credentials are explicit, so no client asks a metadata address."""
+    for name in list(os.environ):
+        if name.startswith("AWS_") or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "made-up-key")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up-secret")
+    monkeypatch.setenv("AWS_REGION", "us-east-1")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3_server)
+    monkeypatch.setenv("AWS_ALLOW_HTTP", "true")
+    bucket = f"test-{uuid.uuid4().hex}"
+    httpx.put(f"{s3_server}/{bucket}", trust_env=False, verify=False, timeout=120).raise_for_status()
+    return f"s3://{bucket}/season"

@@ -7,12 +7,14 @@ from datetime import UTC, datetime, timedelta
 
 import httpx
 
-from snoozeboard_cli.serving import api
-from snoozeboard_core import accounts, loading, queue, tokens
-from snoozeboard_core.capacity import room_of
-from snoozeboard_core.inputs import Inputs
+from snoozeboard_cli.service.serving import api
+from snoozeboard_core.accounts import accounts, tokens
+from snoozeboard_core.challenges import loading
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.sandboxes import open_sandbox
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.capacity import room_of
+from snoozeboard_core.runs.inputs import Inputs
+from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Worker
 from snoozeboard_migrations import schema

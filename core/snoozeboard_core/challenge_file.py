@@ -18,10 +18,10 @@ from pydantic import (
 )
 
 from snoozeboard_sandbox.limits import PREPARE_LIMITS, Limits, equivalent_seconds
-from snoozeboard_scoring.bootstrap import Penalties
 from snoozeboard_scoring.labels import LabelKind
 from snoozeboard_scoring.metrics import summary
-from snoozeboard_scoring.tally import Binning, Tally
+from snoozeboard_scoring.metrics.bootstrap import Penalties
+from snoozeboard_scoring.metrics.tally import Binning, Tally
 
 SLUG = r"[a-z0-9][a-z0-9-]{0,62}"
 Positive = Annotated[float, Field(gt=0)]

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.database import Database
 from snoozeboard_core.settings import Settings
-from snoozeboard_core.store import open_store
+from snoozeboard_core.storage.database import Database
+from snoozeboard_core.storage.opening import open_store
 from snoozeboard_core.tables import Fact
 from snoozeboard_core.tables.base import utc_now
 

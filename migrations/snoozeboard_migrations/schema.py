@@ -10,8 +10,8 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, select
 
-from snoozeboard_core.database import Database, shared_now
 from snoozeboard_core.errors import Refused
+from snoozeboard_core.storage.database import Database, shared_now
 from snoozeboard_core.tables import Worker
 from snoozeboard_core.text import some
 

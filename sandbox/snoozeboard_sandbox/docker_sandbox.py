@@ -11,12 +11,14 @@ from pathlib import Path
 import docker
 from docker.errors import NotFound
 
-from snoozeboard_sandbox import docker_images, docker_leftovers, snapshots
+from snoozeboard_sandbox import snapshots
+from snoozeboard_sandbox.build import images
 from snoozeboard_sandbox.channel import check_stop
 from snoozeboard_sandbox.contract import Execution, OnLog, Prepared, discard
-from snoozeboard_sandbox.docker_counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
-from snoozeboard_sandbox.docker_enclosure import Container, enclose, shares_kernel
-from snoozeboard_sandbox.docker_engine import (
+from snoozeboard_sandbox.docker import leftovers
+from snoozeboard_sandbox.docker.counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
+from snoozeboard_sandbox.docker.enclosure import Container, enclose, shares_kernel
+from snoozeboard_sandbox.docker.engine import (
     BASE_LABEL,
     ENGINE_ERRORS,
     INSTALLATION_LABEL,
@@ -27,7 +29,7 @@ from snoozeboard_sandbox.docker_engine import (
 )
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.limits import Limits
-from snoozeboard_sandbox.packages import (
+from snoozeboard_sandbox.packages.packages import (
     Declared,
     Environment,
     Mirrors,
@@ -169,11 +171,11 @@ class DockerSandbox:
 
     def reap(self, keep: Callable[[str], bool]) -> int:
         with engine_faults("remove what was left behind"):
-            return docker_leftovers.reap(self._engine, keep)
+            return leftovers.reap(self._engine, keep)
 
     def prune(self, keep: Callable[[str], bool], *, older_than_seconds: float = 0) -> int:
         with engine_faults("remove old images"):
-            removed = docker_leftovers.prune(self._engine, keep)
+            removed = leftovers.prune(self._engine, keep)
             client, installation = self._engine.client(), self._engine.installation
             return removed + prune_environments(client, installation, older_than_seconds=older_than_seconds)
 
@@ -243,7 +245,7 @@ class DockerSandbox:
             KEY_LABEL: prepared.key,
             BASE_LABEL: base,
         }
-        recipe = docker_images.Recipe(
+        recipe = images.Recipe(
             name=self._name_of(prepared),
             base=base,
             snapshot=snapshot,
@@ -251,7 +253,7 @@ class DockerSandbox:
             labels=labels,
             stop=stop,
         )
-        return docker_images.build(self._engine.client(timeout=3600).api, recipe)
+        return images.build(self._engine.client(timeout=3600).api, recipe)
 
     @contextlib.contextmanager
     def _alone(self, key: str, stop: threading.Event | None) -> Iterator[None]:

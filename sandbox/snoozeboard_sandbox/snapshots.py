@@ -1,6 +1,5 @@
 """A snapshot is an entry's folder and home after `setup.sh`, as a tar file. Its digest names that state."""
 
-import hashlib
 import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared
+from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import Enclosure, SendTree, draft_of, supervise
@@ -50,13 +50,13 @@ def take(
             with draft.open("wb") as target:
                 pack(target)
             draft.replace(snapshot)
-    return _digest(snapshot)
+    return file_digest(snapshot)
 
 
 def verify(prepared: Prepared, snapshot: Path, *, sandbox: str) -> None:
     if prepared.sandbox != sandbox:
         raise PlatformFault(f"The entry was prepared in the {prepared.sandbox} sandbox, not in {sandbox}.")
-    if _digest(snapshot) != prepared.digest:
+    if file_digest(snapshot) != prepared.digest:
         raise PlatformFault(f"The snapshot of {prepared.key} is damaged: it does not match its digest.")
 
 
@@ -67,8 +67,3 @@ def sender(snapshot: Path) -> SendTree:
                 upload.write(piece)
 
     return send
-
-
-def _digest(snapshot: Path) -> str:
-    with snapshot.open("rb") as file:
-        return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"

@@ -6,7 +6,7 @@ from fastapi import Depends, Request
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from snoozeboard_core import accounts, tokens
+from snoozeboard_core.accounts import accounts, tokens
 from snoozeboard_core.errors import Unauthenticated
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.tables import Purpose, User

@@ -13,9 +13,11 @@ from functools import cached_property
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from snoozeboard_core import challenges, leaderboard, marks
-from snoozeboard_core.feedback import Policy
+from snoozeboard_core.boards import leaderboard
+from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.installation import Installation
+from snoozeboard_core.reproducibility import badges
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, User
 
 
@@ -54,7 +56,7 @@ class Boards:
                 shown = board or leaderboard.current_board(challenge)
                 built = Built(challenge, leaderboard.build(db, challenge, shown, Policy.of(challenge, user)))
             if built.challenge.published_at:
-                built.public_marks = marks.stamp(db, built.challenge)
+                built.public_marks = badges.stamp(db, built.challenge)
         return built
 
     async def get(self, slug: str, board: Board | None, user: User | None = None) -> Built:

@@ -18,7 +18,7 @@ from starlette.requests import ClientDisconnect
 from snoozeboard_core import errors
 from snoozeboard_core.text import storable
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_server.pages.visits import show_failure
+from snoozeboard_server.pages.page_context import show_failure
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 from sqlalchemy import select
 
-from snoozeboard_core import accounts
+from snoozeboard_core.accounts import accounts
 from snoozeboard_core.errors import Unauthenticated
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.tables import Fact

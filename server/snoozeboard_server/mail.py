@@ -15,10 +15,10 @@ from email.utils import format_datetime, make_msgid, parseaddr
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
-from snoozeboard_core import outbox
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.logs import without_secrets
+from snoozeboard_core.mail import outbox
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Mail
 

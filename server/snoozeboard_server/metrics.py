@@ -13,9 +13,9 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import queue, shortage
-from snoozeboard_core.database import shared_now
 from snoozeboard_core.installation import now
+from snoozeboard_core.jobs import queue, shortage
+from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import Entry, Job, JobState, Result, Run, RunKind, RunState, Status
 from snoozeboard_sandbox.contract import Outcome
 

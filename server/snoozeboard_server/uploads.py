@@ -12,7 +12,7 @@ from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.errors import Invalid, TooLarge
-from snoozeboard_sandbox.archive_limits import in_units
+from snoozeboard_sandbox.archive.limits import in_units
 from snoozeboard_server.body_limit import OWN_LIMIT
 
 _FORM_BYTES = 64 << 10  # all that is not the file: boundaries, headers and small fields

@@ -12,10 +12,10 @@ import pytest
 import wfdb
 from sklearn.metrics import average_precision_score
 
-from snoozeboard_cli.synthetic import write_record
-from snoozeboard_scoring import outputs
+from snoozeboard_cli.demo.synthetic import write_record
+from snoozeboard_scoring.vectors import outputs
 from tests import tiny
-from tests.cli.commands import Shell
+from tests.cli.invoking import Shell
 from tests.conftest import ROOT
 from tests.world import Person, ok, wait_for
 
@@ -62,8 +62,8 @@ class Service:
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, engine, runtime_image):
-    from snoozeboard_cli.home import opened
-    from snoozeboard_core.sandboxes import open_sandbox
+    from snoozeboard_cli.service.home import opened
+    from snoozeboard_core.runs.sandboxes import open_sandbox
     from snoozeboard_core.settings import Settings
 
     folder = tmp_path_factory.mktemp("service")

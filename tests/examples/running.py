@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from snoozeboard_scoring.labels import LabelKind, read_labels
+from snoozeboard_scoring.labels.records import find_records, read_header
 from snoozeboard_scoring.metrics import auprc
-from snoozeboard_scoring.records import find_records, read_header
-from snoozeboard_scoring.tally import count
+from snoozeboard_scoring.metrics.tally import count
 from snoozeboard_scoring.vectors import read_vector
 
 ENTRIES = Path(__file__).parents[2] / "examples" / "entries"

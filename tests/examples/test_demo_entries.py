@@ -3,8 +3,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from snoozeboard_cli import synthetic
-from snoozeboard_scoring.compare import Agreement
+from snoozeboard_cli.demo import synthetic
+from snoozeboard_scoring.vectors.compare import Agreement
 from tests.examples.running import ENTRIES, gross_auprc, run_plainly
 
 BEST_FIRST = ["band-power", "unseeded", "fragile", "constant"]

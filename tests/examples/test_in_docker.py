@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from snoozeboard_cli import synthetic
+from snoozeboard_cli.demo import synthetic
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
 from tests.examples.running import ENTRIES, passed_check, score_of_a_constant
 

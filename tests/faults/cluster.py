@@ -12,7 +12,7 @@ import psutil
 from sqlalchemy import select
 
 from snoozeboard_core.tables import Job, Result, Run, Step
-from snoozeboard_sandbox.docker_engine import INSTALLATION_LABEL
+from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL
 from tests.world import ok, wait_for
 
 QUICK = {"lease_seconds": 4, "sweep_seconds": 0.25, "retry_seconds": 0, "slots": 1, "worker_cpus": 8}

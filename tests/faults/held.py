@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 from docker.errors import APIError
 
-from snoozeboard_sandbox.docker_engine import OWNER_LABEL
+from snoozeboard_sandbox.docker.engine import OWNER_LABEL
 from tests import tiny
 
 VALUES = tiny.outputs(0.3)

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from snoozeboard_core.lifecycle import PLATFORM_FAILED
+from snoozeboard_core.entries.lifecycle import PLATFORM_FAILED
 from tests import tiny
 from tests.faults.held import VALUES, Held, assert_scored
 from tests.world import ok

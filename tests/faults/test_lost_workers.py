@@ -4,7 +4,7 @@ import signal
 
 from sqlalchemy import select
 
-from snoozeboard_core.lifecycle import INTERRUPTED
+from snoozeboard_core.entries.lifecycle import INTERRUPTED
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Score
 from tests import tiny

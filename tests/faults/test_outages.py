@@ -10,7 +10,7 @@ from moto.server import ThreadedMotoServer
 from sqlalchemy import text
 from sqlalchemy.exc import OperationalError
 
-from snoozeboard_core import database
+from snoozeboard_core.storage import database
 from tests import tiny
 from tests.faults.held import VALUES, Held, assert_scored
 from tests.postgres import free_port

@@ -11,10 +11,10 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import delete, inspect, select, text
 
-from snoozeboard_core import accounts
-from snoozeboard_core.database import Database, shared_now
+from snoozeboard_core.accounts import accounts
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.settings import Settings
+from snoozeboard_core.storage.database import Database, shared_now
 from snoozeboard_core.tables import Base, Fact, Worker
 from snoozeboard_migrations import schema
 from tests.operations.season import command

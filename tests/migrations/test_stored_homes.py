@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_core import loading
+from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Result
-from snoozeboard_scoring import outputs
+from snoozeboard_scoring.vectors import outputs
 from tests.operations import season
 from tests.world import Person, ok
 

@@ -10,7 +10,8 @@ from unittest import mock
 from typer.testing import CliRunner
 
 from snoozeboard_cli.main import build_app
-from snoozeboard_core import accounts, store_keys, tokens
+from snoozeboard_core.accounts import accounts, tokens
+from snoozeboard_core.storage import keys
 from snoozeboard_core.tables import Base
 from tests import tiny
 from tests.world import Person, World, ok
@@ -54,7 +55,7 @@ def stored_keys(world):
 
 def named_keys(world):
     with world.installation.read() as db:
-        return store_keys.named(db.connection(), Base.metadata.sorted_tables)
+        return keys.named(db.connection(), Base.metadata.sorted_tables)
 
 
 def rerun(world, entry, **order):

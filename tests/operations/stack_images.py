@@ -3,9 +3,9 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from snoozeboard_sandbox.packages_apt import install_debian_packages
-from snoozeboard_sandbox.packages_mirrors import Mirrors, resolve
-from snoozeboard_sandbox.packages_steps import DOWNLOADS, PRIVATE, Job, put_files
+from snoozeboard_sandbox.packages.apt import install_debian_packages
+from snoozeboard_sandbox.packages.mirrors import Mirrors, resolve
+from snoozeboard_sandbox.packages.steps import DOWNLOADS, PRIVATE, Job, put_files
 from snoozeboard_sandbox.runtime import ensure_base
 
 ROOT = Path(__file__).parents[2]

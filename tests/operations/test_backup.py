@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from snoozeboard_core import cleaning
 from snoozeboard_core.errors import Invalid, Refused
-from snoozeboard_core.store import FolderStore
+from snoozeboard_core.runs import cleaning
+from snoozeboard_core.storage.store import FolderStore
 from tests import tiny
 from tests.operations import season
 from tests.operations.season import LARKS, OWLS, command, reopened, settings_of

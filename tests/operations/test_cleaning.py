@@ -5,7 +5,7 @@ import time
 
 from sqlalchemy import select
 
-from snoozeboard_core import cleaning
+from snoozeboard_core.runs import cleaning
 from snoozeboard_core.tables import Run
 from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_worker.runner import Runner

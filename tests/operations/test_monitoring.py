@@ -3,9 +3,9 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from snoozeboard_cli import children
-from snoozeboard_core import queue
-from snoozeboard_core.database import Database
+from snoozeboard_cli.service import processes
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.storage.database import Database
 from tests import tiny
 from tests.operations.season import GOOD
 from tests.postgres import free_port
@@ -33,7 +33,7 @@ def scrape(world):
 
 def test_server_is_ready_without_its_broker_and_says_so(world):
     assert readiness(world) == {"broker"}
-    with children.broker(world.installation.settings):
+    with processes.broker(world.installation.settings):
         wait_for(lambda: readiness(world) == set())
 
 

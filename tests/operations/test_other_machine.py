@@ -9,7 +9,7 @@ import pytest
 
 from tests import tiny
 from tests.operations.season import GOOD, variables
-from tests.sandbox.package_mirror import SECRETS, Mirror, forget_the_host
+from tests.sandbox.packages.mirror import SECRETS, Mirror, forget_the_host
 from tests.world import ok, wait_for
 
 FILES = {"requirements.txt": "nap\n", "setup.sh": "echo $RANDOM$RANDOM > made-by-setup"}

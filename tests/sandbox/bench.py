@@ -5,7 +5,7 @@ import uuid
 from dataclasses import replace
 from pathlib import Path
 
-from snoozeboard_sandbox.docker_engine import INSTALLATION_LABEL
+from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL
 from snoozeboard_sandbox.limits import MIB, Limits
 
 # Small in size and long in time, so that a slow machine changes no outcome.

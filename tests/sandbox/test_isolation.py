@@ -8,7 +8,7 @@ import uuid
 
 import pytest
 
-from snoozeboard_sandbox import docker_images
+from snoozeboard_sandbox.build import images
 from snoozeboard_sandbox.errors import PlatformFault
 from tests.sandbox.bench import SMALL, when_logged
 
@@ -80,7 +80,7 @@ def test_open_folder_in_an_operators_own_image_is_closed(
     folder.type, folder.mode = tarfile.DIRTYPE, 0o777
     layer = folder.tobuf() + bytes(1024)
     (tmp_path / "layer").write_bytes(layer)
-    recipe = docker_images.Recipe(
+    recipe = images.Recipe(
         name=f"snoozeboard-test:{uuid.uuid4().hex}",
         base=runtime_image,
         snapshot=tmp_path / "layer",
@@ -88,7 +88,7 @@ def test_open_folder_in_an_operators_own_image_is_closed(
         labels={},
         stop=None,
     )
-    bench = another_docker_bench(image=docker_images.build(engine.api, recipe))
+    bench = another_docker_bench(image=images.build(engine.api, recipe))
     try:
         for _ in ("searched", "remembered"):
             assert "Permission denied" in bench.shell("touch /open/file").log

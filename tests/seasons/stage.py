@@ -17,12 +17,16 @@ from pathlib import Path
 import numpy as np
 from sklearn.metrics import average_precision_score
 
-from snoozeboard_core import accounts, challenges, intake, loading, queue
-from snoozeboard_core.capacity import room_of
-from snoozeboard_core.database import shared_now
-from snoozeboard_core.inputs import Inputs
+from snoozeboard_core.accounts import accounts
+from snoozeboard_core.challenges import loading
+from snoozeboard_core.entries import intake
 from snoozeboard_core.installation import Installation
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.capacity import room_of
+from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.settings import Settings
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import Board, Job, Worker
 from snoozeboard_migrations import schema
 from snoozeboard_sandbox.contract import Execution, Outcome, Prepared

@@ -15,9 +15,13 @@ from hypothesis.stateful import (
 )
 from sqlalchemy import select
 
-from snoozeboard_core import amendments, broker, finals, leaderboard, lifecycle, moderation, queue, quota
+from snoozeboard_core import broker
+from snoozeboard_core.boards import amendments, finals, leaderboard
+from snoozeboard_core.boards.feedback import EXACT, Policy
+from snoozeboard_core.challenges import moderation
+from snoozeboard_core.entries import lifecycle, quota
 from snoozeboard_core.errors import Refused
-from snoozeboard_core.feedback import EXACT, Policy
+from snoozeboard_core.jobs import queue
 from snoozeboard_core.tables import OPENING_RUNS, Board, Entry, Run, RunState, Standing, Status
 from tests.seasons.stage import LABEL_SETS, TEAMS, Plan, Rules, Stage, write_template
 

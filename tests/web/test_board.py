@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snoozeboard_scoring import metrics
-from snoozeboard_scoring.tally import Tally
+from snoozeboard_scoring.metrics.tally import Tally
 from snoozeboard_server.pages import formats, plots
 from tests import tiny
 from tests.web import scenes

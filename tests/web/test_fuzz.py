@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from schemathesis import GenerationMode
 
-from snoozeboard_core import accounts
+from snoozeboard_core.accounts import accounts
 from snoozeboard_server import api, pages
 from snoozeboard_server.access import SESSION_COOKIE
 from tests import tiny

@@ -16,8 +16,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from snoozeboard_core import outbox
 from snoozeboard_core.errors import Invalid
+from snoozeboard_core.mail import outbox
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Mail
 from snoozeboard_server import mail

@@ -8,7 +8,7 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from sqlalchemy import select
 
-from snoozeboard_core import accounts, teams, tokens
+from snoozeboard_core.accounts import accounts, teams, tokens
 from snoozeboard_core.tables import Base
 from snoozeboard_server.access import SESSION_COOKIE
 from snoozeboard_server.app import create_app

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 
 import httpx
 
-from snoozeboard_core import tokens
+from snoozeboard_core.accounts import tokens
 from snoozeboard_core.tables import Purpose
 from snoozeboard_server.access import SESSION_COOKIE
 

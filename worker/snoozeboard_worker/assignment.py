@@ -11,13 +11,14 @@ from typing import TypeVar
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import results, runs
 from snoozeboard_core.challenge_file import ChallengeFile
-from snoozeboard_core.execution import Bench, Output
-from snoozeboard_core.inputs import Inputs
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.queue import Claim
+from snoozeboard_core.jobs.queue import Claim
+from snoozeboard_core.runs import runs
+from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.tables import Job, Record, Result, Run
+from snoozeboard_core.tasks.probability import results
+from snoozeboard_core.tasks.probability.execution import Bench, Output
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import Stopped
 

@@ -10,10 +10,11 @@ from pathlib import Path
 from sqlalchemy.exc import InterfaceError, OperationalError, TimeoutError
 from sqlalchemy.orm import joinedload
 
-from snoozeboard_core import logs, queue
-from snoozeboard_core.inputs import Inputs
+from snoozeboard_core import logs
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.queue import Claim
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.queue import Claim
+from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.tables import Entry, JobState, Run, Step
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import Interrupted, SandboxError, Stopped

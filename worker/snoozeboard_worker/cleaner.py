@@ -4,8 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from snoozeboard_core import cleaning
 from snoozeboard_core.installation import Installation
+from snoozeboard_core.runs import cleaning
 
 
 class Cleaner:

@@ -5,10 +5,10 @@ from datetime import datetime, timedelta
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import queue
-from snoozeboard_core.database import shared_now
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.queue import Claim
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.queue import Claim
+from snoozeboard_core.storage.database import shared_now
 
 
 class Heartbeat:

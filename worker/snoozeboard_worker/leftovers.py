@@ -10,8 +10,8 @@ from datetime import timedelta
 
 from sqlalchemy import select
 
-from snoozeboard_core import queue
 from snoozeboard_core.installation import Installation
+from snoozeboard_core.jobs import queue
 from snoozeboard_core.tables import UNFINISHED_RUNS, Run, Status
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_worker.attempt import SCRATCH_PREFIX

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
-from snoozeboard_core.store import Store
+from snoozeboard_core.storage.store import Store
 
 MOST_BYTES = 16 << 20
 _FLUSH_SECONDS = 0.5

@@ -20,12 +20,14 @@ import psutil
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import challenges, finals, queue, rescoring
-from snoozeboard_core.capacity import Room
-from snoozeboard_core.inputs import Inputs
+from snoozeboard_core.boards import finals, rescoring
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.queue import Claim
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.capacity import Room
+from snoozeboard_core.jobs.queue import Claim
+from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.settings import Settings
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Worker
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import PlatformFault

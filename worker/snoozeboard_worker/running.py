@@ -7,10 +7,13 @@ from weakref import WeakValueDictionary
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import challenges, dry_run, entries, lifecycle, queue
-from snoozeboard_core.execution import Output
-from snoozeboard_core.reproducibility import Verdict
+from snoozeboard_core.entries import entries, lifecycle
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.reproducibility.reproducibility import Verdict
+from snoozeboard_core.runs import dry_run
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Job, Result
+from snoozeboard_core.tasks.probability.execution import Output
 from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
 from snoozeboard_worker.assignment import Assignment, Conclusion

@@ -5,15 +5,20 @@ from collections.abc import Collection, Iterator, Mapping
 from sqlalchemy import update
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import challenges, entries, lifecycle, measurements, queue, results, runs, scores
-from snoozeboard_core.comparison import Comparison
-from snoozeboard_core.execution import Output, read_output
-from snoozeboard_core.reproducibility import Verdict
+from snoozeboard_core.boards import scores
+from snoozeboard_core.entries import entries, lifecycle
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.reproducibility.reproducibility import Verdict
+from snoozeboard_core.runs import measurements, runs
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Entry, EntryKind, Job, Json, Record, Result, RunKind
+from snoozeboard_core.tasks.probability import results
+from snoozeboard_core.tasks.probability.comparison import Comparison
+from snoozeboard_core.tasks.probability.execution import Output, read_output
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_sandbox.errors import EntryFault
-from snoozeboard_scoring.tally import Tally
+from snoozeboard_scoring.metrics.tally import Tally
 from snoozeboard_worker.assignment import Assignment, Conclusion
 
 _RECOUNTED = ("id", "tally", "counted_with", "auprc", "auroc")

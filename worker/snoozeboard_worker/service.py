@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from snoozeboard_core.broker import WAKE, celery_app
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.sandboxes import open_sandbox
+from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_worker.runner import Runner
 
 _RESTART_SECONDS = 5

@@ -17,8 +17,8 @@ def load(
     ] = None,
 ) -> None:
     """Check a challenge file and its data, then create or update the challenge."""
-    from snoozeboard_cli.home import opened
-    from snoozeboard_core import loading
+    from snoozeboard_cli.service.home import opened
+    from snoozeboard_core.challenges import loading
 
     with opened() as installation:
         loaded = loading.load(installation, file, reason=reason)

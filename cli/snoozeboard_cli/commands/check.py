@@ -46,9 +46,9 @@ def check(
     """
     if challenge is None and records is None:
         raise typer.BadParameter("Give --challenge FILE or --records DIR.")
-    from snoozeboard_cli import checking
-    from snoozeboard_cli.signals import stop_signal
-    from snoozeboard_core.sandboxes import require_engine
+    from snoozeboard_cli.local import checking
+    from snoozeboard_cli.service.signals import stop_signal
+    from snoozeboard_core.runs.sandboxes import require_engine
     from snoozeboard_core.settings import load_settings
 
     settings = load_settings(sandbox=sandbox)

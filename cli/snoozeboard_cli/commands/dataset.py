@@ -12,7 +12,7 @@ import typer
 from snoozeboard_cli.terminal import figure, plain, print_table
 
 if TYPE_CHECKING:
-    from snoozeboard_scoring.audit import Comparison, DuplicateSearch
+    from snoozeboard_scoring.audit.audit import Comparison, DuplicateSearch
 
 app = typer.Typer()
 dataset = typer.Typer(help="Audit and split a data set.", no_args_is_help=True)
@@ -50,9 +50,9 @@ def audit(
     as_json: AsJson = False,
 ) -> None:
     """Find duplicate recordings within and across splits, and compare the splits on covariates."""
-    from snoozeboard_scoring.audit import BEAT_SUFFIXES, compare_splits, find_duplicates
+    from snoozeboard_scoring.audit.audit import BEAT_SUFFIXES, compare_splits, find_duplicates
+    from snoozeboard_scoring.audit.splits import challenge_splits, read_splits
     from snoozeboard_scoring.errors import InvalidData
-    from snoozeboard_scoring.splits import challenge_splits, read_splits
     from snoozeboard_scoring.tables import read_table
 
     if bool(folders) == bool(challenge):
@@ -110,10 +110,10 @@ def split(
     as_json: AsJson = False,
 ) -> None:
     """Divide records into a public and a hidden split, and print it as CSV. No file is moved."""
-    from snoozeboard_scoring import stratify as rules
-    from snoozeboard_scoring.audit import find_duplicates
+    from snoozeboard_scoring.audit import stratify as rules
+    from snoozeboard_scoring.audit.audit import find_duplicates
+    from snoozeboard_scoring.audit.splits import pooled, read_splits
     from snoozeboard_scoring.labels import LabelKind
-    from snoozeboard_scoring.splits import pooled, read_splits
     from snoozeboard_scoring.tables import csv_text, read_table
 
     if not folders and not table:

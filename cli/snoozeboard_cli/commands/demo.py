@@ -19,8 +19,8 @@ def demo(
     sandbox: SandboxFlag = None,
 ) -> None:
     """Play a small challenge on synthetic records. It keeps nothing, and touches no installation."""
-    from snoozeboard_cli.demo import SLUG, organiser_link, played
-    from snoozeboard_cli.signals import stop_signal
+    from snoozeboard_cli.demo.demo import SLUG, organiser_link, played
+    from snoozeboard_cli.service.signals import stop_signal
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with played(sandbox=sandbox, port=port) as (installation, address):

@@ -22,9 +22,9 @@ def doctor(
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Try to break each of the sandbox's limits, and report which hold. Exits 1 if any does not."""
-    from snoozeboard_core.sandboxes import open_sandbox
+    from snoozeboard_core.runs.sandboxes import open_sandbox
     from snoozeboard_core.settings import load_settings
-    from snoozeboard_sandbox.trials import try_host
+    from snoozeboard_sandbox.host_checks import try_host
 
     def show(text: str) -> None:
         print(plain(text), end="", file=sys.stderr, flush=True)

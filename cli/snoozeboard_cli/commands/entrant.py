@@ -23,8 +23,7 @@ def login(
     as_json: JsonFlag = False,
 ) -> None:
     """Remember a server and your API token for it."""
-    from snoozeboard_cli import credentials, showing
-    from snoozeboard_cli.client import Client
+    from snoozeboard_cli.client import Client, credentials, printing
 
     url, token = credentials.clean_url(url), token or os.environ.get("SNOOZEBOARD_TOKEN")
     if not token:
@@ -37,7 +36,7 @@ def login(
         me = client.me()
     path = credentials.save(url, token.strip())
     if as_json:
-        showing.print_json(me)
+        printing.print_json(me)
     else:
         role = "an organiser" if me.organiser else f"team {me.team}" if me.team else "in no team yet"
         print(plain(f"Logged in to {url} as {me.email} ({role}). The token is kept in {path}."))
@@ -56,14 +55,14 @@ def submit(
     as_json: JsonFlag = False,
 ) -> None:
     """Send an entry."""
-    from snoozeboard_cli import credentials, sending, showing
+    from snoozeboard_cli.client import credentials, printing, sending
 
     with credentials.connect() as client:
         sent = sending.send(client, credentials.challenge_of(client, challenge), entry, dry_run=dry_run)
         if wait and not sent.ended:
             print(f"== Sent as entry {sent.id}. Ctrl-C stops the waiting, not the entry.", file=sys.stderr)
-            sent = showing.follow(client, sent.id, quiet=as_json)
-    (showing.print_json if as_json else showing.print_entry)(sent)
+            sent = printing.follow(client, sent.id, quiet=as_json)
+    (printing.print_json if as_json else printing.print_entry)(sent)
     raise typer.Exit(int(sent.ended and not sent.succeeded))
 
 
@@ -76,14 +75,14 @@ def status(
     as_json: JsonFlag = False,
 ) -> None:
     """Show an entry, or list your team's."""
-    from snoozeboard_cli import credentials, showing
+    from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
         if entry is not None:
-            (showing.print_json if as_json else showing.print_entry)(client.entry(entry))
+            (printing.print_json if as_json else printing.print_entry)(client.entry(entry))
             return
         found = credentials.challenge_of(client, challenge)
-        (showing.print_json if as_json else showing.print_entries)(client.entries(found.slug))
+        (printing.print_json if as_json else printing.print_entries)(client.entries(found.slug))
     if not as_json and found.team and found.open_phase and found.team.entries_left is not None:
         print(plain(f"Entries left in the {found.open_phase} phase: {found.team.entries_left}"))
 
@@ -94,11 +93,11 @@ def logs(
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the entry ends.")] = False,
 ) -> None:
     """Print an entry's preparation and dry-run log."""
-    from snoozeboard_cli import credentials, showing
+    from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
         if follow:
-            showing.follow(client, entry)
+            printing.follow(client, entry)
         else:
             print(plain(client.log(entry).decode(errors="replace")), end="")
 
@@ -106,21 +105,21 @@ def logs(
 @app.command()
 def cancel(entry: EntryId, as_json: JsonFlag = False) -> None:
     """Stop an entry. It costs no quota unless it has seen a hidden record."""
-    from snoozeboard_cli import credentials, showing
+    from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
-        (showing.print_json if as_json else showing.print_entry)(client.cancel(entry))
+        (printing.print_json if as_json else printing.print_entry)(client.cancel(entry))
 
 
 @app.command()
 def choose(entry: EntryId, as_json: JsonFlag = False) -> None:
     """Make an entry your team's final one."""
-    from snoozeboard_cli import credentials, showing
+    from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
         chosen = client.choose(client.entry(entry).challenge, entry)
     if as_json:
-        showing.print_json(chosen)
+        printing.print_json(chosen)
     else:
         print(f"Entry {entry} is your team's final entry{'' if chosen.is_final else ', once it is scored'}.")
 
@@ -128,17 +127,17 @@ def choose(entry: EntryId, as_json: JsonFlag = False) -> None:
 @app.command()
 def leaderboard(challenge: ChallengeFlag = None, board: BoardFlag = None, as_json: JsonFlag = False) -> None:
     """Show a leaderboard."""
-    from snoozeboard_cli import credentials, showing
+    from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
         found = client.leaderboard(credentials.challenge_of(client, challenge).slug, board)
-    (showing.print_json if as_json else showing.print_board)(found)
+    (printing.print_json if as_json else printing.print_board)(found)
 
 
 @app.command()
 def receipt(entry: EntryId, board: BoardFlag = None) -> None:
     """Print a score's receipt, as JSON for `verify`."""
-    from snoozeboard_cli import credentials
+    from snoozeboard_cli.client import credentials
 
     with credentials.connect() as client:
         print(json.dumps(client.receipt(entry, board), indent=2))

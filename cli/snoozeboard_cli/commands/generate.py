@@ -24,7 +24,7 @@ def generate(
     if folder.is_dir() and any(folder.iterdir()):
         raise typer.BadParameter(f"{folder} is not empty. Name a new folder.", param_hint="DIR")
 
-    from snoozeboard_cli import synthetic
+    from snoozeboard_cli.demo import synthetic
 
     synthetic.generate(folder, public=public, hidden=hidden, seconds=seconds, seed=seed)
     challenge = synthetic.write_challenge(folder)

@@ -14,7 +14,7 @@ app = typer.Typer()
 @app.command()
 def migrate() -> None:
     """Bring the database to this version. Stop the API and the workers first."""
-    from snoozeboard_cli.home import opened, opened_as_it_is
+    from snoozeboard_cli.service.home import opened, opened_as_it_is
     from snoozeboard_migrations import schema
 
     with opened_as_it_is() as installation:
@@ -26,8 +26,8 @@ def migrate() -> None:
 @app.command()
 def clean() -> None:
     """Remove expired outputs and unused files now, as the workers do from time to time."""
-    from snoozeboard_cli.home import opened
-    from snoozeboard_core import cleaning
+    from snoozeboard_cli.service.home import opened
+    from snoozeboard_core.runs import cleaning
 
     with opened() as installation:
         print(cleaning.clean(installation))
@@ -46,8 +46,8 @@ def _warn_of_missing(missing: list[str]) -> None:
 @app.command()
 def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")]) -> None:
     """Copy the database and the store into a folder. The service may keep running."""
-    from snoozeboard_cli.backing_up import back_up
-    from snoozeboard_cli.home import opened_as_it_is
+    from snoozeboard_cli.service.backing_up import back_up
+    from snoozeboard_cli.service.home import opened_as_it_is
 
     with opened_as_it_is() as installation:
         manifest = back_up(installation, folder)
@@ -62,8 +62,8 @@ def restore(
     check: Annotated[bool, typer.Option("--check", help="Only check that the backup is whole.")] = False,
 ) -> None:
     """Fill an empty installation from a backup of this version or an earlier one."""
-    from snoozeboard_cli import restoring
-    from snoozeboard_cli.home import opened
+    from snoozeboard_cli.service import restoring
+    from snoozeboard_cli.service.home import opened
     from snoozeboard_core.text import moment
 
     if check:

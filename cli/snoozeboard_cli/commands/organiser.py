@@ -34,16 +34,16 @@ def finalise(
     challenge: ChallengeFlag = None, yes: Yes = False, wait: Wait = False, as_json: JsonFlag = False
 ) -> None:
     """Close submissions and start the final runs."""
-    from snoozeboard_cli import credentials, showing, waiting
+    from snoozeboard_cli.client import credentials, printing, waiting
 
     with credentials.connect() as client:
         slug = credentials.challenge_of(client, challenge).slug
         _confirm(f"Close {slug} to all entries?", yes=yes)
         finalised = client.finalise(slug)
         if wait:
-            (showing.print_json if as_json else showing.print_board)(waiting.for_final_board(client, slug))
+            (printing.print_json if as_json else printing.print_board)(waiting.for_final_board(client, slug))
         elif as_json:
-            showing.print_json(finalised)
+            printing.print_json(finalised)
         else:
             print(plain(f"{slug} is closed, and its final runs have begun."))
             print("Follow them with `snoozeboard leaderboard --board final`.")
@@ -52,13 +52,13 @@ def finalise(
 @app.command()
 def publish(challenge: ChallengeFlag = None, yes: Yes = False, as_json: JsonFlag = False) -> None:
     """Make the final leaderboard public."""
-    from snoozeboard_cli import credentials, showing
+    from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
         slug = credentials.challenge_of(client, challenge).slug
         _confirm(f"Show everyone the final scores of {slug}?", yes=yes)
         client.publish(slug)
-        (showing.print_json if as_json else showing.print_board)(client.leaderboard(slug, "final"))
+        (printing.print_json if as_json else printing.print_board)(client.leaderboard(slug, "final"))
 
 
 @app.command()
@@ -71,16 +71,16 @@ def rerun(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a scored entry again, and compare its outputs."""
-    from snoozeboard_cli import credentials, showing, waiting
+    from snoozeboard_cli.client import credentials, printing, waiting
 
     with credentials.connect() as client:
         found = client.rerun(entry, sample=sample, seed=seed, fresh=fresh)
         if wait:
             found = waiting.for_verdict(client, entry)
     if as_json:
-        showing.print_json(found)
+        printing.print_json(found)
     else:
-        showing.print_verdicts([found])
+        printing.print_verdicts([found])
 
 
 @app.command()
@@ -88,10 +88,10 @@ def retry(
     run: Annotated[int, typer.Argument(help="The stalled run's number.")], as_json: JsonFlag = False
 ) -> None:
     """Take up a run that the platform's faults have stalled."""
-    from snoozeboard_cli import credentials, showing
+    from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
-        (showing.print_json if as_json else showing.print_entry)(client.retry(run))
+        (printing.print_json if as_json else printing.print_entry)(client.retry(run))
 
 
 @app.command()
@@ -107,7 +107,7 @@ def export(
     """Save results: the two tables as CSV, participation and audit as JSON, open-source as a zip."""
     if what is Export.OPEN_SOURCE and output is None and sys.stdout.isatty():
         raise typer.BadParameter("Name the zip file to write.", param_hint="--output")
-    from snoozeboard_cli import credentials
+    from snoozeboard_cli.client import credentials
 
     params = {"format": "json" if as_json else "csv"} | ({"board": board.value} if board else {})
     with credentials.connect() as client:

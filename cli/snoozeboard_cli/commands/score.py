@@ -38,8 +38,8 @@ def score(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from snoozeboard_scoring.labels import LabelKind
     from snoozeboard_scoring.metrics import auprc, auroc, summary
-    from snoozeboard_scoring.tally import Binning, Tally
-    from snoozeboard_scoring.vector_files import score_files
+    from snoozeboard_scoring.metrics.tally import Binning, Tally
+    from snoozeboard_scoring.metrics.vector_files import score_files
 
     results = score_files(
         vectors, reference, kind=LabelKind(labels) if labels else None, binning=Binning(binning)

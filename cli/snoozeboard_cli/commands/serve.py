@@ -17,14 +17,14 @@ def serve(
     sandbox: SandboxFlag = None,
 ) -> None:
     """Run the API, the pages, the broker and a worker."""
-    from snoozeboard_cli.signals import stop_signal
+    from snoozeboard_cli.service.signals import stop_signal
 
     stop = stop_signal()
 
-    from snoozeboard_cli.home import opened
-    from snoozeboard_cli.serving import serving
+    from snoozeboard_cli.service.home import opened
+    from snoozeboard_cli.service.serving import serving
     from snoozeboard_core import logs
-    from snoozeboard_core.sandboxes import require_engine
+    from snoozeboard_core.runs.sandboxes import require_engine
     from snoozeboard_core.settings import load_settings
 
     settings = load_settings(sandbox=sandbox)
@@ -47,11 +47,11 @@ def work(
     sandbox: SandboxFlag = None,
 ) -> None:
     """Run a worker for a server that was started elsewhere."""
-    from snoozeboard_cli.signals import stop_signal
+    from snoozeboard_cli.service.signals import stop_signal
 
     stop = stop_signal()
 
-    from snoozeboard_cli.home import opened
+    from snoozeboard_cli.service.home import opened
     from snoozeboard_core import logs
     from snoozeboard_core.settings import load_settings
     from snoozeboard_worker.service import working

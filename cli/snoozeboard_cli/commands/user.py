@@ -23,8 +23,8 @@ def add(
     """Create a user, and print an API token."""
     if (team is not None) == organiser:
         raise typer.BadParameter("Give either --team NAME or --organiser.")
-    from snoozeboard_cli.home import opened
-    from snoozeboard_core import accounts, audit, tokens
+    from snoozeboard_cli.service.home import opened
+    from snoozeboard_core.accounts import accounts, audit, tokens
 
     with opened() as installation, installation.write() as db:
         user = accounts.add_user(db, email=email, team=team, organiser=organiser)
@@ -38,8 +38,8 @@ def add(
 @app.command()
 def token(email: str) -> None:
     """Print a new API token for a user."""
-    from snoozeboard_cli.home import opened
-    from snoozeboard_core import accounts, audit, tokens
+    from snoozeboard_cli.service.home import opened
+    from snoozeboard_core.accounts import accounts, audit, tokens
 
     with opened() as installation, installation.write() as db:
         user = accounts.get_user(db, email)
@@ -51,8 +51,8 @@ def token(email: str) -> None:
 @app.command()
 def link(email: str) -> None:
     """Print a one-time link at which a user sets a password for the pages."""
-    from snoozeboard_cli.home import opened
-    from snoozeboard_core import accounts, signin
+    from snoozeboard_cli.service.home import opened
+    from snoozeboard_core.accounts import accounts, signin
 
     with opened() as installation, installation.write() as db:
         url = signin.password_link(db, user=accounts.get_user(db, email), by=None, base=_DEFAULT_ADDRESS)

@@ -33,8 +33,8 @@ def verify(
 
     Exits with 0 if the archive, data, outputs and score all match.
     """
-    from snoozeboard_cli.signals import stop_signal
-    from snoozeboard_cli.verifying import Verifier, read_receipt
+    from snoozeboard_cli.local.verifying import Verifier, read_receipt
+    from snoozeboard_cli.service.signals import stop_signal
     from snoozeboard_core.settings import load_settings
 
     verifier = Verifier(

@@ -6,10 +6,13 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 
-from snoozeboard_core import challenge_views, challenges, exports, leaderboard, starter
-from snoozeboard_core.challenge_views import ChallengeView
+from snoozeboard_core.boards import leaderboard
+from snoozeboard_core.boards.leaderboard import Leaderboard
+from snoozeboard_core.challenges import challenge_views, exports
+from snoozeboard_core.challenges.challenge_views import ChallengeView
+from snoozeboard_core.entries import starter
 from snoozeboard_core.errors import NotFound, Unauthenticated
-from snoozeboard_core.leaderboard import Leaderboard
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board
 from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer
 from snoozeboard_server.boards import boards_of

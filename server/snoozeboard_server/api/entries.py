@@ -6,22 +6,15 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 
-from snoozeboard_core import (
-    accounts,
-    challenges,
-    entries,
-    entry_views,
-    exports,
-    finals,
-    intake,
-    lifecycle,
-    receipts,
-    refusals,
-    reproducibility,
-)
-from snoozeboard_core.entry_views import Curves, EntryView, PastScore
+from snoozeboard_core.accounts import accounts
+from snoozeboard_core.boards import finals, receipts
+from snoozeboard_core.challenges import exports
+from snoozeboard_core.entries import entries, entry_views, intake, lifecycle, refusals
+from snoozeboard_core.entries.entry_views import Curves, EntryView, PastScore
 from snoozeboard_core.errors import CoreError, TooSoon
-from snoozeboard_core.reproducibility import Reproducibility
+from snoozeboard_core.reproducibility import reproducibility
+from snoozeboard_core.reproducibility.reproducibility import Reproducibility
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Json
 from snoozeboard_server import uploads
 from snoozeboard_server.access import CurrentUser, Site

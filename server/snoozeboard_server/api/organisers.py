@@ -6,26 +6,16 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from snoozeboard_core import (
-    accounts,
-    audit,
-    challenge_views,
-    challenges,
-    entries,
-    entry_views,
-    exports,
-    finals,
-    inspection,
-    lifecycle,
-    moderation,
-    participation,
-    queue_views,
-    reproducibility,
-    reruns,
-)
-from snoozeboard_core.challenge_views import ChallengeView
-from snoozeboard_core.entry_views import EntryView
-from snoozeboard_core.reproducibility import Reproducibility
+from snoozeboard_core.accounts import accounts, audit
+from snoozeboard_core.boards import finals
+from snoozeboard_core.challenges import challenge_views, exports, moderation, participation
+from snoozeboard_core.challenges.challenge_views import ChallengeView
+from snoozeboard_core.entries import entries, entry_views, inspection, lifecycle
+from snoozeboard_core.entries.entry_views import EntryView
+from snoozeboard_core.jobs import queue_views
+from snoozeboard_core.reproducibility import reproducibility, reruns
+from snoozeboard_core.reproducibility.reproducibility import Reproducibility
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import LARGEST_ID, Board, Standing
 from snoozeboard_server.access import Organiser, Site
 from snoozeboard_server.replies import download, log_text

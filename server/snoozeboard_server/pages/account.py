@@ -2,10 +2,11 @@
 
 from fastapi import APIRouter, Response
 
-from snoozeboard_core import notices, passwords, signin, tokens
+from snoozeboard_core.accounts import passwords, signin, tokens
+from snoozeboard_core.mail import notices
 from snoozeboard_server.access import SESSION_COOKIE
 from snoozeboard_server.pages.guards import local_path
-from snoozeboard_server.pages.visits import Member, Page, Typed, Visit
+from snoozeboard_server.pages.page_context import Member, Page, Typed, Visit
 
 router = APIRouter()
 

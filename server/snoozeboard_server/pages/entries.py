@@ -5,21 +5,17 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Header, Response
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import (
-    accounts,
-    challenge_views,
-    challenges,
-    entries,
-    entry_views,
-    finals,
-    lifecycle,
-    reproducibility,
-)
+from snoozeboard_core.accounts import accounts
+from snoozeboard_core.boards import finals
+from snoozeboard_core.challenges import challenge_views
+from snoozeboard_core.entries import entries, entry_views, lifecycle
+from snoozeboard_core.reproducibility import reproducibility
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Entry, EntryKind, Status, User
 from snoozeboard_server.api.entries import submit_entry
 from snoozeboard_server.pages import formats, plots
 from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.visits import Member, Visit
+from snoozeboard_server.pages.page_context import Member, Visit
 
 router = APIRouter()
 

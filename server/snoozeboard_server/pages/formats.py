@@ -11,8 +11,8 @@ from markdown_it import MarkdownIt
 from markdown_it.token import Token
 from markupsafe import Markup
 
-from snoozeboard_core.ranking import rounded
-from snoozeboard_core.text import size
+from snoozeboard_core.boards.ranking import rounded
+from snoozeboard_sandbox.limits import size
 
 NOTHING = "\N{EN DASH}"
 _TERMINAL_CODES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
 
-from snoozeboard_core import phases
 from snoozeboard_core.challenge_file import Scoring, Task
+from snoozeboard_core.entries import phases
 from snoozeboard_core.tables import Challenge
 
 

@@ -6,23 +6,18 @@ from typing import Any
 from fastapi import APIRouter, Depends, Response
 from sqlalchemy.orm import Session
 
-from snoozeboard_core import (
-    accounts,
-    audit,
-    challenges,
-    entries,
-    finals,
-    inspection,
-    moderation,
-    participation,
-    reproducibility,
-)
+from snoozeboard_core.accounts import accounts, audit
+from snoozeboard_core.boards import finals
+from snoozeboard_core.boards.leaderboard import SIGNIFICANCE
+from snoozeboard_core.challenges import moderation, participation
+from snoozeboard_core.entries import entries, inspection
 from snoozeboard_core.errors import Invalid, NotFound
-from snoozeboard_core.leaderboard import SIGNIFICANCE
+from snoozeboard_core.reproducibility import reproducibility
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge
 from snoozeboard_server.pages import paging, plots
 from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.visits import Organiser, Page, Typed, Visit, require_organiser
+from snoozeboard_server.pages.page_context import Organiser, Page, Typed, Visit, require_organiser
 
 router = APIRouter(prefix="/challenges/{slug}/manage", dependencies=[Depends(require_organiser)])
 

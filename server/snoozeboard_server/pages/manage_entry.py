@@ -4,11 +4,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Form, Response
 
-from snoozeboard_core import entries, entry_views, inspection, moderation, reruns
+from snoozeboard_core.challenges import moderation
+from snoozeboard_core.entries import entries, entry_views, inspection
+from snoozeboard_core.reproducibility import reruns
 from snoozeboard_core.tables import LARGEST_ID, Standing
 from snoozeboard_server.pages.entries import show_entry
 from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.visits import Organiser, Typed, Visit, require_organiser
+from snoozeboard_server.pages.page_context import Organiser, Typed, Visit, require_organiser
 
 router = APIRouter(prefix="/entries/{entry_id}", dependencies=[Depends(require_organiser)])
 

@@ -2,9 +2,12 @@
 
 from fastapi import APIRouter, Depends, Response
 
-from snoozeboard_core import lifecycle, outbox, queue_views, roster, signin, teams
+from snoozeboard_core.accounts import administration, signin, teams
+from snoozeboard_core.entries import lifecycle
+from snoozeboard_core.jobs import queue_views
+from snoozeboard_core.mail import outbox
 from snoozeboard_server.pages import paging
-from snoozeboard_server.pages.visits import Organiser, Page, Typed, Visit, require_organiser
+from snoozeboard_server.pages.page_context import Organiser, Page, Typed, Visit, require_organiser
 
 router = APIRouter(prefix="/manage", dependencies=[Depends(require_organiser)])
 
@@ -12,7 +15,7 @@ router = APIRouter(prefix="/manage", dependencies=[Depends(require_organiser)])
 @router.get("")
 def show_queue(page: Visit, part: int = 1) -> Response:
     with page.site.read() as db:
-        queue, waiting, mail = queue_views.of(db), roster.waiting(db), outbox.backlog(db)
+        queue, waiting, mail = queue_views.of(db), administration.waiting(db), outbox.backlog(db)
     return page.show(
         "queue.html",
         queue=queue,
@@ -33,7 +36,7 @@ def retry(run_id: int, page: Visit, user: Organiser) -> Response:
 
 def _accounts(page: Page, q: str = "", part: int = 1, link: tuple[str, str] | None = None) -> Response:
     with page.site.read() as db:
-        found, waiting = roster.search(db, q), roster.waiting(db)
+        found, waiting = administration.search(db, q), administration.waiting(db)
     return page.show(
         "accounts.html",
         part=paging.part(found, part),
@@ -53,7 +56,7 @@ def show_accounts(page: Visit, q: str = "", part: int = 1) -> Response:
 def add_account(page: Visit, user: Organiser, email: Typed = "") -> Response:
     page.if_refused(lambda: _accounts(page), email=email)
     with page.site.write() as db:
-        added = roster.add(db, email=email, by=user)
+        added = administration.add(db, email=email, by=user)
         link = signin.password_link(db, user=added, by=user, base=page.base)
     return _accounts(page, link=(added.email, link))
 
@@ -62,7 +65,7 @@ def add_account(page: Visit, user: Organiser, email: Typed = "") -> Response:
 def make_link(user_id: int, page: Visit, user: Organiser) -> Response:
     page.if_refused(lambda: _accounts(page))
     with page.site.write() as db:
-        holder = roster.get(db, user_id)
+        holder = administration.get(db, user_id)
         link = signin.password_link(db, user=holder, by=user, base=page.base)
     return _accounts(page, link=(holder.email, link))
 
@@ -71,7 +74,7 @@ def make_link(user_id: int, page: Visit, user: Organiser) -> Response:
 def approve(user_id: int, page: Visit, user: Organiser) -> Response:
     page.if_refused(lambda: _accounts(page))
     with page.site.write() as db:
-        roster.approve(db, user=roster.get(db, user_id), by=user)
+        administration.approve(db, user=administration.get(db, user_id), by=user)
     return page.go("/manage/accounts", notice="approved")
 
 
@@ -79,7 +82,7 @@ def approve(user_id: int, page: Visit, user: Organiser) -> Response:
 def decline(user_id: int, page: Visit, user: Organiser) -> Response:
     page.if_refused(lambda: _accounts(page))
     with page.site.write() as db:
-        roster.decline(db, user=roster.get(db, user_id), by=user)
+        administration.decline(db, user=administration.get(db, user_id), by=user)
     return page.go("/manage/accounts", notice="declined")
 
 
@@ -87,5 +90,5 @@ def decline(user_id: int, page: Visit, user: Organiser) -> Response:
 def remove_from_team(user_id: int, page: Visit, user: Organiser, reason: Typed = "") -> Response:
     page.if_refused(lambda: _accounts(page))
     with page.site.write() as db:
-        teams.remove(db, user=roster.get(db, user_id), reason=reason, by=user)
+        teams.remove(db, user=administration.get(db, user_id), reason=reason, by=user)
     return page.go("/manage/accounts", notice="removed")

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from snoozeboard_core.entry_views import Curves
-from snoozeboard_core.inspection import Pair
-from snoozeboard_core.leaderboard import Leaderboard
+from snoozeboard_core.boards.leaderboard import Leaderboard
+from snoozeboard_core.entries.entry_views import Curves
+from snoozeboard_core.entries.inspection import Pair
 from snoozeboard_server.pages import formats
 
 _MOST_LABELS = 16

@@ -7,13 +7,16 @@ from weakref import WeakKeyDictionary
 from fastapi import APIRouter, Depends, Query, Response
 from starlette.concurrency import run_in_threadpool
 
-from snoozeboard_core import board_curves, challenge_views, challenges, finals, leaderboard, phases, quota
+from snoozeboard_core.boards import finals, leaderboard
+from snoozeboard_core.challenges import challenge_views
+from snoozeboard_core.entries import board_curves, phases, quota
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board
 from snoozeboard_server.boards import Built, boards_of
 from snoozeboard_server.pages import paging, plots
+from snoozeboard_server.pages.board_table import sheet_of
 from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.sheets import sheet_of
-from snoozeboard_server.pages.visits import Page, Visit
+from snoozeboard_server.pages.page_context import Page, Visit
 
 router = APIRouter()
 _FIRST_PAGES: WeakKeyDictionary[Built, tuple[object, Response]] = WeakKeyDictionary()

@@ -2,8 +2,9 @@
 
 from fastapi import APIRouter, Response
 
-from snoozeboard_core import notices, teams
-from snoozeboard_server.pages.visits import Member, Page, Typed, Visit
+from snoozeboard_core.accounts import teams
+from snoozeboard_core.mail import notices
+from snoozeboard_server.pages.page_context import Member, Page, Typed, Visit
 
 router = APIRouter()
 

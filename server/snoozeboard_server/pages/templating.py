@@ -9,8 +9,8 @@ from fastapi import Response
 from fastapi.staticfiles import StaticFiles
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from snoozeboard_core.leaderboard import ENOUGH_RECORDS
-from snoozeboard_scoring.bootstrap import FEWEST_RECORDS
+from snoozeboard_core.boards.leaderboard import ENOUGH_RECORDS
+from snoozeboard_scoring.metrics.bootstrap import FEWEST_RECORDS
 from snoozeboard_server.pages import formats
 
 _HERE = Path(__file__).parent

@@ -1,0 +1,227 @@
+"""A typed client of the API. docs/api.md shows it in use."""
+
+import codecs
+import io
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self, TypeVar
+from urllib.parse import quote
+
+import httpx
+from pydantic import TypeAdapter, ValidationError
+
+from snoozeboard_cli.client.replies import Challenge, Entry, Leaderboard, Me, Queue, Reproducibility
+
+_T = TypeVar("_T")
+
+
+class ClientError(Exception):
+    """The server's refusal, with its `status`, or the reason why there was no reply."""
+
+    def __init__(self, message: str, *, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+    @property
+    def passing(self) -> bool:
+        return self.status in (None, 502, 503, 504)
+
+
+class _Reported(io.FileIO):
+    def __init__(self, path: Path, on_progress: Callable[[int], None]) -> None:
+        super().__init__(path)
+        self._on_progress = on_progress
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        block = super().read(size)
+        self._on_progress(self.tell())
+        return block
+
+
+def _under(slug: str) -> str:
+    return f"/challenges/{quote(slug, safe='')}"
+
+
+class Client:
+    """Uploads and waits ride out an outage of up to `patience` seconds."""
+
+    def __init__(self, url: str, token: str | None = None, *, patience: float = 60, **options: Any) -> None:
+        self.url, self._patience = url.rstrip("/"), patience
+        if token is not None and not (
+            token.isascii() and token.isprintable() and token.strip() == token != ""
+        ):
+            raise ClientError("That is not an API token. Copy it again from your account page.", status=401)
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        # The server reads a large archive through before it replies.
+        timeout = httpx.Timeout(900, connect=15)
+        try:
+            self._http = httpx.Client(
+                base_url=f"{self.url}/api/v1", headers=headers, timeout=timeout, **options
+            )
+        except httpx.InvalidURL as error:
+            raise ClientError(f"{url} is not a URL: {error}.", status=400) from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _refusal(self, reply: httpx.Response) -> ClientError:
+        reply.read()
+        try:
+            detail = str(reply.json()["detail"])
+        except (ValueError, KeyError, TypeError):
+            hint = (
+                f"It points to {reply.headers['location']}."
+                if reply.has_redirect_location
+                else "Check the address."
+            )
+            detail = f"{self.url} replied {reply.status_code} {reply.reason_phrase}. {hint}"
+        return ClientError(detail, status=reply.status_code)
+
+    @contextmanager
+    def _stream(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        try:
+            with self._http.stream(method, path, **options) as reply:
+                if not reply.is_success:
+                    raise self._refusal(reply)
+                yield reply
+        except httpx.RequestError as error:
+            cause = str(error).rstrip(".") or type(error).__name__
+            raise ClientError(
+                f"No reply from {self.url}: {cause}. Check the address and the network."
+            ) from None
+
+    def _call(self, kind: type[_T], method: str, path: str, **options: Any) -> _T:
+        with self._stream(method, path, **options) as reply:
+            try:
+                return TypeAdapter(kind).validate_json(reply.read())
+            except ValidationError:
+                message = f"{self.url} did not reply as a Snoozeboard server does. Check the address."
+                raise ClientError(message, status=reply.status_code) from None
+
+    def _patiently(self, call: Callable[[], _T]) -> _T:
+        deadline, pause = None, 0.5
+        while True:
+            try:
+                return call()
+            except ClientError as error:
+                deadline = deadline or time.monotonic() + self._patience
+                if not error.passing or time.monotonic() >= deadline:
+                    raise
+            time.sleep(pause)
+            pause = min(2 * pause, 8)
+
+    def me(self) -> Me:
+        return self._call(Me, "GET", "/me")
+
+    def challenges(self) -> list[Challenge]:
+        return self._call(list[Challenge], "GET", "/challenges")
+
+    def challenge(self, slug: str) -> Challenge:
+        return self._call(Challenge, "GET", _under(slug))
+
+    def submit(
+        self,
+        slug: str,
+        path: Path,
+        *,
+        dry_run: bool = False,
+        on_progress: Callable[[int], None] = lambda sent: None,
+    ) -> Entry:
+        """However often the upload must be sent, it makes one entry."""
+        headers = {"Idempotency-Key": uuid.uuid4().hex}
+        name = os.fsencode(path.name).decode(errors="replace")
+
+        def send() -> Entry:
+            with _Reported(path, on_progress) as file:
+                form = {"data": {"dry_run": str(dry_run).lower()}, "files": {"file": (name, file)}}
+                return self._call(Entry, "POST", f"{_under(slug)}/entries", headers=headers, **form)
+
+        return self._patiently(send)
+
+    def entry(self, entry_id: int) -> Entry:
+        return self._call(Entry, "GET", f"/entries/{entry_id}")
+
+    def entries(self, slug: str, *, limit: int = 100, before: int | None = None) -> list[Entry]:
+        params = {"limit": limit} | ({} if before is None else {"before": before})
+        return self._call(list[Entry], "GET", f"{_under(slug)}/entries", params=params)
+
+    def log(self, entry_id: int, *, offset: int = 0) -> bytes:
+        with self._stream("GET", f"/entries/{entry_id}/log", params={"offset": offset}) as reply:
+            return reply.read()
+
+    def follow(self, entry_id: int) -> Iterator[tuple[Entry, str]]:
+        """The entry and what its log has gained, again and again until it has ended."""
+        decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
+        offset, pause = 0, 0.2
+
+        def look() -> tuple[Entry, bytes]:
+            # In this order, so that an entry which has ended has its whole log.
+            return self.entry(entry_id), self.log(entry_id, offset=offset)
+
+        while True:
+            entry, piece = self._patiently(look)
+            offset += len(piece)
+            yield entry, decoder.decode(piece, final=entry.ended)
+            if entry.ended:
+                return
+            pause = 0.2 if piece else min(1.2 * pause, 5)
+            time.sleep(pause)
+
+    def until(self, look: Callable[[], _T], done: Callable[[_T], bool]) -> _T:
+        """Repeat a call of this client until its result is `done`."""
+        pause = 0.2
+        while not done(found := self._patiently(look)):
+            time.sleep(pause := min(1.05 * pause, 5))
+        return found
+
+    def cancel(self, entry_id: int) -> Entry:
+        return self._call(Entry, "POST", f"/entries/{entry_id}/cancel")
+
+    def choose(self, slug: str, entry_id: int) -> Entry:
+        return self._call(Entry, "PUT", f"{_under(slug)}/final-entry", json={"entry_id": entry_id})
+
+    def leaderboard(self, slug: str, board: str | None = None) -> Leaderboard:
+        return self._call(
+            Leaderboard, "GET", f"{_under(slug)}/leaderboard", params={"board": board} if board else {}
+        )
+
+    def receipt(self, entry_id: int, board: str | None = None) -> dict[str, Any]:
+        return self._call(
+            dict[str, Any], "GET", f"/entries/{entry_id}/receipt", params={"board": board} if board else {}
+        )
+
+    def finalise(self, slug: str) -> Challenge:
+        return self._call(Challenge, "POST", f"{_under(slug)}/finalise")
+
+    def publish(self, slug: str) -> Challenge:
+        return self._call(Challenge, "POST", f"{_under(slug)}/publish")
+
+    def rerun(
+        self, entry_id: int, *, sample: int | None = None, seed: int = 0, fresh: bool = False
+    ) -> Reproducibility:
+        order = {"sample": sample, "seed": seed, "fresh": fresh}
+        return self._call(Reproducibility, "POST", f"/entries/{entry_id}/reruns", json=order)
+
+    def reproducibility(self, entry_id: int) -> Reproducibility:
+        return self._call(Reproducibility, "GET", f"/entries/{entry_id}/reproducibility")
+
+    def queue(self) -> Queue:
+        return self._call(Queue, "GET", "/queue")
+
+    def retry(self, run_id: int) -> Entry:
+        return self._call(Entry, "POST", f"/runs/{run_id}/retry")
+
+    def export(self, slug: str, name: str, **params: str) -> Iterator[bytes]:
+        """The bytes of `/challenges/{slug}/{name}`, as they arrive."""
+        with self._stream("GET", f"{_under(slug)}/{name}", params=params) as reply:
+            yield from reply.iter_bytes()

@@ -1,0 +1,151 @@
+"""Entries, leaderboards and verdicts as a terminal shows them."""
+
+import json
+import sys
+from collections.abc import Sequence
+
+from snoozeboard_cli.client import Client
+from snoozeboard_cli.client.replies import Entry, Leaderboard, Reply, Reproducibility, Row, Score
+from snoozeboard_cli.terminal import figure, plain, print_table
+from snoozeboard_core.boards.ranking import rounded
+
+
+def print_json(result: Reply | Sequence[Reply]) -> None:
+    dumped = (
+        result.model_dump(mode="json")
+        if isinstance(result, Reply)
+        else [each.model_dump(mode="json") for each in result]
+    )
+    print(json.dumps(dumped, indent=2))
+
+
+def state(entry: Entry) -> str:
+    if entry.queue_position:
+        return f"queued, number {entry.queue_position} in line"
+    done = f", {entry.progress.done} of {entry.progress.total} records" if entry.progress else ""
+    return f"{entry.status}: {entry.stage}{done}" if entry.stage else entry.status
+
+
+def _places(score: Score | None) -> int:
+    return 4 if score is None or score.decimals is None else min(score.decimals, 4)
+
+
+def _points(score: Score | None) -> str:
+    metrics = (score and score.model_extra) or {}
+    if score and "out_of" in metrics:
+        return f"{figure(score.score, 0)} of {metrics['out_of']}"
+    return figure(score.score if score else None, _places(score))
+
+
+def _score(score: Score) -> str:
+    metrics, parts = score.model_extra or {}, [_points(score)]
+    if score.held_at:
+        parts.append(f"the score of entry {score.held_at}, which this one has not clearly beaten")
+    if score.interval:
+        parts.append("95% interval " + " to ".join(figure(end, _places(score)) for end in score.interval))
+    if "auroc" in metrics:
+        parts.append(f"AUROC {figure(metrics['auroc'], _places(score))}")
+    if "three_way" in metrics:
+        parts.append(f"three-way {metrics['three_way']} of {metrics['three_way_out_of']}")
+    if score.cpu_seconds is not None:
+        parts.append(f"{score.cpu_seconds:.1f} s of CPU ({score.limit_share:.1%} of the limit)")
+    return ", ".join(parts + ["in the local sandbox"] * (score.sandbox == "local"))
+
+
+def print_entry(entry: Entry) -> None:
+    lines = [f"{'Dry run' if entry.dry_run else 'Entry'} {entry.id} of {entry.team}: {state(entry)}"]
+    if entry.error:
+        lines.append(entry.error)
+    if entry.ended and not entry.counts and not entry.dry_run:
+        lines.append("It cost no quota.")
+    lines += [
+        f"{name}: {_score(score)}"
+        for name, score in (("Provisional", entry.provisional), ("Final", entry.final))
+        if score
+    ]
+    if entry.failed_records:
+        lines.append(f"Hidden records that failed and count as zeros: {entry.failed_records}")
+    if entry.standing_reason:
+        lines.append(f"{entry.standing.capitalize()}: {entry.standing_reason}")
+    if entry.is_final:
+        lines.append("This is the team's final entry.")
+    print(plain("\n".join([*lines, *(f"Warning: {warning}" for warning in entry.warnings)])))
+
+
+def print_entries(entries: Sequence[Entry]) -> None:
+    rows = [
+        [
+            entry.id,
+            entry.team,
+            f"{entry.submitted_at.astimezone():%Y-%m-%d %H:%M}",
+            state(entry),
+            _points(entry.provisional),
+            _points(entry.final),
+            "dry run" if entry.dry_run else "final entry" if entry.is_final else "",
+        ]
+        for entry in entries
+    ]
+    print_table(["Entry", "Team", "Sent", "Status", "Provisional", "Final", ""], rows)
+
+
+def follow(client: Client, entry_id: int, *, quiet: bool = False) -> Entry:
+    """Print the log and each change of state until the entry ends. `quiet` leaves standard output alone."""
+    shown = None
+    for entry, text in client.follow(entry_id):
+        print(plain(text), end="", flush=True, file=sys.stderr if quiet else sys.stdout)
+        if not entry.ended and entry.stage != "dry run" and shown != (shown := state(entry)):
+            print(plain(f"== Entry {entry.id} is {shown}"), file=sys.stderr)
+    return entry
+
+
+def _cells(row: Row, decimals: int) -> list[object]:
+    # Rounded as the ranks are, so that equal ranks show equal scores.
+    score = "-" if row.score is None else f"{rounded(row.score, decimals):f}"
+    notes = {
+        f"unofficial: {row.reason}": row.reason,
+        "too close to the next to tell apart": row.close_to_next,
+        "local sandbox": row.sandbox == "local",
+    }
+    return [
+        row.rank or "-",
+        row.team,
+        row.entry_id,
+        score,
+        " to ".join(figure(end, decimals) for end in row.interval or ()),
+        " to ".join(map(str, dict.fromkeys(row.rank_interval or ()))),
+        figure(row.cpu_seconds_per_hour, 1),
+        "; ".join(note for note, holds in notes.items() if holds),
+    ]
+
+
+def print_board(board: Leaderboard) -> None:
+    title = f"{board.board.capitalize()} leaderboard of {board.challenge}"
+    print(plain(title if board.complete else f"{title} (more to come)"))
+    headings = ["Rank", "Team", "Entry", "Score", "95% interval", "Rank range", "CPU s/h", ""]
+    print_table(headings, [_cells(row, board.decimals) for row in board.rows])
+    for each in board.amendments:
+        reason = f" Reason: {each.reason}" if each.reason else ""
+        print(
+            plain(
+                f"Changed by a {each.kind} on {each.at.astimezone():%Y-%m-%d %H:%M}: {each.summary}{reason}"
+            )
+        )
+
+
+def print_verdicts(table: Sequence[Reproducibility]) -> None:
+    def cells(row: Reproducibility) -> list[object]:
+        last, authors = row.reruns[-1] if row.reruns else None, row.authors
+        agreement = "none" if authors is None else "differ" if authors.differs else "agree"
+        return [
+            row.team,
+            row.entry_id,
+            row.verdict,
+            f"{len(last.differing_records)} of {last.records}" if last and last.records else "-",
+            figure(last.r if last else None, 5),
+            "pending" if row.authors_pending else agreement,
+            figure(authors.r if authors else None, 5),
+            figure(authors.delta_auprc if authors else None, 4),
+        ]
+
+    headings = ["Team", "Entry", "Rerun", "Records differ", "r", "Authors' vectors", "r", "AUPRC change"]
+    print_table(headings, [cells(row) for row in table])

@@ -1,0 +1,1 @@
+"""The demo, and the synthetic records that it uses."""

@@ -1,0 +1,1 @@
+"""Running an entry on this machine, with no server."""

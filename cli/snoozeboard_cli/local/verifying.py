@@ -1,0 +1,179 @@
+"""Running an entry again, to see whether a receipt holds."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from snoozeboard_cli.local.running import trial
+from snoozeboard_core.boards import receipts, scores
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.challenges import reader
+from snoozeboard_core.errors import Invalid
+from snoozeboard_core.runs import dry_run
+from snoozeboard_core.runs.sandboxes import require_engine
+from snoozeboard_core.settings import Settings
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import Board, Challenge, EntryKind, Record
+from snoozeboard_core.tasks import dataset
+from snoozeboard_core.tasks.probability.execution import Output, failed, read_output
+from snoozeboard_core.text import some
+from snoozeboard_sandbox import archive, digests
+from snoozeboard_sandbox.contract import OnLog, Outcome
+from snoozeboard_sandbox.limits import Limits
+from snoozeboard_scoring import metrics
+from snoozeboard_scoring.metrics import bootstrap
+from snoozeboard_scoring.metrics.tally import Tally
+
+
+class Receipt(BaseModel):
+    format: Literal[1]
+    kind: EntryKind
+    board: Board
+    score: float | None
+    metrics: dict[str, float | None]
+    archive: str
+    data: str
+    scorer: dict[str, Any]
+    outputs: str | None = None
+    records: dict[str, dict[str, str | None]] = {}
+    sandbox: str | None = None
+    image: dict[str, str] = {}
+    packages: dict[str, str] = {}
+    limits: dict[Board, Limits] = {}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One that is not `essential` describes the surroundings, which may differ while the result holds."""
+
+    item: str
+    matches: bool
+    essential: bool
+    detail: str
+
+
+def read_receipt(path: Path) -> Receipt:
+    raw = path.read_bytes()
+    # Windows PowerShell's `>` writes UTF-16.
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    try:
+        return Receipt.model_validate_json(text)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "its text"
+        raise Invalid(
+            f"{path} is not a receipt that this version can read. {where}: {first['msg']}."
+        ) from None
+
+
+def _finding(item: str, expected: object, found: object, *, essential: bool = True) -> Finding:
+    detail = f"the receipt has {expected}, and here it is {found}"
+    if isinstance(expected, dict) and isinstance(found, dict):
+        keys = sorted(key for key in expected.keys() | found.keys() if expected.get(key) != found.get(key))
+        detail = some([f"{key} was {expected.get(key)} and is {found.get(key)}" for key in keys])
+    return Finding(item, expected == found, essential, "" if expected == found else detail)
+
+
+class _Outputs:
+    """What is kept of each output once its values, which are large, have gone."""
+
+    def __init__(self) -> None:
+        self._total = Tally.empty()
+        self._digests: dict[str, str | None] = {}
+
+    def add(self, output: Output) -> None:
+        self._total += output.tally
+        self._digests[output.record] = output.digest
+
+    def findings(self, receipt: Receipt, file: ChallengeFile) -> Iterator[Finding]:
+        whole = _finding("outputs", receipt.outputs, receipts.outputs_digest(self._digests))
+        differing = [
+            name for name, each in receipt.records.items() if each.get("output") != self._digests.get(name)
+        ]
+        yield (
+            Finding("outputs", False, True, f"these records differ: {some(differing, 20)}")
+            if differing
+            else whole
+        )
+        yield _finding("metrics", _rounded(receipt.metrics), _rounded(metrics.summary(self._total)))
+        if not file.scoring.cpu_weight:  # CPU time never repeats
+            score = bootstrap.ranking_score(self._total, 0, file.scoring.penalties)
+            yield _finding("score", *_rounded({"then": receipt.score, "now": score}).values())
+
+
+def _rounded(figures: dict[str, float | None]) -> dict[str, float | None]:
+    """The last bits of a sum may depend on the processor."""
+    return {name: None if value is None else round(value, 12) for name, value in figures.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verifier:
+    receipt: Receipt
+    entry: Path
+    settings: Settings
+    stop: threading.Event
+    on_log: OnLog
+
+    def _run_code(
+        self, file: ChallengeFile, records: Sequence[Record], outputs: _Outputs
+    ) -> Iterator[Finding]:
+        receipt = self.receipt
+        require_engine(self.settings)
+        with trial(
+            self.entry,
+            settings=self.settings,
+            file=file,
+            stop=self.stop,
+            on_log=self.on_log,
+            pins=receipt.packages,
+        ) as (bench, source):
+            prepared = dry_run.prepare(bench, source, self.on_log)
+            for record in records:
+                limits = receipt.limits.get(
+                    Board.PROVISIONAL if record.provisional else Board.FINAL, bench.limits
+                )
+                output = replace(bench, limits=limits).run(prepared, record, dataset.input_paths(record))
+                self.on_log(f"== {dry_run.describe(output, limits)}\n")
+                outputs.add(output)
+        yield _finding("sandbox", receipt.sandbox, prepared.sandbox, essential=False)
+        yield _finding("packages", receipt.packages, prepared.packages, essential=False)
+        yield _finding("image", receipt.image.get("snapshot"), prepared.digest, essential=False)
+
+    def _read_vectors(self, file: ChallengeFile, records: Sequence[Record], outputs: _Outputs) -> None:
+        left = {record.name: record for record in records}
+        for name, path in archive.iter_vectors(
+            self.entry, self.settings.scratch, self.settings.archive_limits, only=set(left)
+        ):
+            outputs.add(read_output(path, left.pop(name), file.scoring.binning))
+        for record in left.values():
+            outputs.add(failed(record, Outcome.NO_OUTPUT, None))
+
+    def findings(self, challenge_file: Path) -> Iterator[Finding]:
+        receipt = self.receipt
+        file, every = reader.read(challenge_file)
+        records = sorted(
+            (each for each in every if challenges.on_board(each, receipt.board)), key=lambda each: each.name
+        )
+        here = receipts.of_data(file, records)
+        yield _finding("archive", receipt.archive, digests.file_digest(self.entry))
+        yield _finding("data", receipt.data, here["data"])
+        yield _finding("scorer", receipt.scorer, here["scorer"], essential=False)
+        if (receipt.kind is EntryKind.ANSWERS) != file.task.takes_answers:
+            raise Invalid(f"The receipt is for {receipt.kind}, which the task {file.task} does not take.")
+        if receipt.kind is EntryKind.ANSWERS:
+            challenge = Challenge(scoring_version=1)
+            challenge.redefine(file)
+            score = scores.of_answers(challenge, self.entry, records, board=receipt.board, accepted=True)
+            yield _finding("metrics", receipt.metrics, score.metrics)
+            yield _finding("score", receipt.score, score.score)
+            return
+        outputs = _Outputs()
+        if receipt.kind is EntryKind.CODE:
+            yield from self._run_code(file, records, outputs)
+        else:
+            self._read_vectors(file, records, outputs)
+        yield from outputs.findings(receipt, file)

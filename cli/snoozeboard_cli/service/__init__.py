@@ -1,0 +1,1 @@
+"""Running, backing up and restoring the service."""

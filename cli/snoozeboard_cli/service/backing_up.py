@@ -1,0 +1,77 @@
+"""Making a backup while the service runs: one snapshot of the database, then the files that it names."""
+
+import shutil
+from contextlib import closing
+from importlib import metadata
+from pathlib import Path
+
+from sqlalchemy import delete
+
+from snoozeboard_core.backup import folder as backup_folder
+from snoozeboard_core.backup import table_copy
+from snoozeboard_core.backup.folder import DATABASE, STORE, Manifest
+from snoozeboard_core.errors import Refused
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.settings import sqlite_url
+from snoozeboard_core.storage import holds, keys
+from snoozeboard_core.storage.database import Database
+from snoozeboard_migrations import schema
+
+
+def _copy_database(installation: Installation, revision: str, path: Path) -> set[str]:
+    """At its own revision, so that the version that wrote it can restore it. Returns the keys it names."""
+    with closing(Database(sqlite_url(path))) as copy:
+        schema.upgrade(copy, to=revision)
+        with installation.read() as db, copy.writer.begin() as target:
+            if schema.stored_revision(db.connection()) != revision:
+                raise Refused("The database was migrated as the backup began. Make the backup again.")
+            tables = table_copy.tables_in(target)
+            for table in reversed(tables):
+                target.execute(delete(table))  # what the migrations put there
+            table_copy.copy_rows(tables, db.connection(), target)
+            return keys.named(target, tables)
+
+
+def _write(installation: Installation, revision: str, folder: Path) -> Manifest:
+    def copy_file(key: str) -> str | None:
+        try:
+            return backup_folder.save(installation.store.stream(key), folder / STORE / key)
+        except FileNotFoundError:
+            (folder / STORE / key).unlink()
+            return None
+
+    with holds.holding(installation.database):
+        made_at = installation.clock()
+        digests = backup_folder.for_each(_copy_database(installation, revision, folder / DATABASE), copy_file)
+    if digests and not any(digests.values()):
+        raise Refused("The store has none of the files that the database names. Check SNOOZEBOARD_STORE_URL.")
+    manifest = Manifest(
+        format=1,
+        version=metadata.version("snoozeboard"),
+        revision=revision,
+        made_at=made_at,
+        database=backup_folder.file_digest(folder / DATABASE),
+        files={key: digest for key, digest in digests.items() if digest},
+        missing=[key for key, digest in digests.items() if not digest],
+    )
+    manifest.write(folder)
+    return manifest
+
+
+def back_up(installation: Installation, folder: Path) -> Manifest:
+    """`folder` must be new. If this raises, it is gone again."""
+    with installation.read() as db:
+        revision = schema.stored_revision(db.connection())
+    if revision is None:
+        raise Refused(
+            "There is no database to back up here. Check SNOOZEBOARD_HOME and SNOOZEBOARD_DATABASE_URL."
+        )
+    try:
+        folder.mkdir(mode=0o700, parents=True)  # it will hold the hidden labels
+    except FileExistsError:
+        raise Refused(f"{folder} exists, and a backup replaces nothing. Name a new folder.") from None
+    try:
+        return _write(installation, revision, folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise

@@ -1,0 +1,56 @@
+"""What organisers do to accounts. Each change goes into the audit log."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import func, or_, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import accounts, audit, tokens
+from snoozeboard_core.errors import NotFound, Refused
+from snoozeboard_core.mail import notices
+from snoozeboard_core.tables import LARGEST_ID, Purpose, Team, User
+from snoozeboard_core.text import storable
+
+
+def get(db: Session, user_id: int) -> User:
+    if user := db.get(User, user_id) if 0 < user_id <= LARGEST_ID else None:
+        return user
+    raise NotFound(f"There is no account {user_id}. It may have been declined.")
+
+
+def search(db: Session, words: str) -> Sequence[User]:
+    """By address or team: those who wait for approval first, then the newest."""
+    words = storable(words.strip())
+    matching = or_(
+        User.email.contains(words.lower(), autoescape=True),
+        User.team.has(Team.folded_name.contains(words.casefold(), autoescape=True)),
+    )
+    return db.scalars(select(User).where(matching).order_by(User.approved, User.id.desc())).all()
+
+
+def waiting(db: Session) -> int:
+    return db.scalars(select(func.count()).where(~User.approved)).one()
+
+
+def add(db: Session, *, email: str, by: User) -> User:
+    if accounts.find_user(db, email):
+        raise Refused(f"{email} has an account already. Find it in the list to make it a password link.")
+    user = accounts.add_user(db, email=email)
+    audit.note(db, by=by, challenge=None, action="add user", subject=user.email)
+    return user
+
+
+def approve(db: Session, *, user: User, by: User) -> None:
+    if not user.approved:
+        user.approved = True
+        audit.note(db, by=by, challenge=None, action="approve", subject=user.email)
+        notices.approved(db, user)
+
+
+def decline(db: Session, *, user: User, by: User) -> None:
+    """Delete an account that waits for approval. It can have no team and no entry."""
+    if user.approved:
+        raise Refused(f"{user.email} has been approved. Only an account that is waiting can be declined.")
+    audit.note(db, by=by, challenge=None, action="decline", subject=user.email)
+    tokens.revoke_all(db, user, *Purpose)
+    db.delete(user)

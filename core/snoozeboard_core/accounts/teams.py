@@ -1,0 +1,139 @@
+"""Founding, joining and leaving teams.
+
+A person is in one team at a time, and stays in it while it competes. That one rule keeps anyone from
+entering a challenge with two teams, or from getting a fresh quota with a fresh team.
+"""
+
+import secrets
+from collections.abc import Sequence
+from datetime import timedelta
+
+from sqlalchemy import delete, func, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import accounts, audit, tokens
+from snoozeboard_core.accounts.throttle import Limit
+from snoozeboard_core.errors import NotFound, Refused, TooSoon
+from snoozeboard_core.installation import installation_of, now
+from snoozeboard_core.mail import notices
+from snoozeboard_core.tables import Challenge, Entry, Grant, Invitation, Team, User
+from snoozeboard_core.text import moment, one_line, some, storable
+
+INVITATION = timedelta(days=7)
+
+_INVITATIONS = Limit("invitations", 20, timedelta(days=1))
+_DEAD_LINK = "This invitation has been used, withdrawn or has expired. Ask the team for a new one."
+
+
+def members(db: Session, team: Team) -> Sequence[User]:
+    return db.scalars(select(User).where(User.team_id == team.id).order_by(User.id)).all()
+
+
+def _free(db: Session, user: User) -> User:
+    """The user as of this transaction, who must be able to take a place in a team."""
+    user = db.get_one(User, user.id)
+    accounts.require_approved(user)
+    if user.team:
+        raise Refused(f"You are in the team {user.team.name}, and a person may be in one. Leave it first.")
+    return user
+
+
+def found(db: Session, *, user: User, name: str) -> None:
+    user = _free(db, user)
+    user.team = accounts.create_team(db, name)
+
+
+def invitations(db: Session, team: Team) -> Sequence[Invitation]:
+    live = select(Invitation).where(Invitation.team_id == team.id, Invitation.expires_at > now(db))
+    return db.scalars(live.order_by(Invitation.id)).all()
+
+
+def invite(db: Session, *, by: User, email: str, base: str) -> str:
+    """The link, which is also mailed if the site can. `base` serves where no `public_url` is set."""
+    team, email = accounts.team_of(db.get_one(User, by.id)), accounts.clean_email(email)
+    if any(member.email == email for member in members(db, team)):
+        raise Refused(f"{email} is in your team already.")
+    _INVITATIONS.spend(db, by.id)
+    replaced = (Invitation.team_id == team.id) & (Invitation.email == email)
+    db.execute(delete(Invitation).where(replaced | (Invitation.expires_at <= now(db))))
+    handle, secret = secrets.token_hex(8), tokens.new_secret()
+    db.add(
+        Invitation(
+            team_id=team.id,
+            sender_id=by.id,
+            email=email,
+            handle=handle,
+            digest=tokens.digest(secret),
+            expires_at=now(db) + INVITATION,
+        )
+    )
+    settings = installation_of(db).settings
+    link = f"{notices.base_url(settings) or base.rstrip('/')}/join/{handle}#{secret}"
+    if notices.can_mail_links(settings):
+        notices.invitation(db, email, by=by, team=team, link=link, lifetime=INVITATION)
+    return link
+
+
+def invitation(db: Session, handle: str) -> Invitation:
+    named = select(Invitation).where(Invitation.handle == storable(handle))
+    if live := db.scalar(named.where(Invitation.expires_at > now(db))):
+        return live
+    raise NotFound(_DEAD_LINK)
+
+
+def withdraw(db: Session, *, by: User, handle: str) -> None:
+    withdrawn = invitation(db, handle)
+    if withdrawn.team_id != by.team_id:
+        raise NotFound(_DEAD_LINK)
+    db.delete(withdrawn)
+
+
+def join(db: Session, *, user: User, handle: str, secret: str) -> None:
+    accepted = invitation(db, handle)
+    if not secrets.compare_digest(accepted.digest, tokens.digest(secret)):
+        raise NotFound("The invitation's link is incomplete. Open all of it, with the part after the #.")
+    _free(db, user).team = accepted.team
+    db.delete(accepted)
+
+
+def competing_in(db: Session, team: Team) -> list[str]:
+    """The titles of the unpublished challenges that the team has entered."""
+    entered = select(Entry.challenge_id).where(Entry.team_id == team.id, ~Entry.dry_run)
+    query = select(Challenge).where(Challenge.id.in_(entered), Challenge.published_at.is_(None))
+    return [challenge.file.title for challenge in db.scalars(query.order_by(Challenge.id))]
+
+
+def _part(db: Session, user: User, team: Team) -> None:
+    user.team = None
+    db.execute(delete(Invitation).where(Invitation.sender_id == user.id))
+    db.flush()
+    traces = (select(table.id).where(table.team_id == team.id).limit(1) for table in (User, Entry, Grant))
+    if not any(db.scalar(trace) for trace in traces):
+        db.delete(team)  # which frees its name
+
+
+def leave(db: Session, *, user: User) -> None:
+    user = db.get_one(User, user.id)
+    team = accounts.team_of(user)
+    if titles := competing_in(db, team):
+        raise Refused(
+            f"Your team has entered {some(titles)}, and a person may enter with only one team. "
+            "You can leave once the final leaderboard is published, or ask an organiser."
+        )
+    # Dry runs are limited by the team and the hour, and a new team would start afresh.
+    latest = select(func.max(Entry.submitted_at)).where(Entry.team_id == team.id, Entry.dry_run)
+    if (last := db.scalar(latest)) and (until := last + timedelta(hours=1)) > now(db):
+        raise TooSoon(
+            f"Your team sent a dry run within the hour. You can leave after {moment(until)}.",
+            seconds=(until - now(db)).total_seconds(),
+        )
+    _part(db, user, team)
+
+
+def remove(db: Session, *, user: User, reason: str, by: User) -> None:
+    """An organiser's ruling, which holds even while the team competes."""
+    if (team := user.team) is None:
+        raise Refused(f"{user.email} is in no team.")
+    reason, subject = one_line(reason, what="The reason", longest=500), f"{user.email}, {team.name}"
+    audit.note(db, by=by, challenge=None, action="remove from team", subject=subject, reason=reason)
+    _part(db, user, team)

@@ -1,0 +1,1 @@
+"""A backup's folder, and copying the database into it and back."""

@@ -1,0 +1,1 @@
+"""Scores, final entries and leaderboards."""

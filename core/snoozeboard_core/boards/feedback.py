@@ -1,0 +1,171 @@
+"""What a viewer may see of a score. Every route, page, plot, export and email takes its figures from here.
+
+Each digit of a score says something about the hidden labels. Until publication, others than organisers
+see what the challenge's [feedback] allows. Ranks, comparisons and the entry listed for each team are
+worked out from those figures too, or they would give back the digits that were rounded away.
+"""
+
+from dataclasses import MISSING, dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.boards import scores
+from snoozeboard_core.boards.ranking import rounded
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import Board, Challenge, Json, Score, User
+from snoozeboard_scoring.metrics import bootstrap
+
+_CPU_DIGITS = 2
+_SHOWN_WITH = {"out_of": "score", "three_way_out_of": "three_way"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Policy:
+    """The defaults withhold nothing."""
+
+    decimals: int | None = None
+    metrics: frozenset[str] | None = None
+    ladder: bool = False
+    single_records: bool = True  # whether a figure may be one hidden record's own
+
+    @classmethod
+    def before_publication(cls, file: ChallengeFile) -> Self:
+        given = file.feedback
+        return cls(
+            decimals=file.rank_decimals if given.ladder and given.decimals is None else given.decimals,
+            metrics=None if given.metrics is None else frozenset({"score", *given.metrics}),
+            ladder=given.ladder,
+            single_records=False,
+        )
+
+    @classmethod
+    def of(cls, challenge: Challenge, user: User | None) -> "Policy":
+        if user is not None and user.organiser:
+            return EXACT
+        return PUBLISHED if challenge.published_at else cls.before_publication(challenge.file)
+
+    @property
+    def limited(self) -> bool:
+        return self.decimals is not None or self.metrics is not None
+
+    def rank_decimals(self, file: ChallengeFile) -> int:
+        return file.rank_decimals if self.decimals is None else min(self.decimals, file.rank_decimals)
+
+    def round(self, value: float | None) -> float | None:
+        if value is None or self.decimals is None or isinstance(value, int):
+            return value
+        return float(rounded(value, self.decimals)) + 0.0  # a negative zero would tell the sign
+
+
+EXACT = Policy()
+PUBLISHED = Policy(single_records=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figures:
+    score: float | None
+    interval: tuple[float, float] | None
+    metrics: Json
+    failed_records: int
+    cpu_seconds: float | None
+    cpu_seconds_per_hour: float | None
+    limit_share: float | None
+    peak_memory_bytes: int | None
+    sandbox: str | None
+    decimals: int | None = None  # that the figures were rounded to
+    held_at: int | None = None  # the entry whose score the ladder shows in place of this one's
+
+
+def _significant(value: float) -> float:
+    return float(f"{value:.{_CPU_DIGITS}g}")
+
+
+def _cpu(value: float | None, policy: Policy) -> float | None:
+    """Code chooses how long it runs, so exact times could carry what it read in the hidden records."""
+    return policy.round(_significant(value)) if value is not None and policy.limited else value
+
+
+def _interval(db: Session, score: Score, policy: Policy) -> tuple[float, float] | None:
+    if score.interval is None or score.score is None or policy == EXACT:
+        return score.interval
+    challenge = score.entry.challenge
+    lowest, highest = bootstrap.possible_scores(challenge.file.scoring.penalties)
+    low, high = score.interval
+    if challenges.count_on(db, challenge, score.board) < bootstrap.FEWEST_RECORDS:
+        return lowest, highest  # version 0.1.0 stored single records' scores as the ends
+    if policy.decimals is None:
+        return low, high
+
+    def around(end: float, exact: float) -> float:
+        """The distance is rounded, and not the end: where an end's digit turns would locate the score."""
+        shown = (policy.round(exact) or 0.0) + (policy.round(end - exact) or 0.0)
+        return policy.round(min(highest, max(lowest, shown))) or 0.0
+
+    return around(low, score.score), around(high, score.score)
+
+
+def _ladder_step(db: Session, score: Score) -> float | None:
+    step = select(Score.score).where(Score.entry_id == score.entry.ladder_entry_id, Score.current)
+    return db.scalar(step.where(Score.board == Board.PROVISIONAL))
+
+
+def exact(score: Score) -> Figures:
+    stored = (each.name for each in fields(Figures) if each.default is MISSING)
+    return Figures(**{name: getattr(score, name) for name in stored})
+
+
+def figures(db: Session, score: Score, policy: Policy) -> Figures:
+    held = policy.ladder and score.entry.ladder_entry_id != score.entry_id
+    allowed = frozenset({"score"}) if held else policy.metrics
+    memory = score.peak_memory_bytes  # the largest of the records'
+    return Figures(
+        score=policy.round(_ladder_step(db, score) if held else score.score),
+        interval=None if held else _interval(db, score, policy),
+        metrics={
+            name: policy.round(value)
+            for name, value in score.metrics.items()
+            if allowed is None or _SHOWN_WITH.get(name, name) in allowed
+        },
+        failed_records=score.failed_records,
+        cpu_seconds=_cpu(score.cpu_seconds, policy),
+        cpu_seconds_per_hour=_cpu(score.cpu_seconds_per_hour, policy),
+        limit_share=_cpu(score.limit_share, policy),
+        peak_memory_bytes=memory if memory is None or policy.single_records else int(_significant(memory)),
+        sandbox=score.sandbox,
+        decimals=policy.decimals,
+        held_at=score.entry.ladder_entry_id if held else None,
+    )
+
+
+def rank_ranges(ranges: list[tuple[int, int]], policy: Policy, *, records: int) -> list[tuple[int, int]]:
+    """With very few records, a range ends at the entry's ranks on single ones, so overlapping ones merge."""
+    if policy.single_records or records >= bootstrap.FEWEST_RECORDS:
+        return ranges
+    merged: list[tuple[int, int]] = []
+    for best, worst in sorted(ranges):
+        if merged and best <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(worst, merged[-1][1])
+        else:
+            merged.append((best, worst))
+    return [next(each for each in merged if each[0] <= best <= each[1]) for best, _ in ranges]
+
+
+def pools_enough(records: int, *, of: int) -> bool:
+    """Whether a figure over some of the `of` hidden records behind a score is no single record's."""
+    return records >= bootstrap.FEWEST_RECORDS or 1 < records == of
+
+
+def replicates(score: Score, policy: Policy) -> NDArray[np.float64] | None:
+    """For comparing entries: centred on the score that is shown, and as coarse as it is."""
+    stored = scores.replicates_of(score)
+    if stored is None or score.score is None:
+        return None
+    if policy.decimals is None:
+        return stored
+    deviations = np.round(stored - score.score, policy.decimals)
+    return np.asarray(np.round(deviations + (policy.round(score.score) or 0.0), 12), np.float64)

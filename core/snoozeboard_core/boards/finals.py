@@ -1,0 +1,197 @@
+"""Final entries, finalising and publishing.
+
+Until publication, a team's final entry follows from the rule in `selection`. From then on it is stored,
+and `amendments` says how it may change. `advance` makes the runs agree with the final entries. It can be
+called at any time, so each event that may change them simply ends with it.
+"""
+
+from collections.abc import Collection
+
+from sqlalchemy import or_, select, update
+from sqlalchemy.orm import Session, aliased
+
+from snoozeboard_core.accounts import audit
+from snoozeboard_core.boards import amendments, rescoring, selection
+from snoozeboard_core.boards.feedback import Policy
+from snoozeboard_core.errors import NotFound, Refused
+from snoozeboard_core.installation import now
+from snoozeboard_core.runs import runs
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import (
+    LARGEST_ID,
+    UNDER_WAY,
+    UNFINISHED_RUNS,
+    Board,
+    Challenge,
+    Entry,
+    Run,
+    RunKind,
+    RunState,
+    Score,
+    Selection,
+    Standing,
+    Status,
+    Team,
+    User,
+)
+from snoozeboard_core.text import some
+
+
+def choose(db: Session, *, challenge: Challenge, team: Team, entry_id: int) -> Entry:
+    entry = db.get(Entry, entry_id) if 0 < entry_id <= LARGEST_ID else None
+    if entry is None or (entry.challenge_id, entry.team_id) != (challenge.id, team.id):
+        raise NotFound(f"Your team has no entry {entry_id} in this challenge. Check your list of entries.")
+    if challenge.finalised_at:
+        raise Refused("The challenge has been finalised, so the choice of final entry is closed.")
+    if entry.dry_run or entry.status not in (*UNDER_WAY, Status.SCORED):
+        what = "a dry run" if entry.dry_run else entry.status
+        raise Refused(f"Entry {entry_id} is {what}. Choose one that is scored or on its way to a score.")
+    if entry.standing is Standing.DISQUALIFIED:
+        raise Refused(f"Entry {entry_id} is disqualified. Choose another.")
+    db.execute(
+        update(Entry).where(Entry.challenge_id == challenge.id, Entry.team_id == team.id).values(chosen=False)
+    )
+    entry.chosen = True
+    return entry
+
+
+def final_entries(db: Session, challenge: Challenge, *, team_id: int | None = None) -> dict[int, int]:
+    """Team id -> entry id: as published, or until then as the rule picks them."""
+    if challenge.published_at is None:
+        return selection.by_rule(db, challenge, team_id=team_id)
+    query = select(Entry.team_id, Entry.id).join(Selection, Selection.entry_id == Entry.id)
+    query = query.where(Selection.challenge_id == challenge.id, Entry.standing != Standing.DISQUALIFIED)
+    return dict(db.execute(query.where(Entry.team_id == team_id) if team_id else query).all())
+
+
+def shown_final(db: Session, challenge: Challenge, *, team_id: int, user: User | None) -> int | None:
+    """The team's final entry, as far as this user may know it."""
+    if challenge.published_at:
+        return final_entries(db, challenge, team_id=team_id).get(team_id)
+    return selection.evident(db, challenge, Policy.of(challenge, user), team_id=team_id)
+
+
+def under_way(db: Session, challenge: Challenge) -> dict[int, int]:
+    """Entry id -> team id, for entries that are still to get a provisional score."""
+    query = select(Entry.id, Entry.team_id).where(Entry.challenge_id == challenge.id)
+    return dict(db.execute(query.where(Entry.status.in_(UNDER_WAY), ~Entry.dry_run)).all())
+
+
+def _with_final_score(db: Session, challenge: Challenge) -> set[int]:
+    query = select(Score.entry_id).join(Entry).where(Entry.challenge_id == challenge.id)
+    return set(
+        db.scalars(query.where(Score.board == Board.FINAL, Score.version == challenge.scoring_version))
+    )
+
+
+def _due(db: Session, challenge: Challenge, team_id: int | None = None) -> dict[Selection, int | None]:
+    """The selections under review, and the entry that each is to end with."""
+    reviews = [each for each in amendments.selections(db, challenge, team_id=team_id) if each.review]
+    picked = selection.by_rule(db, challenge, team_id=team_id) if reviews else {}
+    return {each: amendments.due(each, picked.get(each.team_id)) for each in reviews}
+
+
+def _review(db: Session, challenge: Challenge, team_id: int | None, waiting: set[int]) -> dict[int, int]:
+    """Conclude the reviews that can be. Returns the entries that the others wait for, by team."""
+    due = _due(db, challenge, team_id)
+    scored = _with_final_score(db, challenge) if due else set()
+    awaited = {}
+    for each, entry_id in due.items():
+        if each.team_id not in waiting and (entry_id is None or entry_id in scored):
+            amendments.conclude(db, challenge, each, entry_id)
+        elif entry_id is not None:
+            awaited[each.team_id] = entry_id
+    return awaited
+
+
+def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) -> None:
+    """Start the rescoring and the final runs that are missing, and cancel those that are no longer wanted."""
+    waiting = rescoring.advance(db, challenge, team_id=team_id)
+    if challenge.finalised_at is None:
+        return
+    awaited = _review(db, challenge, team_id, waiting)
+    wanted = final_entries(db, challenge, team_id=team_id) | awaited
+    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.kind == RunKind.FINAL)
+    query = query.where(Run.state != RunState.CANCELLED)
+    begun = {
+        run.entry_id: run for run in db.scalars(query.where(Entry.team_id == team_id) if team_id else query)
+    }
+    for entry_id in begun.keys() - wanted.values():
+        run = begun[entry_id]
+        # Halfway through a rescoring, a team's best entry may seem to be another.
+        if run.state in UNFINISHED_RUNS and run.entry.team_id not in waiting:
+            runs.cancel(db, run)
+    if challenge.published_at is None:
+        waiting |= set(under_way(db, challenge).values())
+    for team, entry_id in wanted.items():
+        if entry_id not in begun and team not in waiting:
+            runs.start(db, entry=db.get_one(Entry, entry_id), kind=RunKind.FINAL)
+
+
+def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
+    """Close submissions and start the final runs. A team's waits for any entry of its that is under way."""
+    if challenge.finalised_at is None:
+        challenge.finalised_at = now(db)
+        challenges.touch(challenge)
+        audit.note(db, by=by, challenge=challenge, action="finalise", subject=challenge.slug)
+    advance(db, challenge)
+
+
+def _held_up(db: Session, challenge: Challenge) -> list[int]:
+    """Entries that the platform failed, unless a later one of the team would be preferred to them anyway."""
+    later = aliased(Entry)
+    replaced = select(later.id).where(
+        later.challenge_id == challenge.id,
+        later.team_id == Entry.team_id,
+        later.id > Entry.id,
+        later.status == Status.SCORED,
+        or_(later.standing == Standing.OFFICIAL, later.standing == Entry.standing),
+    )
+    if challenge.file.best_is_final:  # any other archive might score lower
+        replaced = replaced.where(later.archive_digest == Entry.archive_digest)
+    query = select(Entry.id).where(Entry.challenge_id == challenge.id, runs.HELD_UP)
+    query = query.where(Entry.standing != Standing.DISQUALIFIED)
+    return list(db.scalars(query.where(Entry.chosen | Entry.holds_place | ~replaced.exists())))
+
+
+def outstanding(db: Session, challenge: Challenge) -> list[str]:
+    """Why the final board is not complete. Empty once it is."""
+    if challenge.finalised_at is None:
+        return ["The challenge has not been finalised."]
+    outdated = {
+        each.entry_id for each in rescoring.outdated(db, challenge) if each.board is Board.PROVISIONAL
+    }
+    wanted = final_entries(db, challenge)
+    reasons: dict[str, Collection[int]] = {}
+    if challenge.published_at is None:
+        reasons["Still under way: entries {}."] = under_way(db, challenge).keys()
+        reasons["Failed by the platform, to be retried or cancelled: entries {}."] = _held_up(db, challenge)
+    else:
+        wanted |= {each.team_id: entry_id for each, entry_id in _due(db, challenge).items() if entry_id}
+    unscored = set(wanted.values()) - _with_final_score(db, challenge)
+    stalled = select(Run.entry_id).where(Run.state == RunState.STALLED, Run.board.is_not(None))
+    reasons["Being scored again: entries {}."] = outdated
+    reasons["No final score yet: entries {}."] = unscored
+    reasons["Stalled, until you retry the run or disqualify the entry: entries {}."] = (
+        outdated | unscored
+    ).intersection(db.scalars(stalled))
+    return [
+        reason.format(some([str(each) for each in sorted(ids)])) for reason, ids in reasons.items() if ids
+    ]
+
+
+def publish(db: Session, *, challenge: Challenge, by: User) -> None:
+    if challenge.published_at:
+        return
+    if reasons := outstanding(db, challenge):
+        raise Refused(
+            " ".join(["The final leaderboard is not complete, so it cannot be published.", *reasons])
+        )
+    amendments.store(db, challenge, final_entries(db, challenge))
+    challenge.published_at = now(db)
+    challenges.touch(challenge)
+    audit.note(db, by=by, challenge=challenge, action="publish", subject=challenge.slug)
+
+
+def may_see_final(challenge: Challenge, user: User | None) -> bool:
+    return challenge.published_at is not None or (user is not None and user.organiser)

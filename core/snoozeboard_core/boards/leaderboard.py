@@ -1,0 +1,178 @@
+"""The provisional and final leaderboards."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from pydantic import BaseModel
+from sqlalchemy import select
+from sqlalchemy.orm import Session, contains_eager, undefer
+
+from snoozeboard_core.boards import amendments, feedback, finals, ranking, selection
+from snoozeboard_core.boards.amendments import AmendmentView
+from snoozeboard_core.boards.feedback import EXACT, Figures, Policy
+from snoozeboard_core.boards.ranking import Contender
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import Board, Challenge, Entry, EntryKind, Score, Standing, User
+from snoozeboard_scoring.metrics.bootstrap import paired_p, rank_intervals
+
+SIGNIFICANCE = 0.05
+ENOUGH_RECORDS = 30  # with fewer, the paired test reports too many false differences
+
+
+class Row(BaseModel):
+    rank: int | None
+    team: str
+    entry_id: int
+    score: float | None
+    interval: tuple[float, float] | None
+    official: bool
+    reason: str | None  # why it is unofficial
+    metrics: dict[str, int | float | None]
+    p_next: float | None = None  # of the paired test against the next ranked row
+    close_to_next: bool | None = None  # whether that test cannot tell the two apart
+    cpu_seconds_per_hour: float | None
+    limit_share: float | None
+    peak_memory_bytes: int | None  # on the final board only
+    unbeaten: bool | None = None  # by any ranked entry, on score and CPU time together
+    sandbox: str | None
+    licence: str | None
+    submitted_at: datetime
+    rank_interval: tuple[int, int] | None = None  # the middle 95% of its ranks over the resamples
+
+
+class Leaderboard(BaseModel):
+    challenge: str
+    board: Board
+    complete: bool
+    rescoring: bool  # while true, some rows still rest on earlier labels, weights or limits
+    published: bool
+    decimals: int
+    records: int  # behind each score
+    ladder: bool = False  # whether a team's score moves only for a significant gain
+    amendments: list[AmendmentView] = []  # what has changed since publication
+    rows: list[Row]
+
+
+def check_access(challenge: Challenge, board: Board, user: User | None) -> None:
+    if board is Board.FINAL and not finals.may_see_final(challenge, user):
+        raise Forbidden("The final leaderboard has not been published. Ask for the provisional one.")
+
+
+def current_board(challenge: Challenge) -> Board:
+    return Board.FINAL if challenge.published_at else Board.PROVISIONAL
+
+
+def _contenders(
+    db: Session, challenge: Challenge, board: Board, policy: Policy
+) -> tuple[list[Contender], bool]:
+    """Each team's final entry; or its best official one, and its best unofficial one if that is better."""
+    by_team, file = selection.candidates(db, challenge, board, policy), challenge.file
+    if board is Board.FINAL:
+        wanted = set(finals.final_entries(db, challenge).values())
+        listed = behind = [each for every in by_team.values() for each in every if each.entry_id in wanted]
+    else:
+        listed, behind = [], [each for every in by_team.values() for each in every]
+        for every in by_team.values():
+            if official := [each for each in every if each.official]:
+                listed.append(selection.best(official, file, policy))
+            if not (best := selection.best(every, file, policy)).official:
+                listed.append(best)
+    contenders = [Contender(each.entry_id, each.score, each.official) for each in listed]
+    return contenders, not all(each.current for each in behind)
+
+
+def _row(rank: int | None, entry: Entry, shown: Figures, board: Board) -> Row:
+    return Row(
+        rank=rank,
+        team=entry.team.name,
+        entry_id=entry.id,
+        score=shown.score,
+        interval=shown.interval,
+        official=entry.standing is Standing.OFFICIAL,
+        reason=entry.standing_reason,
+        metrics=shown.metrics,
+        cpu_seconds_per_hour=shown.cpu_seconds_per_hour,
+        limit_share=shown.limit_share,
+        peak_memory_bytes=shown.peak_memory_bytes if board is Board.FINAL else None,
+        sandbox=shown.sandbox,
+        licence=entry.licence,
+        submitted_at=entry.submitted_at,
+    )
+
+
+def p_between(first: Score, second: Score, policy: Policy = EXACT) -> float | None:
+    """The paired test. Both were resampled alike when they were scored, so it needs no tally."""
+    if first.entry.kind is EntryKind.ANSWERS or first.version != second.version:
+        return None
+    one, other = feedback.replicates(first, policy), feedback.replicates(second, policy)
+    return None if one is None or other is None else paired_p(one, other)
+
+
+def _compare(ranked: Sequence[tuple[Row, Score]], policy: Policy) -> None:
+    for (row, score), (_, below) in itertools.pairwise(ranked):
+        p = p_between(score, below, policy)
+        row.p_next = None if policy.limited else p
+        row.close_to_next = None if p is None else p >= SIGNIFICANCE
+    timed = [row for row, _ in ranked if row.cpu_seconds_per_hour is not None]
+    points = [(row.score or 0.0, row.cpu_seconds_per_hour or 0.0) for row in timed]
+    for row, unbeaten in zip(timed, ranking.unbeaten(points), strict=True):
+        row.unbeaten = unbeaten
+
+
+def _add_rank_intervals(
+    ranked: Sequence[tuple[Row, Score]], file: ChallengeFile, policy: Policy, *, records: int
+) -> None:
+    ranked = sorted(ranked, key=lambda pair: pair[0].entry_id)
+    every = [found for _, score in ranked if (found := feedback.replicates(score, policy)) is not None]
+    if len(every) < len(ranked) or len({score.version for _, score in ranked}) != 1:
+        return
+    ends = rank_intervals(every, decimals=policy.rank_decimals(file), earlier_wins=file.earlier_wins)
+    ranges = [
+        (min(best, row.rank or best), max(worst, row.rank or worst))
+        for (row, _), (best, worst) in zip(ranked, ends or [], strict=False)
+    ]
+    for (row, _), shown in zip(ranked, feedback.rank_ranges(ranges, policy, records=records), strict=False):
+        row.rank_interval = shown
+
+
+def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXACT) -> Leaderboard:
+    """The same for all viewers of one policy until `challenge.revision` rises. Call `check_access` first."""
+    policy = replace(policy, ladder=False) if board is Board.FINAL else policy
+    contenders, rescoring = _contenders(db, challenge, board, policy)
+    query = select(Score).join(Entry).where(Score.board == board, Score.current)
+    query = query.options(undefer(Score.replicates), contains_eager(Score.entry).joinedload(Entry.team))
+    by_entry = {
+        score.entry_id: score
+        for score in db.scalars(query.where(Entry.id.in_([each.entry_id for each in contenders])))
+    }
+
+    file = challenge.file
+    decimals = policy.rank_decimals(file)
+    rows, ranked = [], []
+    for rank, each in ranking.order(contenders, decimals=decimals, earlier_wins=file.earlier_wins):
+        score = by_entry[each.entry_id]
+        rows.append(_row(rank, score.entry, feedback.figures(db, score, policy), board))
+        if rank:
+            ranked.append((rows[-1], score))
+    _compare(ranked, policy)
+    records = challenges.count_on(db, challenge, board)
+    # Until publication, an answer file gets back its count and nothing else.
+    if not file.task.takes_answers or policy == EXACT or challenge.published_at:
+        _add_rank_intervals(ranked, file, policy, records=records)
+    waiting = finals.outstanding(db, challenge) if board is Board.FINAL else finals.under_way(db, challenge)
+    return Leaderboard(
+        challenge=challenge.slug,
+        board=board,
+        complete=not waiting and not rescoring,
+        rescoring=rescoring,
+        published=challenge.published_at is not None,
+        decimals=decimals,
+        records=records,
+        ladder=policy.ladder,
+        amendments=amendments.of(db, challenge) if board is Board.FINAL else [],
+        rows=rows,
+    )

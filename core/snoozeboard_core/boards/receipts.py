@@ -1,0 +1,85 @@
+"""A score's receipt: what went in, what came out, and what did the counting."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from importlib import metadata
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.runs import runs
+from snoozeboard_core.tables import SCORED_RUNS, Board, Entry, EntryKind, Json, Record, Result, Score, User
+from snoozeboard_core.tasks import dataset
+from snoozeboard_sandbox.digests import json_digest
+
+FORMAT = 1
+
+
+def of_data(file: ChallengeFile, records: Iterable[Record]) -> Json:
+    return {
+        "data": dataset.data_digest(records),
+        "scorer": {
+            "version": metadata.version("snoozeboard"),
+            "task": str(file.task),
+            **file.scoring.formula,
+        },
+    }
+
+
+def outputs_digest(digests: dict[str, str | None]) -> str:
+    return json_digest(digests)
+
+
+def of_outputs(results: Sequence[Result]) -> Json:
+    return {
+        "outputs": outputs_digest({result.record: result.output_digest for result in results}),
+        "meters": sorted({result.meter for result in results if result.meter}),
+        "records": {
+            result.record: {"outcome": str(result.outcome), "output": result.output_digest}
+            for result in results
+        },
+    }
+
+
+def complete(db: Session, entry: Entry, score: Score) -> Json:
+    """Add what is known of the entry to the parts that came with the score."""
+    receipt: Json = {
+        "format": FORMAT,
+        "challenge": entry.challenge.slug,
+        "team": entry.team.name,
+        "entry_id": entry.id,
+        "kind": str(entry.kind),
+        "board": str(score.board),
+        "scored_at": score.created_at.isoformat(),
+        "score": score.score,
+        "metrics": score.metrics,
+        "archive": entry.archive_digest,
+    }
+    if entry.kind is EntryKind.CODE:
+        behind = [
+            run
+            for run in runs.of(db, entry, *SCORED_RUNS)
+            if score.board is Board.FINAL or run.board is score.board
+        ]
+        prepared = behind[0].prepared or {}
+        receipt |= {
+            "sandbox": score.sandbox,
+            "image": {"id": prepared["image"], "snapshot": prepared["digest"]},
+            "packages": prepared["packages"],
+            "limits": {str(run.kind): dataclasses.asdict(entry.challenge.record_limits) for run in behind},
+        }
+    return receipt | score.receipt
+
+
+def shown(score: Score, user: User | None) -> Json:
+    """An output can encode hidden data, and its digest can be guessed at: organisers alone see those."""
+    if user is not None and user.organiser:
+        return score.receipt
+    if score.entry.challenge.published_at is None:
+        raise Forbidden("Receipts open when the final leaderboard is published.")
+    return public(score)
+
+
+def public(score: Score) -> Json:
+    return {key: value for key, value in score.receipt.items() if key != "records"}

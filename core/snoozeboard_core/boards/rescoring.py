@@ -1,0 +1,100 @@
+"""Bringing scores up to date after the labels, the formula or the limits have changed."""
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import audit
+from snoozeboard_core.runs import measurements, runs
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import (
+    MEASURING_RUNS,
+    UNFINISHED_RUNS,
+    Board,
+    Challenge,
+    Entry,
+    EntryKind,
+    Run,
+    RunKind,
+    RunState,
+    Score,
+    Standing,
+)
+from snoozeboard_sandbox.limits import Limits
+
+
+def outdate_all(db: Session, challenge: Challenge, *, reason: str) -> None:
+    challenge.scoring_version += 1
+    challenges.touch(challenge)
+    audit.note(db, by=None, challenge=challenge, action="rescore", subject=challenge.slug, reason=reason)
+
+
+def outdated(db: Session, challenge: Challenge, *, team_id: int | None = None) -> list[Score]:
+    """A disqualified entry is on no board, so its scores wait until it is reinstated."""
+    query = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
+    query = query.where(Score.version != challenge.scoring_version, Entry.standing != Standing.DISQUALIFIED)
+    return list(db.scalars((query.where(Entry.team_id == team_id) if team_id else query).order_by(Score.id)))
+
+
+def _unfinished(challenge: Challenge, team_id: int | None = None) -> Select[Run]:
+    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.state.in_(UNFINISHED_RUNS))
+    return (query.where(Entry.team_id == team_id) if team_id else query).order_by(Run.id)
+
+
+def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) -> set[int]:
+    """Start the rescoring that is due. Returns the teams whose provisional scores are not all up to date."""
+    begun = set()
+    for run in db.scalars(_unfinished(challenge, team_id).where(Run.kind == RunKind.RESCORE)).all():
+        if run.entry.standing is Standing.DISQUALIFIED:
+            runs.cancel(db, run)
+        else:
+            begun.add((run.entry_id, run.board))
+    due = outdated(db, challenge, team_id=team_id)
+    # A final score rests on the provisional records' results too, so it comes second.
+    first = {score.entry_id: score.entry.team_id for score in due if score.board is Board.PROVISIONAL}
+    for score in due:
+        ready = score.board is Board.PROVISIONAL or score.entry_id not in first
+        if ready and (score.entry_id, score.board) not in begun:
+            runs.start(db, entry=score.entry, kind=RunKind.RESCORE, board=score.board)
+    return set(first.values())
+
+
+def resume(db: Session, challenge: Challenge) -> None:
+    """A new load may have mended what stalled a rescoring."""
+    stalled = _unfinished(challenge).where(Run.kind == RunKind.RESCORE, Run.state == RunState.STALLED)
+    for run in db.scalars(stalled).all():
+        runs.resume(db, run)
+
+
+def measured_otherwise(db: Session, challenge: Challenge) -> bool:
+    """Whether a score that passes for up to date was made under other limits than the present ones."""
+    used = (
+        select(Score.receipt["limits"]).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
+    )
+    used = used.where(Score.version == challenge.scoring_version, Entry.kind == EntryKind.CODE)
+    return any(
+        not measurements.same_limits(Limits(**limits), challenge.record_limits)
+        for by_run in db.scalars(used)
+        for limits in (by_run or {}).values()
+    )
+
+
+def move_to_new_limits(db: Session, challenge: Challenge) -> None:
+    """Unfinished runs take the present limits. A rerun is cancelled, as it would compare unlike runs."""
+    for run in db.scalars(_unfinished(challenge).where(Entry.kind == EntryKind.CODE)).all():
+        if measurements.same_limits(runs.limits_of(run), challenge.record_limits):
+            continue
+        if run.kind in MEASURING_RUNS:
+            runs.replan(db, run)
+        elif run.kind is RunKind.RERUN:
+            runs.cancel(db, run)
+        else:
+            runs.adopt_limits(run)
+
+
+def catch_up(db: Session, challenge: Challenge) -> None:
+    """Version 0.1.0 let scores under different limits stand side by side. Published ones wait for a load."""
+    if challenge.published_at:
+        return
+    move_to_new_limits(db, challenge)
+    if measured_otherwise(db, challenge):
+        outdate_all(db, challenge, reason="scores were made under other limits")

@@ -1,0 +1,1 @@
+"""What organisers do with a whole challenge: loading, rulings and exports."""

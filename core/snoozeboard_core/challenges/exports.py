@@ -1,0 +1,120 @@
+"""Tables for spreadsheets, and the archive of open-source final entries."""
+
+import io
+import itertools
+import json
+import re
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.boards import finals, leaderboard, receipts, scores
+from snoozeboard_core.boards.feedback import PUBLISHED
+from snoozeboard_core.boards.leaderboard import Leaderboard, Row
+from snoozeboard_core.entries import entries, licences
+from snoozeboard_core.errors import Refused
+from snoozeboard_core.reproducibility.reproducibility import Reproducibility
+from snoozeboard_core.storage.store import Store
+from snoozeboard_core.tables import Board, Challenge, Entry, EntryKind
+from snoozeboard_scoring.tables import csv_text
+
+_ENDINGS = {b"PK": ".zip", b"\x1f\x8b": ".tar.gz", b"BZ": ".tar.bz2", b"\xfd7": ".tar.xz"}
+
+
+def _csv(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    """Only text is guarded against being read as a formula, so a negative number stays a number."""
+
+    def cell(value: object) -> str | float:
+        if isinstance(value, bool):
+            return str(value).lower()
+        return value if isinstance(value, int | float) else "" if value is None else str(value)
+
+    return csv_text([headings, *([cell(row.get(heading)) for heading in headings] for row in rows)])
+
+
+def leaderboard_csv(board: Leaderboard) -> str:
+    first = ["rank", "team", "entry_id", "score", "interval_low", "interval_high"]
+    last = ["rank_low", "rank_high"]
+    rest = [name for name in Row.model_fields if name not in (*first, "interval", "metrics", "rank_interval")]
+    metrics = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
+    rows = (
+        row.model_dump(mode="json")
+        | row.metrics
+        | dict(zip(first[-2:], row.interval or (), strict=False))
+        | dict(zip(last, row.rank_interval or (), strict=False))
+        for row in board.rows
+    )
+    return _csv([*first, *metrics, *rest, *last], rows)
+
+
+def reproducibility_csv(table: Sequence[Reproducibility]) -> str:
+    rows = (row.model_dump(mode="json") | (row.authors.model_dump() if row.authors else {}) for row in table)
+    return _csv(["team", "entry_id", "r", "delta_auprc", "differs", "verdict"], rows)
+
+
+@dataclass(frozen=True)
+class Release:
+    """What goes into the archive: our own files by their content, and entries by their keys in the store."""
+
+    files: dict[str, str]
+    archives: dict[str, str]
+
+
+def release(db: Session, challenge: Challenge) -> Release:
+    if reasons := finals.outstanding(db, challenge):
+        raise Refused(" ".join(["The archive needs the complete final leaderboard.", *reasons]))
+    board = leaderboard.build(db, challenge, Board.FINAL, PUBLISHED)  # the archive is made to be given out
+    files, archives, index = {"leaderboard.csv": leaderboard_csv(board)}, {}, []
+    for row in board.rows:
+        entry = db.get_one(Entry, row.entry_id)
+        score = scores.current(db, entry, Board.FINAL)
+        if score is None or entry.kind is not EntryKind.CODE or not licences.is_open_source(entry.licence):
+            continue
+        folder = "-".join([str(entry.id), *re.findall(r"[A-Za-z0-9]+", row.team)])[:60]
+        archives[f"{folder}/entry"] = entries.archive_key(entry)
+        files[f"{folder}/receipt.json"] = json.dumps(receipts.public(score), indent=2)
+        index.append({"folder": folder, **row.model_dump(mode="json"), "authors": entry.authors})
+    files["entries.json"] = json.dumps(index, indent=2, ensure_ascii=False)
+    files["entries.csv"] = _csv(["rank", "team", "score", "licence", "authors", "folder"], index)
+    return Release(files, archives)
+
+
+def archive_of(store: Store, key: str) -> tuple[str, Iterator[bytes]]:
+    """An upload's content, and the file ending that suits it, whatever its sender called it."""
+    blocks = store.stream(key)
+    first = next(blocks, b"")
+    plain = ".tar" if first[257:262] == b"ustar" else ".txt"
+    return _ENDINGS.get(first[:2], plain), itertools.chain([first], blocks)
+
+
+class _Sink(io.RawIOBase):
+    """Takes what a zip writer writes, so that it can be sent on piece by piece."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+
+    def write(self, data: Any) -> int:
+        self._pieces.append(bytes(data))
+        return len(self._pieces[-1])
+
+    def take(self) -> bytes:
+        taken, self._pieces = b"".join(self._pieces), []
+        return taken
+
+
+def stream_release(store: Store, contents: Release) -> Iterator[bytes]:
+    """A zip that holds each entry byte for byte as it was uploaded, so that its receipt holds."""
+    sink = _Sink()
+    with zipfile.ZipFile(sink, "w", zipfile.ZIP_DEFLATED, compresslevel=0) as archive:
+        for name, text in contents.files.items():
+            archive.writestr(name, text, compresslevel=6)
+        for name, key in contents.archives.items():
+            ending, blocks = archive_of(store, key)
+            with archive.open(name + ending, "w", force_zip64=True) as member:
+                for block in blocks:
+                    member.write(block)
+                    yield sink.take()
+    yield sink.take()

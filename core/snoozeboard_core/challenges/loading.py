@@ -1,0 +1,184 @@
+"""Creating or updating a challenge from its file, without making any score wrong."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import audit
+from snoozeboard_core.boards import amendments, finals, ladder, rescoring
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.challenges import load_warnings, reader
+from snoozeboard_core.entries import quota
+from snoozeboard_core.errors import Problems
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.runs import measurements, runs
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import (
+    MEASURING_RUNS,
+    Challenge,
+    Entry,
+    Record,
+    Result,
+    Run,
+    RunState,
+)
+from snoozeboard_core.text import some
+
+
+@dataclass(frozen=True)
+class Loaded:
+    file: ChallengeFile
+    created: bool
+    hidden: int
+    provisional: int
+    dry_run: int
+    rescoring: int  # how many scores the workers will compute again
+    warnings: tuple[str, ...] = ()
+
+
+def _differing(old: Mapping[str, Record], new: Mapping[str, Record], column: str) -> list[str]:
+    return [
+        name
+        for name in sorted(old.keys() & new.keys())
+        if getattr(old[name], column) != getattr(new[name], column)
+    ]
+
+
+def _breaks(
+    db: Session,
+    challenge: Challenge,
+    file: ChallengeFile,
+    old: Mapping[str, Record],
+    new: Mapping[str, Record],
+) -> Iterable[str]:
+    """Changes after which the entries so far could no longer be compared with later ones."""
+    used = (
+        select(Entry.phase).where(Entry.challenge_id == challenge.id, quota.COUNTS | runs.HELD_UP).distinct()
+    )
+    phases = set(db.scalars(used))
+    if not phases:
+        return
+    remedy = "Entries depend on it: undo the change, or load the file under a new slug."
+    if file.task is not challenge.file.task:
+        yield f"task: has changed. {remedy}"
+    if names := sorted(old.keys() ^ new.keys()):
+        yield f"data.hidden: records were added or removed ({some(names)}). {remedy}"
+    if names := _differing(old, new, "inputs") or _differing(old, new, "samples"):
+        yield f"data.hidden: the input files have changed ({some(names)}). {remedy}"
+    if names := _differing(old, new, "provisional"):
+        yield f"data.provisional: the subset has changed ({some(names)}). {remedy}"
+    if gone := sorted(phases - {phase.name for phase in file.schedule}):
+        yield f"phases: {some(gone)} has entries, and its quota goes by its name. Keep a phase of that name."
+
+
+def _outputs_expired(db: Session, challenge: Challenge) -> bool:
+    expired = select(Result.id).join(Run).join(Entry)
+    expired = expired.where(
+        Entry.challenge_id == challenge.id, Run.kind.in_(MEASURING_RUNS), Run.state == RunState.DONE
+    )
+    return (
+        db.scalar(expired.where(Result.output_digest.is_not(None), Result.output_key.is_(None)).limit(1))
+        is not None
+    )
+
+
+def _causes_to_rescore(
+    db: Session,
+    challenge: Challenge,
+    before: ChallengeFile,
+    old: Mapping[str, Record],
+    new: Mapping[str, Record],
+) -> list[str]:
+    """In words for everyone, so with no record's name."""
+    file, causes = challenge.file, []
+    # Records can differ otherwise only while no entry counts, but an answer may be on its way in.
+    moved = old.keys() != new.keys() or _differing(old, new, "provisional")
+    if moved or _differing(old, new, "labels_digest"):
+        causes.append("the hidden labels were corrected")
+    if before.scoring.formula != file.scoring.formula:
+        causes.append("the formula changed")
+    limits_changed = not measurements.same_limits(before.record_limits, file.record_limits)
+    if not file.task.takes_answers and (limits_changed or rescoring.measured_otherwise(db, challenge)):
+        causes.append("the limits changed")
+    if ladder.lacks_resamples(db, challenge):
+        causes.append("the ladder needs resamples of earlier scores")
+    return causes
+
+
+def _ranking_rules(file: ChallengeFile) -> tuple[int, bool, bool]:
+    return file.rank_decimals, file.earlier_wins, file.best_is_final
+
+
+def _update(
+    db: Session, challenge: Challenge, file: ChallengeFile, records: list[Record], path: Path, reason: str
+) -> bool:
+    """Returns whether the scores so far are out of date."""
+    old = {name: record for name, record in challenges.records(db, challenge).items() if record.hidden}
+    new = {record.name: record for record in records if record.hidden}
+    before = challenge.file
+    relabelled = _differing(old, new, "labels_digest")
+    problems = list(_breaks(db, challenge, file, old, new))
+    if (relabelled or before.scoring.binning != file.scoring.binning) and _outputs_expired(db, challenge):
+        problems.append("data.labels: rescoring needs outputs that retention has removed. Use a new slug.")
+    if problems:
+        raise Problems(path, problems)
+
+    changed = [key for key, value in file if value != getattr(before, key)]
+    noted = [f"changed: {', '.join(changed)}" if changed else "", reason]
+    audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=_joined(noted))
+    challenge.redefine(file)
+    challenges.touch(challenge)
+    causes = _causes_to_rescore(db, challenge, before, old, new)
+    db.execute(delete(Record).where(Record.challenge_id == challenge.id))
+    if causes:
+        why = f"labels changed: {some(relabelled)}" if relabelled else _joined(causes)
+        rescoring.outdate_all(db, challenge, reason=why)
+    reranked = ["the ranking rules changed"] if _ranking_rules(before) != _ranking_rules(file) else []
+    if causes or reranked:
+        summary = f"{_joined([*causes, *reranked]).capitalize()}."
+        amendments.note_correction(db, challenge, summary=summary, reason=reason)
+    return bool(causes)
+
+
+def _joined(parts: Iterable[str]) -> str:
+    return "; ".join(filter(None, parts))
+
+
+def load(installation: Installation, path: Path, *, reason: str | None = None) -> Loaded:
+    """Raises `Problems`, and changes nothing, unless the file and all of its data are in order.
+
+    If the change corrects a published leaderboard, everyone reads the `reason` there.
+    """
+    reason = "" if reason is None else audit.checked_reason(reason)
+    with installation.read() as db:
+        known = {record.stamp: record for record in db.scalars(select(Record))}
+    file, records = reader.read(path, known=known)
+    warnings = load_warnings.of(file, records)
+
+    with installation.write() as db:
+        challenge = challenges.find(db, file.slug)
+        created, outdated = challenge is None, False
+        if challenge is None:
+            challenge = Challenge(slug=file.slug)
+            challenge.redefine(file)
+            db.add(challenge)
+            db.flush()
+            audit.note(db, by=None, challenge=challenge, action="load", subject=file.slug)
+        else:
+            warnings += load_warnings.of_longer_labels(db, challenge, records)
+            outdated = _update(db, challenge, file, records, path, reason)
+        for record in records:
+            record.challenge_id = challenge.id
+        db.add_all(records)
+        rescoring.move_to_new_limits(db, challenge)
+        rescoring.resume(db, challenge)
+        ladder.judge(db, challenge, again=True)
+        finals.advance(db, challenge)
+        count = len(rescoring.outdated(db, challenge)) if outdated else 0
+
+    hidden = sum(record.hidden for record in records)
+    provisional = sum(record.provisional for record in records)
+    return Loaded(file, created, hidden, provisional, len(records) - hidden, count, tuple(warnings))

@@ -1,0 +1,49 @@
+"""An organiser's rulings on teams and entries. Each goes into the audit log with its reason."""
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import audit
+from snoozeboard_core.boards import amendments, finals, ladder
+from snoozeboard_core.entries import phases
+from snoozeboard_core.errors import Invalid, Refused
+from snoozeboard_core.installation import now
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, User
+
+
+def grant_entry(
+    db: Session, *, challenge: Challenge, team: Team, phase: str | None, reason: str, by: User
+) -> str:
+    """Give a team one more entry in the named phase, or in the open one. Returns the phase's name."""
+    names = [each.name for each in challenge.file.schedule]
+    if phase is None and (current := phases.at(challenge, now(db))):
+        phase = current.name
+    if phase not in names:
+        raise Invalid(f"Name the phase to grant the entry in: {', '.join(names)}.")
+    subject = f"team {team.name}, {phase} phase"
+    audit.note(
+        db, by=by, challenge=challenge, action="grant", subject=subject, reason=audit.checked_reason(reason)
+    )
+    db.add(Grant(challenge_id=challenge.id, team_id=team.id, phase=phase))
+    return phase
+
+
+def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, by: User) -> None:
+    """Unofficial entries are listed without a rank, and disqualified ones not at all. Both still count."""
+    if entry.dry_run:
+        raise Refused(f"Entry {entry.id} is a dry run, which is on no leaderboard.")
+    reason, before = audit.checked_reason(reason), entry.standing
+    entry.standing, entry.standing_reason = standing, None if standing is Standing.OFFICIAL else reason
+    audit.note(
+        db,
+        by=by,
+        challenge=entry.challenge,
+        action=f"mark {standing}",
+        subject=f"entry {entry.id}",
+        reason=reason,
+    )
+    challenges.touch(entry.challenge)
+    if standing is not before:
+        amendments.note_ruling(db, entry, before=before, reason=reason)
+        ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
+    finals.advance(db, entry.challenge, team_id=entry.team_id)

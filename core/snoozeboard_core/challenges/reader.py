@@ -1,0 +1,100 @@
+"""Reading a challenge file and its data, with every problem listed at once."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from snoozeboard_core import challenge_file
+from snoozeboard_core.challenge_file import ChallengeFile, Data, Task
+from snoozeboard_core.errors import Problems
+from snoozeboard_core.tables import Record
+from snoozeboard_core.tasks import dataset
+
+_SECTIONS: dict[str, type[challenge_file.Section]] = {
+    "data": Data,
+    "limits": challenge_file.LimitSection,
+    "prepare": challenge_file.LimitSection,
+    "phases": challenge_file.Phase,
+    "rules": challenge_file.Rules,
+    "scoring": challenge_file.Scoring,
+    "feedback": challenge_file.Feedback,
+}
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    raw = path.read_bytes()
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise Problems(path, [f"line {line} is not UTF-8. Save the file as UTF-8."]) from None
+    except tomllib.TOMLDecodeError as error:
+        raise Problems(path, [f"it is not valid TOML: {error}"]) from None
+
+
+def _explain(error: ErrorDetails) -> str:
+    parts = error["loc"]
+    section = _SECTIONS.get(str(parts[0]), ChallengeFile) if len(parts) > 1 else ChallengeFile
+    # Past the key, pydantic names the branch of a union, which means nothing to an organiser.
+    parts = parts[: 3 if parts[0] == "phases" else 2]
+    where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)[1:]
+    match error["type"]:
+        case "extra_forbidden":
+            close = difflib.get_close_matches(str(parts[-1]), section.model_fields, n=1)
+            hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(section.model_fields)}."
+            return f"{where}: unknown key. {hint}"
+        case "timezone_aware":
+            return (
+                f"{where}: has no time zone. Write it like 2018-09-01T12:00:00Z or 2018-09-01T09:00:00-03:00."
+            )
+        case "missing":
+            return f"{where}: is missing."
+        case "string_pattern_mismatch" if where == "slug":
+            return "slug: use up to 63 lower-case letters, digits and hyphens."
+        case "string_pattern_mismatch":
+            return f"{where}: must be one line of text, and not empty."
+    return f"{where}: {error['msg'].removeprefix('Value error, ')}."
+
+
+def _validate(raw: dict[str, Any]) -> tuple[ChallengeFile | None, list[str]]:
+    try:
+        return ChallengeFile.model_validate(raw), []
+    except ValidationError as error:
+        return None, list(dict.fromkeys(_explain(each) for each in error.errors()))
+
+
+def read_file(path: Path) -> ChallengeFile:
+    """The file alone, without a look at its data."""
+    file, problems = _validate(_parse(path))
+    if file is None:
+        raise Problems(path, problems)
+    return file
+
+
+def _salvage(raw: dict[str, Any]) -> tuple[Task, Data] | None:
+    """What a faulty file still says about its data."""
+    with suppress(ValueError, KeyError, AttributeError):
+        keys = {key: value for key, value in raw["data"].items() if key in Data.model_fields}
+        return Task(raw.get("task", Task.SAMPLE_PROBABILITY)), Data.model_validate(keys)
+    return None
+
+
+def read(path: Path, *, known: Mapping[str, Record] | None = None) -> tuple[ChallengeFile, list[Record]]:
+    """The file and its fingerprinted records. `known` holds those of earlier loads, by stamp."""
+    raw = _parse(path)
+    file, problems = _validate(raw)
+    records: list[Record] = []
+    if source := (file.task, file.data) if file else _salvage(raw):
+        task, data = source
+        records = dataset.survey(task, data, base=path.parent, problems=problems)
+    if file is None or problems:
+        raise Problems(path, problems)
+    dataset.fingerprint(records, known or {})
+    return file, records

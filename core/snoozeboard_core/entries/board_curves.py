@@ -1,0 +1,24 @@
+"""The curves of a leaderboard's entries. Publication opens them to everyone, but only for listed entries."""
+
+from collections.abc import Collection
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.boards.leaderboard import Leaderboard, Row
+from snoozeboard_core.entries import entry_views
+from snoozeboard_core.entries.entry_views import Curves
+from snoozeboard_core.tables import Entry, User
+
+MOST = 6
+
+
+def of(
+    db: Session, board: Leaderboard, wanted: Collection[int], user: User | None
+) -> list[tuple[Row, Curves]]:
+    """Of the wanted entries that are on the board, or else of its first few."""
+    rows = [row for row in board.rows if row.entry_id in wanted] or board.rows[: MOST - 1]
+    scores = (
+        (row, entry_views.score_on(db, db.get_one(Entry, row.entry_id), board.board, user))
+        for row in rows[:MOST]
+    )
+    return [(row, entry_views.curves(score, user)) for row, score in scores]

@@ -1,0 +1,65 @@
+"""Finding entries, and changing what their teams see of them."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.entries import entry_mail
+from snoozeboard_core.errors import NotFound
+from snoozeboard_core.installation import Installation, now
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import LARGEST_ID, UNDER_WAY, Challenge, Entry, Status, User
+from snoozeboard_core.text import storable
+
+_MOST_WARNINGS = 20
+
+
+def get(db: Session, entry_id: int, *, user: User) -> Entry:
+    """An entry of the user's team, or any for an organiser. A rival's is as absent as one that never was."""
+    entry = db.get(Entry, entry_id) if 0 < entry_id <= LARGEST_ID else None
+    if entry is None or not (user.organiser or entry.team_id == user.team_id):
+        raise NotFound(f"You have no entry {entry_id}. Check the number against your list of entries.")
+    return entry
+
+
+def visible(
+    db: Session, *, challenge: Challenge, user: User, limit: int = 100, before: int | None = None
+) -> Sequence[Entry]:
+    """The newest entries that the user may see, with ids below `before`."""
+    query = select(Entry).where(Entry.challenge_id == challenge.id)
+    if not user.organiser:
+        query = query.where(Entry.team_id == user.team_id)
+    if before is not None:
+        query = query.where(Entry.id < max(0, min(before, LARGEST_ID)))
+    return db.scalars(query.order_by(Entry.id.desc()).limit(limit)).all()
+
+
+def archive_key(entry: Entry) -> str:
+    if entry.archive_key is None:
+        raise NotFound(
+            f"The archive of entry {entry.id} was removed to make room for its team's later uploads."
+        )
+    return entry.archive_key
+
+
+def log(installation: Installation, entry: Entry) -> bytes:
+    """The preparation and dry-run log, in UTF-8. It only ever grows at its end."""
+    try:
+        return installation.store.read(entry.log_key) if entry.log_key else b""
+    except FileNotFoundError:
+        return b""
+
+
+def set_status(db: Session, entry: Entry, status: Status, *, error: str | None = None) -> None:
+    entry.status, entry.error = status, error and storable(error)
+    entry.finished_at = None if status in UNDER_WAY else now(db)
+    if not entry.dry_run:
+        challenges.touch(entry.challenge)
+    if status not in UNDER_WAY:
+        entry_mail.entry_ended(db, entry)
+
+
+def warn(entry: Entry, warning: str) -> None:
+    lines = [*entry.warnings.splitlines(), storable(" ".join(warning.split()), 500)]
+    entry.warnings = "\n".join(list(dict.fromkeys(lines))[-_MOST_WARNINGS:])

@@ -1,0 +1,42 @@
+"""The email that tells a team how its entry has ended."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.boards import feedback
+from snoozeboard_core.boards.feedback import Policy
+from snoozeboard_core.boards.ranking import rounded
+from snoozeboard_core.mail import notices
+from snoozeboard_core.tables import Board, Entry, Score, Status, User
+
+
+def _score_lines(db: Session, entry: Entry) -> list[str]:
+    provisional = select(Score).where(
+        Score.entry_id == entry.id, Score.board == Board.PROVISIONAL, Score.current
+    )
+    score, file = db.scalars(provisional).one(), entry.challenge.file
+    policy = Policy.of(entry.challenge, None)
+    shown = feedback.figures(db, score, policy)
+    value = "undefined" if shown.score is None else f"{rounded(shown.score, policy.rank_decimals(file)):f}"
+    lines = [f"Provisional score: {value}"]
+    if shown.held_at:
+        lines.append(f"That is the score of entry {shown.held_at}, which this one has not clearly beaten.")
+    if score.failed_records:
+        lines.append(f"Records that failed and count as zeros: {score.failed_records}")
+    if "local" in (score.sandbox or ""):
+        lines.append("It ran in the local sandbox, which isolates nothing.")
+    return lines
+
+
+def entry_ended(db: Session, entry: Entry) -> None:
+    title = entry.challenge.file.title
+    what = "Dry run" if entry.dry_run else "Entry"
+    lines = [
+        f"{what} {entry.id} of {entry.team.name} in {title}: {entry.status}.",
+        *(_score_lines(db, entry) if entry.status is Status.SCORED else []),
+        entry.error,
+        entry.warnings,
+        notices.url(db, f"/entries/{entry.id}"),
+    ]
+    for email in db.scalars(select(User.email).where(User.team_id == entry.team_id)):
+        notices.post(db, email, f"[{title}] {what} {entry.id}: {entry.status}", *lines)

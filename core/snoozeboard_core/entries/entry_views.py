@@ -1,0 +1,204 @@
+"""What a user sees of an entry. Whatever reaches an entrant passes through here."""
+
+from datetime import datetime
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.boards import feedback, finals, leaderboard, scores
+from snoozeboard_core.boards.feedback import Figures, Policy
+from snoozeboard_core.entries import quota
+from snoozeboard_core.errors import Forbidden, NotFound
+from snoozeboard_core.runs import runs
+from snoozeboard_core.tables import (
+    OPENING_RUNS,
+    UNDER_WAY,
+    Board,
+    Entry,
+    EntryKind,
+    Job,
+    JobState,
+    RunKind,
+    Score,
+    Standing,
+    Status,
+    Step,
+    User,
+)
+from snoozeboard_scoring import metrics
+from snoozeboard_scoring.metrics.tally import Tally
+
+Curves = dict[str, dict[str, list[float]]]
+
+
+class ScoreView(BaseModel):
+    """The task's metrics stand beside `score`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    score: float | None
+    interval: tuple[float, float] | None
+    failed_records: int
+    cpu_seconds: float | None
+    cpu_seconds_per_hour: float | None
+    limit_share: float | None
+    sandbox: str | None
+    decimals: int | None = None  # that the figures are rounded to until publication
+    held_at: int | None = None  # the entry whose score the ladder shows in place of this one's
+
+    @classmethod
+    def of(cls, score: Score) -> Self:
+        """In full, as organisers see it."""
+        return cls.shown(feedback.exact(score))
+
+    @classmethod
+    def shown(cls, figures: Figures) -> Self:
+        named = {name: getattr(figures, name) for name in cls.model_fields}
+        return cls(**named, **figures.metrics)
+
+
+class PastScore(BaseModel):
+    board: Board
+    version: int
+    current: bool
+    scored_at: datetime
+    figures: ScoreView
+
+
+class Progress(BaseModel):
+    done: int
+    total: int
+
+
+class EntryView(BaseModel):
+    id: int
+    challenge: str
+    team: str
+    kind: EntryKind
+    dry_run: bool
+    phase: str
+    status: Status
+    stage: Literal["dry run", "provisional run", "scoring"] | None = None
+    progress: Progress | None = None  # in records of the provisional run
+    queue_position: int | None = None
+    error: str | None
+    warnings: list[str]
+    failed_records: int
+    cpu_seconds: float | None
+    provisional: ScoreView | None
+    final: ScoreView | None
+    counts: bool  # towards the team's quota
+    chosen: bool
+    is_final: bool  # as things stand: chosen, or taken by the challenge's rule where the viewer may know that
+    standing: Standing
+    standing_reason: str | None
+    licence: str | None
+    authors: str
+    file_name: str
+    archive_digest: str
+    archive_bytes: int
+    archive_kept: bool = True  # False once it has been removed to make room for the team's later uploads
+    submitted_at: datetime
+    finished_at: datetime | None
+
+
+def _add_progress(db: Session, entry: Entry, view: EntryView) -> None:
+    """Of the opening runs only. The final run's would tell a team how its code fares on the other records."""
+    if entry.status is Status.QUEUED:
+        ahead = select(func.count()).where(Entry.status == Status.QUEUED, Entry.id < entry.id)
+        view.queue_position = db.scalars(ahead).one() + 1
+        return
+    run = runs.of(db, entry, *OPENING_RUNS)[-1]
+    if run.kind is RunKind.DRY:
+        view.stage = "dry run"
+        return
+    working = select(Job.state, func.count()).where(Job.run_id == run.id, Job.step != Step.SCORE)
+    working = working.where(Job.state != JobState.CANCELLED)
+    states = dict(db.execute(working.group_by(Job.state)).all())
+    done, total = states.get(JobState.DONE, 0), sum(states.values())
+    view.stage = "scoring" if done == total else "provisional run"
+    view.progress = Progress(done=done, total=total) if entry.kind is EntryKind.CODE else None
+
+
+def _shown(db: Session, score: Score, user: User) -> ScoreView:
+    return ScoreView.shown(feedback.figures(db, score, Policy.of(score.entry.challenge, user)))
+
+
+def _current(db: Session, entry: Entry, board: Board, user: User) -> ScoreView | None:
+    visible = board is Board.PROVISIONAL or finals.may_see_final(entry.challenge, user)
+    return _shown(db, score, user) if visible and (score := scores.current(db, entry, board)) else None
+
+
+def of(db: Session, entry: Entry, user: User) -> EntryView:
+    provisional, final = _current(db, entry, Board.PROVISIONAL, user), _current(db, entry, Board.FINAL, user)
+    latest = final or provisional
+    view = EntryView(
+        id=entry.id,
+        challenge=entry.challenge.slug,
+        team=entry.team.name,
+        kind=entry.kind,
+        dry_run=entry.dry_run,
+        phase=entry.phase,
+        status=entry.status,
+        error=entry.error,
+        warnings=entry.warnings.splitlines(),
+        failed_records=latest.failed_records if latest else 0,
+        cpu_seconds=latest.cpu_seconds if latest else None,
+        provisional=provisional,
+        final=final,
+        counts=quota.counts(db, entry),
+        chosen=entry.chosen,
+        is_final=entry.id == finals.shown_final(db, entry.challenge, team_id=entry.team_id, user=user),
+        standing=entry.standing,
+        standing_reason=entry.standing_reason,
+        licence=entry.licence,
+        authors=entry.authors,
+        file_name=entry.file_name,
+        archive_digest=entry.archive_digest,
+        archive_bytes=entry.archive_bytes,
+        archive_kept=entry.archive_key is not None,
+        submitted_at=entry.submitted_at,
+        finished_at=entry.finished_at,
+    )
+    if entry.status in UNDER_WAY:
+        _add_progress(db, entry, view)
+    return view
+
+
+def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
+    """Every score that the entry has had, oldest first. The ladder may have held any but the current one."""
+    ladder = feedback.Policy.of(entry.challenge, user).ladder
+    return [
+        PastScore(
+            board=each.board,
+            version=each.version,
+            current=each.current,
+            scored_at=each.created_at,
+            figures=_shown(db, each, user),
+        )
+        for each in scores.history(db, entry)
+        if each.board is Board.PROVISIONAL or finals.may_see_final(entry.challenge, user)
+        if each.current or not ladder
+    ]
+
+
+def score_on(db: Session, entry: Entry, board: Board | None, user: User | None) -> Score:
+    """With no board named, the latest score that this user may see."""
+    if board is None:
+        final = finals.may_see_final(entry.challenge, user) and scores.current(db, entry, Board.FINAL)
+        board = Board.FINAL if final else Board.PROVISIONAL
+    leaderboard.check_access(entry.challenge, board, user)
+    if score := scores.current(db, entry, board):
+        return score
+    raise NotFound(f"Entry {entry.id} has no {board} score.")
+
+
+def curves(score: Score, user: User | None) -> Curves:
+    """A curve gives a thousand figures of the hidden labels, where a score gives a few."""
+    if not finals.may_see_final(score.entry.challenge, user):
+        raise Forbidden("Curves open when the final leaderboard is published.")
+    if score.tally is None:
+        raise NotFound(f"Entry {score.entry_id} is an answer file, which has no curves.")
+    return metrics.curves(Tally.from_bytes(score.tally))

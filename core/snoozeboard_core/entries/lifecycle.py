@@ -1,0 +1,175 @@
+"""What follows when a job ends, a run stalls, or an entry is cancelled or retried."""
+
+from sqlalchemy import select, update
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import audit
+from snoozeboard_core.boards import finals, ladder
+from snoozeboard_core.entries import entries, quota
+from snoozeboard_core.errors import NotFound, Refused
+from snoozeboard_core.installation import now, wake_workers
+from snoozeboard_core.reproducibility import reruns
+from snoozeboard_core.runs import runs
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import (
+    LARGEST_ID,
+    OPENING_RUNS,
+    UNDER_WAY,
+    UNFINISHED_RUNS,
+    Board,
+    Entry,
+    EntryKind,
+    Job,
+    JobState,
+    Run,
+    RunKind,
+    RunState,
+    Status,
+    User,
+)
+
+PLATFORM_FAILED = (
+    "The platform could not run this entry. That is not the entry's fault, and it cost no quota. "
+    "The organisers can see the cause and retry it, or you can upload it again."
+)
+INTERRUPTED = (
+    "This entry's run broke off again and again on a hidden record, so it has no score. Its own code may be "
+    "the cause, so it still counts towards your quota. The organisers can retry it or give its place back."
+)
+
+
+def _end_entry(db: Session, entry: Entry, status: Status, *, error: str | None = None) -> None:
+    entries.set_status(db, entry, status, error=error)
+    finals.advance(db, entry.challenge, team_id=entry.team_id)
+
+
+def end_scored(db: Session, entry: Entry) -> None:
+    """The entry has its first score. The ladder judges it before the team is told."""
+    ladder.judge(db, entry.challenge, team_id=entry.team_id)
+    _end_entry(db, entry, Status.SCORED)
+
+
+def _rerun_if_wanted(db: Session, entry: Entry) -> None:
+    wanted = entry.challenge.file.rules.rerun_finals
+    if wanted and entry.kind is EntryKind.CODE:
+        reruns.start(db, entry=entry, sample=None if wanted is True else wanted)
+
+
+def _follow_rescoring(db: Session, run: Run) -> None:
+    entry = run.entry
+    if run.board is Board.PROVISIONAL:
+        ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
+    elif not runs.of(db, entry, RunKind.RERUN) and runs.of(db, entry, RunKind.RERUN, cancelled=True):
+        _rerun_if_wanted(db, entry)  # new limits cancelled it
+    finals.advance(db, entry.challenge, team_id=entry.team_id)
+
+
+def _follow_scoring(db: Session, run: Run) -> None:
+    entry = run.entry
+    if entry.has_vectors:
+        runs.start(db, entry=entry, kind=RunKind.AUTHORS)
+    if run.kind is RunKind.FINAL:
+        _rerun_if_wanted(db, entry)
+
+
+def _close(db: Session, run: Run) -> None:
+    run.state, run.finished_at = RunState.DONE, now(db)
+    entry = run.entry
+    if run.kind in OPENING_RUNS and entry.dry_run:
+        _end_entry(db, entry, Status.PASSED)
+    elif run.kind is RunKind.DRY:
+        runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)
+    elif run.kind is RunKind.PROVISIONAL:
+        _follow_scoring(db, run)
+        end_scored(db, entry)
+    elif run.kind is RunKind.FINAL:
+        _follow_scoring(db, run)
+        finals.advance(db, entry.challenge, team_id=entry.team_id)
+    elif run.kind is RunKind.RESCORE:
+        _follow_rescoring(db, run)
+
+
+def advance(db: Session, run: Run) -> None:
+    """After a job is done: open the run's next stage, or close the run."""
+    jobs = select(Job.step).where(Job.run_id == run.id).limit(1)
+    if run.state not in UNFINISHED_RUNS or db.scalar(
+        jobs.where(Job.state.in_([JobState.PENDING, JobState.RUNNING]))
+    ):
+        return
+    if step := db.scalar(jobs.where(Job.state == JobState.BLOCKED).order_by(Job.id)):
+        blocked = update(Job).where(Job.run_id == run.id, Job.step == step, Job.state == JobState.BLOCKED)
+        db.execute(blocked.values(state=JobState.PENDING))
+        wake_workers(db)
+    else:
+        _close(db, run)
+
+
+def cut_short(db: Session, run: Run) -> None:
+    """End a run whose later stages have lost their point."""
+    run.state, run.finished_at = RunState.DONE, now(db)
+    db.execute(
+        update(Job)
+        .where(Job.run_id == run.id, Job.state == JobState.BLOCKED)
+        .values(state=JobState.CANCELLED)
+    )
+
+
+def fail_entry(db: Session, run: Run, error: str) -> None:
+    """The entry is at fault, and has seen no hidden record."""
+    cut_short(db, run)
+    _end_entry(db, run.entry, Status.FAILED, error=error)
+
+
+def stall(db: Session, run: Run, fault: str, *, suspect: bool = False) -> None:
+    """Retries have not helped. The cause may name a hidden record, so the team is not told it.
+
+    A fault is `suspect` if the entry's code, on a hidden record, could have caused it. That earns no refund.
+    """
+    if run.state is not RunState.ACTIVE:
+        return
+    run.state, run.fault = RunState.STALLED, fault
+    if run.kind in OPENING_RUNS:
+        run.entry.holds_place = suspect
+        _end_entry(db, run.entry, Status.FAILED, error=INTERRUPTED if suspect else PLATFORM_FAILED)
+
+
+def retry(db: Session, *, run_id: int, by: User) -> Run:
+    """Take up a stalled run where it stopped."""
+    run = db.get(Run, run_id) if 0 < run_id <= LARGEST_ID else None
+    if run is None:
+        raise NotFound(f"There is no run {run_id}. Check the number against the list of faults.")
+    if run.state is not RunState.STALLED:
+        raise Refused(f"Run {run_id} is {run.state}. Only a stalled run can be retried.")
+    entry, challenge = run.entry, run.entry.challenge
+    if run.kind in OPENING_RUNS:
+        phase = next((each for each in challenge.file.schedule if each.name == entry.phase), None)
+        if (
+            phase
+            and not (entry.dry_run or entry.holds_place)
+            and quota.entries_left(db, challenge=challenge, team=entry.team, phase=phase) == 0
+        ):
+            raise Refused("The team has since used this entry's place. Grant it an extra entry, then retry.")
+        entry.holds_place, entry.late = False, challenge.published_at is not None
+        entries.set_status(db, entry, Status.RUNNING)
+    runs.resume(db, run)
+    audit.note(db, by=by, challenge=challenge, action="retry", subject=f"entry {entry.id}, {run.kind} run")
+    return run
+
+
+def cancel(db: Session, *, entry: Entry, by: User) -> None:
+    """Stop an entry that is under way, or dismiss one that the platform has failed."""
+    unfinished = [run for run in runs.of(db, entry, *OPENING_RUNS) if run.state in UNFINISHED_RUNS]
+    by_organiser = by.team_id != entry.team_id
+    if not unfinished and not (by_organiser and entry.holds_place):
+        if entry.status is Status.CANCELLED:
+            return
+        raise Refused(f"Entry {entry.id} has ended ({entry.status}), so there is nothing to cancel.")
+    for run in unfinished:
+        runs.cancel(db, run)
+    if entry.status in UNDER_WAY:
+        _end_entry(db, entry, Status.CANCELLED)
+    challenges.touch(entry.challenge)
+    if by_organiser:
+        if entry.holds_place:
+            entry.holds_place, entry.error = False, PLATFORM_FAILED
+        audit.note(db, by=by, challenge=entry.challenge, action="cancel", subject=f"entry {entry.id}")

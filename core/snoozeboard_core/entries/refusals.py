@@ -1,0 +1,41 @@
+"""A limit on uploads that are read and then refused. Each costs the server as much as one that is taken.
+
+A team that can still send an entry is never shut out for long, or a deadline could pass meanwhile.
+"""
+
+from datetime import timedelta
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts.throttle import Limit
+from snoozeboard_core.entries import phases, quota
+from snoozeboard_core.errors import TooSoon
+from snoozeboard_core.installation import now
+from snoozeboard_core.tables import Challenge, Team
+
+_WHAT = "refused uploads from your team"
+_PAUSE = Limit(_WHAT, 1, timedelta(minutes=5))
+
+
+def _hourly(challenge: Challenge, times: int = 1) -> Limit:
+    return Limit(_WHAT, times * challenge.file.rules.free_uploads_per_hour, timedelta(hours=1))
+
+
+def count(db: Session, *, challenge: Challenge, team: Team, harmless: bool) -> None:
+    """A refusal is `harmless` if it was of a dry run, or of an upload that only came too soon."""
+    _PAUSE.count(db, (challenge.id, team.id, "latest"))
+    for kind in ["any"] if harmless else ["any", "faulty"]:
+        _hourly(challenge).count(db, (challenge.id, team.id, kind))
+
+
+def check(db: Session, *, challenge: Challenge, team: Team, repeat: bool) -> None:
+    """Raises `TooSoon`. A `repeat` asks again for a lost reply, so it gets more room."""
+    phase = phases.at(challenge, now(db))
+    if phase is None or quota.entries_left(db, challenge=challenge, team=team, phase=phase) == 0:
+        _hourly(challenge, 2 if repeat else 1).check(db, (challenge.id, team.id, "any"))
+        return
+    try:
+        _hourly(challenge, 2 if repeat else 1).check(db, (challenge.id, team.id, "faulty"))
+        _hourly(challenge, 10).check(db, (challenge.id, team.id, "any"))
+    except TooSoon:
+        _PAUSE.check(db, (challenge.id, team.id, "latest"))

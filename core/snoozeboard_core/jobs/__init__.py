@@ -1,0 +1,1 @@
+"""Which worker gets which job, and when."""

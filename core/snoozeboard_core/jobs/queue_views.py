@@ -1,0 +1,97 @@
+"""The workers, the work in hand and the platform's faults. For organisers only."""
+
+from collections import Counter, defaultdict
+from datetime import datetime
+
+from pydantic import BaseModel
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session, joinedload
+
+from snoozeboard_core.jobs import queue, shortage
+from snoozeboard_core.storage.database import shared_now
+from snoozeboard_core.tables import UNFINISHED_RUNS, Entry, Job, JobState, Run, RunKind, RunState, Worker
+
+
+class WorkerView(BaseModel):
+    id: str
+    alive: bool
+    sandbox: str
+    slots: int
+    busy: int
+    cpus: float
+    memory: int
+    disk: int
+    started_at: datetime
+    fault: str | None
+
+
+class QueuedRun(BaseModel):
+    id: int
+    entry_id: int
+    challenge: str
+    team: str
+    kind: RunKind
+    state: RunState  # a stalled run waits for an organiser's retry
+    created_at: datetime
+    done: int
+    running: int
+    waiting: int
+    fault: str | None  # why it stalled or waits, or the fault that is being retried
+    no_room: bool = False  # whether it waits because it fits no live worker
+
+
+class QueueView(BaseModel):
+    workers: list[WorkerView]
+    runs: list[QueuedRun]
+
+
+def _runs(db: Session) -> list[QueuedRun]:
+    unfinished = Run.state.in_(UNFINISHED_RUNS)
+    jobs: defaultdict[int, Counter[JobState]] = defaultdict(Counter)
+    counted = select(Job.run_id, Job.state, func.count()).join(Run).where(unfinished)
+    for run_id, state, count in db.execute(counted.group_by(Job.run_id, Job.state)):
+        jobs[run_id][state] = count
+    retried = (
+        select(Job.run_id, Job.fault).join(Run).where(unfinished, Job.state != JobState.DONE, Job.faults > 0)
+    )
+    faults = dict(db.execute(retried).all())
+    short = shortage.reasons(db, queue.live_workers(db))
+    whole = [joinedload(Run.entry).joinedload(each) for each in (Entry.team, Entry.challenge)]
+    return [
+        QueuedRun(
+            id=run.id,
+            entry_id=run.entry_id,
+            challenge=run.entry.challenge.slug,
+            team=run.entry.team.name,
+            kind=run.kind,
+            state=run.state,
+            created_at=run.created_at,
+            done=jobs[run.id][JobState.DONE],
+            running=jobs[run.id][JobState.RUNNING],
+            waiting=jobs[run.id][JobState.PENDING] + jobs[run.id][JobState.BLOCKED],
+            fault=run.fault or short.get(run.id) or faults.get(run.id),
+            no_room=run.id in short,
+        )
+        for run in db.scalars(select(Run).where(unfinished).options(*whole).order_by(Run.id))
+    ]
+
+
+def of(db: Session) -> QueueView:
+    time = shared_now(db)
+    busy = Counter(db.scalars(select(Job.worker).where(Job.lease_until > time)))
+    workers = [
+        WorkerView(
+            id=worker.id,
+            alive=worker.alive_until > time,
+            sandbox=worker.sandbox,
+            slots=worker.slots,
+            busy=busy[worker.id],
+            cpus=worker.cpus,
+            memory=worker.memory,
+            disk=worker.disk,
+            started_at=worker.started_at,
+            fault=worker.fault,
+        )
+        for worker in db.scalars(select(Worker).order_by(Worker.id))
+    ]
+    return QueueView(workers=workers, runs=_runs(db))

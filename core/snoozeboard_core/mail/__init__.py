@@ -1,0 +1,1 @@
+"""Emails, from the transaction that causes one to the process that sends it."""

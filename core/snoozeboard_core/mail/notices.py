@@ -1,0 +1,69 @@
+"""What is said by mail. A notice goes into the outbox in the transaction of the event that it reports."""
+
+from datetime import timedelta
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.installation import installation_of, now
+from snoozeboard_core.settings import Settings
+from snoozeboard_core.tables import Mail, Team, User
+from snoozeboard_core.text import moment
+
+
+def base_url(settings: Settings) -> str | None:
+    """Where links in mail lead. A request's Host header is the sender's to choose, so it is never used."""
+    return settings.public_url.rstrip("/") if settings.public_url else None
+
+
+def can_mail_links(settings: Settings) -> bool:
+    return bool(settings.smtp_url and settings.public_url)
+
+
+def url(db: Session, path: str) -> str | None:
+    base = base_url(installation_of(db).settings)
+    return base and base + path
+
+
+def post(db: Session, to: str, subject: str, *lines: str | None, lifetime: timedelta | None = None) -> None:
+    body, time = "\n\n".join(filter(None, lines)) + "\n", now(db)
+    expires = time + lifetime if lifetime else None
+    db.add(Mail(recipient=to, subject=subject, body=body, created_at=time, due_at=time, expires_at=expires))
+
+
+def _post_to_organisers(db: Session, subject: str, *lines: str | None) -> None:
+    for email in db.scalars(select(User.email).where(User.organiser)):
+        post(db, email, subject, *lines)
+
+
+def approval_wanted(db: Session, user: User) -> None:
+    lines = [f"{user.email} has signed up, and waits for approval.", url(db, "/manage/accounts")]
+    _post_to_organisers(db, "[Snoozeboard] An account waits for approval", *lines)
+
+
+def shortage(db: Session, reason: str) -> None:
+    lines = ["Entries are waiting, and will go on by themselves once a worker has room.", reason]
+    _post_to_organisers(db, "[Snoozeboard] Entries wait for a worker with room", *lines, url(db, "/manage"))
+
+
+def approved(db: Session, user: User) -> None:
+    line = "An organiser has approved your account. You can now create or join a team."
+    post(db, user.email, "[Snoozeboard] Your account is approved", line, url(db, "/team"))
+
+
+def password_link(db: Session, user: User, *, link: str, lifetime: timedelta) -> None:
+    lines = [
+        f"Open this link to set a new password. It works once, until {moment(now(db) + lifetime)}.",
+        link,
+        "If you did not ask for it, ignore this mail. Your password stays as it is.",
+    ]
+    post(db, user.email, "[Snoozeboard] Set your password", *lines, lifetime=lifetime)
+
+
+def invitation(db: Session, email: str, *, by: User, team: Team, link: str, lifetime: timedelta) -> None:
+    lines = [
+        f"{by.email} invites you to the team {team.name}.",
+        f"Open this link to join. It works once, until {moment(now(db) + lifetime)}.",
+        link,
+    ]
+    post(db, email, "[Snoozeboard] An invitation to a team", *lines, lifetime=lifetime)

@@ -1,0 +1,1 @@
+"""Reruns, and what they show about an entry."""

@@ -1,0 +1,129 @@
+"""What reruns and authors' vectors say of an entry."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import datetime
+from enum import StrEnum
+
+from pydantic import BaseModel
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.boards import feedback, finals, scores
+from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.runs import runs
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import UNFINISHED_RUNS, Board, Challenge, Entry, Run, RunKind, RunState, User
+
+
+class Verdict(StrEnum):
+    UNCHECKED = "unchecked"
+    PENDING = "pending"
+    DETERMINISTIC = "deterministic"
+    NONDETERMINISTIC = "nondeterministic"
+
+
+class Difference(BaseModel):
+    """`auprc` is the second set's, on the records compared; `delta_auprc` is that less the scored set's."""
+
+    records: int = 0
+    differing_records: list[str] = []
+    largest_difference: float | None = None
+    r: float | None = None
+    auprc: float | None = None
+    delta_auprc: float | None = None
+
+
+class Rerun(Difference):
+    id: int
+    state: RunState
+    fresh: bool
+    created_at: datetime
+    verdict: Verdict
+    error: str | None = None
+
+
+class Authors(Difference):
+    differs: bool
+    hidden: bool  # False when the archive had vectors for public records only
+    unreadable: list[str] = []
+
+
+class Reproducibility(BaseModel):
+    entry_id: int
+    team: str
+    verdict: Verdict
+    reruns: list[Rerun]
+    authors: Authors | None
+    authors_pending: bool
+
+
+def _verdict(reruns: Iterable[Run]) -> Verdict:
+    """One difference is proof, so no later agreement undoes it."""
+    found = {Verdict.PENDING if run.report is None else run.report["verdict"] for run in reruns}
+    order = (Verdict.PENDING, Verdict.NONDETERMINISTIC, Verdict.DETERMINISTIC)
+    return next((verdict for verdict in order if verdict in found), Verdict.UNCHECKED)
+
+
+def of(db: Session, entry: Entry) -> Reproducibility:
+    reruns, authors = runs.of(db, entry, RunKind.RERUN), runs.of(db, entry, RunKind.AUTHORS)
+    reports = [run.report for run in authors if run.report]
+    return Reproducibility(
+        entry_id=entry.id,
+        team=entry.team.name,
+        verdict=_verdict(reruns),
+        reruns=[
+            Rerun(
+                id=run.id,
+                state=run.state,
+                fresh=run.fresh,
+                created_at=run.created_at,
+                **(run.report or {"verdict": Verdict.PENDING}),
+            )
+            for run in reruns
+        ],
+        authors=Authors(**reports[-1]) if reports else None,
+        authors_pending=any(run.state in UNFINISHED_RUNS for run in authors),
+    )
+
+
+def _latest_board(db: Session, entry: Entry) -> Board:
+    return Board.FINAL if scores.current(db, entry, Board.FINAL) else Board.PROVISIONAL
+
+
+def _withhold_single_records(found: Difference, *, scored: int | None) -> None:
+    """`scored` is the number of hidden records behind the entry's score, or None for public records."""
+    found.differing_records = []
+    if scored is not None and not feedback.pools_enough(found.records, of=scored):
+        found.largest_difference = found.r = found.auprc = found.delta_auprc = None
+
+
+def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
+    """The score of a team's own vectors would be a free extra entry, so it waits for publication."""
+    if not finals.may_see_final(entry.challenge, user):
+        raise Forbidden("Until the final leaderboard is published, only organisers see this.")
+    found = of(db, entry)
+    if not user.organiser:
+        scored = challenges.count_on(db, entry.challenge, _latest_board(db, entry))
+        for rerun in found.reruns:
+            rerun.auprc = None
+            _withhold_single_records(rerun, scored=scored)
+        if found.authors:
+            found.authors.unreadable = []
+            _withhold_single_records(found.authors, scored=scored if found.authors.hidden else None)
+    return found
+
+
+def verdicts(db: Session, challenge: Challenge) -> dict[int, Verdict]:
+    """By entry id, for the entries that have been rerun."""
+    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.kind == RunKind.RERUN)
+    by_entry = defaultdict(list)
+    for run in db.scalars(query.where(Run.state != RunState.CANCELLED)):
+        by_entry[run.entry_id].append(run)
+    return {entry_id: _verdict(reruns) for entry_id, reruns in by_entry.items()}
+
+
+def table(db: Session, challenge: Challenge) -> list[Reproducibility]:
+    """The organisers' table: one row for each finalist."""
+    rows = [of(db, db.get_one(Entry, entry_id)) for entry_id in finals.final_entries(db, challenge).values()]
+    return sorted(rows, key=lambda row: row.team.casefold())

@@ -1,0 +1,31 @@
+"""Running a scored entry again. A rerun changes no score and no quota."""
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import audit
+from snoozeboard_core.errors import Refused
+from snoozeboard_core.runs import runs
+from snoozeboard_core.tables import Entry, EntryKind, Run, RunKind, Status, User
+from snoozeboard_core.tasks.dataset import seeded_order
+
+
+def start(db: Session, *, entry: Entry, sample: int | None = None, seed: int = 0, fresh: bool = False) -> Run:
+    """On every record that the entry has been scored on, or on a seeded sample of them."""
+    names = sorted(seeded_order(runs.scored_results(db, entry), seed)[:sample])
+    return runs.start(db, entry=entry, kind=RunKind.RERUN, records=names, fresh=fresh)
+
+
+def request(
+    db: Session, *, entry: Entry, by: User, sample: int | None = None, seed: int = 0, fresh: bool = False
+) -> Run:
+    if entry.kind is not EntryKind.CODE:
+        raise Refused(f"Entry {entry.id} holds {entry.kind} and no code, so there is nothing to run again.")
+    if entry.status is not Status.SCORED:
+        raise Refused(f"Entry {entry.id} is {entry.status}. Only a scored entry has results to compare with.")
+    if not all(runs.stands(result, entry) for result in runs.scored_results(db, entry).values()):
+        raise Refused(
+            f"Entry {entry.id} was measured under other limits than the present ones. "
+            "Load the challenge file again if no rescoring is under way, and wait for it."
+        )
+    audit.note(db, by=by, challenge=entry.challenge, action="rerun", subject=f"entry {entry.id}")
+    return start(db, entry=entry, sample=sample, seed=seed, fresh=fresh)

@@ -1,0 +1,1 @@
+"""Running an entry on records, and keeping what it gave."""

@@ -1,0 +1,157 @@
+"""Preparing an entry and trying it on public records. The server and `snoozeboard check` both run this."""
+
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from snoozeboard_core.runs.diagnosis import likely_cause
+from snoozeboard_core.tables import Record
+from snoozeboard_core.tasks.probability.execution import Bench, Output
+from snoozeboard_sandbox import archive
+from snoozeboard_sandbox.archive import ArchiveLimits
+from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared, discard
+from snoozeboard_sandbox.errors import EntryFault
+from snoozeboard_sandbox.limits import Limits, size
+from snoozeboard_scoring.metrics import auprc
+from snoozeboard_scoring.metrics.tally import Tally
+from snoozeboard_scoring.vectors.compare import Agreement
+
+_TAIL = 8000  # characters of a log in which to look for the cause
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """An archive, and how to prepare it."""
+
+    archive: Path
+    archive_limits: ArchiveLimits
+    limits: Limits
+    key: str
+    snapshot: Path
+    pins: Mapping[str, str] | None = None
+
+
+@dataclass
+class Report:
+    prepared: Prepared | None = None
+    error: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    outputs: list[Output] = field(default_factory=list)  # without their values, which are large
+    steady: bool | None = None  # whether the repeats gave the same outputs
+
+    @property
+    def auprc(self) -> float | None:
+        return auprc(sum((output.tally for output in self.outputs), Tally.empty()))
+
+
+def _with_cause(message: str, log: str) -> str:
+    cause = likely_cause(log[-_TAIL:])
+    return f"{message} Likely cause: {cause}" if cause else message
+
+
+def prepare(bench: Bench, source: Source, on_log: OnLog = discard) -> Prepared:
+    """Unpack, install packages and run setup.sh. Raises `EntryFault`, with the likely cause."""
+    folder = bench.scratch / "entry"
+    tail = ""
+
+    def log(text: str) -> None:
+        nonlocal tail
+        tail = (tail + text)[-_TAIL:]
+        on_log(text)
+
+    try:
+        archive.unpack(source.archive, folder, source.archive_limits)
+        return bench.sandbox.prepare(
+            folder,
+            key=source.key,
+            snapshot=source.snapshot,
+            limits=source.limits,
+            owner=bench.owner,
+            pins=source.pins,
+            on_log=log,
+            stop=bench.stop,
+        )
+    except EntryFault as error:
+        raise EntryFault(_with_cause(str(error), tail)) from None
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def describe(output: Output, limits: Limits) -> str:
+    """One line: the outcome, and the time and memory taken against their limits."""
+    line = f"{output.record}: {output.outcome}"
+    if used := output.execution:
+        line += (
+            f", {used.cpu_seconds:.1f} s of CPU ({used.limit_share:.1%} of the limit), "
+            f"{used.wall_seconds:.1f} of {limits.wall_seconds:g} s in all, "
+            f"{size(used.peak_memory_bytes)} of {size(limits.memory)} of memory"
+        )
+    return f"{line}. {output.detail or ''}".strip()
+
+
+def _difference(first: Output, again: Output) -> str | None:
+    if first.values is None or again.values is None:
+        return f"it ended as {again.outcome}"
+    agreement = Agreement.of(first.values, again.values)
+    return None if agreement.identical else f"values differ by up to {agreement.largest_difference:.3g}"
+
+
+def dry_run(
+    bench: Bench,
+    source: Source,
+    records: Sequence[Record],
+    *,
+    inputs: Callable[[Record], Sequence[Path]],
+    repeats: Mapping[str, int] | None = None,
+    on_log: OnLog = discard,
+    on_output: Callable[[Output], None] = lambda output: None,
+) -> Report:
+    """An entry's fault is in the report; the platform's is raised. `repeats` are extra runs, by record."""
+    if repeats is None:
+        repeats = {min(records, key=lambda record: record.samples).name: 1}
+    report = Report()
+    on_log(f"== Preparing, in the {bench.sandbox.name} sandbox\n")
+    try:
+        report.prepared = prepare(bench, source, on_log)
+    except EntryFault as error:
+        report.error = str(error)
+
+    for number, record in enumerate(records, 1):
+        if report.prepared is None:
+            break
+        on_log(f"\n== Running {record.name} ({number} of {len(records)})\n")
+        output = bench.run(report.prepared, record, inputs(record), on_log)
+        on_log(f"\n== {describe(output, bench.limits)}\n")
+        on_output(output)
+        report.outputs.append(replace(output, values=None))
+        if output.outcome is not Outcome.OK:
+            message = f"Public record {record.name}: {output.outcome}. {output.detail}"
+            report.error = report.error or _with_cause(
+                message, output.execution.log if output.execution else ""
+            )
+            if output.outcome in (Outcome.CPU_LIMIT, Outcome.TIME_LIMIT):
+                break  # each further record could take hours to say the same
+        elif output.detail:
+            report.warnings.append(output.detail)
+
+        for _ in range(0 if report.error else repeats.get(record.name, 0)):
+            on_log(f"\n== Running {record.name} again, to compare\n")
+            difference = _difference(output, bench.run(report.prepared, record, inputs(record)))
+            report.steady = report.steady is not False and difference is None
+            if difference:
+                warning = (
+                    f"A second run on {record.name} gave another output: {difference}. "
+                    "Seed every random generator."
+                )
+                report.warnings.append(warning)
+                on_log(f"== {warning}\n")
+                break
+
+    score = "undefined" if report.auprc is None else f"{report.auprc:.6f}"
+    on_log(
+        f"\n== Failed. {report.error}\n"
+        if report.error
+        else f"\n== Passed. Gross AUPRC on these records: {score}\n"
+    )
+    return report

@@ -1,0 +1,174 @@
+"""Starting and stopping runs, and finding what they gave."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+from sqlalchemy import insert, select, update
+from sqlalchemy.orm import Session, selectinload, undefer
+
+from snoozeboard_core.installation import now, wake_workers
+from snoozeboard_core.runs import measurements
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import (
+    MEASURING_RUNS,
+    OPENING_RUNS,
+    SCORED_RUNS,
+    Board,
+    Entry,
+    EntryKind,
+    Job,
+    JobState,
+    Result,
+    Run,
+    RunKind,
+    RunState,
+    Step,
+)
+from snoozeboard_sandbox.limits import Limits
+
+# True of an entry that the platform has failed, and that an organiser has neither retried nor dismissed.
+HELD_UP = ~Entry.dry_run & Entry.id.in_(
+    select(Run.entry_id).where(Run.kind.in_(OPENING_RUNS), Run.state == RunState.STALLED)
+)
+
+
+def of(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> Sequence[Run]:
+    """An entry's runs, oldest first."""
+    query = select(Run).where(Run.entry_id == entry.id)
+    if not cancelled:
+        query = query.where(Run.state != RunState.CANCELLED)
+    return db.scalars((query.where(Run.kind.in_(kinds)) if kinds else query).order_by(Run.id)).all()
+
+
+def limits_of(run: Run) -> Limits:
+    return Limits(**run.limits)
+
+
+def _unmeasured(db: Session, run: Run) -> list[str]:
+    """The records of the run's board that have no result under the present limits."""
+    assert run.board
+    entry = run.entry
+    found = scored_results(db, entry, also=run)
+    return [
+        name
+        for name, record in challenges.records(db, entry.challenge).items()
+        if challenges.on_board(record, run.board) and not (name in found and stands(found[name], entry))
+    ]
+
+
+def _stages(db: Session, run: Run, records: Sequence[str]) -> Iterable[tuple[Step, Sequence[str | None]]]:
+    entry = run.entry
+    if run.kind is RunKind.DRY:
+        yield Step.DRY_RUN, [None]
+    elif run.kind is RunKind.AUTHORS:
+        yield Step.AUTHORS, [None]
+    elif run.kind is RunKind.RERUN:
+        yield Step.PREPARE, [None] if run.fresh else []
+        yield Step.RECORD, records
+        yield Step.COMPARE, [None]
+    else:
+        if entry.kind is EntryKind.VECTORS and run.kind is RunKind.PROVISIONAL:
+            yield Step.IMPORT, [None]
+        elif entry.kind is EntryKind.CODE:
+            yield Step.RECORD, _unmeasured(db, run)
+        yield Step.SCORE, [] if entry.dry_run else [None]
+
+
+def _add_jobs(db: Session, run: Run, records: Sequence[str] = ()) -> None:
+    state = JobState.PENDING
+    for step, names in _stages(db, run, records):
+        if names:
+            db.execute(
+                insert(Job),
+                [{"run_id": run.id, "step": step, "record": name, "state": state} for name in names],
+            )
+            state = JobState.BLOCKED
+    wake_workers(db)
+
+
+def start(
+    db: Session,
+    *,
+    entry: Entry,
+    kind: RunKind,
+    board: Board | None = None,
+    records: Sequence[str] = (),
+    fresh: bool = False,
+) -> Run:
+    """Add a run with all of its jobs. Those of its first stage can be claimed at once."""
+    run = Run(
+        entry=entry,
+        kind=kind,
+        board=Board(kind) if kind in SCORED_RUNS else board,
+        limits=dataclasses.asdict(entry.challenge.record_limits),
+        fresh=fresh,
+        created_at=now(db),
+    )
+    for dry in of(db, entry, RunKind.DRY):
+        run.prepared, run.snapshot_key = dry.prepared, dry.snapshot_key
+    db.add(run)
+    db.flush()
+    _add_jobs(db, run, records)
+    return run
+
+
+def adopt_limits(run: Run) -> None:
+    run.limits = dataclasses.asdict(run.entry.challenge.record_limits)
+
+
+def replan(db: Session, run: Run) -> None:
+    """Move an unfinished run of code that ends in a score to the present limits. Results that stand stay."""
+    limits, dropped = run.entry.challenge.record_limits, []
+    for name, result in results(db, [run]).items():
+        if stands(result, run.entry):
+            result.limit_share = measurements.cpu_share(result, limits)
+        else:
+            dropped.append(name)
+            db.delete(result)
+    adopt_limits(run)
+    void = update(Job).where(Job.run_id == run.id, (Job.state != JobState.DONE) | Job.record.in_(dropped))
+    db.execute(void.values(state=JobState.CANCELLED, lease_until=None))
+    _add_jobs(db, run)
+
+
+def resume(db: Session, run: Run) -> None:
+    """Take up a stalled run where it stopped."""
+    run.state, run.fault = RunState.ACTIVE, None
+    waiting = update(Job).where(Job.run_id == run.id, Job.state == JobState.PENDING)
+    db.execute(waiting.values(faults=0, not_before=None))
+    wake_workers(db)
+
+
+def cancel(db: Session, run: Run) -> None:
+    """Workers that hold one of its jobs notice at their next look, and stop."""
+    run.state, run.finished_at = RunState.CANCELLED, now(db)
+    undone = update(Job).where(Job.run_id == run.id, Job.state != JobState.DONE)
+    db.execute(undone.values(state=JobState.CANCELLED, lease_until=None))
+    wake_workers(db)
+
+
+def results(db: Session, runs: Iterable[Run], *, tallies: bool = False) -> dict[str, Result]:
+    query = select(Result).where(Result.run_id.in_([run.id for run in runs]))
+    found = db.scalars(query.options(undefer(Result.tally)) if tallies else query)
+    return {result.record: result for result in sorted(found, key=lambda result: result.record)}
+
+
+def stands(result: Result, entry: Entry) -> bool:
+    return measurements.stands(result, then=limits_of(result.run), now=entry.challenge.record_limits)
+
+
+def scored_results(
+    db: Session, entry: Entry, *, tallies: bool = False, also: Run | None = None
+) -> dict[str, Result]:
+    """The results behind the entry's scores so far, and those of the unfinished run `also`.
+
+    A record has several once the limits have changed. The first that stands is taken, or else the last.
+    """
+    behind = Run.kind.in_(MEASURING_RUNS) & (Run.state == RunState.DONE)
+    query = select(Result).join(Run).where(Run.entry_id == entry.id).order_by(Result.id)
+    query = query.where(behind | (Run.id == also.id) if also else behind).options(selectinload(Result.run))
+    found: dict[str, Result] = {}
+    for result in db.scalars(query.options(undefer(Result.tally)) if tallies else query):
+        if result.record not in found or not stands(found[result.record], entry):
+            found[result.record] = result
+    return dict(sorted(found.items()))

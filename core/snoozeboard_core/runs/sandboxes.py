@@ -1,0 +1,42 @@
+"""The sandbox that the settings ask for."""
+
+from pydantic import SecretStr
+
+from snoozeboard_core.errors import Refused
+from snoozeboard_core.settings import Settings
+from snoozeboard_sandbox.contract import Sandbox
+
+
+def _reveal(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None
+
+
+def open_sandbox(settings: Settings, *, installation: str) -> Sandbox:
+    if settings.sandbox == "local":
+        from snoozeboard_sandbox.local import LocalSandbox
+
+        return LocalSandbox(installation=installation, folder=settings.home / "local")
+
+    from snoozeboard_sandbox.docker_sandbox import DockerSandbox
+    from snoozeboard_sandbox.packages.packages import Mirrors
+
+    mirrors = Mirrors(
+        apt_mirror=_reveal(settings.apt_mirror),
+        pip_index=_reveal(settings.pip_index),
+        proxy=_reveal(settings.proxy),
+        certificates=settings.certificates,
+        network=settings.install_network,
+    )
+    return DockerSandbox(
+        installation=installation, image=settings.image, runtime=settings.oci_runtime, mirrors=mirrors
+    )
+
+
+def require_engine(settings: Settings) -> None:
+    from snoozeboard_sandbox.docker_sandbox import engine_answers
+
+    if settings.sandbox == "docker" and not engine_answers():
+        raise Refused(
+            "No Docker engine answers. Start Docker, and check that this user may use it. "
+            "For code that you trust, --sandbox local runs it with no isolation."
+        )

@@ -1,0 +1,94 @@
+"""The store on S3-compatible storage. Credentials and endpoint come from the usual AWS_* variables."""
+
+import errno
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+
+import obstore.store
+from obstore.exceptions import BaseError
+
+from snoozeboard_core.errors import Invalid
+from snoozeboard_core.storage.store import Stored
+
+
+@contextmanager
+def _as_os_errors(key: str) -> Iterator[None]:
+    try:
+        yield
+    except (BaseError, FileNotFoundError) as error:
+        if "NoSuchBucket" in str(error):  # a wrong setting must not pass for a lost file
+            reason = "NoSuchBucket. Check SNOOZEBOARD_STORE_URL"
+        elif isinstance(error, FileNotFoundError):
+            raise FileNotFoundError(errno.ENOENT, "No such file", key) from error
+        else:
+            reason = str(error).splitlines()[0]
+        raise OSError(errno.EIO, f"The store failed: {reason}", key) from error
+
+
+def _allows_http() -> bool:
+    """The library ignores the variable once it is given any client option."""
+    allowed = os.environ.get("AWS_ALLOW_HTTP", "").lower() in ("1", "true", "on", "yes")
+    if not allowed and os.environ.get("AWS_ENDPOINT_URL", "").lower().startswith("http:"):
+        raise Invalid("AWS_ENDPOINT_URL has no TLS. Use https://, or set AWS_ALLOW_HTTP=true.")
+    return allowed
+
+
+def _bucket(url: str, *, seconds: float, retries: int) -> obstore.store.S3Store:
+    """Only silence is limited to `seconds`: a large archive's download may take much longer."""
+    with _as_os_errors(url):
+        return obstore.store.S3Store.from_url(
+            url,
+            client_options={
+                "allow_http": _allows_http(),
+                "timeout": timedelta(hours=6),
+                "read_timeout": timedelta(seconds=seconds),
+            },
+            retry_config={"max_retries": retries},
+        )
+
+
+class S3Store:
+    def __init__(self, url: str, *, scratch: Path) -> None:
+        self._scratch = scratch
+        self._bucket = _bucket(url, seconds=120, retries=5)
+        self._impatient = _bucket(url, seconds=10, retries=0)
+
+    def write(self, key: str, data: bytes) -> None:
+        with _as_os_errors(key):
+            self._bucket.put(key, data)
+
+    def write_file(self, key: str, path: Path) -> None:
+        with _as_os_errors(key):
+            self._bucket.put(key, path, max_concurrency=4)
+
+    def read(self, key: str) -> bytes:
+        return b"".join(self.stream(key))
+
+    def stream(self, key: str) -> Iterator[bytes]:
+        with _as_os_errors(key):
+            for block in self._bucket.get(key).stream(min_chunk_size=1 << 20):
+                yield bytes(block)
+
+    @contextmanager
+    def local(self, key: str) -> Iterator[Path]:
+        with tempfile.NamedTemporaryFile(dir=self._scratch) as file:
+            file.writelines(self.stream(key))
+            file.flush()
+            yield Path(file.name)
+
+    def delete(self, key: str) -> None:
+        with suppress(FileNotFoundError), _as_os_errors(key):
+            self._bucket.delete(key)
+
+    def list(self, prefix: str = "") -> Iterator[Stored]:
+        with _as_os_errors(prefix):
+            for page in self._bucket.list(prefix or None):
+                yield from (Stored(item["path"], item["size"], item["last_modified"]) for item in page)
+
+    def check(self) -> None:
+        with _as_os_errors("(a listing)"):
+            self._impatient.list_with_delimiter("nothing")

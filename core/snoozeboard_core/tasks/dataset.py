@@ -1,0 +1,200 @@
+"""Checking a challenge's records, choosing its subsets, and fingerprinting what sandboxes will get."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from snoozeboard_core.challenge_file import Data, Task
+from snoozeboard_core.tables import Record
+from snoozeboard_core.text import some
+from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
+from snoozeboard_scoring import answers
+from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.labels import LabelKind, Labels, label_suffix, read_labels
+from snoozeboard_scoring.labels.records import Header, find_records, read_header
+
+_NAME = re.compile(r"\w[\w.-]{0,99}", re.ASCII)
+_SUFFIX = re.compile(r"[._-][\w.-]+", re.ASCII)
+
+
+def stamp(paths: Iterable[Path]) -> str:
+    """Changes whenever one of the files does, and costs no reading."""
+    found = [(str(path), path.stat()) for path in paths]
+    return json_digest(
+        [[name, each.st_ino, each.st_size, each.st_mtime_ns, each.st_ctime_ns] for name, each in found]
+    )
+
+
+def seeded_order(names: Iterable[str], seed: int) -> list[str]:
+    """Shuffled by a hash, so a draw is the same on every machine and library version."""
+    return sorted(names, key=lambda name: digest_of(f"{seed}:{name}".encode()))
+
+
+def input_paths(record: Record) -> list[Path]:
+    return [Path(record.folder, name) for name in record.inputs]
+
+
+def _inputs(data: Data, problems: list[str]) -> list[str]:
+    labels = tuple(label_suffix(kind) for kind in LabelKind)
+    usable = []
+    for suffix in dict.fromkeys(data.inputs):
+        if not _SUFFIX.fullmatch(suffix):
+            problems.append(f'data.inputs: "{suffix}" is not a file ending such as ".hea".')
+        elif suffix.lower().endswith(labels):
+            problems.append(f'data.inputs: "{suffix}" is a label file, which no entry may see. Remove it.')
+        elif suffix == ".vec":
+            problems.append('data.inputs: ".vec" is what an entry writes. Remove it.')
+        else:
+            usable.append(suffix)
+    if not data.inputs:
+        problems.append("data.inputs: is empty, so an entry would have nothing to read.")
+    return usable
+
+
+def _input_problems(folder: Path, header: Header, files: Sequence[str]) -> Iterable[str]:
+    label_files = [folder / f"{header.name}{label_suffix(kind)}" for kind in LabelKind]
+    for path in (folder / file for file in files):
+        needed = header.signal_files.get(path.name, 0)
+        if not path.is_file():
+            yield f"{path} is missing."
+        elif (size := path.stat().st_size) < needed:
+            yield f"{path} is cut short: it has {size:,} bytes, and its header needs {needed:,}."
+        elif any(labels.exists() and path.samefile(labels) for labels in label_files):
+            yield f"{path} is a link to the record's labels, which no entry may see."
+
+
+def read_record(
+    name: str, folder: Path, *, task: Task, labels: LabelKind, inputs: Sequence[str], problems: list[str]
+) -> Record | None:
+    """A record that is in no subset yet and has no fingerprint, or None if it is unreadable."""
+    if not _NAME.fullmatch(name):
+        problems.append(
+            f'{folder}: the record name "{name}" may hold only letters, digits, "_", "-" and ".".'
+        )
+        return None
+    files = [name + suffix for suffix in inputs]
+    try:
+        header = read_header(folder, name)
+        problems.extend(_input_problems(folder, header, files))
+        if task.takes_answers:
+            truth = answers.read_minutes(folder, name).encode()
+        else:
+            found = read_labels(labels, folder, name)
+            truth = found.to_bytes()
+            if found.length != header.samples:
+                problems.append(
+                    f"{folder / name}{label_suffix(labels)} labels {found.length:,} samples, "
+                    f"but the header has {header.samples:,}."
+                )
+    except InvalidData as error:
+        problems.append(str(error))
+        return None
+    return Record(
+        name=name,
+        hidden=False,
+        provisional=False,
+        folder=str(folder),
+        samples=header.samples,
+        frequency=header.frequency,
+        inputs=dict.fromkeys(files, ""),
+        labels=truth,
+        labels_digest=digest_of(truth),
+    )
+
+
+def _find(key: str, folder: str | None, base: Path, problems: list[str]) -> dict[str, Path]:
+    if folder is None:
+        problems.append(f"data.{key}: is missing. Dry runs need public records.")
+        return {}
+    path = (base / Path(folder).expanduser()).resolve()
+    try:
+        found = find_records(path)
+    except InvalidData as error:
+        problems.append(f"data.{key}: {error}")
+        return {}
+    if not found:
+        problems.append(f"data.{key}: {path} holds no record (NAME.hea or NAME/NAME.hea).")
+    return found
+
+
+def _listed(key: str, wanted: list[str], names: Iterable[str], problems: list[str]) -> list[str]:
+    present = set(names)
+    if present and (unknown := [name for name in wanted if name not in present]):
+        problems.append(f"data.{key}: no such record in that split: {some(unknown)}.")
+    return sorted(present.intersection(wanted))
+
+
+def _dry_run(data: Data, public: Iterable[str], problems: list[str]) -> list[str]:
+    if isinstance(data.dry_run, list):
+        return _listed("dry_run", data.dry_run, public, problems)
+    return sorted(public)[: data.dry_run]
+
+
+def _provisional(data: Data, hidden: Iterable[str], problems: list[str]) -> list[str]:
+    if isinstance(data.provisional, list):
+        return _listed("provisional", data.provisional, hidden, problems)
+    if data.provisional > 1:
+        problems.append("data.provisional: give a fraction of at most 1, or a list of hidden records.")
+    drawn = seeded_order(hidden, data.seed)
+    return drawn[: max(1, round(data.provisional * len(drawn)))]
+
+
+def public_records(data: Data, *, base: Path, problems: list[str]) -> list[Record]:
+    """The dry run's records. Nothing hidden is looked for, as entrants do not have it."""
+    public = _find("public", data.public, base, problems)
+    inputs = _inputs(data, problems)
+    task = Task.SAMPLE_PROBABILITY
+    found = (
+        read_record(name, public[name], task=task, labels=data.labels, inputs=inputs, problems=problems)
+        for name in _dry_run(data, public, problems)
+    )
+    return [record for record in found if record]
+
+
+def survey(task: Task, data: Data, *, base: Path, problems: list[str]) -> list[Record]:
+    """The hidden records and those of the dry run. Whatever is wrong is added to `problems`."""
+    hidden = _find("hidden", data.hidden, base, problems)
+    if task.takes_answers:
+        public, inputs, dry_run, provisional = {}, [], set(), set(hidden)
+    else:
+        public = _find("public", data.public, base, problems)
+        inputs = _inputs(data, problems)
+        dry_run = set(_dry_run(data, public, problems))
+        provisional = set(_provisional(data, hidden, problems))
+    if both := sorted(public.keys() & hidden.keys()):
+        problems.append(f"data: these records are both public and hidden: {some(both)}.")
+
+    records = []
+    for name, folder in (public | hidden).items():
+        record = read_record(name, folder, task=task, labels=data.labels, inputs=inputs, problems=problems)
+        if record and (name in hidden or name in dry_run):
+            record.hidden, record.provisional = name in hidden, name in provisional
+            records.append(record)
+
+    subset = [record for record in records if record.provisional]
+    judged = subset and len(subset) == len(provisional) and not task.takes_answers
+    if judged and not any(Labels.from_bytes(record.labels).targets for record in subset):
+        problems.append(
+            "data.provisional: the subset has no target, so no entry could get a score. "
+            "Make it larger, list its records, or change data.seed."
+        )
+    return records
+
+
+def fingerprint(records: Sequence[Record], known: Mapping[str, Record]) -> None:
+    """Fill in the digest of every input file."""
+
+    def fill(record: Record) -> None:
+        paths = input_paths(record)
+        record.stamp = stamp(paths)
+        earlier = known.get(record.stamp)
+        record.inputs = earlier.inputs if earlier else {path.name: file_digest(path) for path in paths}
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(fill, records))
+
+
+def data_digest(records: Iterable[Record]) -> str:
+    """One fingerprint for a set of records: their inputs and their labels."""
+    return json_digest({record.name: [record.inputs, record.labels_digest] for record in records})

@@ -1,0 +1,128 @@
+"""What an entry says about itself, read from its archive without unpacking it."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from snoozeboard_sandbox.archive.layout import Layout, Parts, survey
+from snoozeboard_sandbox.archive.limits import ArchiveLimits
+from snoozeboard_sandbox.archive.reader import Kind, Member, members, shown
+from snoozeboard_sandbox.errors import ArchiveError, EntryFault
+from snoozeboard_sandbox.packages.declared import APT_FILE, LIST_BYTES, PIP_FILE, decode_text, parse_declared
+
+_HEAD_BYTES = LIST_BYTES + 1
+_AUTHORS_CHARACTERS = 8000
+_MOST_WARNINGS = 20
+
+_AUTHORS = ("authors.txt", "authors", "authors.md")
+_LICENCES = (
+    *("license.txt", "license", "license.md", "copying"),
+    *("copying.txt", "licence.txt", "licence", "licence.md"),
+)
+_SCRIPTS = (".sh", ".py", ".m", ".r", ".c", ".cpp", ".jl")
+_SPDX = re.compile(r"SPDX-License-Identifier:[ \t]*(\(?\w[\w .+()-]{0,200})")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    runnable: bool
+    dry_run: bool
+    authors: str
+    licence_text: str
+    vectors: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def describe(source: Path, limits: ArchiveLimits, *, need_code: bool) -> tuple[Layout, Manifest]:
+    heads: dict[int, bytes] = {}
+
+    def keep_head(index: int, path: Parts, member: Member) -> None:
+        # Going back in a tar.gz means decompressing it again, so likely files are read in passing.
+        name = path[-1].lower()
+        named = name in (*_AUTHORS, *_LICENCES, APT_FILE, PIP_FILE, "next.sh", "setup.sh")
+        if len(path) <= 3 and len(heads) < (400 if named else 200 if name.endswith(_SCRIPTS) else 0):
+            heads[index] = _head(member)
+
+    layout = survey(source, limits, keep_head)
+    runnable = layout.file("next.sh") is not None
+    if not runnable and (need_code or not layout.vectors):
+        raise ArchiveError(_why_not_runnable(layout, need_code))
+
+    top = {path[0].lower(): path[0] for path in sorted(layout.code, reverse=True) if len(path) == 1}
+    authors, licences = ([top[name] for name in names if name in top] for names in (_AUTHORS, _LICENCES))
+    scripts = ["next.sh", "setup.sh", *sorted(top[name] for name in top if name.endswith(_SCRIPTS))[:40]]
+    wanted = {name: layout.file(name) for name in (*authors, *licences, *scripts, APT_FILE, PIP_FILE)}
+    indexes = {name: item.index for name, item in wanted.items() if item}
+    heads |= _read_heads(source, limits, set(indexes.values()) - set(heads))
+    content = {name: heads[index] for name, index in indexes.items()}
+    if runnable:
+        try:
+            parse_declared(content)
+        except EntryFault as fault:
+            raise ArchiveError(str(fault)) from None
+
+    def texts(names: Iterable[str]) -> list[str]:
+        return [text for name in names if (text := decode_text(content.get(name, b"")).strip())]
+
+    marks = (match for text in texts([*scripts, *authors]) if (match := _SPDX.search(text)))
+    spdx = [f"SPDX-License-Identifier: {match[1].rstrip(' -')}" for match in marks]
+    return (
+        layout,
+        Manifest(
+            runnable=runnable,
+            dry_run="dryrun" in top or "dryrun.txt" in top,  # Notepad adds the ending unasked
+            authors=next(iter(texts(authors)), "")[:_AUTHORS_CHARACTERS],
+            licence_text=next(iter([*texts(licences), *spdx]), ""),
+            vectors=tuple(sorted(layout.vectors)),
+            warnings=_warnings(layout, top, runnable),
+        ),
+    )
+
+
+def _head(member: Member) -> bytes:
+    head = b""
+    for chunk in member.chunks():
+        head += chunk[: _HEAD_BYTES - len(head)]
+        if len(head) == _HEAD_BYTES:
+            break
+    return head
+
+
+def _read_heads(source: Path, limits: ArchiveLimits, indexes: set[int]) -> dict[int, bytes]:
+    if not indexes:
+        return {}
+    listed = zip(range(max(indexes) + 1), members(source, limits), strict=False)
+    return {index: _head(member) for index, member in listed if index in indexes}
+
+
+def _misplaced_script(layout: Layout) -> str | None:
+    near = [path for path in layout.code if path[-1].lower() in ("next.sh", "next.sh.txt")]
+    return shown("/".join(min(near, key=lambda path: (len(path), path)))) if near else None
+
+
+def _why_not_runnable(layout: Layout, need_code: bool) -> str:
+    lacks = "The archive has no next.sh" + ("" if need_code else " and no NAME.vec files")
+    if found := _misplaced_script(layout):
+        return (
+            f"{lacks} at its top. It has {found}: make that a file named next.sh, beside the entry's others."
+        )
+    files = [path for path, item in layout.code.items() if item.kind is Kind.FILE]
+    if len(files) == 1 and files[0][-1].endswith((".zip", ".tar", ".tar.gz", ".tgz")):
+        return f"{lacks}, only another archive, {shown(files[0][-1])}. Send that one."
+    return f"{lacks}. Add the script that is run as `next.sh NAME` and writes NAME.vec."
+
+
+def _warnings(layout: Layout, top: dict[str, str], runnable: bool) -> tuple[str, ...]:
+    warnings = [
+        f"{shown(top[spelling])} is not used. Name it {name}."
+        for name in ("setup.sh", APT_FILE, PIP_FILE)
+        for spelling in (name, f"{name}.txt")
+        if runnable and spelling in top and (name,) not in layout.code
+    ]
+    if not runnable and (found := _misplaced_script(layout)):
+        warnings.append(f"{found} is not run, because it is not next.sh at the top. Only the vectors count.")
+    warnings += layout.warnings
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"There are {len(warnings) - _MOST_WARNINGS} more warnings like these."]
+    return tuple(warnings)

@@ -1,0 +1,1 @@
+"""The images that prepared entries run in."""

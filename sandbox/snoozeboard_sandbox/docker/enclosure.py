@@ -1,0 +1,139 @@
+"""A container with a supervisor in it, and what the engine can tell about it from outside."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from docker.errors import NotFound
+
+from snoozeboard_sandbox.docker.counter import Counter, StartCounter
+from snoozeboard_sandbox.docker.engine import BASE_LABEL, SEALED_LABEL, Engine, Started
+from snoozeboard_sandbox.errors import PlatformFault
+from snoozeboard_sandbox.limits import Limits
+from snoozeboard_sandbox.supervision import Enclosure
+from snoozeboard_sandbox.supervisor import wire
+
+# The supervisor's alone: to hand files over, to drop privileges, and to see the entry's open files.
+_CAPABILITIES = ["CHOWN", "DAC_OVERRIDE", "FOWNER", "SETGID", "SETUID", "SETPCAP", "SYS_PTRACE"]
+_PERIOD_MICROSECONDS = 100_000
+# Engines before version 25 answer no faster.
+_SECONDS_BETWEEN_STATS = 1.2
+
+
+def shares_kernel(runtime: str | None) -> bool:
+    """Any other runtime may have a kernel of its own, with made-up cgroups and no perf events."""
+    return runtime in (None, "runc", "crun")
+
+
+def read_stats(stats: Mapping[str, Any]) -> tuple[float, int]:
+    """CPU seconds, and memory without page cache, from the engine's statistics on either cgroup version."""
+    nanoseconds = stats.get("cpu_stats", {}).get("cpu_usage", {}).get("total_usage")
+    if not nanoseconds:
+        raise PlatformFault("The engine reports no CPU time for the sandbox.")
+    memory = stats.get("memory_stats", {})
+    detail = memory.get("stats") or {}
+    # Both versions have these, and they hold shared memory too.
+    anonymous = detail.get("active_anon", 0) + detail.get("inactive_anon", 0)
+    return nanoseconds / 1e9, anonymous or memory.get("usage", 0)
+
+
+class Container(Enclosure):
+    def __init__(
+        self,
+        engine: Engine,
+        started: Started,
+        *,
+        meter: str,
+        start_counter: StartCounter | None,
+        stack: contextlib.ExitStack,
+    ) -> None:
+        super().__init__(started.channel, root="/", meter=meter)
+        self.id = started.id
+        self._engine, self._start_counter, self._stack = engine, start_counter, stack
+        self._counter: Counter | None = None
+        self._before: tuple[float, int] | None = None  # set when only the engine can measure
+        self._asked_at = self._cpu_seconds = 0.0
+        self._peak_memory = 0
+
+    def script_waits(self, pid: int, *, measured: bool) -> None:
+        if not measured:
+            self._before = self._stats()
+        if self._start_counter:
+            self._counter = self._stack.enter_context(self._start_counter(self.id, pid))
+
+    def complete(self, usage: wire.Usage, *, final: bool) -> wire.Usage:
+        if self._before is None:
+            return usage
+        if final or time.monotonic() - self._asked_at > _SECONDS_BETWEEN_STATS:
+            cpu_seconds, memory = self._stats()
+            self._cpu_seconds = cpu_seconds - self._before[0] - usage.own_cpu_seconds
+            self._peak_memory = max(self._peak_memory, memory - self._before[1])
+        return usage._replace(
+            cpu_seconds=max(usage.cpu_seconds, self._cpu_seconds),
+            peak_memory=max(usage.peak_memory, self._peak_memory),
+        )
+
+    def instructions(self, usage: wire.Usage) -> int | None:
+        return self._counter.read(usage.cpu_seconds) if self._counter else None
+
+    def killed_for_memory(self, *, supervisor_lives: bool) -> bool:
+        if supervisor_lives and self._before is None:
+            return False
+        api = self._engine.api
+        try:
+            if supervisor_lives:
+                api.kill(self.id)  # older engines set the flag only at the exit
+            for _ in range(50):
+                state = api.inspect_container(self.id)["State"]
+                if not state["Running"]:
+                    return bool(state["OOMKilled"])
+                time.sleep(0.1)
+        except NotFound:
+            pass
+        if supervisor_lives:
+            raise PlatformFault("The engine cannot say how the sandbox ended.")
+        return False
+
+    def _stats(self) -> tuple[float, int]:
+        stats: Any = self._engine.api.stats(self.id, stream=False, one_shot=True)
+        self._asked_at = time.monotonic()
+        return read_stats(stats)
+
+
+@contextlib.contextmanager
+def enclose(
+    engine: Engine,
+    image: str,
+    *,
+    limits: Limits,
+    owner: str,
+    runtime: str | None,
+    stop: threading.Event | None,
+    start_counter: StartCounter | None = None,
+) -> Iterator[Container]:
+    options = {
+        "cap_add": _CAPABILITIES,
+        "mem_limit": limits.host_memory,
+        "memswap_limit": limits.host_memory,
+        "pids_limit": limits.processes + 1,
+        "cpu_period": _PERIOD_MICROSECONDS,
+        "cpu_quota": max(round(limits.cpus * _PERIOD_MICROSECONDS), 1000),
+        "runtime": runtime,
+    }
+    meter = "cgroup" if shares_kernel(runtime) else "engine"
+    details = engine.api.inspect_image(image)
+    labels = details["Config"].get("Labels") or {}
+    base = labels.get(BASE_LABEL, details["Id"])
+    # A snapshot's layer holds only folders that the entry may write to.
+    sealed = labels.get(SEALED_LABEL) == str(len(details["RootFS"]["Layers"]) - (BASE_LABEL in labels))
+    with (
+        engine.start(details["Id"], "main", owner=owner, options=options, stop=stop) as started,
+        contextlib.ExitStack() as stack,
+    ):
+        container = Container(engine, started, meter=meter, start_counter=start_counter, stack=stack)
+        container.world_writable = [] if sealed else engine.world_writable.get(base)
+        yield container
+        if container.world_writable is not None:
+            engine.world_writable[base] = container.world_writable

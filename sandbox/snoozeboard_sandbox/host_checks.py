@@ -1,0 +1,190 @@
+"""Finding out which limits really hold on a host, by running scripts that break them.
+
+Each script is small and ends by itself, so it does no harm where nothing stops it.
+"""
+
+import contextlib
+import shlex
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from snoozeboard_sandbox.contract import Execution, Outcome, Prepared, Sandbox
+from snoozeboard_sandbox.errors import PlatformFault
+from snoozeboard_sandbox.limits import MIB, Limits, size
+
+_LIMITS = Limits(
+    cpu_seconds=60, wall_seconds=120, memory=128 * MIB, disk=16 * MIB, output_bytes=MIB, log_bytes=16_384
+)
+_ABANDONED_SECONDS = 3600
+_NO_COUNTER = "no counter here, so the equivalent CPU time is the limit"
+_SPIN = "while ((SECONDS < 30)); do :; done"
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    holds: bool
+    evidence: str
+    needed: bool = True
+    """False if something else takes its place where it does not hold."""
+
+
+@dataclass(frozen=True)
+class _Bench:
+    sandbox: Sandbox
+    prepared: Prepared
+    folder: Path
+
+    def run(self, script: str, **limits: Any) -> Execution:
+        (self.folder / "trial.sh").write_text(f"{script}\necho 0 >> trial.vec\n")
+        return self.sandbox.run(
+            self.prepared,
+            record="trial",
+            inputs=[self.folder / "trial.sh"],
+            output=self.folder / "trial.vec",
+            limits=replace(_LIMITS, **limits),
+            owner=self.prepared.key,
+        )
+
+    def expect(self, outcome: Outcome, what: str, script: str, **limits: Any) -> tuple[bool, str]:
+        ended = self.run(script, **limits).outcome
+        return ended is outcome, f"{what}: {ended}"
+
+    def ask(self, script: str) -> str:
+        """What a script prints, on one line."""
+        execution = self.run(f"{{ {script}\n}} 2> /dev/null")
+        if execution.outcome is not Outcome.OK:
+            raise PlatformFault(f"The trial ended as {execution.outcome}.")
+        return " ".join(execution.log.split())
+
+
+def _cpu_time(bench: _Bench) -> tuple[bool, str]:
+    script = f"(bash -c '{_SPIN}' &); sleep 30"
+    return bench.expect(Outcome.CPU_LIMIT, "an orphan spun past 0.3 s", script, cpu_seconds=0.3)
+
+
+def _instructions(bench: _Bench) -> tuple[bool, str]:
+    execution = bench.run(_SPIN, instructions=1e8, cpu_seconds=0.1)
+    if execution.instructions is None:
+        return False, _NO_COUNTER
+    return execution.outcome is Outcome.CPU_LIMIT, f"a loop ran past 1e8 instructions: {execution.outcome}"
+
+
+def _cpus(bench: _Bench) -> tuple[bool, str]:
+    execution = bench.run(_SPIN, cpus=0.1, wall_seconds=2)
+    used = execution.cpu_seconds / execution.wall_seconds
+    return used < 0.15, f"a loop allowed 0.1 CPUs got {used:.2f}"
+
+
+def _wall_time(bench: _Bench) -> tuple[bool, str]:
+    return bench.expect(Outcome.TIME_LIMIT, "slept past 0.2 s", "sleep 30", wall_seconds=0.2)
+
+
+def _memory(bench: _Bench) -> tuple[bool, str]:
+    script = "python3 -c 'import time; block = b\"x\" * (256 << 20); time.sleep(5)'"
+    return bench.expect(Outcome.MEMORY_LIMIT, "held 256 of 128 MiB", script)
+
+
+def _disk(bench: _Bench) -> tuple[bool, str]:
+    script = 'for f in ./big ~/big "$TMPDIR/big"; do dd if=/dev/zero of="$f" bs=1048576 count=6; done'
+    return bench.expect(Outcome.DISK_LIMIT, "wrote 18 of 16 MiB in three folders", script)
+
+
+def _processes(bench: _Bench) -> tuple[bool, str]:
+    script = """python3 -c '
+import os, time
+for _ in range(16):
+    os.fork() or time.sleep(30) or os._exit(0)
+time.sleep(5)' || exit"""
+    execution = bench.run(script, processes=8)
+    return "8 processes" in (execution.detail or ""), f"started 16 of 8: {execution.outcome}"
+
+
+def _output_size(bench: _Bench) -> tuple[bool, str]:
+    script = "dd if=/dev/zero of=trial.vec bs=1048576 count=2"
+    return bench.expect(Outcome.INVALID_OUTPUT, "wrote a vector of 2 of 1 MiB", script)
+
+
+def _log_size(bench: _Bench) -> tuple[bool, str]:
+    kept = len(bench.run("yes | head -c 1048576").log)
+    return 0 < kept <= _LIMITS.log_bytes, f"printed 1 MiB: {size(kept)} kept"
+
+
+def _privileges(bench: _Bench) -> tuple[bool, str]:
+    found = bench.ask("""
+        [ "$(id -u)" != 0 ] || echo root,
+        grep -q '^CapEff:.0*$' /proc/self/status || echo capabilities,
+        grep -q '^CapBnd:.0*$' /proc/self/status || echo 'a way to gain capabilities,'
+        unshare --user true && echo 'user namespaces,'""")
+    return not found, f"has {found.rstrip(',')}" if found else "not root, no capabilities, no user namespaces"
+
+
+def _network(bench: _Bench) -> tuple[bool, str]:
+    # A kernel with tunnel modules gives every namespace their idle devices, so only those that are up count.
+    found = bench.ask("""python3 -c '
+import fcntl, socket, struct
+for _, name in socket.if_nameindex():
+    flags = fcntl.ioctl(socket.socket(), 0x8913, struct.pack("40s", name.encode()))
+    if struct.unpack_from("H", flags, 16)[0] & 1:
+        print(name)'""")
+    return found == "lo", f"interfaces that are up: {found or 'unknown'}"
+
+
+def _host_files(bench: _Bench) -> tuple[bool, str]:
+    seen = bench.ask(f"ls {shlex.quote(str(bench.folder / 'trial.sh'))}")
+    return not seen, f"a file of this host was {'visible' if seen else 'out of sight'}"
+
+
+def _fresh_state(bench: _Bench) -> tuple[bool, str]:
+    script = 'for f in ./mark ~/mark "$TMPDIR/mark"; do ls "$f"; touch "$f"; done'
+    seen = bench.ask(script) + bench.ask(script)
+    return not seen, f"the second record found {'some' if seen else 'none'} of the first one's files"
+
+
+_TRIALS: dict[str, Callable[[_Bench], tuple[bool, str]]] = {
+    "cpu_time": _cpu_time,
+    "instructions": _instructions,
+    "cpus": _cpus,
+    "wall_time": _wall_time,
+    "memory": _memory,
+    "disk": _disk,
+    "processes": _processes,
+    "output_size": _output_size,
+    "log_size": _log_size,
+    "privileges": _privileges,
+    "network": _network,
+    "host_files": _host_files,
+    "fresh_state": _fresh_state,
+}
+
+
+def try_host(sandbox: Sandbox, folder: Path) -> Iterator[Finding]:
+    """`sandbox` must have an installation for trials alone, because their leftovers are cleared from it."""
+    key = f"{int(time.time())}-{uuid.uuid4().hex}"
+
+    def anothers(name: str) -> bool:
+        began = name.partition("-")[0]
+        return name != key and began.isdigit() and time.time() - int(began) < _ABANDONED_SECONDS
+
+    source = folder / "entry"
+    source.mkdir()
+    (source / "next.sh").write_text("source ./trial.sh\n")
+    try:
+        prepared = sandbox.prepare(source, key=key, snapshot=folder / "entry.tar", limits=_LIMITS, owner=key)
+        bench = _Bench(sandbox, prepared, folder)
+        bench.ask("true")  # a host that runs nothing is one error, not a finding for each trial
+        for name, trial in _TRIALS.items():
+            try:
+                holds, evidence = trial(bench)
+            except PlatformFault as fault:
+                yield Finding(name, False, str(fault))
+            else:
+                yield Finding(name, holds, evidence, needed=evidence != _NO_COUNTER)
+    finally:
+        with contextlib.suppress(PlatformFault):
+            sandbox.reap(anothers)
+            sandbox.prune(anothers)

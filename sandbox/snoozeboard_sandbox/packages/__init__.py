@@ -1,0 +1,1 @@
+"""Installing the Debian and Python packages that an entry declares."""

@@ -1,0 +1,86 @@
+"""Installing wheels: download with the network, then install without it.
+
+Anyone can publish a wheel, and an installed wheel can run code whenever Python starts (a `.pth` file).
+So no wheel is ever installed where there is a network or a credential.
+"""
+
+import json
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+from snoozeboard_sandbox.errors import EntryFault, PlatformFault, SandboxError
+from snoozeboard_sandbox.packages.declared import PIP_FILE
+from snoozeboard_sandbox.packages.mirrors import Access
+from snoozeboard_sandbox.packages.steps import DOWNLOADS, PRIVATE, SEAL, Ended, Job, put_files
+
+_GUARD = Path(__file__).with_name("guard.py")
+_SETTINGS = f"""
+export PIP_BREAK_SYSTEM_PACKAGES=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
+cd {DOWNLOADS}
+"""
+_DOWNLOAD = f"""
+export PIP_NO_INDEX=0 PIP_CERT={PRIVATE}/certificates.pem PIP_CACHE_DIR={DOWNLOADS}/cache TMPDIR={DOWNLOADS}
+exec python3 -I -u {PRIVATE}/guard.py "$1"
+"""
+# Byte code is made now, on all cores, or every record would spend its CPU time on it.
+_INSTALL = """
+python=$(command -v python3)
+folder=$($python -I -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+install="$python -I -u -m pip install --no-index --find-links . --no-deps --only-binary :all: --no-compile"
+[ ! -e replace.txt ] || $install --no-cache-dir --requirement replace.txt
+[ ! -e add.txt ] || $install --no-cache-dir --ignore-installed --requirement add.txt
+$python -I -S -W ignore -m compileall -qq -j 4 -x '/tests/' "$folder" || true
+"""
+
+
+def install_wheels(
+    job: Job, base: str, requirements: Sequence[str], access: Access, *, complete: bool = False
+) -> str:
+    """Return a new image: `base` with `requirements` and, unless the list is `complete`, what they need."""
+    job.log(f"Installing Python packages: {' '.join(requirements)}")
+    request = {"requirements": list(requirements), "complete": complete, "most_bytes": job.limits.disk_bytes}
+    download = f"set -- {shlex.quote(json.dumps(request))}{_SETTINGS}{_DOWNLOAD}"
+    with job.downloader(base, download, access) as downloader:
+        put_files(downloader, {f"{PRIVATE}/guard.py": _GUARD.read_bytes()})
+        ended = job.run(downloader, access=access)
+        if ended.status:
+            raise _download_fault(ended, job)
+        with job.container(
+            base, _SETTINGS + _INSTALL + SEAL, volumes_from=[f"{downloader.id}:ro"]
+        ) as installer:
+            ended = job.run(installer, access=access)
+            if ended.status and (ended.host_failed() or not ended.find("^ERROR: ")):
+                raise PlatformFault(f"pip could not install the downloaded wheels:\n{ended.summary()}")
+            if ended.status:
+                raise EntryFault(f"{PIP_FILE}: a wheel cannot be installed.\n{ended.summary()}")
+            return job.commit(installer, base, sealed=True)
+
+
+def _download_fault(ended: Ended, job: Job) -> SandboxError:
+    if found := ended.find("^Verdict: mirror (.*)"):
+        return PlatformFault(f"The Python package index could not be used ({found[-1][1]}).")
+    if found := ended.find(r"^Verdict: url (.+) (\S+)"):
+        return EntryFault(
+            f"{PIP_FILE}: {found[-1][1]} needs {found[-1][2]} from a URL, and only the index is used. "
+            f"Put both in the entry and install them in setup.sh."
+        )
+    if found := ended.find(r"^Verdict: outside (\S+)"):
+        return EntryFault(f"{PIP_FILE}: {found[-1][1]} would write outside Python's folders. Leave it out.")
+    if ended.find("^Verdict: size"):
+        return job.too_large(PIP_FILE)
+    if not ended.host_failed():
+        if found := ended.find("^ERROR: No matching distribution found for (.+)"):
+            versions = ended.find(r"\(from versions: (.*)\)")
+            offered = versions[-1][1].split(", ")[-8:] if versions else ["none"]
+            return EntryFault(
+                f"{PIP_FILE}: there is no wheel of {found[-1][1]} for the sandbox's Python "
+                f"(latest versions with one: {', '.join(offered)}). Correct the line, or put the "
+                f"package's source in the entry and install it in setup.sh."
+            )
+        if ended.find("ResolutionImpossible|resolution-too-deep|ResolutionTooDeep"):
+            wants = [match[1] for match in ended.find("^ +(The user requested .*|.* depends on .*)")]
+            return EntryFault("\n".join([f"{PIP_FILE}: these versions conflict.", *wants[:12]]))
+        if found := ended.find("^ERROR: (.*(?:requires a different Python|Invalid requirement|invalid).*)"):
+            return EntryFault(f"{PIP_FILE}: {found[-1][1]}")
+    return PlatformFault(f"pip could not download the packages:\n{ended.summary()}")

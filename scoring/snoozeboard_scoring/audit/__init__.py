@@ -1,0 +1,1 @@
+"""Checking and dividing an organiser's data set."""

@@ -1,0 +1,160 @@
+"""A leaderboard as a page shows it. Each row is written once for each revision, however many ask for it."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from markupsafe import Markup
+
+from snoozeboard_core.boards import finals
+from snoozeboard_core.boards.feedback import EXACT, Policy
+from snoozeboard_core.boards.leaderboard import Leaderboard, Row
+from snoozeboard_core.challenge_file import Task
+from snoozeboard_core.reproducibility import badges
+from snoozeboard_core.reproducibility.badges import Mark
+from snoozeboard_core.tables import Board
+from snoozeboard_server.boards import Built
+from snoozeboard_server.pages import formats, plots
+from snoozeboard_server.pages.headings import Heading
+from snoozeboard_server.pages.page_context import Page
+from snoozeboard_server.pages.templating import TEMPLATES
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    label: str
+    value: Callable[[Row], Any]
+    text: Callable[[Any], str] = str
+    hint: str = ""
+    highest_first: bool = False
+
+
+def _rank_range(ends: tuple[int, int] | None) -> str:
+    return "\N{EN DASH}".join(map(str, dict.fromkeys(ends))) if ends else formats.NOTHING
+
+
+def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> list[Column]:
+    """Those after the rank, the team and the score."""
+
+    def shown(key: str) -> bool:
+        return policy.metrics is None or key in policy.metrics
+
+    def metric(key: str, label: str, hint: str, *, highest_first: bool = True) -> Column:
+        text = partial(formats.figure, decimals=formats.places(policy.decimals, 3))
+        return Column(key, label, lambda row: row.metrics.get(key), text, hint, highest_first)
+
+    last = [Column("sent", "Sent", lambda row: row.submitted_at, lambda time: formats.moment(time, "day"))]
+    if any(row.rank_interval for row in board.rows):
+        hint = "The ranks that it takes in 95% of the resamples"
+        last.insert(0, Column("range", "Ranks", lambda row: row.rank_interval, _rank_range, hint))
+    if heading.task is Task.APNEA_SCREENING and shown("three_way"):
+        most = board.rows[0].metrics.get("three_way_out_of") if board.rows else 0
+        hint = "With the borderline records too. It does not count for the rank"
+        return [
+            Column(
+                "three_way",
+                "Three-way",
+                lambda row: row.metrics.get("three_way"),
+                f"{{}} / {most}".format,
+                hint,
+                True,
+            ),
+            *last,
+        ]
+    if heading.task.takes_answers:
+        return last
+    columns = [
+        metric("auroc", "AUROC", "Area under the ROC curve"),
+        metric(
+            "brier", "Brier", "Mean squared error of the probabilities. Lower is better", highest_first=False
+        ),
+    ]
+    if heading.score_name != "AUPRC":
+        columns.insert(0, metric("auprc", "AUPRC", "Area under the precision-recall curve"))
+    columns = [column for column in columns if shown(column.key)]
+    if any(row.sandbox for row in board.rows):
+        hint = "CPU time for an hour of recording"
+        columns.append(Column("cpu", "CPU", lambda row: row.cpu_seconds_per_hour, formats.duration, hint))
+        if board.board is Board.FINAL:
+            columns.append(
+                Column("memory", "Memory", lambda row: row.peak_memory_bytes, formats.in_bytes, "At its peak")
+            )
+    return [*columns, *last]
+
+
+class Sheet:
+    def __init__(
+        self,
+        heading: Heading,
+        board: Leaderboard,
+        found: dict[int, Mark],
+        stamp: object,
+        policy: Policy = EXACT,
+    ) -> None:
+        self.heading, self.board, self.stamp = heading, board, stamp
+        self.marks = {row.entry_id: found[row.entry_id] for row in board.rows if row.entry_id in found}
+        places = {row.entry_id: place for place, row in enumerate(board.rows)}
+        self.further = _further_columns(heading, board, policy)
+        self.columns = {
+            column.key: column
+            for column in (
+                Column("rank", "Rank", lambda row: places[row.entry_id]),
+                Column("team", "Team", lambda row: row.team.casefold()),
+                Column("score", heading.score_name, lambda row: row.score, highest_first=True),
+                *self.further,
+            )
+        }
+        self.sharing = Counter(row.rank for row in board.rows)
+        self.sandboxes = {row.sandbox for row in board.rows if row.sandbox}
+        self.has_close = any(row.close_to_next for row in board.rows)
+        self.has_intervals = any(row.interval for row in board.rows)
+        self.rounded_to = policy.decimals
+        ends = (end for row in board.rows for end in (row.score, *(row.interval or ())) if end is not None)
+        self.axis = plots.Axis.over(heading.score_name, ends, steps=4, whole=heading.task.takes_answers)
+        self._cells: dict[int, Markup] = {}
+
+    def rows(self, sort: str, search: str) -> Sequence[Row]:
+        """`sort` is a column's key, after a minus for the worst first. Missing values always come last."""
+        column, search = self.columns[sort.removeprefix("-")], search.strip().casefold()
+        rows = (
+            [row for row in self.board.rows if search in row.team.casefold()] if search else self.board.rows
+        )
+        if sort == "rank":
+            return rows
+        known = (row for row in rows if column.value(row) is not None)
+        ordered = sorted(known, key=column.value, reverse=column.highest_first != sort.startswith("-"))
+        return [*ordered, *(row for row in rows if column.value(row) is None)]
+
+    def cells(self, row: Row) -> Markup:
+        if row.entry_id not in self._cells:
+            text = TEMPLATES.get_template("board_row.html").render(row=row, sheet=self)
+            self._cells[row.entry_id] = Markup(text)
+        return self._cells[row.entry_id]
+
+    @cached_property
+    def cost(self) -> plots.Plot | None:
+        return plots.of_cost(self.board, self.heading.score_name)
+
+
+_SHEETS: WeakKeyDictionary[Built, dict[bool, Sheet]] = WeakKeyDictionary()
+
+
+def sheet_of(page: Page, built: Built) -> Sheet:
+    challenge, kept = built.challenge, _SHEETS.setdefault(built, {})
+    marked = finals.may_see_final(challenge, page.user)
+    with page.site.read() as db:  # which connects only if it is asked something
+        stamp = badges.stamp(db, challenge) if marked else None
+        if (sheet := kept.get(marked)) is None or sheet.stamp != stamp:
+            heading = Heading.of(challenge, page.site.clock())
+            sheet = kept[marked] = Sheet(
+                heading,
+                built.board,
+                badges.of(db, challenge, page.user),
+                stamp,
+                Policy.of(challenge, page.user),
+            )
+    return sheet

@@ -1,0 +1,160 @@
+"""One request for a page: who makes it, and the ways to answer it."""
+
+import gzip
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+from fastapi import Depends, Form, HTTPException, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+from starlette.concurrency import run_in_threadpool
+
+from snoozeboard_core.accounts import accounts, signin
+from snoozeboard_core.errors import CoreError
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.tables import User
+from snoozeboard_server.access import READING, SESSION_COOKIE, Bearer, Site, session_of, viewer
+from snoozeboard_server.pages import guards
+from snoozeboard_server.pages.templating import TEMPLATES
+
+Typed = Annotated[str, Form()]  # give it a default of "", so that core words the refusal of an empty one
+
+# The cookie holds only a key, so nobody can put words into the site's mouth.
+_NOTICE_COOKIE = "snoozeboard_notice"
+_NOTICES = {
+    "password": "Your password is set. Every other browser has been signed out.",
+    "mailed": "If that address has an account, a link is on its way to it.",
+    "revoked": "The token is revoked.",
+    "withdrawn": "The invitation is withdrawn.",
+    "left": "You have left the team.",
+    "chosen": "That is now your team's final entry.",
+    "retried": "The run has been taken up again.",
+    "rerun": "The rerun is in the queue.",
+    "ruled": "The entry's standing is changed.",
+    "granted": "The team has one more entry.",
+    "approved": "The account is approved.",
+    "declined": "The account is declined and deleted.",
+    "removed": "The user is out of the team.",
+}
+
+
+@dataclass
+class Page:
+    request: Request
+    site: Installation
+    user: User | None
+    status: int = 200
+    error: str | None = None
+    typed: dict[str, str] = field(default_factory=dict)
+    _form: Callable[[], Response] | None = None
+
+    def show(self, template: str, **context: Any) -> Response:
+        notice = _NOTICES.get(self.request.cookies.get(_NOTICE_COOKIE, ""))
+        text = TEMPLATES.get_template(template).render(
+            user=self.user,
+            error=self.error,
+            typed=self.typed,
+            notice=notice,
+            signup=self.site.settings.signup,
+            here=self.here,
+            **context,
+        )
+        body, headers = text.encode(errors="replace"), {"Vary": "Accept-Encoding"}
+        if self._takes_gzip:
+            body, headers["Content-Encoding"] = gzip.compress(body, 3), "gzip"
+        response = HTMLResponse(body, self.status, headers)
+        if notice:
+            response.delete_cookie(_NOTICE_COOKIE)
+        return response
+
+    def go(self, path: str, *, notice: str | None = None, session: str | None = None) -> Response:
+        """After a form. An empty `session` signs the browser out."""
+        response = RedirectResponse(path, 303)
+        secure = guards.behind_tls(self.request, self.site.settings)
+        if notice:
+            response.set_cookie(_NOTICE_COOKIE, notice, max_age=60, httponly=True, secure=secure)
+        if session is not None:
+            age = int(signin.SESSION.total_seconds()) if session else 0
+            response.set_cookie(SESSION_COOKIE, session, max_age=age, httponly=True, secure=secure)
+        return response
+
+    def if_refused(self, form: Callable[[], Response], **typed: str) -> None:
+        """Should core refuse what follows, show `form` again with the cause and with what was typed."""
+        self._form, self.typed = form, typed
+
+    def show_failure(self, status: int, detail: str) -> Response:
+        self.status, self.error = status, detail
+        if self._form and status < 500:
+            with suppress(CoreError):  # the form's page may be as absent as what it asked for
+                return self._form()
+        self.error = None
+        return self.show("failure.html", status=status, detail=detail)
+
+    @property
+    def _takes_gzip(self) -> bool:
+        return "gzip" in self.request.headers.get("accept-encoding", "")
+
+    @property
+    def plain(self) -> bool:
+        """Whether nothing sets this request apart from any other stranger's for the same path."""
+        own = self.user or self.request.scope["query_string"] or _NOTICE_COOKIE in self.request.cookies
+        return self._takes_gzip and not own
+
+    @property
+    def here(self) -> str:
+        """Where to come back to after signing in."""
+        scope = self.request.scope
+        query = scope["query_string"].decode("latin-1")
+        return (
+            guards.local_path(scope["path"] + (query and f"?{query}")) if scope["method"] in READING else "/"
+        )
+
+    @property
+    def source(self) -> str:
+        return guards.source_of(self.request)
+
+    @property
+    def base(self) -> str:
+        """The site as this browser knows it. For links that are shown to it, and never for mail."""
+        return self.request.headers.get("origin") or str(self.request.base_url).rstrip("/")
+
+
+async def _page(request: Request, site: Site, bearer: Bearer) -> Page:
+    page = request.state.page = Page(request, site, None)
+    if credentials := bearer if request.method in READING else session_of(request):
+        page.user = await run_in_threadpool(viewer, site, credentials)
+    if request.method not in READING:
+        guards.check_origin(request, site.settings)
+    return page
+
+
+Visit = Annotated[Page, Depends(_page)]
+
+
+async def _member(page: Visit) -> User:
+    if page.user is None:
+        location = f"/signin?{urlencode({'next': page.here})}"
+        raise HTTPException(303, "You are signed out. Sign in, and try again.", {"Location": location})
+    return page.user
+
+
+Member = Annotated[User, Depends(_member)]
+
+
+async def require_organiser(user: Member) -> User:
+    accounts.require_organiser(user)
+    return user
+
+
+Organiser = Annotated[User, Depends(require_organiser)]
+
+
+def show_failure(request: Request, status: int, detail: str) -> Response:
+    if (page := getattr(request.state, "page", None)) is None:
+        site = request.app.state.installation
+        page = Page(request, site, None)
+        with suppress(Exception):  # the database may be what has failed
+            page.user = viewer(site, session_of(request))
+    return page.show_failure(status, detail)

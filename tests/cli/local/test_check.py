@@ -1,0 +1,128 @@
+"""`check` and `verify`, in the local sandbox. tests/examples runs `check` in Docker."""
+
+import json
+import shutil
+
+import pytest
+
+from snoozeboard_core.runs.diagnosis import likely_cause
+from tests import tiny
+from tests.cli.invoking import Shell
+from tests.world import ok
+
+GOOD = tiny.outputs(0.3)
+
+
+@pytest.fixture
+def shell(tmp_path):
+    return Shell(tmp_path / "home", sandbox="local")
+
+
+def written(tmp_path, archive):
+    (tmp_path / "entry.zip").write_bytes(archive)
+    return tmp_path / "entry.zip"
+
+
+def test_check_gives_outcome_cost_and_score_without_the_hidden_data(shell, tmp_path, tiny_data):
+    shutil.copytree(tiny_data / "public", tmp_path / "public")
+    (tmp_path / "challenge.toml").write_text(tiny.challenge_text(tmp_path))
+    entry = written(tmp_path, tiny.entry(GOOD, before="echo hello"))
+    report = shell.json("check", entry, "--challenge", tmp_path / "challenge.toml")
+    assert (report["status"], report["error"], report["sandbox"]) == ("passed", None, "local")
+    assert report["auprc"] == pytest.approx(tiny.expected(GOOD, tiny.PUBLIC), abs=1e-12)
+    (record,) = report["records"]
+    assert (record["name"], record["outcome"], record["log"]) == ("pub1", "ok", "hello\n")
+    assert 0 <= record["cpu_seconds"] < 60
+    assert "of 512 MiB of memory" in report["log"]
+
+
+def test_a_failure_shows_the_log_and_the_likely_cause(shell, tmp_path, tiny_data):
+    entry = written(tmp_path, tiny.zipped({"next.sh": "matlab -r detect"}))
+    out = shell.text("check", entry, "--records", tiny_data / "public", status=1)
+    assert "matlab: command not found" in out
+    assert "Likely cause: there is no program matlab" in out.splitlines()[-1]
+
+
+def test_a_refused_archive_is_a_failed_check(shell, tmp_path, tiny_data):
+    report = shell.json("check", written(tmp_path, b"junk"), "--records", tiny_data / "public", status=1)
+    assert (report["status"], report["records"]) == ("failed", [])
+    assert "not an archive" in report["error"]
+
+
+def test_repeat_catches_an_unseeded_entry(shell, tmp_path, tiny_data):
+    entry = written(tmp_path, tiny.zipped({"next.sh": "echo 0.$RANDOM$RANDOM > $1.vec"}))
+    report = shell.json("check", entry, "--records", tiny_data / "public", "--repeat", 3, status=3)
+    assert (report["status"], report["deterministic"]) == ("passed", False)
+
+
+def test_without_an_engine_check_says_how_to_go_on(tmp_path, tiny_data):
+    shell = Shell(tmp_path)
+    shell.environment["DOCKER_HOST"] = f"unix://{tmp_path}/none.sock"
+    entry = written(tmp_path, tiny.entry(GOOD))
+    assert "--sandbox local" in shell.error("check", entry, "--records", tiny_data / "public")
+
+
+@pytest.mark.parametrize(
+    ("log", "cause"),
+    [
+        ("ModuleNotFoundError: No module named 'cv2'", "Add opencv-python-headless"),
+        ("E: Could not open lock file /var/lib/dpkg/lock (13: Permission denied)", "do not run as root"),
+        ("curl: (6) Could not resolve host: example.org", "no network"),
+        ("FileNotFoundError: [Errno 2] No such file or directory: 'a-arousal.mat'", "reads labels"),
+        (
+            "FileNotFoundError: [Errno 2] No such file or directory: '/home/me/{m}'",
+            "/home/me/{m} is not there",
+        ),
+        ("RuntimeError: Attempting to deserialize object on a CUDA device", "no GPU"),
+        ("Traceback:\n  File x\nValueError: bad shape\n", "ValueError: bad shape"),
+    ],
+)
+def test_common_failures_get_their_remedy(log, cause):
+    assert cause in likely_cause(log)
+
+
+def verify(world, shell, receipt, archive, status):
+    (world.folder / "receipt.json").write_text(json.dumps(receipt), encoding="utf-16")
+    files = world.folder / "receipt.json", written(world.folder, archive)
+    found = shell.json("verify", *files, "--challenge", world.folder / "challenge.toml", status=status)
+    return {
+        each["item"]: each["detail"]
+        for each in found["findings"]
+        if each["essential"] and not each["matches"]
+    }
+
+
+def test_verify_says_what_matches_a_receipt_and_what_does_not(world, shell):
+    world.load()
+    owls, archive = world.team("Owls"), tiny.entry(GOOD, before="[ $1 = hid4 ] && exit 1")
+    entry = owls.submit(archive)
+    world.finish()
+    receipt = ok(world.organiser.get(f"/entries/{entry}/receipt"))
+    assert receipt.keys() >= {
+        "archive",
+        "image",
+        "data",
+        "outputs",
+        "packages",
+        "limits",
+        "sandbox",
+        "scorer",
+    }
+    assert verify(world, shell, ok(owls.get(f"/entries/{entry}/receipt")), archive, 0) == {}
+
+    other = verify(world, shell, receipt, tiny.entry(GOOD), 1)
+    assert list(other) == ["archive", "outputs", "metrics", "score"]
+    assert other["outputs"] == "these records differ: hid4"
+
+
+def test_verify_takes_vectors_and_notices_other_data(world, shell, tiny_data):
+    world.data = shutil.copytree(tiny_data, world.folder / "data")
+    world.load("[rules]\nallow_vectors = true")
+    archive = tiny.zipped(tiny.vectors(GOOD))
+    entry = world.team("Owls").submit(archive)
+    world.work()
+    with open(world.data / "hidden/hid1.mat", "ab") as file:
+        file.write(b"\0\0")
+    assert list(verify(world, shell, ok(world.organiser.get(f"/entries/{entry}/receipt")), archive, 1)) == [
+        "data"
+    ]

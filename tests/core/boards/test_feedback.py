@@ -1,0 +1,414 @@
+"""What entrants see of a score, and what they cannot work out from it."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from sqlalchemy import select
+
+from benchmarks.ladder import POLICIES, climb
+from snoozeboard_cli.client import printing
+from snoozeboard_cli.client.replies import Entry
+from snoozeboard_cli.demo import synthetic
+from snoozeboard_core.boards import feedback
+from snoozeboard_core.challenges import load_warnings, loading, reader
+from snoozeboard_core.errors import Problems
+from snoozeboard_core.tables import Mail, Score
+from tests import tiny
+from tests.conftest import ROOT
+from tests.core.boards.test_standings import rule
+from tests.scoring import files
+from tests.web import scenes
+from tests.web.visitors import session_for
+from tests.world import ok
+
+ROUNDED = '[feedback]\ndecimals = 2\nmetrics = ["auprc", "brier"]'
+LADDER = "[feedback]\nladder = true\n[rules]\nopen_source = true"
+MINUTES = "apnea-minutes"
+
+
+def all_that_a_team_sees(world, team, entry_id, slug="tiny"):
+    """Every reply that holds a score, and every email."""
+    api = [f"/entries/{entry_id}", f"/entries/{entry_id}/scores", f"/challenges/{slug}/entries"]
+    api += [
+        f"/challenges/{slug}",
+        f"/challenges/{slug}/leaderboard",
+        f"/challenges/{slug}/leaderboard?format=csv",
+    ]
+    pages = [
+        f"/entries/{entry_id}",
+        *(f"/challenges/{slug}{end}" for end in ("", "/plots", "/entries", "/about")),
+    ]
+    cookie = {"Cookie": f"snoozeboard_session={session_for(world, team)}"}
+    replies = {path: team.get(path) for path in api}
+    replies |= {f"page {path}": world.stranger.get(world.address + path, headers=cookie) for path in pages}
+    assert [path for path, reply in replies.items() if reply.status_code != 200] == []
+    with world.installation.read() as db:
+        mail = "".join(db.scalars(select(Mail.body).order_by(Mail.id)))
+    return {path: reply.text for path, reply in replies.items()} | {"mail": mail}
+
+
+def scored(world, team, values, **options):
+    entry_id = team.submit(tiny.entry(values, **options))
+    world.work()
+    return entry_id
+
+
+def test_a_brier_score_spells_out_labels_when_exact_and_not_when_rounded(world):
+    chosen = np.arange(9) * 37 + 150
+    values = {name: np.zeros(tiny.SAMPLES) for name in (*tiny.PUBLIC, *tiny.HIDDEN)}
+    values["hid1"][chosen] = weights = 2.0 ** np.arange(9) / 1000
+    guesses = (np.arange(512)[:, np.newaxis] >> np.arange(9)) & 1
+    briers = (400 + (weights**2).sum() - 2 * guesses @ weights) / 1900  # 400 targets in 1,900 samples
+
+    world.load()
+    owls = world.team("Owls")
+    entry_id = scored(world, owls, values)
+    (spelt,) = guesses[np.isclose(briers, owls.entry(entry_id)["provisional"]["brier"], rtol=0, atol=1e-10)]
+    assert list(spelt) == list(tiny.labels_of("hid1")[chosen])
+
+    world.load(ROUNDED)
+    assert {owls.entry(entry_id)["provisional"]["brier"]} == set(briers.round(2))  # every guess fits
+
+
+def test_nothing_that_a_team_sees_depends_on_the_digits_that_are_rounded_away(world):
+    more = f"{ROUNDED}\n[scoring]\ndecimals = 6\nties = 'earlier'\n[rules]\nfinal_entry = 'best'"
+    text = tiny.challenge_text(world.data, more=more)
+    world.load(text=text.replace(json.dumps(tiny.PROVISIONAL), json.dumps(tiny.HIDDEN)))
+    owls, values = world.team("Owls"), tiny.outputs(0.2)
+    entry_id = scored(world, owls, values)
+    for team in (owls, world.team("Larks")):
+        scored(world, team, values)
+    scored(world, world.team("Bats"), tiny.outputs(0.19))
+    before, exact = all_that_a_team_sees(world, owls, entry_id), world.organiser.board()
+    assert f"Provisional score: {tiny.expected(values, tiny.HIDDEN):.2f}\n" in before["mail"]
+
+    with world.installation.write() as db:
+        for score in db.scalars(select(Score)):  # later entries now lead, by less than is shown
+            shift = round(score.score, 2) + 0.001 * score.entry_id - score.score
+            score.score, score.low, score.high = score.score + shift, score.low + shift, score.high + shift
+            score.replicates = (np.frombuffer(score.replicates, "<f8") + shift).tobytes()
+            score.metrics = {name: round(value, 2) + 0.002 for name, value in score.metrics.items()} | {
+                "auroc": 0.1
+            }
+            for name in ("cpu_seconds", "cpu_seconds_per_hour", "limit_share"):
+                setattr(score, name, float(f"{getattr(score, name):.2g}") * 1.0001)
+            score.entry.challenge.revision += 1
+    assert all_that_a_team_sees(world, owls, entry_id) == before
+    assert [row["entry_id"] for row in world.organiser.board()["rows"]] != [
+        row["entry_id"] for row in exact["rows"]
+    ]
+
+
+def test_feedback_is_limited_for_entrants_until_publication_and_never_for_organisers(world, capsys):
+    world.load(ROUNDED)
+    owls, values = world.team("Owls"), tiny.outputs(0.2)
+    entry_id, exact = scored(world, owls, values), tiny.expected(values, tiny.PROVISIONAL)
+    scored(world, world.team("Larks"), tiny.outputs(0.1))
+    shown, board = owls.entry(entry_id)["provisional"], owls.board()
+    assert (shown["score"], shown["auprc"], shown["decimals"]) == (round(exact, 2), round(exact, 2), 2)
+    assert ("auroc" in shown, board["decimals"], board["rows"][0]["p_next"]) == (False, 2, None)
+    assert list(board["rows"][0]["metrics"]) == ["auprc", "brier"]
+    assert board == world.stranger.board()
+    seen = all_that_a_team_sees(world, owls, entry_id)
+    assert [path for path, text in seen.items() if "AUROC" in text or f"{exact:.3f}" in text] == []
+    printing.print_entry(Entry(**owls.entry(entry_id)))
+    assert f"Provisional: {exact:.2f}," in capsys.readouterr().out
+
+    assert world.organiser.entry(entry_id)["provisional"]["score"] == pytest.approx(exact, abs=1e-12)
+    assert world.organiser.board()["rows"][0]["score"] == pytest.approx(exact, abs=1e-12)
+    assert world.stranger.board() == board  # the organiser's board was not cached for others
+    world.finish()
+    assert owls.entry(entry_id)["provisional"] == world.organiser.entry(entry_id)["provisional"]
+    assert world.stranger.board() == world.organiser.board()
+
+
+def test_the_ladder_moves_a_teams_score_only_for_a_significant_gain(world):
+    world.load(LADDER)
+    owls = world.team("Owls")
+    base = tiny.outputs(0.2)
+    lucky = base | {"hid1": tiny.outputs(0.23)["hid1"]}  # better, but on one record of the two
+    assert tiny.expected(lucky, tiny.PROVISIONAL) > tiny.expected(base, tiny.PROVISIONAL) + 0.005
+    step, held, worse = (scored(world, owls, values) for values in (base, lucky, tiny.outputs(0.1)))
+    shown = round(tiny.expected(base, tiny.PROVISIONAL), 3)
+    for entry_id, values in ((held, lucky), (worse, tiny.outputs(0.1))):
+        found = owls.entry(entry_id)["provisional"]
+        assert (found["score"], found["held_at"], found["interval"], "auprc" in found) == (
+            shown,
+            step,
+            None,
+            False,
+        )
+        own, seen = tiny.expected(values, tiny.PROVISIONAL), all_that_a_team_sees(world, owls, entry_id)
+        assert [path for path, text in seen.items() if re.search(rf"(?<!\d){own:.3f}(?!\d)", text)] == []
+        assert f"score of entry {step}, which" in seen["mail"]
+        assert world.organiser.entry(entry_id)["provisional"]["score"] == pytest.approx(own)
+    assert [(row["entry_id"], row["score"]) for row in owls.board()["rows"]] == [(step, shown)]
+
+    better = scored(world, owls, tiny.outputs(0.4))
+    assert owls.entry(better)["provisional"]["held_at"] is None
+    assert [row["entry_id"] for row in owls.board()["rows"]] == [better]
+
+    ruling = {"standing": "disqualified", "reason": "Asked."}
+    for entry_id in (better, step):
+        ok(world.organiser.put(f"/entries/{entry_id}/standing", json=ruling))
+    assert [row["entry_id"] for row in owls.board()["rows"]] == [held]
+    world.finish()
+    assert owls.entry(worse)["provisional"] == world.organiser.entry(worse)["provisional"]
+
+
+def test_an_unofficial_step_holds_no_official_entry(world):
+    world.load(LADDER)
+    owls = world.team("Owls")
+    unofficial = scored(world, owls, tiny.outputs(0.4), files={"LICENSE.txt": "All rights reserved."})
+    official = scored(world, owls, tiny.outputs(0.2))
+    assert [(row["rank"], row["entry_id"]) for row in owls.board()["rows"]] == [
+        (1, official),
+        (None, unofficial),
+    ]
+    assert owls.entry(official)["provisional"]["held_at"] is None
+
+
+def test_answer_files_that_differ_in_one_minute_read_no_label_off_the_ladder(world):
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    owls, normal = world.team("Owls"), scenes.minutes("N")
+    scores = [owls.entry(owls.submit(normal, slug=MINUTES))["provisional"]["score"]]
+    for minute in range(5, 15):  # the first five are apnea
+        probe = normal.replace(b"hid2\n0 " + b"N" * (minute + 1), b"hid2\n0 " + b"N" * minute + b"A")
+        scores.append(owls.entry(owls.submit(probe, slug=MINUTES))["provisional"]["score"])
+    assert scores == [240] * 11
+    better = normal.replace(b"hid1\n0 " + b"N" * 60, b"hid1\n0 " + b"A" * 60)
+    assert owls.entry(owls.submit(better, slug=MINUTES))["provisional"]["score"] == 300
+    (row,) = owls.board(slug=MINUTES)["rows"]
+    assert (row["score"], row["interval"], row["rank_interval"]) == (300, None, None)
+
+
+def test_a_team_with_no_signal_climbs_with_exact_or_rounded_feedback_and_hardly_on_the_ladder():
+    gaps = {name: climb(policy, entries=100).gap for name, policy in POLICIES.items()}
+    assert min(gaps["Exact"], gaps["3 decimals"]) > 0.05 > 0.025 > gaps["Ladder, 3 decimals"]
+
+
+@pytest.mark.parametrize(
+    ("names", "shown"), [(["hid3"], False), (["hid1", "hid3"], False), (tiny.HIDDEN, True)]
+)
+def test_figures_of_the_authors_vectors_for_few_records_stay_with_organisers(world, names, shown):
+    world.load()
+    owls, theirs = world.team("Owls"), {name: tiny.outputs(0.2, seed=1)[name] for name in names}
+    entry_id = scored(world, owls, tiny.outputs(0.3), files=tiny.vectors(theirs))
+    world.finish()
+    ok(world.organiser.post(f"/entries/{entry_id}/reruns", json={"sample": 1}))
+    world.work()
+    path, keys = f"/entries/{entry_id}/reproducibility", ("auprc", "delta_auprc", "r", "largest_difference")
+    assert ok(world.organiser.get(path))["authors"]["auprc"] == pytest.approx(tiny.expected(theirs, names))
+    found = ok(owls.get(path))
+    assert [found["authors"][key] is not None for key in keys] == [shown] * 4
+    assert [found["reruns"][0][key] for key in keys] == [None] * 4
+    assert (found["authors"]["differs"], found["verdict"]) == (True, "deterministic")
+
+
+def test_interval_of_two_records_that_an_earlier_version_stored_is_shown_to_organisers_only(world):
+    world.load()
+    owls = world.team("Owls")
+    entry_id = scored(world, owls, tiny.outputs(0.2))
+    assert world.organiser.entry(entry_id)["provisional"]["interval"] == [0, 1]
+    with world.installation.write() as db:
+        score = db.scalars(select(Score)).one()
+        score.low, score.high = 0.512, 0.587
+    assert world.organiser.entry(entry_id)["provisional"]["interval"] == [0.512, 0.587]
+    assert (
+        owls.entry(entry_id)["provisional"]["interval"]
+        == world.stranger.board()["rows"][0]["interval"]
+        == [0, 1]
+    )
+
+
+def test_each_ranked_row_has_the_range_of_its_rank(world):
+    world.load("[scoring]\ndecimals = 6")
+    good, fair = tiny.outputs(0.25), tiny.outputs(0.2)
+    teams = {
+        "Sure": tiny.outputs(0.45),
+        "One": fair | {"hid1": good["hid1"]},
+        "Other": fair | {"hid2": good["hid2"]},
+    }
+    for name, values in (teams | {"Last": tiny.outputs(0)}).items():
+        scored(world, world.team(name), values)
+    assert [row["rank_interval"] for row in world.stranger.board()["rows"]] == [
+        [1, 1],
+        [2, 3],
+        [2, 3],
+        [4, 4],
+    ]
+    lines = world.stranger.get("/challenges/tiny/leaderboard?format=csv").text.splitlines()
+    assert [line.split(",")[-2:] for line in lines[:3]] == [["rank_low", "rank_high"], ["1", "1"], ["2", "3"]]
+    assert world.stranger.get(f"{world.address}/challenges/tiny").text.count("2\N{EN DASH}3") == 2
+
+
+def test_load_warns_of_no_quota_and_of_exact_feedback_with_what_they_risk(world):
+    quota, exact = world.load().warnings
+    assert re.match(
+        "Teams have no quota.*30 entries an hour.*work out hidden labels.*entries_per_team", quota
+    )
+    assert re.match(r"Feedback is exact.*spell out hidden labels.*under \[feedback\]", exact)
+    assert "has 8 decimals" in world.load("[feedback]\ndecimals = 8").warnings[1]
+    assert world.load(ROUNDED).warnings == world.load(LADDER).warnings == (quota,)
+    one = tiny.challenge_text(world.data, more=ROUNDED).replace(json.dumps(tiny.PROVISIONAL), '["hid1"]')
+    assert "that record's own" in world.load(text=one).warnings[1]
+
+    scenes.load_answer_challenge(world, MINUTES)
+    found = loading.load(world.installation, world.folder / "challenge.toml").warnings
+    assert (found[0], "give away that hidden label" in found[1]) == (quota, True)
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    assert "can still read" in loading.load(world.installation, world.folder / "challenge.toml").warnings[1]
+
+
+def test_generated_and_example_challenges_give_no_warning(world, tmp_path):
+    synthetic.generate(tmp_path, public=1, hidden=3, seconds=60)
+    assert loading.load(world.installation, synthetic.write_challenge(tmp_path)).warnings == ()
+    examples = [reader.read_file(path) for path in (ROOT / "examples" / "challenges").glob("*.toml")]
+    assert [load_warnings.of(file, []) for file in examples] == [[], [], []]
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ('metrics = ["AUC"]', 'feedback: metrics names "AUC", but this task has only score, auprc, auroc'),
+        ("decimal = 3", 'feedback.decimal: unknown key. Did you mean "decimals"?'),
+        ("decimals = -1", "feedback.decimals: Input should be greater than or equal to 0"),
+    ],
+)
+def test_a_mistake_under_feedback_is_refused_with_its_key(world, text, problem):
+    with pytest.raises(Problems, match=re.escape(problem)):
+        world.load(f"[feedback]\n{text}")
+
+
+def apnea_in(minutes):
+    """Right about all but the first record, in whose first hour it finds so many minutes of apnea."""
+    return scenes.minutes("N").replace(b"N" * minutes, b"A" * minutes, 1)
+
+
+def test_a_held_entry_that_is_truly_the_best_is_final_and_is_not_marked_until_publication(world):
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    owls = world.team("Owls")
+    step = owls.submit(apnea_in(0), slug=MINUTES)
+    assert owls.entry(step)["is_final"]
+    held = owls.submit(apnea_in(1), slug=MINUTES)
+    assert [owls.entry(each)["is_final"] for each in (step, held)] == [False, False]
+    assert ok(owls.get(f"/challenges/{MINUTES}"))["team"]["final_entry_id"] is None
+    assert world.organiser.entry(held)["is_final"]
+    world.finish(MINUTES)
+    assert [(row["entry_id"], row["score"]) for row in owls.board("final", MINUTES)["rows"]] == [(held, 241)]
+
+
+def test_during_a_rescoring_new_entries_are_held_and_a_disqualified_step_holds_none(world):
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    owls = world.team("Owls")
+    step, held = (owls.submit(apnea_in(minutes), slug=MINUTES) for minutes in (30, 0))
+    files.write_minutes(world.folder / "apnea", "hid2", "N" * 120)
+    loading.load(world.installation, world.folder / "challenge.toml")
+    new = owls.submit(apnea_in(60), slug=MINUTES)
+    assert owls.entry(new)["provisional"]["held_at"] == step
+    world.work()
+    assert owls.entry(new)["provisional"]["score"] == 310
+    assert [each["figures"]["score"] for each in ok(owls.get(f"/entries/{held}/scores"))] == [280]
+
+    files.write_minutes(world.folder / "apnea", "hid2", scenes.MINUTES["hid2"])
+    loading.load(world.installation, world.folder / "challenge.toml")
+    for entry_id in (step, new):
+        ok(
+            world.organiser.put(
+                f"/entries/{entry_id}/standing", json={"standing": "disqualified", "reason": "Late."}
+            )
+        )
+    assert [(row["entry_id"], row["score"]) for row in owls.board(slug=MINUTES)["rows"]] == [(held, 250)]
+
+
+def test_turning_the_ladder_on_rescores_answers_that_have_no_resamples(world):
+    scenes.load_answer_challenge(world, MINUTES)
+    owls = world.team("Owls")
+    owls.submit(apnea_in(0), slug=MINUTES)
+    with world.installation.write() as db:
+        db.scalars(select(Score)).one().replicates = None
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    world.work()
+    assert owls.entry(owls.submit(apnea_in(1), slug=MINUTES))["provisional"]["score"] == 240
+
+
+def test_turning_the_ladder_on_during_a_rescoring_keeps_a_team_at_its_best_step(world):
+    scenes.load_answer_challenge(world, MINUTES)
+    owls = world.team("Owls")
+    _, best = (owls.submit(apnea_in(minutes), slug=MINUTES) for minutes in (0, 60))
+    files.write_minutes(world.folder / "apnea", "hid2", "N" * 120)
+    path = world.folder / "challenge.toml"
+    loading.load(world.installation, path)
+    world.work(1)
+    path.write_text(f"{path.read_text()}\n[feedback]\nladder = true")
+    loading.load(world.installation, path)
+    assert [row["entry_id"] for row in owls.board(slug=MINUTES)["rows"]] == [best]
+
+
+def test_a_score_that_the_ladder_held_stays_hidden_when_a_correction_makes_its_entry_a_step(world):
+    owls, _, held = on_the_ladder(world, 60, 0)
+    correct(world, "hid1", "N" * 120)
+    world.work()
+
+    def history(person):
+        return [each["figures"]["score"] for each in ok(person.get(f"/entries/{held}/scores"))]
+
+    before, after = history(world.organiser)
+    assert (owls.entry(held)["provisional"]["held_at"], history(owls)) == (None, [after])
+    world.finish(MINUTES)
+    assert history(owls)[:2] == [before, after]
+
+
+def on_the_ladder(world, *minutes):
+    scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
+    owls = world.team("Owls")
+    return owls, *(owls.submit(apnea_in(each), slug=MINUTES) for each in minutes)
+
+
+def correct(world, record, minutes):
+    files.write_minutes(world.folder / "apnea", record, minutes)
+    loading.load(world.installation, world.folder / "challenge.toml")
+
+
+def test_a_disqualified_entry_does_not_show_the_score_of_a_step_that_is_now_held(world):
+    owls, first, second, third = on_the_ladder(world, 0, 60, 1)
+    assert owls.entry(third)["provisional"]["held_at"] == second
+    rule(world, third, "disqualified")
+    correct(world, "hid1", "A" * 17 + "N" * 103)
+    world.work()
+    assert world.organiser.entry(second)["provisional"]["score"] == 307
+    for entry in (second, third):
+        shown = owls.entry(entry)["provisional"]
+        assert (shown["score"], shown["held_at"]) == (333, first)
+        assert [each["figures"]["score"] for each in ok(owls.get(f"/entries/{entry}/scores"))] == [333]
+
+
+def test_a_new_entry_is_not_judged_by_a_step_that_a_correction_has_outdated(world):
+    owls, first, *_ = on_the_ladder(world, 0, 60, 1)
+    correct(world, "hid1", "N" * 120)
+    world.work(2)  # both steps are rescored, and the held entry still waits
+    new = owls.submit(apnea_in(30), slug=MINUTES)
+    assert world.organiser.entry(new)["provisional"]["score"] == 320
+    assert owls.entry(new)["provisional"]["score"] == 290
+    world.work()
+    assert owls.entry(new)["provisional"]["held_at"] == first
+
+
+def test_a_new_entry_is_not_judged_ahead_of_a_better_one_that_waits_for_its_verdict(world):
+    owls, step, _ = on_the_ladder(world, 1, 0)
+    correct(world, "hid2", "N" * 120)
+    best = owls.submit(apnea_in(60), slug=MINUTES)
+    world.work(1)
+    worse = owls.submit(apnea_in(30), slug=MINUTES)
+    assert owls.entry(worse)["provisional"]["held_at"] == step
+    world.work()
+    assert [owls.entry(each)["provisional"]["held_at"] for each in (best, worse)] == [None, best]
+
+
+def test_rank_ranges_over_very_few_records_are_merged_where_they_overlap():
+    ranges = [(1, 1), (3, 7), (2, 4), (5, 6), (8, 9)]
+    assert feedback.rank_ranges(ranges, feedback.PUBLISHED, records=2) == [(1, 1), *[(2, 7)] * 3, (8, 9)]
+    assert feedback.rank_ranges(ranges, feedback.PUBLISHED, records=4) == ranges
+    assert feedback.rank_ranges(ranges, feedback.EXACT, records=2) == ranges
