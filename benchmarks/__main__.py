@@ -23,6 +23,7 @@ _SMALL = {
     "scale": "--records 20",
     "slots": "--records 4 --seconds 0.3",
     "leaderboard": "--teams 20 --seconds 1",
+    "write_lock": "--teams 5 --records 50",
     "upload": "--megabytes 50",
     "chaos": "",
 }

@@ -10,8 +10,8 @@ from benchmarks import nights, stopwatch
 from benchmarks.figures import detail, judge, require
 from snoozeboard_core.storage.store import FolderStore
 from snoozeboard_core.tables import Record
-from snoozeboard_core.tasks.probability import results
-from snoozeboard_core.tasks.probability.execution import read_output
+from snoozeboard_core.tasks.sample_probability import results
+from snoozeboard_core.tasks.sample_probability.execution import read_output
 from snoozeboard_scoring.labels import Labels
 from snoozeboard_scoring.metrics.tally import Binning, count
 from snoozeboard_scoring.vectors import outputs, read_vector

@@ -9,7 +9,9 @@ import httpx
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("tests.world", "tests.web.visitors")
+pytest.register_assert_rewrite(
+    "tests.faults.cluster", "tests.faults.held", "tests.world", "tests.web.visitors"
+)
 
 settings.register_profile(
     "seeded",
@@ -96,7 +98,7 @@ def postgres():
     server.remove()
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def database_url(request):
     """An empty database of each kind. None is the embedded one."""
     return request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None

@@ -1,47 +1,72 @@
-"""Celery's part: telling every worker that the database has work.
+"""The messages that start Celery tasks.
 
-The message is empty and is handled at once, so losing it, repeating it or outliving the broker's
-visibility timeout changes nothing. A worker's sweeper looks for work in any case.
+A message on a queue says "do the next job of this queue", and the task that it starts claims that job in
+the database. So a message that is lost or repeated changes no result, and the order of jobs stays fair.
 """
 
 import logging
-import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from celery import Celery
 from kombu.entity import Exchange, Queue
 
 from snoozeboard_core.settings import Settings
+from snoozeboard_core.tables import Step, queue_of
 
+JOB = "snoozeboard.job"
 WAKE = "snoozeboard.wake"
+
+_WAIT_SECONDS = 2
+_ENOUGH_MESSAGES = 4  # in one queue: each task that finds more work sends another
+
 log = logging.getLogger(__name__)
+
+
+def queues_for(sandbox: str) -> list[str]:
+    """The queues whose jobs a worker with this sandbox can do."""
+    return list(dict.fromkeys(queue_of(step, sandbox) for step in Step))
 
 
 def celery_app(settings: Settings) -> Celery:
     app = Celery("snoozeboard", broker=settings.broker, set_as_current=False, fixups=[])
-    exchange = Exchange("snoozeboard", type="fanout")
-    # On Redis even a fanout goes by the routing key, and sender and listener would default to different ones.
-    queue = Queue(f"snoozeboard.{uuid.uuid4().hex}", exchange, routing_key=WAKE, auto_delete=True)
     app.conf.update(
-        task_queues=[queue],
-        task_routes={WAKE: {"queue": queue.name, "exchange": exchange.name, "routing_key": WAKE}},
+        task_queues=[Queue(name, Exchange(name), name) for name in queues_for(settings.sandbox)],
+        task_default_queue=queue_of(Step.SCORE, None),
         task_ignore_result=True,
         task_publish_retry=False,
         accept_content=["json"],
+        broker_pool_limit=256,  # above any number of slots, so that no sender waits for another
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={"visibility_timeout": settings.visibility_seconds},
-        worker_enable_remote_control=False,
-        worker_hijack_root_logger=False,
-        worker_redirect_stdouts=False,
+        broker_transport_options={
+            "visibility_timeout": settings.visibility_seconds,
+            "max_retries": 0,
+            "socket_timeout": _WAIT_SECONDS,
+            "socket_connect_timeout": _WAIT_SECONDS,
+        },
     )
     return app
 
 
-def wake(app: Celery) -> None:
-    """Never raises and never waits long: the work is safe in the database already."""
-    options = {"max_retries": 0, "socket_timeout": 2, "socket_connect_timeout": 2}
+@contextmanager
+def _if_it_answers() -> Iterator[None]:
+    """Sending never raises and never waits long: the work is safe in the database already."""
     try:
-        with app.connection_for_write(transport_options=options) as connection:
-            app.send_task(WAKE, connection=connection)
+        yield
     except Exception as error:
         log.info("The broker did not answer, so workers will find the work at their next sweep: %s", error)
+
+
+def announce(app: Celery, queue: str) -> None:
+    """Have one worker with a free slot take the next job of the queue."""
+    with _if_it_answers(), app.producer_or_acquire() as producer:
+        if producer.channel.queue_declare(queue).message_count < _ENOUGH_MESSAGES:
+            app.send_task(JOB, queue=Queue(queue, Exchange(queue), queue), producer=producer)
+
+
+def wake(app: Celery) -> None:
+    """Have every worker look at the database, for jobs to stop and jobs to start."""
+    with _if_it_answers(), app.connection_for_write() as connection:
+        connection.ensure_connection(max_retries=0)  # or the broadcast would go on trying
+        app.control.broadcast(WAKE, connection=connection)

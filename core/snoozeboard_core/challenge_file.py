@@ -4,7 +4,9 @@ import dataclasses
 import itertools
 from datetime import UTC, datetime
 from enum import StrEnum
-from typing import Annotated, Literal, Self
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import (
     AwareDatetime,
@@ -19,9 +21,11 @@ from pydantic import (
 
 from snoozeboard_sandbox.limits import PREPARE_LIMITS, Limits, equivalent_seconds
 from snoozeboard_scoring.labels import LabelKind
-from snoozeboard_scoring.metrics import summary
 from snoozeboard_scoring.metrics.bootstrap import Penalties
-from snoozeboard_scoring.metrics.tally import Binning, Tally
+from snoozeboard_scoring.metrics.tally import Binning
+
+if TYPE_CHECKING:
+    from snoozeboard_core.tasks.interface import TaskKind
 
 SLUG = r"[a-z0-9][a-z0-9-]{0,62}"
 Positive = Annotated[float, Field(gt=0)]
@@ -37,14 +41,18 @@ class Task(StrEnum):
     @property
     def takes_answers(self) -> bool:
         """Whether entrants send an answer file instead of code."""
-        return self is not Task.SAMPLE_PROBABILITY
+        return not self.kind.stages.run_code
+
+    @cached_property
+    def kind(self) -> "TaskKind":
+        """The module of this name in `tasks`, which knows all that sets it apart."""
+        found: TaskKind = import_module(f"snoozeboard_core.tasks.{self.name.lower()}").TASK
+        return found
 
     @property
     def metrics(self) -> list[str]:
         """The figures that [feedback] may name."""
-        if self is Task.SAMPLE_PROBABILITY:
-            return ["score", *summary(Tally.empty())]
-        return ["score", "three_way"] if self is Task.APNEA_SCREENING else ["score"]
+        return ["score", *(metric.name for metric in self.kind.scorer.metrics)]
 
 
 class Section(BaseModel):
@@ -196,14 +204,14 @@ class ChallengeFile(Section):
 
     @property
     def rank_decimals(self) -> int:
-        """The places that ranks go by. An answer file's score is a count."""
-        return 0 if self.task.takes_answers else self.scoring.decimals
+        """The places that ranks go by."""
+        return 0 if self.task.kind.scorer.counts else self.scoring.decimals
 
-    # Answer files follow the rules of 2000 unless told otherwise, and code those of 2018.
     @property
     def earlier_wins(self) -> bool:
-        return self.scoring.ties == "earlier" if self.scoring.ties else self.task.takes_answers
+        return self.scoring.ties == "earlier" if self.scoring.ties else self.task.kind.scorer.earlier_wins
 
     @property
     def best_is_final(self) -> bool:
-        return self.rules.final_entry == "best" if self.rules.final_entry else self.task.takes_answers
+        rule = self.rules.final_entry
+        return rule == "best" if rule else self.task.kind.scorer.best_is_final

@@ -1,6 +1,7 @@
 """One Snoozeboard: its settings, database, store and broker."""
 
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
@@ -18,6 +19,9 @@ from snoozeboard_core.tables.base import utc_now
 
 if TYPE_CHECKING:
     from celery import Celery
+
+
+_BRIEF_SECONDS = 0.03
 
 
 class Installation:
@@ -46,13 +50,12 @@ class Installation:
 
     @contextmanager
     def write(self) -> Iterator[Session]:
-        """A short transaction that excludes all other writers. Workers are woken once it has committed."""
+        """A short transaction that excludes all other writers."""
         with self._session(self.database.write()) as db:
+            db.info["locked at"] = time.monotonic()
             yield db
-        if db.info.get("wake"):
-            from snoozeboard_core.broker import wake
-
-            wake(self.celery)
+        for action, *arguments in db.info.get("afterwards", ()):
+            action(self, *arguments)
 
     @contextmanager
     def _session(self, transaction: AbstractContextManager[Session]) -> Iterator[Session]:
@@ -79,5 +82,25 @@ def now(db: Session) -> datetime:
     return installation_of(db).clock()
 
 
-def wake_workers(db: Session) -> None:
-    db.info["wake"] = True
+def afterwards(db: Session, action: Callable[..., None], *arguments: object) -> None:
+    """Call `action(installation, *arguments)` once, when this write has committed. It must not raise."""
+    db.info.setdefault("afterwards", {})[action, *arguments] = None
+
+
+def has_taken_long(db: Session) -> bool:
+    """Whether this write should leave further work to the next, so that other writers get their turn."""
+    return bool(time.monotonic() - db.info["locked at"] > _BRIEF_SECONDS)
+
+
+def _send(installation: Installation, queue: str | None) -> None:
+    from snoozeboard_core import broker
+
+    if queue is None:
+        broker.wake(installation.celery)
+    else:
+        broker.announce(installation.celery, queue)
+
+
+def wake_workers(db: Session, queue: str | None = None) -> None:
+    """With a `queue`, a job has become ready on it. Without, every worker is to look at the database."""
+    afterwards(db, _send, queue)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, datetime
+from logging.handlers import WatchedFileHandler
 from urllib.parse import unquote
 
 from pydantic import SecretStr
@@ -80,9 +81,9 @@ def _log_uncaught(failure: threading.ExceptHookArgs) -> None:
         logging.getLogger(__name__).error("A thread failed.", exc_info=failure.exc_value)
 
 
-def configure(settings: Settings) -> None:
+def configure(settings: Settings, *, file: str | None = None) -> None:
     _known_secrets[:] = _secrets_of(settings)
-    handler = logging.StreamHandler()
+    handler = WatchedFileHandler(file) if file else logging.StreamHandler()
     handler.setFormatter(_Formatter(as_json=settings.log_format == "json"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)

@@ -4,13 +4,14 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib import metadata
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 
 from snoozeboard_core.installation import Installation
 from snoozeboard_server import api, failures, health, mail, pages
 from snoozeboard_server.boards import Boards
 from snoozeboard_server.body_limit import BodyLimit
 from snoozeboard_server.request_log import RequestLog
+from snoozeboard_server.writers import Writers, take_turn
 
 
 def create_app(installation: Installation) -> FastAPI:
@@ -29,8 +30,10 @@ def create_app(installation: Installation) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         lifespan=lifespan,
+        dependencies=[Depends(take_turn, scope="function")],
     )
     app.state.installation, app.state.boards = installation, Boards(installation)
+    app.state.writers = Writers()
     failures.install(app)
     app.add_middleware(BodyLimit)
     app.add_middleware(RequestLog)

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from sqlalchemy.exc import InterfaceError, OperationalError, TimeoutError
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from snoozeboard_core import errors
+from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.text import storable
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_server.pages.page_context import show_failure
@@ -31,7 +31,7 @@ _STATUS = {
     errors.TooLarge: 413,
     errors.TooSoon: 429,
 }
-_OUTAGES = (OperationalError, InterfaceError, TimeoutError, OSError, PlatformFault)
+_OUTAGES = (*DATABASE_DOWN, OSError, PlatformFault)
 
 
 @dataclass(frozen=True)

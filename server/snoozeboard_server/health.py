@@ -39,9 +39,8 @@ def _ask_database(site: Installation) -> None:
 
 
 def _ask_broker(site: Installation) -> None:
-    options = {"max_retries": 0, "socket_timeout": 2, "socket_connect_timeout": 2}
-    with site.celery.connection_for_write(transport_options=options) as connection:
-        connection.connect()
+    with site.celery.connection_for_write() as connection:
+        connection.ensure_connection(max_retries=0)
 
 
 def _answers(name: str, ask: Callable[[], None]) -> bool:

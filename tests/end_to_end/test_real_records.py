@@ -19,6 +19,8 @@ from tests.cli.invoking import Shell
 from tests.conftest import ROOT
 from tests.world import Person, ok, wait_for
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = ROOT / "examples" / "entries"
 
 

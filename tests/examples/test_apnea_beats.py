@@ -5,9 +5,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import wfdb
 
 from tests.examples.running import ENTRIES
+
+pytestmark = pytest.mark.slow
 
 ENTRY = ENTRIES / "apnea-beats"
 

@@ -7,6 +7,8 @@ from snoozeboard_cli.demo import synthetic
 from snoozeboard_scoring.vectors.compare import Agreement
 from tests.examples.running import ENTRIES, gross_auprc, run_plainly
 
+pytestmark = pytest.mark.slow
+
 BEST_FIRST = ["band-power", "unseeded", "fragile", "constant"]
 
 

@@ -8,7 +8,7 @@ from snoozeboard_cli.demo import synthetic
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
 from tests.examples.running import ENTRIES, passed_check, score_of_a_constant
 
-pytestmark = pytest.mark.usefixtures("engine", "runtime_image")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("engine", "runtime_image")]
 
 
 @pytest.fixture(scope="module")

@@ -31,7 +31,11 @@ class Command(subprocess.Popen):
         self._log = log
         with log.open("wb") as output:
             super().__init__(
-                [sys.executable, "-m", "snoozeboard_cli", *arguments],
+                [
+                    sys.executable,
+                    "-m",
+                    *(arguments if arguments[0] == "celery" else ["snoozeboard_cli", *arguments]),
+                ],
                 env=environment,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
@@ -94,6 +98,9 @@ class Cluster:
 
     def worker(self, **changes):
         return self.start("worker", **changes)
+
+    def celery(self, *arguments, **changes):
+        return self.start("celery", "--app", "snoozeboard_worker.app", *arguments, **changes)
 
     def serve(self, *flags, **changes):
         return self.start("serve", "--port", "0", *flags, **changes)

@@ -5,8 +5,6 @@ from contextlib import ExitStack
 
 import pytest
 
-pytest.register_assert_rewrite("tests.faults.held", "tests.faults.cluster")
-
 ONE_ENTRY = """
 [[phases]]
 name = "official"

@@ -10,6 +10,8 @@ from tests import tiny
 from tests.faults.held import VALUES, Held, assert_scored
 from tests.world import ok
 
+pytestmark = pytest.mark.slow
+
 DISK_BYTES = 400 << 20
 
 

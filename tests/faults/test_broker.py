@@ -1,7 +1,8 @@
-"""The broker only wakes workers, so nothing that it does can lose or double a record."""
+"""A message only starts a task that claims its job, so nothing that it does can lose or double a record."""
 
 import signal
 
+import pytest
 from sqlalchemy import select
 
 from snoozeboard_core import broker as messages
@@ -9,6 +10,8 @@ from snoozeboard_core.tables import Job
 from tests import tiny
 from tests.faults.held import VALUES, Held, assert_scored
 from tests.world import ok
+
+pytestmark = pytest.mark.slow
 
 NO_SWEEPS = {"sweep_seconds": 86400, "lease_seconds": 86400}
 
@@ -34,27 +37,27 @@ def test_a_message_wakes_a_worker_also_after_the_broker_is_flushed_restarted_or_
 
     broker.client.config_set("maxmemory", 1)
     broker.client.client_kill_filter(_type="pubsub")
-    worker.said("Unrecoverable error.*OutOfMemory")
+    worker.said("maxmemory")
     broker.client.config_set("maxmemory", 0)
     cluster.wait_for(broker.listening)
     scored(cluster, "After it was full")
 
 
-def test_every_worker_is_woken_and_repeated_messages_double_nothing(cluster, broker):
+def test_every_worker_gets_a_job_and_repeated_messages_double_nothing(cluster, broker):
     for worker in [cluster.worker(**NO_SWEEPS) for _ in range(2)]:
         worker.said("is ready")
     cluster.wait_for(lambda: broker.listening() == 2)
     entry = Held(cluster, at="hid*")
     entry.wait(2)  # a record on each
 
-    sent = broker.calls("publish")
+    app = cluster.installation.celery
     for _ in range(20):
-        messages.wake(cluster.installation.celery)
-    assert broker.calls("publish") == sent + 20
+        messages.wake(app)
+        app.send_task(messages.JOB, queue="local")
+    assert broker.client.llen("local") >= 20  # busy workers take none
     entry.finish()
-    for _ in range(20):
-        messages.wake(cluster.installation.celery)
-    scored(cluster, "Later")  # so those messages have been read
+    cluster.wait_for(lambda: not broker.client.llen("local"))
+    scored(cluster, "Later")
 
     assert sorted(entry.arrivals()) == ["hid1", "hid2"]
     assert {job.attempt for job in cluster.rows(select(Job))} == {1}

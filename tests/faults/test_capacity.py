@@ -6,6 +6,8 @@ from sqlalchemy import select
 from snoozeboard_core.tables import Job, JobState, Mail
 from tests.faults.held import Held
 
+pytestmark = pytest.mark.slow
+
 
 def running(cluster):
     return len(cluster.rows(select(Job).where(Job.state == JobState.RUNNING)))

@@ -2,6 +2,7 @@
 
 import signal
 
+import pytest
 from sqlalchemy import select
 
 from snoozeboard_core.entries.lifecycle import INTERRUPTED
@@ -11,6 +12,8 @@ from tests import tiny
 from tests.faults.cluster import alive
 from tests.faults.held import VALUES, Held
 from tests.world import wait_for
+
+pytestmark = pytest.mark.slow
 
 # In the local sandbox, the script's parent is its supervisor, whose parent is the worker.
 KILLS_ITS_WORKER = """case $1 in hid1)

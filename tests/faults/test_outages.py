@@ -16,6 +16,8 @@ from tests.faults.held import VALUES, Held, assert_scored
 from tests.postgres import free_port
 from tests.world import refusal, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 class S3:
     """Moto keeps its buckets in this process, so they outlast its server."""

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 import httpx
 import psutil
+import pytest
 import redis
 from sqlalchemy import select
 
@@ -18,6 +19,8 @@ from tests.faults.cluster import alive
 from tests.faults.held import VALUES, Held, assert_scored
 from tests.faults.servers import answers
 from tests.world import Person, wait_for
+
+pytestmark = pytest.mark.slow
 
 NO_SWEEPS = {"sweep_seconds": 86400, "lease_seconds": 86400}
 
@@ -57,7 +60,7 @@ def test_a_killed_serve_starts_again_even_before_its_old_broker_has_gone(make_cl
     cluster = make_cluster(broker_url=None)
     first, entry = cluster.serve(**NO_SWEEPS), Held(cluster)
     entry.wait()
-    family, old_broker = first.family(), child(first, "valkey")
+    family, old_broker = first.family(), child(first, "-server")
     old_broker.suspend()
     try:
         first.kill()
@@ -88,7 +91,7 @@ def test_a_serve_that_is_killed_with_all_its_children_starts_again(make_cluster)
     entry.finish()
     wait_for(lambda: not cluster.leftovers())
 
-    child(again, "valkey").kill()
+    child(again, "-server").kill()
     again.said("The broker ended")
     cluster.wait_for(lambda: worker_listens(cluster))
 

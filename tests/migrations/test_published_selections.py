@@ -1,5 +1,6 @@
 """An upgrade stores the final entries that version 0.1.0 showed, even where the rule has since changed."""
 
+import pytest
 from alembic.operations import Operations
 from alembic.runtime.migration import MigrationContext
 
@@ -7,6 +8,8 @@ from snoozeboard_migrations.versions.r0002_published_selections import _publishe
 from tests import tiny
 from tests.web import scenes
 from tests.world import ok
+
+pytestmark = pytest.mark.slow
 
 
 def test_published_challenges_keep_the_final_entries_of_the_old_rule(each_world):

@@ -30,6 +30,7 @@ def files_in(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_season_moves_from_the_embedded_set_up_into_postgresql_and_s3_and_back(
     played, postgres, s3_url, tmp_path, tiny_data
 ):
@@ -60,6 +61,7 @@ def test_season_moves_from_the_embedded_set_up_into_postgresql_and_s3_and_back(
         assert season.all_that_is_served(small) == served
 
 
+@pytest.mark.slow
 def test_entry_under_way_at_the_backup_is_scored_after_the_restore(world, tmp_path, tiny_data):
     world.load()
     entry = world.team("Owls").submit(tiny.entry(season.GOOD))

@@ -3,6 +3,7 @@
 import os
 import time
 
+import pytest
 from sqlalchemy import select
 
 from snoozeboard_core.runs import cleaning
@@ -51,6 +52,7 @@ def test_expired_outputs_take_no_score_log_or_verdict_with_them(played):
     assert season.verdict(world, OWLS) == "deterministic"
 
 
+@pytest.mark.slow
 def test_outputs_on_hidden_records_stay_until_publication(make_world, database_url):
     world = make_world(database_url=database_url, keep_outputs_days=0)
     world.load()

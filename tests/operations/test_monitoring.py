@@ -37,6 +37,7 @@ def test_server_is_ready_without_its_broker_and_says_so(world):
         wait_for(lambda: readiness(world) == set())
 
 
+@pytest.mark.slow
 def test_server_is_alive_but_not_ready_while_its_store_or_database_is_away(world, monkeypatch):
     store = world.installation.settings.home / "store"
     store.touch()  # where a folder should be

@@ -12,6 +12,8 @@ from tests.operations.season import GOOD, variables
 from tests.sandbox.packages.mirror import SECRETS, Mirror, forget_the_host
 from tests.world import ok, wait_for
 
+pytestmark = pytest.mark.slow
+
 FILES = {"requirements.txt": "nap\n", "setup.sh": "echo $RANDOM$RANDOM > made-by-setup"}
 REPORT = """python3 -c 'import nap; print("nap", nap.version)'; cat made-by-setup"""
 

@@ -17,7 +17,7 @@ from tests.operations.stack import Stack
 from tests.postgres import free_port
 from tests.world import Person, wait_for
 
-pytestmark = pytest.mark.timeout(2400)  # the first test waits for the images
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(2400)]  # the first test waits for the images
 
 
 def remove_images(engine, names):

@@ -30,6 +30,8 @@ def arguments(thing):
 
 def _defined(body):
     for node in body:
+        if isinstance(node, ast.For):
+            continue
         targets = getattr(node, "targets", None) or [getattr(node, "target", node)]
         for target in targets:
             for each in getattr(target, "elts", [target]):

@@ -73,6 +73,7 @@ def test_script_can_write_only_where_its_disk_is_counted(survey):
     assert set(survey["writable"]) - {"/dev/mqueue"} == counted  # queues count as memory
 
 
+@pytest.mark.slow
 def test_open_folder_in_an_operators_own_image_is_closed(
     another_docker_bench, engine, runtime_image, tmp_path
 ):

@@ -8,6 +8,8 @@ import pytest
 from snoozeboard_sandbox.limits import MIB
 from tests.sandbox.bench import SMALL
 
+pytestmark = pytest.mark.slow
+
 BURN = """python3 -c 'import time
 while time.process_time() < {seconds}: pass'"""
 HOLD = """python3 -c 'import time; block = b"x" * ({mebibytes} << 20); time.sleep(0.3)'"""

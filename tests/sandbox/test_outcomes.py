@@ -9,6 +9,8 @@ import pytest
 from snoozeboard_sandbox.contract import Outcome
 from tests.sandbox.bench import SMALL
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(__file__).with_name("entries")
 ENTRIES = sorted(f"{entry.parent.name}/{entry.name}" for entry in FOLDER.glob("*/*"))
 

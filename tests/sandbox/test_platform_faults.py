@@ -63,6 +63,7 @@ def test_engine_that_lacks_a_limit_or_the_runtime_is_refused(serve_engine, abili
         DockerSandbox(installation="test", image="runtime", runtime="runsc").ready()
 
 
+@pytest.mark.slow
 def test_engine_lost_during_a_record(docker_bench, engine, serve_engine):
     real, lost = os.environ.get("DOCKER_HOST", "unix:///var/run/docker.sock"), threading.Event()
     if not real.startswith("unix://"):

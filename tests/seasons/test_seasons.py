@@ -25,6 +25,8 @@ from snoozeboard_core.jobs import queue
 from snoozeboard_core.tables import OPENING_RUNS, Board, Entry, Run, RunState, Standing, Status
 from tests.seasons.stage import LABEL_SETS, TEAMS, Plan, Rules, Stage, write_template
 
+pytestmark = pytest.mark.slow
+
 TIES, FINAL_ENTRY = st.sampled_from(["shared", "earlier"]), st.sampled_from(["latest", "best"])
 FEEDBACK = st.sampled_from(["", "decimals = 1", "ladder = true", 'decimals = 2\nmetrics = ["score"]'])
 WEIGHT, TEAM, PICK = st.sampled_from([0, 0.5]), st.sampled_from(TEAMS), st.integers(0, 11)

@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 from tests import tiny
 from tests.world import ok
 
@@ -38,6 +40,7 @@ def test_nothing_that_an_entry_prints_on_a_hidden_record_reaches_its_team(world)
     assert leaks == {}
 
 
+@pytest.mark.slow
 def test_the_final_run_changes_nothing_that_a_team_can_fetch_before_publication(world):
     world.load("[rules]\nrerun_finals = true")
     owls = world.team("Owls")

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from sqlalchemy import select
 
 from snoozeboard_core.tables import Base, User
@@ -20,6 +21,7 @@ def _works(world, token):
         return person.get("/me").status_code == 200
 
 
+@pytest.mark.slow
 def test_an_account_waits_for_approval_unless_sign_up_is_open(each_world, visit):
     world = each_world
     ada, bob, organiser = visit(world), visit(world), visit(world, world.organiser)
@@ -74,6 +76,7 @@ def test_signing_in_does_not_tell_who_has_an_account(world, visit):
     assert "is wrong" in visit(world).fill("/signin", 422, email="organiser@example.org", password="")
 
 
+@pytest.mark.slow
 def test_guesses_are_limited_even_when_simultaneous(each_world, visit):
     world = each_world
     visit(world).sign_up(ADA)
@@ -93,6 +96,7 @@ def test_guesses_are_limited_even_when_simultaneous(each_world, visit):
     assert guesser.signed_in
 
 
+@pytest.mark.slow
 def test_a_session_ends_with_signing_out_a_new_password_or_its_thirty_days(world, visit):
     laptop, phone, copy = visit(world), visit(world), visit(world)
     laptop.sign_up(ADA)
@@ -132,6 +136,7 @@ def test_a_token_is_shown_once_and_can_be_revoked_and_no_secret_is_stored(world,
     assert not _works(world, token)
 
 
+@pytest.mark.slow
 def test_a_reset_ends_every_session_and_token_and_its_link_expires(world, visit):
     ada, organiser = visit(world), visit(world, world.organiser)
     ada.sign_up(ADA)
@@ -148,6 +153,7 @@ def test_a_reset_ends_every_session_and_token_and_its_link_expires(world, visit)
     assert (ada.signed_in, _works(world, token)) == (False, False)
 
 
+@pytest.mark.slow
 def test_the_first_organiser_gets_a_password_from_the_command_line(world, visit, monkeypatch):
     monkeypatch.setenv("SNOOZEBOARD_HOME", str(world.installation.settings.home))
     monkeypatch.setenv("SNOOZEBOARD_PUBLIC_URL", f"{world.address}/")

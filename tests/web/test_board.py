@@ -34,6 +34,7 @@ def _vectors(skill):
     return tiny.zipped(tiny.vectors(tiny.outputs(skill)))
 
 
+@pytest.mark.slow
 def test_the_page_shows_ties_intervals_and_unofficial_entries_and_is_never_stale(world, visit):
     world.load("[rules]\nallow_vectors = true")
     stranger = visit(world)
@@ -54,6 +55,7 @@ def test_the_page_shows_ties_intervals_and_unofficial_entries_and_is_never_stale
     assert rows[3].startswith(f"{formats.NOTHING} Bats unofficial no code Late.")
 
 
+@pytest.mark.slow
 def test_a_thousand_teams_are_paged_sorted_and_searched(world, visit):
     world.load()
     scenes.crowd(world, 1000)
@@ -74,6 +76,7 @@ def test_a_thousand_teams_are_paged_sorted_and_searched(world, visit):
     assert visitor.get(PAGE).num_bytes_downloaded < 15_000
 
 
+@pytest.mark.slow
 def test_publication_opens_curves_and_marks_which_then_follow_reruns(each_world, visit):
     world = each_world
     world.load()

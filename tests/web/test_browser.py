@@ -11,6 +11,8 @@ from snoozeboard_server.access import SESSION_COOKIE
 from tests import tiny
 from tests.web.visitors import PASSWORD, session_for
 
+pytestmark = pytest.mark.slow
+
 PATIENCE = 120_000  # milliseconds
 TEAM = 'Zoë, "队" <b>x</b>'
 SEASON = """[[phases]]

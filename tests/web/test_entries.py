@@ -1,5 +1,7 @@
 """What teams and organisers do to entries from the pages."""
 
+import pytest
+
 from tests import tiny
 from tests.web import scenes
 from tests.world import ok
@@ -18,6 +20,7 @@ def _upload(visitor, archive, **fields):
     return visitor.post(f"{PAGE}/entries", files={"file": ("entry.zip", archive)}, data=fields)
 
 
+@pytest.mark.slow
 def test_an_entry_is_sent_followed_and_cancelled_without_scripts(world, visit):
     world.load(QUOTA)
     world.team("Larks").submit(tiny.entry(tiny.outputs(0.1)), dry_run=True)
@@ -62,6 +65,7 @@ def test_a_failure_shows_its_cause_and_remedy_before_the_end_of_a_long_log(world
     assert len(text) < 70_000
 
 
+@pytest.mark.slow
 def test_a_team_chooses_its_final_entry_and_pages_through_its_list(world, visit):
     slug = "apnea-minutes"
     scenes.load_answer_challenge(world, slug)
@@ -109,6 +113,7 @@ def test_an_organiser_sees_a_platform_fault_and_retries_it(world, visit):
     assert "Only a stalled run" in organiser.fill(f"/manage/runs/{run_id}/retry", 409)
 
 
+@pytest.mark.slow
 def test_an_organisers_rulings_take_effect_and_are_in_the_audit_log(world, visit):
     world.load(QUOTA)
     owl, organiser = world.team("Owls"), visit(world, world.organiser)

@@ -93,6 +93,7 @@ def _link(letter):
     return next(word for word in letter.get_content().split() if "://" in word)
 
 
+@pytest.mark.slow
 def test_each_member_is_told_when_an_entry_ends_and_of_nothing_hidden(mailing, inbox):
     mailing.load()
     ada, values = mailing.person("ada@example.org", team="Owls"), tiny.outputs(0.2)

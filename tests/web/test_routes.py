@@ -17,6 +17,8 @@ from tests.web import scenes
 from tests.web.visitors import session_for
 from tests.world import ok
 
+pytestmark = pytest.mark.slow
+
 ROLES = ("stranger", "rival", "owner", "organiser")
 ANYONE, MEMBERS, INSIDERS, ORGANISERS = (frozenset(ROLES[first:]) for first in range(4))
 OWNER, ENTRANTS = frozenset({"owner"}), frozenset({"rival", "owner"})

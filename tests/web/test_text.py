@@ -15,6 +15,7 @@ def _odd(word):
     return f'\'" odd="</title><odd>{word} Zoë 队 &amp; {{{{7*7}}}}'
 
 
+@pytest.mark.slow
 def test_every_text_that_a_user_gives_is_shown_as_it_was_typed(world, visit):
     phase = f"[[phases]]\nname = {json.dumps(_odd('phase'))}\nentries_per_team = 9\n"
     text = tiny.challenge_text(

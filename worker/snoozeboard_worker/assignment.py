@@ -16,9 +16,10 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs.queue import Claim
 from snoozeboard_core.runs import runs
 from snoozeboard_core.runs.inputs import Inputs
+from snoozeboard_core.storage import keys
 from snoozeboard_core.tables import Job, Record, Result, Run
-from snoozeboard_core.tasks.probability import results
-from snoozeboard_core.tasks.probability.execution import Bench, Output
+from snoozeboard_core.tasks.sample_probability import results
+from snoozeboard_core.tasks.sample_probability.execution import Bench, Output
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import Stopped
 
@@ -47,7 +48,7 @@ class Assignment:
     @property
     def key(self) -> str:
         """Names what this attempt stores, so that it can overwrite nothing of another's."""
-        return f"entry-{self.claim.entry_id}-{self.claim.owner}"
+        return keys.of_preparation(self.claim.entry_id, self.claim.owner)
 
     @property
     def bench(self) -> Bench:
@@ -81,7 +82,7 @@ class Assignment:
             output,
             record=record,
             binning=self.file.scoring.binning,
-            folder=f"{self.claim.entry_id}/{self.claim.owner}",
+            folder=keys.of_attempt(self.claim.entry_id, self.claim.owner),
             sandbox=self.sandbox.name if output.execution else None,
         )
         result = self.storing(write)

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from sqlalchemy.exc import InterfaceError, OperationalError, TimeoutError
 from sqlalchemy.orm import joinedload
 
 from snoozeboard_core import logs
@@ -15,13 +14,13 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.jobs.queue import Claim
 from snoozeboard_core.runs.inputs import Inputs
+from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.tables import Entry, JobState, Run, Step
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import Interrupted, SandboxError, Stopped
 from snoozeboard_worker import running, scoring
 from snoozeboard_worker.assignment import Assignment, Conclusion
 
-DATABASE_DOWN = (OperationalError, InterfaceError, TimeoutError)
 SCRATCH_PREFIX = "job-"
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from snoozeboard_core.runs import cleaning
 class Cleaner:
     """A round has its own thread, as a slow store must delay no sweep. It may end with the process."""
 
-    def __init__(self, installation: Installation, guarded: Callable[[Callable[[], None]], None]) -> None:
+    def __init__(self, installation: Installation, guarded: Callable[[Callable[[], None]], object]) -> None:
         self._installation, self._guarded = installation, guarded
         self._round: threading.Thread | None = None
         # Soon after the start, so that workers which never live long still get to it.

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs import queue, shortage
 from snoozeboard_core.jobs.queue import Claim
 from snoozeboard_core.storage.database import shared_now
 
@@ -51,5 +51,7 @@ class Heartbeat:
     def sweep(self) -> None:
         with self._installation.write() as db:
             now = shared_now(db)
-            if not self._silent(now) and now >= (self._sweep_after or now):
-                queue.sweep(db)
+            if self._silent(now) or now < (self._sweep_after or now):
+                return
+            queue.sweep(db)
+        shortage.tell_organisers(self._installation)

@@ -12,6 +12,7 @@ from sqlalchemy import select
 
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
+from snoozeboard_core.storage import keys
 from snoozeboard_core.tables import UNFINISHED_RUNS, Run, Status
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_worker.attempt import SCRATCH_PREFIX
@@ -35,7 +36,7 @@ def prune(installation: Installation, sandbox: Sandbox) -> None:
     keep_for = timedelta(days=installation.settings.keep_images_days)
 
     def wanted(key: str) -> bool:
-        _, entry_id, owner = key.split("-", 2)
+        entry_id, owner = keys.read_preparation(key)
         with installation.read() as db:
             if owner in queue.running_owners(db):
                 return True
@@ -46,7 +47,7 @@ def prune(installation: Installation, sandbox: Sandbox) -> None:
                     and not run.fresh
                     and (run.finished_at or run.created_at) + keep_for > installation.clock()
                 )
-                for run in db.scalars(select(Run).where(Run.entry_id == int(entry_id)))
+                for run in db.scalars(select(Run).where(Run.entry_id == entry_id))
                 if run.prepared and run.prepared["key"] == key
             )
 

@@ -1,8 +1,8 @@
-"""A worker's slots, and the loops that keep them filled.
+"""A worker's jobs: claiming one for each Celery task, keeping their leases, and giving them back.
 
-Each loop has its own thread, so a slow engine can hold up neither the heartbeat, which renews the leases,
-nor the sweeper, which frees those of lost workers. The dispatcher claims jobs when woken, and at every
-sweep in case a message was lost. The caretaker removes what dead attempts have left.
+Three loops run beside Celery's pool, because Celery's own timers stop while the broker is away. The
+heartbeat renews the leases. The sweeper frees those of lost workers, stops cancelled jobs, and starts a
+task for work that no message has brought. The caretaker removes what dead attempts have left.
 """
 
 import logging
@@ -13,14 +13,16 @@ import shutil
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import psutil
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.boards import finals, rescoring
+from snoozeboard_core import broker
+from snoozeboard_core.boards import finals, replans, rescoring
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.jobs.capacity import Room
@@ -28,38 +30,51 @@ from snoozeboard_core.jobs.queue import Claim
 from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Worker
+from snoozeboard_core.storage.database import DATABASE_DOWN
+from snoozeboard_core.tables import Challenge, Worker
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_worker import leftovers
-from snoozeboard_worker.attempt import DATABASE_DOWN, Attempt
+from snoozeboard_worker.attempt import Attempt
 from snoozeboard_worker.cleaner import Cleaner
 from snoozeboard_worker.heartbeat import Heartbeat
+from snoozeboard_worker.pool import Pool, embedded_worker
 
+_T = TypeVar("_T")
 _SWEEPS_PER_PRUNE = 12
+_MESSAGE_SECONDS = 0.1  # the time that a message gets to fill a free slot, before the sweeper does
 _MOST_SECONDS_TO_STOP = 30  # `serve` and Compose wait for a minute
 log = logging.getLogger(__name__)
 
 
+def _cpus(settings: Settings) -> float:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return settings.worker_cpus or cores
+
+
+def slots_of(settings: Settings) -> int:
+    return settings.slots or math.ceil(_cpus(settings))
+
+
 def measure_room(settings: Settings) -> Room:
     """A tenth of the memory and of the free disk is left for everything else."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return Room(
-        cpus=settings.worker_cpus or cores,
+        cpus=_cpus(settings),
         memory=settings.worker_memory or int(0.9 * psutil.virtual_memory().total),
         disk=settings.worker_disk or int(0.9 * shutil.disk_usage(settings.scratch).free),
     )
 
 
-def _guarded(action: Callable[[], None]) -> None:
+def _guarded(action: Callable[[], _T]) -> _T | None:
     try:
-        action()
+        return action()
     except DATABASE_DOWN as error:
         log.warning("The database does not answer: %s", error)
     except (PlatformFault, OSError) as error:
         log.warning("%s", error)
     except Exception:
         log.exception("A worker's loop failed, and will try again.")
+    return None
 
 
 def _started(name: str, loop: Callable[[], None]) -> threading.Thread:
@@ -74,47 +89,69 @@ class Runner:
         self._installation, self._settings, self._sandbox = installation, installation.settings, sandbox
         self._inputs = Inputs(self._settings.data_map)
         self._room = measure_room(self._settings)
-        self.slots = self._settings.slots or math.ceil(self._room.cpus)
-        self._attempts: dict[str, tuple[Attempt, threading.Thread]] = {}
-        self._woken, self._closing, self._closed = threading.Event(), threading.Event(), threading.Event()
-        self._filling = threading.Lock()
+        self.slots = slots_of(self._settings)
+        self._attempts: dict[str, Attempt] = {}
+        self._ready, self._woken = threading.Event(), threading.Event()
+        self._closing, self.closed = threading.Event(), threading.Event()
+        self._claiming, self._leaving = threading.Lock(), threading.Lock()
         self._heartbeat = Heartbeat(installation, register=self._register, claims=self._claims)
+        self._embedded = False
         self._faults_in_a_row = 0
         self._rest_until = 0.0
 
-    def start(self) -> None:
+    def start(self, worker: Any = None, *, queues: Sequence[str] = ()) -> None:
+        """Work for a Celery `worker`. Given none, start one in a thread, on `queues` or else on all."""
+        self._embedded = worker is None
+        worker = worker or embedded_worker(self._settings, name=self.id, slots=self.slots, queues=queues)
+        self._pool, self.slots = Pool(worker, self), worker.concurrency
         self._heartbeat.beat()
         # Before any claim, or a worker that an entry kills at once might never count those losses.
         _guarded(self._heartbeat.sweep)
         _guarded(self._catch_up)
         _started("heartbeat", self._beat)
         _started("sweeper", self._sweep)
-        _started("dispatcher", self._dispatch)
         self._caretaker = _started("caretaker", self._take_care)
+        if self._embedded:
+            _started("celery", worker.start)
 
     def _catch_up(self) -> None:
         """An earlier version may have left a leaderboard without the runs that it needs."""
-        with self._installation.write() as db:
-            for challenge in challenges.every(db):
-                rescoring.catch_up(db, challenge)
-                finals.advance(db, challenge)
+        with self._installation.read() as db:
+            every = challenges.every(db)
+            mixed = [
+                each for each in every if not each.published_at and rescoring.measured_otherwise(db, each)
+            ]
+        for seen in every:
+            with self._installation.write() as db:
+                challenge = db.get_one(Challenge, seen.id)
+                if seen in mixed and challenge.scoring_version == seen.scoring_version:
+                    rescoring.outdate_all(db, challenge, reason="scores were made under other limits")
+                replans.add(db, challenge)
+        finals.replan(self._installation, seconds=1)  # the sweeper does what is left
 
     def wake(self) -> None:
         self._woken.set()
 
     def close(self) -> None:
         """Stop the work in hand and give it back, at no cost to its retries."""
-        self._closing.set()
-        self.wake()
-        with self._filling:
-            running = list(self._attempts.values())
-        for attempt, _ in running:
-            attempt.stop.set()
-        deadline = time.monotonic() + min(self._settings.lease_seconds / 2, _MOST_SECONDS_TO_STOP)
-        for thread in (*(thread for _, thread in running), self._caretaker):
-            thread.join(max(0, deadline - time.monotonic()))
-        self._closed.set()
-        _guarded(lambda: self._leave([attempt.claim for attempt, _ in running]))
+        with self._leaving:
+            if self._closing.is_set():
+                return
+            self._closing.set()
+            self.wake()
+            with self._claiming:
+                running = list(self._attempts.values())
+            for attempt in running:
+                attempt.stop.set()
+            deadline = time.monotonic() + min(self._settings.lease_seconds / 2, _MOST_SECONDS_TO_STOP)
+            while self._attempts and time.monotonic() < deadline:
+                time.sleep(0.02)
+            if self._ready.is_set():  # until then, the caretaker may be building the runtime image
+                self._caretaker.join(max(0, deadline - time.monotonic()))
+            self.closed.set()
+            _guarded(lambda: self._leave([attempt.claim for attempt in running]))
+        if self._embedded:
+            self._pool.shut_down()
 
     def _leave(self, claims: list[Claim]) -> None:
         with self._installation.write() as db:
@@ -124,40 +161,46 @@ class Runner:
             db.execute(delete(Worker).where(Worker.id == self.id))
 
     def _claims(self) -> list[Claim]:
-        return [attempt.claim for attempt, _ in list(self._attempts.values())]
+        return [attempt.claim for attempt in list(self._attempts.values())]
+
+    def _describe(self, worker: Worker) -> Worker:
+        worker.cpus, worker.memory, worker.disk = self._room.cpus, self._room.memory, self._room.disk
+        worker.queues = self._pool.queues
+        return worker
 
     def _register(self, db: Session) -> Worker | None:
-        if self._closed.is_set():
+        if self.closed.is_set():
             return None
         until = queue.lease_end(db)  # a query, which would flush a row that is half made
         if (worker := db.get(Worker, self.id)) is None:
             worker = Worker(id=self.id, sandbox=self._sandbox.name, slots=self.slots)
             db.add(worker)
-        worker.cpus, worker.memory, worker.disk = self._room.cpus, self._room.memory, self._room.disk
         worker.alive_until = until
-        return worker
+        return self._describe(worker)
 
     def _beat(self) -> None:
-        while not self._closed.wait(self._heartbeat.seconds_to_next):
+        while not self.closed.wait(self._heartbeat.seconds_to_next):
             _guarded(self._heartbeat.beat)
 
     def _sweep(self) -> None:
-        while not self._closing.wait(self._settings.sweep_seconds):
-            _guarded(self._heartbeat.sweep)
-
-    def _dispatch(self) -> None:
-        _guarded(lambda: self._sandbox.ready(lambda text: log.info("%s", text.strip())))
-        log.info("Worker %s is ready, with %d slots and %s.", self.id, self.slots, self._room)
+        due = time.monotonic() + self._settings.sweep_seconds
         while not self._closing.is_set():
-            self._woken.clear()
+            if time.monotonic() >= due:
+                _guarded(self._heartbeat.sweep)
+                due = time.monotonic() + self._settings.sweep_seconds
+            if _guarded(lambda: finals.replan(self._installation, seconds=1)):
+                self.wake()
             _guarded(self._stop_what_is_lost)
             _guarded(self._fill)
-            rest, sweep = self._rest_until - time.monotonic(), self._settings.sweep_seconds
-            self._woken.wait(rest if 0 < rest < sweep else sweep)
+            until = self._rest_until if time.monotonic() < self._rest_until < due else due
+            if self._woken.wait(until - time.monotonic()):
+                self._closing.wait(_MESSAGE_SECONDS)
+                self._woken.clear()
 
     def _stop_what_is_lost(self) -> None:
+        attempts = list(self._attempts.values())  # before the snapshot, which must show their claims
         with self._installation.read() as db:
-            for attempt, _ in list(self._attempts.values()):
+            for attempt in attempts:
                 if queue.held(db, attempt.claim) is None:
                     attempt.stop.set()
 
@@ -172,33 +215,50 @@ class Runner:
         return replace(free, disk=min(free.disk, now.disk))
 
     def _may_claim(self) -> bool:
-        resting = time.monotonic() < self._rest_until
-        return len(self._attempts) < self.slots and not resting and not self._closing.is_set()
+        return self._ready.is_set() and time.monotonic() >= self._rest_until and not self._closing.is_set()
 
     def _fill(self) -> None:
-        with self._filling:
-            while self._may_claim():
-                beside = self._claims()
-                free = self._free(beside)
-                with self._installation.write() as db:
-                    worker = self._register(db)
-                    claim = queue.claim(db, worker=worker, free=free, beside=beside) if worker else None
-                if claim is None:
-                    return
-                self._begin(claim)
+        with self._claiming:
+            if not (self._may_claim() and self._pool.has_free_slot):
+                return
+            free = self._free(beside := self._claims())
+            with self._installation.read() as db:
+                worker = self._describe(db.get(Worker, self.id) or Worker())
+                db.expunge_all()  # this only looks
+                found = queue.next_job(db, worker=worker, free=free, beside=beside)
+        if found:
+            self._pool.start_task()
 
-    def _begin(self, claim: Claim) -> None:
-        attempt = Attempt(claim, installation=self._installation, sandbox=self._sandbox, inputs=self._inputs)
-        thread = threading.Thread(target=self._run, args=[attempt], name=claim.owner, daemon=True)
-        self._attempts[claim.owner] = attempt, thread
-        try:
-            thread.start()
-        except RuntimeError:
-            del self._attempts[claim.owner]  # or its lease would be renewed for ever
-            raise
+    def _claim(self, from_queue: str | None) -> tuple[Attempt | None, bool]:
+        """The attempt, and whether further jobs are ready."""
+        with self._claiming:
+            if not self._may_claim():
+                return None, True
+            free = self._free(beside := self._claims())
+            with self._installation.write() as db:
+                worker = self._register(db)
+                claim = worker and queue.claim(db, worker=worker, free=free, beside=beside, queue=from_queue)
+                more = queue.any_ready(db)
+            if not claim:
+                return None, more
+            attempt = Attempt(
+                claim, installation=self._installation, sandbox=self._sandbox, inputs=self._inputs
+            )
+            self._attempts[claim.owner] = attempt
+        return attempt, more
 
-    def _run(self, attempt: Attempt) -> None:
+    def run_job(self, from_queue: str | None, on_claim: Callable[[Claim], None]) -> str:
+        """The body of a Celery task, which a message on `from_queue` or else the sweeper has started."""
+        attempt, more = _guarded(lambda: self._claim(from_queue)) or (None, True)
+        if attempt is None:
+            if more and from_queue:  # another worker may be able to do what this one cannot
+                broker.wake(self._installation.celery)
+            return "no job"
         try:
+            on_claim(attempt.claim)
+            if more:
+                self.wake()
+                broker.announce(self._installation.celery, attempt.claim.queue)
             _guarded(attempt.run)
             self._faults_in_a_row = self._faults_in_a_row + 1 if attempt.faulted else 0
             if self._faults_in_a_row > 1:  # a broken worker fails fast, and would race through the queue
@@ -206,9 +266,14 @@ class Runner:
         finally:
             del self._attempts[attempt.claim.owner]
             self.wake()
+        return "platform fault" if attempt.faulted else "ended"
 
     def _take_care(self) -> None:
         installation, sandbox = self._installation, self._sandbox
+        _guarded(lambda: sandbox.ready(lambda text: log.info("%s", text.strip())))
+        log.info("Worker %s is ready, with %d slots and %s.", self.id, self.slots, self._room)
+        self._ready.set()
+        self.wake()
         cleaner, rounds = Cleaner(installation, _guarded), 0
         while not self._closing.is_set():
             _guarded(cleaner.start_if_due)

@@ -10,10 +10,10 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.entries import entries, lifecycle
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.reproducibility.reproducibility import Verdict
-from snoozeboard_core.runs import dry_run
-from snoozeboard_core.storage import challenges
+from snoozeboard_core.storage import challenges, keys
 from snoozeboard_core.tables import Job, Result
-from snoozeboard_core.tasks.probability.execution import Output
+from snoozeboard_core.tasks.sample_probability import dry_run
+from snoozeboard_core.tasks.sample_probability.execution import Output
 from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
 from snoozeboard_worker.assignment import Assignment, Conclusion
@@ -36,7 +36,7 @@ def _source(work: Assignment) -> Iterator[dry_run.Source]:
 
 
 def _store_snapshot(work: Assignment, source: dry_run.Source) -> str:
-    key = f"snapshots/{work.key}"
+    key = keys.snapshot(work.key)
     work.storing(lambda: work.installation.store.write_file(key, source.snapshot))
     return key
 
@@ -47,7 +47,7 @@ def _log(work: Assignment) -> Iterator[LiveLog]:
     earlier = entries.log(work.installation, work.run.entry)
     if earlier:
         earlier += b"\n== The platform was interrupted, and starts again.\n"
-    key = f"logs/{work.claim.entry_id}/{work.claim.owner}"
+    key = keys.log(keys.of_attempt(work.claim.entry_id, work.claim.owner))
     with LiveLog(work.installation.store, key, earlier=earlier, storing=work.storing) as log:
         with work.installation.write() as db:
             if (job := queue.held(db, work.claim)) is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from sqlalchemy import update
+from sqlalchemy import insert, update
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards import scores
@@ -12,16 +12,14 @@ from snoozeboard_core.reproducibility.reproducibility import Verdict
 from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Entry, EntryKind, Job, Json, Record, Result, RunKind
-from snoozeboard_core.tasks.probability import results
-from snoozeboard_core.tasks.probability.comparison import Comparison
-from snoozeboard_core.tasks.probability.execution import Output, read_output
+from snoozeboard_core.tasks.sample_probability import results
+from snoozeboard_core.tasks.sample_probability.comparison import Comparison
+from snoozeboard_core.tasks.sample_probability.execution import Output, read_output
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_sandbox.errors import EntryFault
 from snoozeboard_scoring.metrics.tally import Tally
 from snoozeboard_worker.assignment import Assignment, Conclusion
-
-_RECOUNTED = ("id", "tally", "counted_with", "auprc", "auroc")
 
 
 def _read(work: Assignment, db: Session) -> tuple[Entry, dict[str, Record]]:
@@ -63,10 +61,11 @@ def import_vectors(work: Assignment) -> Conclusion:
         return lambda db, job: lifecycle.fail_entry(db, job.run, error)
 
     def conclude(db: Session, job: Job) -> None:
-        for result in kept:
-            db.merge(result)
-            if result.detail:
-                entries.warn(job.run.entry, result.detail)
+        columns = [column.key for column in Result.__table__.columns if column.key != "id"]
+        if rows := [{key: getattr(result, key) for key in columns} for result in kept]:
+            db.execute(insert(Result).execution_options(render_nulls=True), rows)
+        for warning in filter(None, (result.detail for result in kept)):
+            entries.warn(job.run.entry, warning)
 
     return conclude
 
@@ -80,7 +79,7 @@ def score(work: Assignment) -> Conclusion:
         found = runs.scored_results(db, entry, tallies=True, also=work.run)
     challenge = entry.challenge
     records = [record for record in every.values() if challenges.on_board(record, board)]
-    recounted = []
+    scorer, recounted = challenge.file.task.kind.scorer, []
     if entry.kind is EntryKind.ANSWERS:
         with store.local(entries.archive_key(entry)) as path:
             made = scores.of_answers(challenge, path, records, board=board, accepted=True)
@@ -92,8 +91,8 @@ def score(work: Assignment) -> Conclusion:
             if entry.kind is EntryKind.CODE:
                 share = measurements.cpu_share(found[record.name], challenge.record_limits)
                 found[record.name].limit_share = share
-            if results.recount(store, found[record.name], record, challenge.file.scoring.binning):
-                recounted.append({column: getattr(found[record.name], column) for column in _RECOUNTED})
+            if changed := scorer.refresh(store, found[record.name], record, challenge.file):
+                recounted.append({"id": found[record.name].id, **changed})
         made = scores.of_results(challenge, found, records, board=board)
 
     def conclude(db: Session, job: Job) -> None:

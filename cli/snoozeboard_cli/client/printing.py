@@ -45,8 +45,9 @@ def _score(score: Score) -> str:
         parts.append("95% interval " + " to ".join(figure(end, _places(score)) for end in score.interval))
     if "auroc" in metrics:
         parts.append(f"AUROC {figure(metrics['auroc'], _places(score))}")
-    if "three_way" in metrics:
-        parts.append(f"three-way {metrics['three_way']} of {metrics['three_way_out_of']}")
+    for name, count in metrics.items():
+        if (most := metrics.get(f"{name}_out_of")) is not None:
+            parts.append(f"{name.replace('_', '-')} {count} of {most}")
     if score.cpu_seconds is not None:
         parts.append(f"{score.cpu_seconds:.1f} s of CPU ({score.limit_share:.1%} of the limit)")
     return ", ".join(parts + ["in the local sandbox"] * (score.sandbox == "local"))

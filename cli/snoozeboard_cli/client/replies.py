@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class Reply(BaseModel):
@@ -25,6 +25,9 @@ class Challenge(Reply):
     slug: str
     title: str
     task: str
+    inputs: list[str] = []
+    # A server of version 0.1.0 does not say, but lists inputs only where it takes code.
+    takes: list[str] = Field(default_factory=lambda known: ["code" if known["inputs"] else "answers"])
     open_phase: str | None
     archive_limits: dict[str, int]
     finalised_at: datetime | None

@@ -19,7 +19,7 @@ from snoozeboard_sandbox.limits import size
 
 def _pack(folder: Path, challenge: Challenge, scratch: Path) -> Path:
     packed = scratch / f"{folder.resolve().name}.zip"
-    if challenge.task != "sample-probability":  # answer files, which look like data
+    if "answers" in challenge.takes:  # answer files, which look like data
         return Path(shutil.make_archive(str(packed.with_suffix("")), "zip", folder))
     if left_out := archive.pack(folder, packed):
         print(plain(f"Left out: {some(left_out, 10)}"), file=sys.stderr)

@@ -15,7 +15,7 @@ def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", file_okay=False, help="Where to write it.")],
 ) -> None:
     """Write a starter entry that passes `check`."""
-    from snoozeboard_core.entries.starter import starter_files
+    from snoozeboard_core.tasks.sample_probability.starter import starter_files
 
     files = starter_files()
     if taken := [name for name in files if os.path.lexists(folder / name)]:

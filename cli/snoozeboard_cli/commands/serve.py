@@ -45,9 +45,12 @@ def work(
         int | None, typer.Option(min=1, help="Jobs at once. [default: one for each core]")
     ] = None,
     sandbox: SandboxFlag = None,
+    queues: Annotated[
+        str, typer.Option(help="Take jobs from these queues only, such as scoring,prepare. [default: all]")
+    ] = "",
 ) -> None:
     """Run a worker for a server that was started elsewhere."""
-    from snoozeboard_cli.service.signals import stop_signal
+    from snoozeboard_cli.service.signals import exit_soon, stop_signal
 
     stop = stop_signal()
 
@@ -58,5 +61,10 @@ def work(
 
     settings = load_settings(sandbox=sandbox, slots=slots)
     logs.configure(settings)
-    with opened(settings) as installation, working(installation):
-        stop.wait()
+    with (
+        opened(settings) as installation,
+        working(installation, queues=queues.replace(",", " ").split()) as runner,
+    ):
+        while not (stop.wait(0.5) or runner.closed.is_set()):  # as after `celery control shutdown`
+            pass
+    exit_soon()

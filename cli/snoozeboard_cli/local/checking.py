@@ -9,11 +9,11 @@ from snoozeboard_cli.local.running import trial
 from snoozeboard_core.challenge_file import ChallengeFile, Data
 from snoozeboard_core.challenges import reader
 from snoozeboard_core.errors import Invalid, Problems
-from snoozeboard_core.runs.dry_run import Report, dry_run
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Record
 from snoozeboard_core.tasks import dataset
-from snoozeboard_core.tasks.probability.execution import Output
+from snoozeboard_core.tasks.sample_probability.dry_run import Report, dry_run
+from snoozeboard_core.tasks.sample_probability.execution import Output
 from snoozeboard_sandbox.contract import OnLog
 from snoozeboard_sandbox.errors import EntryFault
 from snoozeboard_scoring.labels import LabelKind, label_suffix
@@ -50,7 +50,7 @@ def public_records(
         file, base = _file_for(folder), folder
     else:
         file, base = reader.read_file(challenge), challenge.parent
-    if file.task.takes_answers:
+    if not file.task.kind.stages.run_code:
         raise Invalid(
             f"{file.slug} takes answer files and no code. Check one with `snoozeboard submit --dry-run`."
         )

@@ -10,10 +10,10 @@ from pathlib import Path
 import psutil
 
 from snoozeboard_core.challenge_file import ChallengeFile
-from snoozeboard_core.runs.dry_run import Source
 from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings
-from snoozeboard_core.tasks.probability.execution import Bench
+from snoozeboard_core.tasks.sample_probability.dry_run import Source
+from snoozeboard_core.tasks.sample_probability.execution import Bench
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.contract import OnLog, Sandbox
 from snoozeboard_sandbox.errors import PlatformFault

@@ -13,13 +13,13 @@ from snoozeboard_core.boards import receipts, scores
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import reader
 from snoozeboard_core.errors import Invalid
-from snoozeboard_core.runs import dry_run
 from snoozeboard_core.runs.sandboxes import require_engine
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, EntryKind, Record
 from snoozeboard_core.tasks import dataset
-from snoozeboard_core.tasks.probability.execution import Output, failed, read_output
+from snoozeboard_core.tasks.sample_probability import dry_run
+from snoozeboard_core.tasks.sample_probability.execution import Output, failed, read_output
 from snoozeboard_core.text import some
 from snoozeboard_sandbox import archive, digests
 from snoozeboard_sandbox.contract import OnLog, Outcome
@@ -162,7 +162,7 @@ class Verifier:
         yield _finding("archive", receipt.archive, digests.file_digest(self.entry))
         yield _finding("data", receipt.data, here["data"])
         yield _finding("scorer", receipt.scorer, here["scorer"], essential=False)
-        if (receipt.kind is EntryKind.ANSWERS) != file.task.takes_answers:
+        if receipt.kind not in file.task.kind.stages.takes:
             raise Invalid(f"The receipt is for {receipt.kind}, which the task {file.task} does not take.")
         if receipt.kind is EntryKind.ANSWERS:
             challenge = Challenge(scoring_version=1)

@@ -25,3 +25,10 @@ def stop_signal() -> threading.Event:
         signal.signal(number, lambda *_: None)
     threading.Thread(target=listen, name="signals", daemon=True).start()
     return stop
+
+
+def exit_soon() -> None:
+    """Python waits for a pool's threads as it exits, and one may be stuck in a call to a hung engine."""
+    timer = threading.Timer(1, os._exit, [0])
+    timer.daemon = True
+    timer.start()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import func, or_, select
+from sqlalchemy import Select, func, or_, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit, tokens
@@ -18,14 +18,18 @@ def get(db: Session, user_id: int) -> User:
     raise NotFound(f"There is no account {user_id}. It may have been declined.")
 
 
-def search(db: Session, words: str) -> Sequence[User]:
+def matching(words: str) -> Select[User]:
     """By address or team: those who wait for approval first, then the newest."""
     words = storable(words.strip())
-    matching = or_(
+    found = or_(
         User.email.contains(words.lower(), autoescape=True),
         User.team.has(Team.folded_name.contains(words.casefold(), autoescape=True)),
     )
-    return db.scalars(select(User).where(matching).order_by(User.approved, User.id.desc())).all()
+    return select(User).where(found).order_by(User.approved, User.id.desc())
+
+
+def search(db: Session, words: str) -> Sequence[User]:
+    return db.scalars(matching(words)).all()
 
 
 def waiting(db: Session) -> int:

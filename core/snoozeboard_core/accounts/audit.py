@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import or_, select
+from sqlalchemy import Select, or_, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.installation import now
@@ -36,7 +36,12 @@ def checked_reason(reason: str) -> str:
     return one_line(reason, what="The reason", longest=500)
 
 
-def acts(db: Session, challenge: Challenge) -> Sequence[Act]:
-    """A challenge's lines and those about accounts, oldest first."""
-    about = or_(Act.challenge_id == challenge.id, Act.challenge_id.is_(None))
-    return db.scalars(select(Act).where(about).order_by(Act.id)).all()
+def about(challenge: Challenge) -> Select[Act]:
+    """A challenge's lines and those about accounts, newest first."""
+    concerned = or_(Act.challenge_id == challenge.id, Act.challenge_id.is_(None))
+    return select(Act).where(concerned).order_by(Act.id.desc())
+
+
+def acts(db: Session, challenge: Challenge, *, limit: int | None = None, offset: int = 0) -> Sequence[Act]:
+    """The same lines, oldest first."""
+    return db.scalars(about(challenge).order_by(None).order_by(Act.id).offset(offset).limit(limit)).all()

@@ -5,6 +5,7 @@ see what the challenge's [feedback] allows. Ranks, comparisons and the entry lis
 worked out from those figures too, or they would give back the digits that were rounded away.
 """
 
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, fields
 from typing import Self
 
@@ -21,7 +22,6 @@ from snoozeboard_core.tables import Board, Challenge, Json, Score, User
 from snoozeboard_scoring.metrics import bootstrap
 
 _CPU_DIGITS = 2
-_SHOWN_WITH = {"out_of": "score", "three_way_out_of": "three_way"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,9 +109,13 @@ def _interval(db: Session, score: Score, policy: Policy) -> tuple[float, float] 
     return around(low, score.score), around(high, score.score)
 
 
-def _ladder_step(db: Session, score: Score) -> float | None:
-    step = select(Score.score).where(Score.entry_id == score.entry.ladder_entry_id, Score.current)
-    return db.scalar(step.where(Score.board == Board.PROVISIONAL))
+def _shown_with(metric: str) -> str:
+    """The largest possible value of a count is shown where the count is."""
+    return "score" if metric == "out_of" else metric.removesuffix("_out_of")
+
+
+def _held(score: Score, policy: Policy) -> bool:
+    return policy.ladder and score.entry.ladder_entry_id != score.entry_id
 
 
 def exact(score: Score) -> Figures:
@@ -119,17 +123,29 @@ def exact(score: Score) -> Figures:
     return Figures(**{name: getattr(score, name) for name in stored})
 
 
+def figures_of_each(db: Session, every: Sequence[Score], policy: Policy) -> list[Figures]:
+    steps: dict[int | None, float | None] = {}
+    if wanted := {score.entry.ladder_entry_id for score in every if _held(score, policy)}:
+        query = select(Score.entry_id, Score.score).where(Score.board == Board.PROVISIONAL, Score.current)
+        steps.update(db.execute(query.where(Score.entry_id.in_(wanted))).all())
+    return [_figures(db, score, policy, step=steps.get(score.entry.ladder_entry_id)) for score in every]
+
+
 def figures(db: Session, score: Score, policy: Policy) -> Figures:
-    held = policy.ladder and score.entry.ladder_entry_id != score.entry_id
+    return figures_of_each(db, [score], policy)[0]
+
+
+def _figures(db: Session, score: Score, policy: Policy, *, step: float | None) -> Figures:
+    held = _held(score, policy)
     allowed = frozenset({"score"}) if held else policy.metrics
     memory = score.peak_memory_bytes  # the largest of the records'
     return Figures(
-        score=policy.round(_ladder_step(db, score) if held else score.score),
+        score=policy.round(step if held else score.score),
         interval=None if held else _interval(db, score, policy),
         metrics={
             name: policy.round(value)
             for name, value in score.metrics.items()
-            if allowed is None or _SHOWN_WITH.get(name, name) in allowed
+            if allowed is None or _shown_with(name) in allowed
         },
         failed_records=score.failed_records,
         cpu_seconds=_cpu(score.cpu_seconds, policy),

@@ -5,18 +5,21 @@ and `amendments` says how it may change. `advance` makes the runs agree with the
 called at any time, so each event that may change them simply ends with it.
 """
 
+import logging
+import math
+import time
 from collections.abc import Collection
 
 from sqlalchemy import or_, select, update
 from sqlalchemy.orm import Session, aliased
 
 from snoozeboard_core.accounts import audit
-from snoozeboard_core.boards import amendments, rescoring, selection
-from snoozeboard_core.boards.feedback import Policy
+from snoozeboard_core.boards import amendments, ladder, replans, rescoring, selection
 from snoozeboard_core.errors import NotFound, Refused
-from snoozeboard_core.installation import now
+from snoozeboard_core.installation import Installation, afterwards, has_taken_long, now
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
+from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.tables import (
     LARGEST_ID,
     UNDER_WAY,
@@ -35,6 +38,15 @@ from snoozeboard_core.tables import (
     User,
 )
 from snoozeboard_core.text import some
+
+_PUBLISHED = (
+    select(Entry.challenge_id, Entry.team_id, Entry.id)
+    .join(Selection, Selection.entry_id == Entry.id)
+    .where(Entry.standing != Standing.DISQUALIFIED)
+)
+_PAUSE_SECONDS = 0.02  # writers in other processes poll for SQLite's lock, and would miss a shorter gap
+
+log = logging.getLogger(__name__)
 
 
 def choose(db: Session, *, challenge: Challenge, team: Team, entry_id: int) -> Entry:
@@ -59,16 +71,20 @@ def final_entries(db: Session, challenge: Challenge, *, team_id: int | None = No
     """Team id -> entry id: as published, or until then as the rule picks them."""
     if challenge.published_at is None:
         return selection.by_rule(db, challenge, team_id=team_id)
-    query = select(Entry.team_id, Entry.id).join(Selection, Selection.entry_id == Entry.id)
-    query = query.where(Selection.challenge_id == challenge.id, Entry.standing != Standing.DISQUALIFIED)
+    query = _PUBLISHED.with_only_columns(Entry.team_id, Entry.id).where(Entry.challenge_id == challenge.id)
     return dict(db.execute(query.where(Entry.team_id == team_id) if team_id else query).all())
 
 
-def shown_final(db: Session, challenge: Challenge, *, team_id: int, user: User | None) -> int | None:
-    """The team's final entry, as far as this user may know it."""
-    if challenge.published_at:
-        return final_entries(db, challenge, team_id=team_id).get(team_id)
-    return selection.evident(db, challenge, Policy.of(challenge, user), team_id=team_id)
+def shown_finals(
+    db: Session, among: Collection[Challenge], team_ids: Collection[int], user: User | None
+) -> dict[tuple[int, int], int | None]:
+    """By challenge id and team id: the team's final entry, as far as this user may know it."""
+    running = [each for each in among if not each.published_at]
+    found = selection.evident(db, running, team_ids, user) if running else {}
+    if published := [each.id for each in among if each.published_at]:
+        stored = db.execute(_PUBLISHED.where(Entry.challenge_id.in_(published), Entry.team_id.in_(team_ids)))
+        found |= {(challenge_id, team_id): entry_id for challenge_id, team_id, entry_id in stored}
+    return found
 
 
 def under_way(db: Session, challenge: Challenge) -> dict[int, int]:
@@ -104,8 +120,7 @@ def _review(db: Session, challenge: Challenge, team_id: int | None, waiting: set
     return awaited
 
 
-def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) -> None:
-    """Start the rescoring and the final runs that are missing, and cancel those that are no longer wanted."""
+def _advance_team(db: Session, challenge: Challenge, team_id: int) -> None:
     waiting = rescoring.advance(db, challenge, team_id=team_id)
     if challenge.finalised_at is None:
         return
@@ -113,9 +128,7 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) ->
     wanted = final_entries(db, challenge, team_id=team_id) | awaited
     query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.kind == RunKind.FINAL)
     query = query.where(Run.state != RunState.CANCELLED)
-    begun = {
-        run.entry_id: run for run in db.scalars(query.where(Entry.team_id == team_id) if team_id else query)
-    }
+    begun = {run.entry_id: run for run in db.scalars(query.where(Entry.team_id == team_id))}
     for entry_id in begun.keys() - wanted.values():
         run = begun[entry_id]
         # Halfway through a rescoring, a team's best entry may seem to be another.
@@ -126,6 +139,56 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) ->
     for team, entry_id in wanted.items():
         if entry_id not in begun and team not in waiting:
             runs.start(db, entry=db.get_one(Entry, entry_id), kind=RunKind.FINAL)
+
+
+def _replan_some(db: Session) -> None:
+    while due := replans.first(db):
+        challenge, team_id = db.get_one(Challenge, due.challenge_id), due.team_id
+        db.delete(due)
+        if due.reloaded or challenge.published_at is None:
+            rescoring.move_to_new_limits(db, challenge, team_id=team_id)
+        if due.reloaded:
+            rescoring.resume(db, challenge, team_id=team_id)
+            ladder.judge(db, challenge, team_id=team_id, again=True)
+            challenges.touch(challenge)
+        _advance_team(db, challenge, team_id)
+        if has_taken_long(db):
+            break
+
+
+def replan(installation: Installation, *, seconds: float = math.inf) -> bool:
+    """Work through `replans` in short writes, for about this long. Returns whether any are left."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with installation.read() as db:
+            if replans.first(db) is None:
+                return False
+        time.sleep(_PAUSE_SECONDS)
+        with installation.write() as db:
+            _replan_some(db)
+    return True
+
+
+def _replan_the_rest(installation: Installation) -> None:
+    try:
+        replan(installation)
+    except DATABASE_DOWN as error:
+        log.warning("The database does not answer, so a worker will plan the remaining runs: %s", error)
+
+
+def advance(db: Session, challenge: Challenge, *, team_id: int | None = None, reloaded: bool = False) -> None:
+    """Start the rescoring and the final runs that are missing, and cancel those that are no longer wanted.
+
+    What does not fit into this write is done in further ones, before `Installation.write` returns.
+    """
+    if team_id is None:
+        replans.add(db, challenge, reloaded=reloaded)
+        if not has_taken_long(db):
+            _replan_some(db)
+    else:
+        _advance_team(db, challenge, team_id)
+    if replans.added(db):
+        afterwards(db, _replan_the_rest)
 
 
 def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
@@ -158,9 +221,7 @@ def outstanding(db: Session, challenge: Challenge) -> list[str]:
     """Why the final board is not complete. Empty once it is."""
     if challenge.finalised_at is None:
         return ["The challenge has not been finalised."]
-    outdated = {
-        each.entry_id for each in rescoring.outdated(db, challenge) if each.board is Board.PROVISIONAL
-    }
+    outdated = rescoring.outdated_entries(db, challenge, Board.PROVISIONAL)
     wanted = final_entries(db, challenge)
     reasons: dict[str, Collection[int]] = {}
     if challenge.published_at is None:

@@ -16,7 +16,7 @@ from snoozeboard_core.boards.ranking import Contender
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board, Challenge, Entry, EntryKind, Score, Standing, User
+from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, User
 from snoozeboard_scoring.metrics.bootstrap import paired_p, rank_intervals
 
 SIGNIFICANCE = 0.05
@@ -106,7 +106,7 @@ def _row(rank: int | None, entry: Entry, shown: Figures, board: Board) -> Row:
 
 def p_between(first: Score, second: Score, policy: Policy = EXACT) -> float | None:
     """The paired test. Both were resampled alike when they were scored, so it needs no tally."""
-    if first.entry.kind is EntryKind.ANSWERS or first.version != second.version:
+    if not first.entry.challenge.file.task.kind.scorer.compares or first.version != second.version:
         return None
     one, other = feedback.replicates(first, policy), feedback.replicates(second, policy)
     return None if one is None or other is None else paired_p(one, other)
@@ -153,15 +153,15 @@ def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXAC
     file = challenge.file
     decimals = policy.rank_decimals(file)
     rows, ranked = [], []
+    shown = dict(zip(by_entry, feedback.figures_of_each(db, list(by_entry.values()), policy), strict=True))
     for rank, each in ranking.order(contenders, decimals=decimals, earlier_wins=file.earlier_wins):
         score = by_entry[each.entry_id]
-        rows.append(_row(rank, score.entry, feedback.figures(db, score, policy), board))
+        rows.append(_row(rank, score.entry, shown[each.entry_id], board))
         if rank:
             ranked.append((rows[-1], score))
     _compare(ranked, policy)
     records = challenges.count_on(db, challenge, board)
-    # Until publication, an answer file gets back its count and nothing else.
-    if not file.task.takes_answers or policy == EXACT or challenge.published_at:
+    if file.task.kind.scorer.compares or policy == EXACT or challenge.published_at:
         _add_rank_intervals(ranked, file, policy, records=records)
     waiting = finals.outstanding(db, challenge) if board is Board.FINAL else finals.under_way(db, challenge)
     return Leaderboard(

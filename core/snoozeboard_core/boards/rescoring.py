@@ -1,9 +1,11 @@
 """Bringing scores up to date after the labels, the formula or the limits have changed."""
 
 from sqlalchemy import Select, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, contains_eager
 
 from snoozeboard_core.accounts import audit
+from snoozeboard_core.boards import replans
+from snoozeboard_core.installation import has_taken_long
 from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
@@ -28,11 +30,19 @@ def outdate_all(db: Session, challenge: Challenge, *, reason: str) -> None:
     audit.note(db, by=None, challenge=challenge, action="rescore", subject=challenge.slug, reason=reason)
 
 
-def outdated(db: Session, challenge: Challenge, *, team_id: int | None = None) -> list[Score]:
+def _outdated(challenge: Challenge) -> Select[Score]:
     """A disqualified entry is on no board, so its scores wait until it is reinstated."""
     query = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
-    query = query.where(Score.version != challenge.scoring_version, Entry.standing != Standing.DISQUALIFIED)
-    return list(db.scalars((query.where(Entry.team_id == team_id) if team_id else query).order_by(Score.id)))
+    return query.where(Score.version != challenge.scoring_version, Entry.standing != Standing.DISQUALIFIED)
+
+
+def outdated(db: Session, challenge: Challenge, *, team_id: int | None = None) -> list[Score]:
+    query = _outdated(challenge).options(contains_eager(Score.entry)).order_by(Score.id)
+    return list(db.scalars(query.where(Entry.team_id == team_id) if team_id else query))
+
+
+def outdated_entries(db: Session, challenge: Challenge, board: Board) -> set[int]:
+    return set(db.scalars(_outdated(challenge).with_only_columns(Score.entry_id).where(Score.board == board)))
 
 
 def _unfinished(challenge: Challenge, team_id: int | None = None) -> Select[Run]:
@@ -51,22 +61,29 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) ->
     due = outdated(db, challenge, team_id=team_id)
     # A final score rests on the provisional records' results too, so it comes second.
     first = {score.entry_id: score.entry.team_id for score in due if score.board is Board.PROVISIONAL}
-    for score in due:
-        ready = score.board is Board.PROVISIONAL or score.entry_id not in first
-        if ready and (score.entry_id, score.board) not in begun:
-            runs.start(db, entry=score.entry, kind=RunKind.RESCORE, board=score.board)
+    ready = (each for each in due if each.board is Board.PROVISIONAL or each.entry_id not in first)
+    for number, score in enumerate(each for each in ready if (each.entry_id, each.board) not in begun):
+        if number and has_taken_long(db):
+            replans.add(db, challenge, team_id=team_id)
+            break
+        runs.start(db, entry=score.entry, kind=RunKind.RESCORE, board=score.board)
     return set(first.values())
 
 
-def resume(db: Session, challenge: Challenge) -> None:
+def resume(db: Session, challenge: Challenge, *, team_id: int) -> None:
     """A new load may have mended what stalled a rescoring."""
-    stalled = _unfinished(challenge).where(Run.kind == RunKind.RESCORE, Run.state == RunState.STALLED)
+    stalled = _unfinished(challenge, team_id).where(
+        Run.kind == RunKind.RESCORE, Run.state == RunState.STALLED
+    )
     for run in db.scalars(stalled).all():
         runs.resume(db, run)
 
 
 def measured_otherwise(db: Session, challenge: Challenge) -> bool:
-    """Whether a score that passes for up to date was made under other limits than the present ones."""
+    """Whether a score that passes for up to date was made under other limits than the present ones.
+
+    Version 0.1.0 let such scores stand side by side. This reads every receipt, so call it outside a write.
+    """
     used = (
         select(Score.receipt["limits"]).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
     )
@@ -78,9 +95,9 @@ def measured_otherwise(db: Session, challenge: Challenge) -> bool:
     )
 
 
-def move_to_new_limits(db: Session, challenge: Challenge) -> None:
+def move_to_new_limits(db: Session, challenge: Challenge, *, team_id: int) -> None:
     """Unfinished runs take the present limits. A rerun is cancelled, as it would compare unlike runs."""
-    for run in db.scalars(_unfinished(challenge).where(Entry.kind == EntryKind.CODE)).all():
+    for run in db.scalars(_unfinished(challenge, team_id).where(Entry.kind == EntryKind.CODE)).all():
         if measurements.same_limits(runs.limits_of(run), challenge.record_limits):
             continue
         if run.kind in MEASURING_RUNS:
@@ -89,12 +106,3 @@ def move_to_new_limits(db: Session, challenge: Challenge) -> None:
             runs.cancel(db, run)
         else:
             runs.adopt_limits(run)
-
-
-def catch_up(db: Session, challenge: Challenge) -> None:
-    """Version 0.1.0 let scores under different limits stand side by side. Published ones wait for a load."""
-    if challenge.published_at:
-        return
-    move_to_new_limits(db, challenge)
-    if measured_otherwise(db, challenge):
-        outdate_all(db, challenge, reason="scores were made under other limits")

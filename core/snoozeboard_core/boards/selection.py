@@ -1,16 +1,17 @@
 """Which of a team's entries is its best, and which is its final one by the challenge's rule."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, select, true
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards.feedback import EXACT, Policy
 from snoozeboard_core.boards.ranking import rounded
 from snoozeboard_core.challenge_file import ChallengeFile
-from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, Status
+from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, Status, User
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,14 +27,14 @@ class Candidate:
     eligible: bool  # to be a final entry
 
 
-def candidates(
-    db: Session, challenge: Challenge, board: Board, policy: Policy, *, team_id: int | None = None
-) -> dict[int, list[Candidate]]:
-    """By team id. Disqualified entries are left out."""
+def _scored(db: Session, board: Board, *conditions: ColumnElement[bool]) -> Sequence[Any]:
     about = (Entry.team_id, Entry.standing, Entry.status, Entry.chosen, Entry.late, Entry.ladder_entry_id)
-    query = select(Entry.id, Score.score, Score.version, *about).join(Score)
-    query = query.where(Entry.challenge_id == challenge.id, Score.board == board, Score.current)
-    rows = {row.id: row for row in db.execute(query.where(Entry.team_id == team_id) if team_id else query)}
+    query = select(Entry.id, Entry.challenge_id, Score.score, Score.version, *about).join(Score)
+    return db.execute(query.where(Score.board == board, Score.current, *conditions)).all()
+
+
+def _by_team(scored: Iterable[Any], challenge: Challenge, policy: Policy) -> dict[int, list[Candidate]]:
+    rows = {row.id: row for row in scored if row.challenge_id == challenge.id}
     found = defaultdict(list)
     for row in rows.values():
         shown = rows.get(row.ladder_entry_id) if policy.ladder else row
@@ -50,6 +51,14 @@ def candidates(
                 )
             )
     return dict(found)
+
+
+def candidates(
+    db: Session, challenge: Challenge, board: Board, policy: Policy, *, team_id: int | None = None
+) -> dict[int, list[Candidate]]:
+    """By team id. Disqualified entries are left out."""
+    of_team = Entry.team_id == team_id if team_id else true()
+    return _by_team(_scored(db, board, Entry.challenge_id == challenge.id, of_team), challenge, policy)
 
 
 def best(among: Iterable[Candidate], file: ChallengeFile, policy: Policy) -> Candidate:
@@ -83,17 +92,30 @@ def by_rule(db: Session, challenge: Challenge, *, team_id: int | None = None) ->
     return {team: _pick(among, challenge.file).entry_id for team, among in running.items() if among}
 
 
-def evident(db: Session, challenge: Challenge, policy: Policy, *, team_id: int) -> int | None:
+def _evident(every: Iterable[Candidate], file: ChallengeFile, policy: Policy) -> int | None:
     """The entry that the rule picks, or None if naming it would tell more than the shown scores do."""
-    every = candidates(db, challenge, Board.PROVISIONAL, policy, team_id=team_id).get(team_id, [])
     if not (among := _in_the_running(every)):
         return None
-    file, picked = challenge.file, _pick(among, challenge.file)
+    picked = _pick(among, file)
     if file.best_is_final and len(among) > 1:
-        rounded_away = policy.decimals is not None and not file.task.takes_answers
+        rounded_away = policy.decimals is not None and not file.task.kind.scorer.counts
         if any(
             each.held or (rounded_away and each is not picked and each.score == picked.score)
             for each in among
         ):
             return None
     return picked.entry_id
+
+
+def evident(
+    db: Session, among: Collection[Challenge], team_ids: Collection[int], user: User | None
+) -> dict[tuple[int, int], int | None]:
+    """By challenge id and team id: the entry that the rule picks, where this user may know it."""
+    ids = [challenge.id for challenge in among]
+    scored = _scored(db, Board.PROVISIONAL, Entry.challenge_id.in_(ids), Entry.team_id.in_(team_ids))
+    policies = ((challenge, Policy.of(challenge, user)) for challenge in among)
+    return {
+        (challenge.id, team_id): _evident(every, challenge.file, policy)
+        for challenge, policy in policies
+        for team_id, every in _by_team(scored, challenge, policy).items()
+    }

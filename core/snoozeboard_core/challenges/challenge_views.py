@@ -1,6 +1,7 @@
 """What anyone may see of a challenge."""
 
 import dataclasses
+from collections.abc import Sequence
 from datetime import datetime
 
 from pydantic import BaseModel
@@ -11,7 +12,7 @@ from snoozeboard_core.challenge_file import Feedback, Phase, Rules, Scoring, Tas
 from snoozeboard_core.entries import phases, quota
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board, Challenge, User
+from snoozeboard_core.tables import Board, Challenge, EntryKind, User
 
 
 class TeamState(BaseModel):
@@ -28,6 +29,7 @@ class ChallengeView(BaseModel):
     phases: list[Phase]
     open_phase: str | None
     inputs: list[str]
+    takes: list[EntryKind] = []  # what an upload may hold
     hidden_records: int
     provisional_records: int
     limits: dict[str, int | float | None]
@@ -41,17 +43,21 @@ class ChallengeView(BaseModel):
     team: TeamState | None  # the viewer's
 
 
-def _team(db: Session, challenge: Challenge, phase: Phase | None, user: User | None) -> TeamState | None:
+def _team_states(db: Session, among: Sequence[Challenge], user: User | None) -> dict[int, TeamState]:
     if user is None or (team := user.team) is None:
-        return None
-    return TeamState(
-        name=team.name,
-        entries_left=quota.entries_left(db, challenge=challenge, team=team, phase=phase) if phase else 0,
-        final_entry_id=finals.shown_final(db, challenge, team_id=team.id, user=user),
-    )
+        return {}
+    open_phases = {each.id: phase for each in among if (phase := phases.at(each, now(db)))}
+    left = quota.entries_left_in(db, open_phases, team=team)
+    final = finals.shown_finals(db, among, [team.id], user)
+    return {
+        each.id: TeamState(
+            name=team.name, entries_left=left.get(each.id, 0), final_entry_id=final.get((each.id, team.id))
+        )
+        for each in among
+    }
 
 
-def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
+def _view(db: Session, challenge: Challenge, team: TeamState | None) -> ChallengeView:
     file, phase = challenge.file, phases.at(challenge, now(db))
     return ChallengeView(
         slug=file.slug,
@@ -60,7 +66,8 @@ def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
         description=file.description,
         phases=file.phases,
         open_phase=phase.name if phase else None,
-        inputs=[] if file.task.takes_answers else file.data.inputs,
+        inputs=file.task.kind.data.inputs(file.data),
+        takes=list(file.task.kind.stages.takes),
         hidden_records=challenges.count_on(db, challenge, Board.FINAL),
         provisional_records=challenges.count_on(db, challenge, Board.PROVISIONAL),
         limits=dataclasses.asdict(file.record_limits),
@@ -71,5 +78,15 @@ def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
         feedback=file.feedback,
         finalised_at=challenge.finalised_at,
         published_at=challenge.published_at,
-        team=_team(db, challenge, phase, user),
+        team=team,
     )
+
+
+def of_each(db: Session, among: Sequence[Challenge], user: User | None) -> list[ChallengeView]:
+    challenges.count_all(db, among)
+    states = _team_states(db, among, user)
+    return [_view(db, challenge, states.get(challenge.id)) for challenge in among]
+
+
+def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
+    return of_each(db, [challenge], user)[0]

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, joinedload, undefer
 
 from snoozeboard_core.boards import finals, leaderboard, receipts, scores
 from snoozeboard_core.boards.feedback import PUBLISHED
@@ -18,7 +18,7 @@ from snoozeboard_core.entries import entries, licences
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.storage.store import Store
-from snoozeboard_core.tables import Board, Challenge, Entry, EntryKind
+from snoozeboard_core.tables import Board, Challenge, EntryKind, Score
 from snoozeboard_scoring.tables import csv_text
 
 _ENDINGS = {b"PK": ".zip", b"\x1f\x8b": ".tar.gz", b"BZ": ".tar.bz2", b"\xfd7": ".tar.xz"}
@@ -68,10 +68,11 @@ def release(db: Session, challenge: Challenge) -> Release:
         raise Refused(" ".join(["The archive needs the complete final leaderboard.", *reasons]))
     board = leaderboard.build(db, challenge, Board.FINAL, PUBLISHED)  # the archive is made to be given out
     files, archives, index = {"leaderboard.csv": leaderboard_csv(board)}, {}, []
+    ids = [row.entry_id for row in board.rows]
+    found = scores.current_of_each(db, ids, undefer(Score.receipt), joinedload(Score.entry))
     for row in board.rows:
-        entry = db.get_one(Entry, row.entry_id)
-        score = scores.current(db, entry, Board.FINAL)
-        if score is None or entry.kind is not EntryKind.CODE or not licences.is_open_source(entry.licence):
+        score = found[row.entry_id, Board.FINAL]
+        if (entry := score.entry).kind is not EntryKind.CODE or not licences.is_open_source(entry.licence):
             continue
         folder = "-".join([str(entry.id), *re.findall(r"[A-Za-z0-9]+", row.team)])[:60]
         archives[f"{folder}/entry"] = entries.archive_key(entry)

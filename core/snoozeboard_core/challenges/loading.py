@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, load_only
 
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import amendments, finals, ladder, rescoring
@@ -18,6 +18,7 @@ from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     MEASURING_RUNS,
+    Board,
     Challenge,
     Entry,
     Record,
@@ -91,6 +92,8 @@ def _causes_to_rescore(
     before: ChallengeFile,
     old: Mapping[str, Record],
     new: Mapping[str, Record],
+    *,
+    mixed_limits: bool,
 ) -> list[str]:
     """In words for everyone, so with no record's name."""
     file, causes = challenge.file, []
@@ -101,7 +104,7 @@ def _causes_to_rescore(
     if before.scoring.formula != file.scoring.formula:
         causes.append("the formula changed")
     limits_changed = not measurements.same_limits(before.record_limits, file.record_limits)
-    if not file.task.takes_answers and (limits_changed or rescoring.measured_otherwise(db, challenge)):
+    if file.task.kind.stages.run_code and (limits_changed or mixed_limits):
         causes.append("the limits changed")
     if ladder.lacks_resamples(db, challenge):
         causes.append("the ladder needs resamples of earlier scores")
@@ -113,7 +116,14 @@ def _ranking_rules(file: ChallengeFile) -> tuple[int, bool, bool]:
 
 
 def _update(
-    db: Session, challenge: Challenge, file: ChallengeFile, records: list[Record], path: Path, reason: str
+    db: Session,
+    challenge: Challenge,
+    file: ChallengeFile,
+    records: list[Record],
+    path: Path,
+    reason: str,
+    *,
+    mixed_limits: bool,
 ) -> bool:
     """Returns whether the scores so far are out of date."""
     old = {name: record for name, record in challenges.records(db, challenge).items() if record.hidden}
@@ -131,7 +141,7 @@ def _update(
     audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=_joined(noted))
     challenge.redefine(file)
     challenges.touch(challenge)
-    causes = _causes_to_rescore(db, challenge, before, old, new)
+    causes = _causes_to_rescore(db, challenge, before, old, new, mixed_limits=mixed_limits)
     db.execute(delete(Record).where(Record.challenge_id == challenge.id))
     if causes:
         why = f"labels changed: {some(relabelled)}" if relabelled else _joined(causes)
@@ -154,10 +164,17 @@ def load(installation: Installation, path: Path, *, reason: str | None = None) -
     """
     reason = "" if reason is None else audit.checked_reason(reason)
     with installation.read() as db:
-        known = {record.stamp: record for record in db.scalars(select(Record))}
+        known = {
+            record.stamp: record
+            for record in db.scalars(select(Record).options(load_only(Record.stamp, Record.inputs)))
+        }
     file, records = reader.read(path, known=known)
     warnings = load_warnings.of(file, records)
 
+    with installation.read() as db:
+        earlier = challenges.find(db, file.slug)
+        mixed = earlier is not None and rescoring.measured_otherwise(db, earlier)
+        warnings += load_warnings.of_new_labels(db, earlier, records) if earlier else []
     with installation.write() as db:
         challenge = challenges.find(db, file.slug)
         created, outdated = challenge is None, False
@@ -168,16 +185,14 @@ def load(installation: Installation, path: Path, *, reason: str | None = None) -
             db.flush()
             audit.note(db, by=None, challenge=challenge, action="load", subject=file.slug)
         else:
-            warnings += load_warnings.of_longer_labels(db, challenge, records)
-            outdated = _update(db, challenge, file, records, path, reason)
+            outdated = _update(db, challenge, file, records, path, reason, mixed_limits=mixed)
         for record in records:
             record.challenge_id = challenge.id
         db.add_all(records)
-        rescoring.move_to_new_limits(db, challenge)
-        rescoring.resume(db, challenge)
-        ladder.judge(db, challenge, again=True)
-        finals.advance(db, challenge)
-        count = len(rescoring.outdated(db, challenge)) if outdated else 0
+        count = (
+            sum(len(rescoring.outdated_entries(db, challenge, board)) for board in Board) if outdated else 0
+        )
+        finals.advance(db, challenge, reloaded=True)
 
     hidden = sum(record.hidden for record in records)
     provisional = sum(record.provisional for record in records)

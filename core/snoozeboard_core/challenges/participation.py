@@ -1,14 +1,17 @@
 """Who took part, counted as the 2018 Challenge's paper counts it."""
 
 from collections import Counter
+from typing import TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy import func, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from snoozeboard_core.boards import finals
 from snoozeboard_core.entries import licences
 from snoozeboard_core.tables import Challenge, Entry, Standing, Status
+
+_T = TypeVar("_T")
 
 
 class Participation(BaseModel):
@@ -28,29 +31,27 @@ class Participation(BaseModel):
 
 
 def of(db: Session, challenge: Challenge) -> Participation:
-    columns = (
-        Entry.id,
-        Entry.dry_run,
-        Entry.status,
-        Entry.phase,
-        Entry.user_id,
-        Entry.team_id,
-        Entry.standing,
-        Entry.licence,
-    )
-    every = db.execute(select(*columns).where(Entry.challenge_id == challenge.id).order_by(Entry.id)).all()
-    final_ids = set(finals.final_entries(db, challenge).values())
-    final = [entry for entry in every if entry.id in final_ids]
-    dry_runs = sum(entry.dry_run for entry in every)
+    here = Entry.challenge_id == challenge.id
+
+    def counted(column: InstrumentedAttribute[_T]) -> dict[_T, int]:
+        query = select(column, func.count()).where(here).group_by(column).order_by(func.min(Entry.id))
+        return dict(db.execute(query).all())
+
+    by_status, dry_runs = counted(Entry.status), counted(Entry.dry_run).get(True, 0)
+    people = select(func.count(Entry.user_id.distinct()), func.count(Entry.team_id.distinct()))
+    users, teams = db.execute(people.where(here)).one()
+    is_final = Entry.id.in_(finals.final_entries(db, challenge).values())
+    final = db.execute(select(Entry.standing, Entry.licence).where(is_final).order_by(Entry.id)).all()
+    entries = sum(by_status.values())
     return Participation(
-        entries=len(every),
+        entries=entries,
         dry_runs=dry_runs,
-        dry_run_share=dry_runs / len(every) if every else None,
-        by_status=Counter(entry.status for entry in every),
-        by_phase=Counter(entry.phase for entry in every),
-        users=len({entry.user_id for entry in every}),
-        teams=len({entry.team_id for entry in every}),
-        scored_entries=sum(entry.status is Status.SCORED for entry in every),
+        dry_run_share=dry_runs / entries if entries else None,
+        by_status=by_status,
+        by_phase=counted(Entry.phase),
+        users=users,
+        teams=teams,
+        scored_entries=by_status.get(Status.SCORED, 0),
         final_entries=len(final),
         official=sum(entry.standing is Standing.OFFICIAL for entry in final),
         open_source=sum(licences.is_open_source(entry.licence) for entry in final),

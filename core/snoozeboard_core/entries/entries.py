@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, joinedload
 
 from snoozeboard_core.entries import entry_mail
 from snoozeboard_core.errors import NotFound
@@ -32,7 +32,7 @@ def visible(
         query = query.where(Entry.team_id == user.team_id)
     if before is not None:
         query = query.where(Entry.id < max(0, min(before, LARGEST_ID)))
-    return db.scalars(query.order_by(Entry.id.desc()).limit(limit)).all()
+    return db.scalars(query.options(joinedload(Entry.team)).order_by(Entry.id.desc()).limit(limit)).all()
 
 
 def archive_key(entry: Entry) -> str:

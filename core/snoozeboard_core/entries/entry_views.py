@@ -1,5 +1,7 @@
 """What a user sees of an entry. Whatever reaches an entrant passes through here."""
 
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from typing import Literal, Self
 
@@ -11,7 +13,6 @@ from snoozeboard_core.boards import feedback, finals, leaderboard, scores
 from snoozeboard_core.boards.feedback import Figures, Policy
 from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Forbidden, NotFound
-from snoozeboard_core.runs import runs
 from snoozeboard_core.tables import (
     OPENING_RUNS,
     UNDER_WAY,
@@ -20,17 +21,16 @@ from snoozeboard_core.tables import (
     EntryKind,
     Job,
     JobState,
+    Run,
     RunKind,
+    RunState,
     Score,
     Standing,
     Status,
     Step,
     User,
 )
-from snoozeboard_scoring import metrics
-from snoozeboard_scoring.metrics.tally import Tally
-
-Curves = dict[str, dict[str, list[float]]]
+from snoozeboard_core.tasks.interface import Curves as Curves
 
 
 class ScoreView(BaseModel):
@@ -104,37 +104,51 @@ class EntryView(BaseModel):
     finished_at: datetime | None
 
 
-def _add_progress(db: Session, entry: Entry, view: EntryView) -> None:
+def _queue_positions(db: Session, ids: Collection[int]) -> dict[int, int]:
+    place = func.row_number().over(order_by=Entry.id).label("place")
+    queued = select(Entry.id, place).where(Entry.status == Status.QUEUED).subquery()
+    return dict(db.execute(select(queued.c.id, queued.c.place).where(queued.c.id.in_(ids))).all())
+
+
+def _add_progress(db: Session, views: Mapping[int, EntryView]) -> None:
     """Of the opening runs only. The final run's would tell a team how its code fares on the other records."""
-    if entry.status is Status.QUEUED:
-        ahead = select(func.count()).where(Entry.status == Status.QUEUED, Entry.id < entry.id)
-        view.queue_position = db.scalars(ahead).one() + 1
-        return
-    run = runs.of(db, entry, *OPENING_RUNS)[-1]
-    if run.kind is RunKind.DRY:
-        view.stage = "dry run"
-        return
-    working = select(Job.state, func.count()).where(Job.run_id == run.id, Job.step != Step.SCORE)
-    working = working.where(Job.state != JobState.CANCELLED)
-    states = dict(db.execute(working.group_by(Job.state)).all())
-    done, total = states.get(JobState.DONE, 0), sum(states.values())
-    view.stage = "scoring" if done == total else "provisional run"
-    view.progress = Progress(done=done, total=total) if entry.kind is EntryKind.CODE else None
+    for entry_id, place in _queue_positions(db, views.keys()).items():
+        views[entry_id].queue_position = place
+    working = (Job.run_id == Run.id) & (Job.step != Step.SCORE) & (Job.state != JobState.CANCELLED)
+    counts = (func.count(Job.id).filter(Job.state == JobState.DONE), func.count(Job.id))
+    query = select(Run.entry_id, Run.kind, *counts).outerjoin(Job, working).group_by(Run.id).order_by(Run.id)
+    query = query.where(Run.entry_id.in_(views), Run.kind.in_(OPENING_RUNS), Run.state != RunState.CANCELLED)
+    for entry_id, kind, done, total in db.execute(query):  # an entry's latest run comes last
+        if (view := views[entry_id]).status is Status.QUEUED:
+            continue
+        if kind is RunKind.DRY:
+            view.stage = "dry run"
+        else:
+            view.stage = "scoring" if done == total else "provisional run"
+            view.progress = Progress(done=done, total=total) if view.kind is EntryKind.CODE else None
 
 
 def _shown(db: Session, score: Score, user: User) -> ScoreView:
     return ScoreView.shown(feedback.figures(db, score, Policy.of(score.entry.challenge, user)))
 
 
-def _current(db: Session, entry: Entry, board: Board, user: User) -> ScoreView | None:
-    visible = board is Board.PROVISIONAL or finals.may_see_final(entry.challenge, user)
-    return _shown(db, score, user) if visible and (score := scores.current(db, entry, board)) else None
+def _current(db: Session, found: Sequence[Entry], user: User) -> dict[tuple[int, Board], ScoreView]:
+    by_policy = defaultdict(list)
+    for score in scores.current_of_each(db, [entry.id for entry in found]).values():
+        if score.board is Board.PROVISIONAL or finals.may_see_final(score.entry.challenge, user):
+            by_policy[Policy.of(score.entry.challenge, user)].append(score)
+    return {
+        (score.entry_id, score.board): ScoreView.shown(figures)
+        for policy, every in by_policy.items()
+        for score, figures in zip(every, feedback.figures_of_each(db, every, policy), strict=True)
+    }
 
 
-def of(db: Session, entry: Entry, user: User) -> EntryView:
-    provisional, final = _current(db, entry, Board.PROVISIONAL, user), _current(db, entry, Board.FINAL, user)
+def _view(
+    entry: Entry, provisional: ScoreView | None, final: ScoreView | None, *, counts: bool, is_final: bool
+) -> EntryView:
     latest = final or provisional
-    view = EntryView(
+    return EntryView(
         id=entry.id,
         challenge=entry.challenge.slug,
         team=entry.team.name,
@@ -148,9 +162,9 @@ def of(db: Session, entry: Entry, user: User) -> EntryView:
         cpu_seconds=latest.cpu_seconds if latest else None,
         provisional=provisional,
         final=final,
-        counts=quota.counts(db, entry),
+        counts=counts,
         chosen=entry.chosen,
-        is_final=entry.id == finals.shown_final(db, entry.challenge, team_id=entry.team_id, user=user),
+        is_final=is_final,
         standing=entry.standing,
         standing_reason=entry.standing_reason,
         licence=entry.licence,
@@ -162,9 +176,30 @@ def of(db: Session, entry: Entry, user: User) -> EntryView:
         submitted_at=entry.submitted_at,
         finished_at=entry.finished_at,
     )
-    if entry.status in UNDER_WAY:
-        _add_progress(db, entry, view)
-    return view
+
+
+def of_each(db: Session, found: Sequence[Entry], user: User) -> list[EntryView]:
+    """In the same few queries, however many entries there are."""
+    shown, counting = _current(db, found, user), quota.counting(db, found)
+    among, team_ids = {entry.challenge for entry in found}, {entry.team_id for entry in found}
+    final_ids = set(finals.shown_finals(db, among, team_ids, user).values())
+    views = [
+        _view(
+            entry,
+            shown.get((entry.id, Board.PROVISIONAL)),
+            shown.get((entry.id, Board.FINAL)),
+            counts=entry.id in counting,
+            is_final=entry.id in final_ids,
+        )
+        for entry in found
+    ]
+    if under_way := {view.id: view for view in views if view.status in UNDER_WAY}:
+        _add_progress(db, under_way)
+    return views
+
+
+def of(db: Session, entry: Entry, user: User) -> EntryView:
+    return of_each(db, [entry], user)[0]
 
 
 def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
@@ -199,6 +234,4 @@ def curves(score: Score, user: User | None) -> Curves:
     """A curve gives a thousand figures of the hidden labels, where a score gives a few."""
     if not finals.may_see_final(score.entry.challenge, user):
         raise Forbidden("Curves open when the final leaderboard is published.")
-    if score.tally is None:
-        raise NotFound(f"Entry {score.entry_id} is an answer file, which has no curves.")
-    return metrics.curves(Tally.from_bytes(score.tally))
+    return score.entry.challenge.file.task.kind.scorer.curves(score)

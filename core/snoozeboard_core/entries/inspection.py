@@ -1,8 +1,10 @@
 """An entry record by record, and two entries side by side. For organisers only."""
 
+from collections import defaultdict
 from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards import leaderboard
@@ -12,7 +14,7 @@ from snoozeboard_core.errors import Invalid, NotFound
 from snoozeboard_core.installation import installation_of
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import LARGEST_ID, Board, Entry, Result, RunKind, RunState, User
+from snoozeboard_core.tables import LARGEST_ID, Board, Entry, Result, Run, RunKind, RunState, User
 from snoozeboard_sandbox.contract import Outcome
 
 
@@ -67,6 +69,10 @@ class Pair(BaseModel):
 
 
 def runs_of(db: Session, entry: Entry) -> list[RunView]:
+    by_run = defaultdict(list)
+    results = db.scalars(select(Result).join(Run).where(Run.entry_id == entry.id))
+    for result in sorted(results, key=lambda result: result.record):
+        by_run[result.run_id].append(ResultView.model_validate(result))
     return [
         RunView(
             id=run.id,
@@ -75,7 +81,7 @@ def runs_of(db: Session, entry: Entry) -> list[RunView]:
             fault=run.fault,
             created_at=run.created_at,
             finished_at=run.finished_at,
-            records=[ResultView.model_validate(result) for result in runs.results(db, [run]).values()],
+            records=by_run[run.id],
         )
         for run in runs.of(db, entry, cancelled=True)
     ]

@@ -135,8 +135,9 @@ def _read(installation: Installation, slug: str, upload: Upload) -> tuple[Entry,
     """The entry as far as the file describes it; for an answer file, its score too."""
     with installation.read() as db:
         challenge = challenges.get(db, slug)
-        records = challenges.records(db, challenge, labels=challenge.file.task.takes_answers)
-    if not challenge.file.task.takes_answers:
+        answers = EntryKind.ANSWERS in challenge.file.task.kind.stages.takes
+        records = challenges.records(db, challenge, labels=answers)
+    if not answers:
         hidden = [name for name, record in records.items() if record.hidden]
         return _read_archive(installation, challenge, upload, hidden), None
     try:

@@ -7,7 +7,7 @@ from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import finals, ladder
 from snoozeboard_core.entries import entries, quota
 from snoozeboard_core.errors import NotFound, Refused
-from snoozeboard_core.installation import now, wake_workers
+from snoozeboard_core.installation import now
 from snoozeboard_core.reproducibility import reruns
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
@@ -99,7 +99,7 @@ def advance(db: Session, run: Run) -> None:
     if step := db.scalar(jobs.where(Job.state == JobState.BLOCKED).order_by(Job.id)):
         blocked = update(Job).where(Job.run_id == run.id, Job.step == step, Job.state == JobState.BLOCKED)
         db.execute(blocked.values(state=JobState.PENDING))
-        wake_workers(db)
+        runs.announce(db, run, step)
     else:
         _close(db, run)
 

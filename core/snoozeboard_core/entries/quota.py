@@ -1,6 +1,8 @@
 """How many entries a team may send, and how often. Call these inside the write that adds the entry."""
 
 import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, and_, func, or_, select
@@ -22,30 +24,47 @@ _CANCELLED_LATE = and_(Entry.status == Status.CANCELLED, Entry.saw_hidden)
 COUNTS = and_(~Entry.dry_run, or_(Entry.status.in_(_HOLDING), _CANCELLED_LATE, Entry.holds_place))
 
 
+def counting(db: Session, among: Iterable[Entry]) -> set[int]:
+    """The ids of those that count towards their teams' quotas."""
+    return set(db.scalars(select(Entry.id).where(Entry.id.in_([entry.id for entry in among]), COUNTS)))
+
+
 def counts(db: Session, entry: Entry) -> bool:
-    return db.scalar(select(Entry.id).where(Entry.id == entry.id, COUNTS)) is not None
+    return bool(counting(db, [entry]))
 
 
 def _of(challenge: Challenge, team: Team) -> ColumnElement[bool]:
     return and_(Entry.challenge_id == challenge.id, Entry.team_id == team.id)
 
 
+def _by_phase(
+    db: Session, table: type[Entry | Grant], *where: ColumnElement[bool]
+) -> Counter[tuple[int, str]]:
+    query = select(table.challenge_id, table.phase, func.count()).where(*where)
+    found = db.execute(query.group_by(table.challenge_id, table.phase))
+    return Counter({(challenge_id, phase): count for challenge_id, phase, count in found})
+
+
 def allowance(db: Session, *, challenge: Challenge, team: Team, phase: Phase) -> int | None:
     if phase.entries_per_team is None:
         return None
-    granted = select(func.count()).where(
-        Grant.challenge_id == challenge.id, Grant.team_id == team.id, Grant.phase == phase.name
-    )
-    return phase.entries_per_team + db.scalars(granted).one()
+    return phase.entries_per_team + _by_phase(db, Grant, Grant.team_id == team.id)[challenge.id, phase.name]
+
+
+def entries_left_in(db: Session, phases: Mapping[int, Phase], *, team: Team) -> dict[int, int | None]:
+    """By challenge id, for one phase of each. None means that the phase has no quota."""
+    granted = _by_phase(db, Grant, Grant.team_id == team.id)
+    granted.subtract(_by_phase(db, Entry, Entry.team_id == team.id, COUNTS))
+    return {
+        key: None
+        if phase.entries_per_team is None
+        else max(0, phase.entries_per_team + granted[key, phase.name])
+        for key, phase in phases.items()
+    }
 
 
 def entries_left(db: Session, *, challenge: Challenge, team: Team, phase: Phase) -> int | None:
-    """None means that the phase has no quota."""
-    allowed = allowance(db, challenge=challenge, team=team, phase=phase)
-    if allowed is None:
-        return None
-    used = select(func.count()).where(_of(challenge, team), Entry.phase == phase.name, COUNTS)
-    return max(0, allowed - db.scalars(used).one())
+    return entries_left_in(db, {challenge.id: phase}, team=team)[challenge.id]
 
 
 def _too_soon(reason: str, *, until: datetime, now: datetime) -> TooSoon:
@@ -78,7 +97,7 @@ def _check_entry_rate(db: Session, *, challenge: Challenge, team: Team, phase: P
     latest = func.max(Entry.submitted_at)
     recent = select(latest).where(_of(challenge, team), COUNTS, Entry.submitted_at > now - _HOUR)
     limits = [(recent.group_by(Entry.id), most)]
-    if challenge.file.task.takes_answers:  # the same file again tells its team nothing new
+    if not challenge.file.task.kind.stages.run_code:  # the same file again tells its team nothing new
         limits = [(recent.group_by(Entry.archive_digest), most), (recent.group_by(Entry.id), _REPEATS * most)]
     for query, count in limits:
         if oldest := db.scalar(query.order_by(latest.desc()).offset(count - 1).limit(1)):

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from snoozeboard_core.runs import runs
-from snoozeboard_core.tables import SANDBOX_STEPS, Job, Step, Worker
-from snoozeboard_sandbox.limits import size
+from snoozeboard_core.tables import SANDBOX_STEPS, Challenge, Job, Json, Step, Worker
+from snoozeboard_sandbox.limits import Limits, size
 
 
 @dataclass(frozen=True)
@@ -27,15 +26,19 @@ def room_of(worker: Worker) -> Room:
     return Room(worker.cpus, worker.memory, worker.disk)
 
 
-def need_of(job: Job) -> Room:
-    """The most that the job's sandboxes may take. Other steps are small, and take only a slot."""
-    if job.step not in SANDBOX_STEPS:
+def need_for(step: Step, limits: Json, challenge: Challenge) -> Room:
+    """The most that a job's sandboxes may take under its run's `limits`. Other steps take only a slot."""
+    if step not in SANDBOX_STEPS:
         return Room(0, 0, 0)
-    each = [] if job.step is Step.PREPARE else [runs.limits_of(job.run)]
-    if job.step is not Step.RECORD:
-        each.append(job.run.entry.challenge.file.prepare_limits)
+    each = [] if step is Step.PREPARE else [Limits(**limits)]
+    if step is not Step.RECORD:
+        each.append(challenge.file.prepare_limits)
     return Room(
         cpus=max(limits.cpus for limits in each),
         memory=max(limits.host_memory for limits in each),
         disk=max(limits.disk + limits.output_bytes for limits in each),
     )
+
+
+def need_of(job: Job) -> Room:
+    return need_for(job.step, job.run.limits, job.run.entry.challenge)

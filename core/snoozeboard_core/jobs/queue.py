@@ -9,35 +9,34 @@ An entry may be what brings a worker down, so a job's last try shares its worker
 """
 
 from collections.abc import Collection, Sequence
+from contextlib import closing
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
-from sqlalchemy import Select, case, delete, func, or_, select
+from sqlalchemy import ColumnElement, delete, or_, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.entries import entries, lifecycle
 from snoozeboard_core.installation import installation_of, wake_workers
-from snoozeboard_core.jobs import shortage
-from snoozeboard_core.jobs.capacity import Room, need_of, room_of
+from snoozeboard_core.jobs import turns
+from snoozeboard_core.jobs.capacity import Room
+from snoozeboard_core.jobs.turns import Turn
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import (
     SANDBOX_STEPS,
-    Entry,
     Job,
     JobState,
     Run,
-    RunKind,
     RunState,
     Status,
     Step,
-    Team,
     Worker,
 )
 from snoozeboard_core.text import storable
 
-# Someone is waiting for the first kinds. Within a class, teams take turns.
-_CLASS = {RunKind.DRY: 0, RunKind.PROVISIONAL: 0, RunKind.RESCORE: 0, RunKind.FINAL: 1}
-_LEASED = Job.lease_until > datetime.fromtimestamp(0, UTC)  # unlike IS NOT NULL, sure to use the index
+
+def _owner(job_id: int, attempt: int) -> str:
+    return f"{job_id}-{attempt}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +49,12 @@ class Claim:
     record: str | None
     need: Room
     last_try: bool = False
+    queue: str = ""
 
     @property
     def owner(self) -> str:
         """Labels what this attempt starts and stores."""
-        return f"{self.job_id}-{self.attempt}"
+        return _owner(self.job_id, self.attempt)
 
 
 def lease_end(db: Session) -> datetime:
@@ -65,39 +65,20 @@ def live_workers(db: Session) -> Sequence[Worker]:
     return db.scalars(select(Worker).where(Worker.alive_until > shared_now(db)).order_by(Worker.id)).all()
 
 
-def _ready(db: Session) -> Select[Job]:
-    due = or_(Job.not_before.is_(None), Job.not_before <= shared_now(db))
-    return select(Job).where(Job.state == JobState.PENDING, due)
+def _ready(db: Session) -> ColumnElement[bool]:
+    return (Job.state == JobState.PENDING) & or_(Job.not_before.is_(None), Job.not_before <= shared_now(db))
 
 
-def _runs_in_turn(db: Session, ready: Select[Job]) -> Sequence[int]:
-    busy = (
-        select(Entry.team_id, func.count().label("jobs"))
-        .select_from(Job)
-        .join(Run)
-        .join(Entry)
-        .where(_LEASED)
-        .group_by(Entry.team_id)
-        .subquery()
-    )
-    query = select(Run.id).join(Entry).join(Team).outerjoin(busy, busy.c.team_id == Team.id)
-    query = query.where(Run.state == RunState.ACTIVE, ready.where(Job.run_id == Run.id).exists())
-    return db.scalars(
-        query.order_by(
-            case(*((Run.kind == kind, rank) for kind, rank in _CLASS.items()), else_=2),
-            func.coalesce(busy.c.jobs, 0),
-            Team.served_at.nulls_first(),
-            Run.kind != RunKind.DRY,
-            Run.id,
-        )
-    ).all()
+def any_ready(db: Session) -> bool:
+    has_job = select(Job.id).where(Job.run_id == Run.id, _ready(db)).limit(1).scalar_subquery().is_not(None)
+    return db.scalar(select(Run.id).where(Run.state == RunState.ACTIVE, has_job).limit(1)) is not None
 
 
 def _on_last_try(db: Session, job: Job) -> bool:
     return job.faults >= max(1, installation_of(db).settings.max_faults - 1)
 
 
-def _take(db: Session, job: Job, worker: Worker, need: Room) -> Claim:
+def _take(db: Session, job: Job, worker: Worker, turn: Turn) -> Claim:
     job.state, job.worker, job.lease_until = JobState.RUNNING, worker.id, lease_end(db)
     job.attempt += 1
     entry = job.run.entry
@@ -113,32 +94,48 @@ def _take(db: Session, job: Job, worker: Worker, need: Room) -> Claim:
         entry_id=entry.id,
         step=job.step,
         record=job.record,
-        need=need,
+        need=turn.need,
+        queue=turn.queue,
         last_try=_on_last_try(db, job),
     )
 
 
-def claim(db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = ()) -> Claim | None:
-    """The job whose turn it is, if it fits into what the worker has free, beside the jobs that it holds."""
+def next_job(
+    db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = (), queue: str | None = None
+) -> tuple[Job, Turn] | None:
+    """The job whose turn it is, if it fits into what the worker has free, beside the jobs that it holds.
+
+    It is of the named queue, or else of any that the worker takes.
+    """
     ready = _ready(db)
     # A broken worker must not use up a job's retries while a sound one could do it.
-    sound = [room_of(each) for each in live_workers(db) if not each.fault] if worker.fault else []
-    for run_id in _runs_in_turn(db, ready):
-        in_run = ready.where(Job.run_id == run_id).order_by(Job.id).limit(1)
-        job = db.scalar(in_run)
-        if job is None or not room_of(worker).holds(need := need_of(job)):
-            continue
-        if job.faults and any(room.holds(need) for room in sound):
-            job = db.scalar(in_run.where(Job.faults == 0))
-        if job is None:
-            continue
-        others = [each for each in beside if each.entry_id != job.run.entry_id]
-        if any(each.last_try for each in others):
-            continue
-        # Wait for room rather than look further, or small jobs would starve a large one.
-        fits = free.holds(need) and not (others and _on_last_try(db, job))
-        return _take(db, job, worker, need) if fits else None
+    sound = [each for each in live_workers(db) if not each.fault] if worker.fault else []
+    with closing(turns.of(db, ready)) as in_turn:
+        for turn in in_turn:
+            others = [each for each in beside if each.entry_id != turn.entry_id]
+            if (
+                queue not in (None, turn.queue)
+                or not turn.suits(worker)
+                or any(each.last_try for each in others)
+            ):
+                continue
+            jobs = select(Job).where(Job.run_id == turn.run_id, ready).order_by(Job.id).limit(1)
+            if any(map(turn.suits, sound)):
+                if not turn.untried:
+                    continue
+                jobs = jobs.where(Job.faults == 0)
+            job = db.scalars(jobs).one()
+            # Wait for room rather than look further, or small jobs would starve a large one.
+            return (job, turn) if free.holds(turn.need) and not (others and _on_last_try(db, job)) else None
     return None
+
+
+def claim(
+    db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = (), queue: str | None = None
+) -> Claim | None:
+    """Take the `next_job`, if there is one."""
+    found = next_job(db, worker=worker, free=free, beside=beside, queue=queue)
+    return _take(db, found[0], worker, found[1]) if found else None
 
 
 def held(db: Session, claim: Claim) -> Job | None:
@@ -154,8 +151,8 @@ def renew(db: Session, claims: Collection[Claim]) -> None:
 
 
 def running_owners(db: Session) -> set[str]:
-    running = select(Job.id, Job.attempt).where(_LEASED)
-    return {f"{job_id}-{attempt}" for job_id, attempt in db.execute(running)}
+    running = select(Job.id, Job.attempt).where(turns.LEASED)
+    return {_owner(job_id, attempt) for job_id, attempt in db.execute(running)}
 
 
 def finish(db: Session, job: Job) -> None:
@@ -199,5 +196,4 @@ def sweep(db: Session) -> None:
     for job in db.scalars(select(Job).where(Job.lease_until < time)).all():
         hand_back(db, job)
         _count_fault(db, job, f"Worker {job.worker} was lost while it held this job.", suspect=True)
-    shortage.tell_organisers(db, live_workers(db))
     db.execute(delete(Worker).where(Worker.alive_until < time - timedelta(days=1)))

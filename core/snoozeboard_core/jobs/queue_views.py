@@ -5,7 +5,7 @@ from datetime import datetime
 
 from pydantic import BaseModel
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session, joinedload
+from sqlalchemy.orm import Session, defer, joinedload
 
 from snoozeboard_core.jobs import queue, shortage
 from snoozeboard_core.storage.database import shared_now
@@ -23,6 +23,7 @@ class WorkerView(BaseModel):
     disk: int
     started_at: datetime
     fault: str | None
+    queues: list[str] | None = None
 
 
 class QueuedRun(BaseModel):
@@ -72,7 +73,9 @@ def _runs(db: Session) -> list[QueuedRun]:
             fault=run.fault or short.get(run.id) or faults.get(run.id),
             no_room=run.id in short,
         )
-        for run in db.scalars(select(Run).where(unfinished).options(*whole).order_by(Run.id))
+        for run in db.scalars(
+            select(Run).where(unfinished).options(*whole, defer(Run.prepared)).order_by(Run.id)
+        )
     ]
 
 
@@ -91,6 +94,7 @@ def of(db: Session) -> QueueView:
             disk=worker.disk,
             started_at=worker.started_at,
             fault=worker.fault,
+            queues=worker.queues,
         )
         for worker in db.scalars(select(Worker).order_by(Worker.id))
     ]

@@ -1,19 +1,21 @@
 """What reruns and authors' vectors say of an entry."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from enum import StrEnum
 
 from pydantic import BaseModel
 from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, joinedload
 
 from snoozeboard_core.boards import feedback, finals, scores
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import UNFINISHED_RUNS, Board, Challenge, Entry, Run, RunKind, RunState, User
+
+_CHECKS = (RunKind.RERUN, RunKind.AUTHORS)
 
 
 class Verdict(StrEnum):
@@ -66,7 +68,11 @@ def _verdict(reruns: Iterable[Run]) -> Verdict:
 
 
 def of(db: Session, entry: Entry) -> Reproducibility:
-    reruns, authors = runs.of(db, entry, RunKind.RERUN), runs.of(db, entry, RunKind.AUTHORS)
+    return _of(entry, runs.of(db, entry, *_CHECKS))
+
+
+def _of(entry: Entry, checks: Sequence[Run]) -> Reproducibility:
+    reruns, authors = ([run for run in checks if run.kind is kind] for kind in _CHECKS)
     reports = [run.report for run in authors if run.report]
     return Reproducibility(
         entry_id=entry.id,
@@ -125,5 +131,10 @@ def verdicts(db: Session, challenge: Challenge) -> dict[int, Verdict]:
 
 def table(db: Session, challenge: Challenge) -> list[Reproducibility]:
     """The organisers' table: one row for each finalist."""
-    rows = [of(db, db.get_one(Entry, entry_id)) for entry_id in finals.final_entries(db, challenge).values()]
+    ids, by_entry = list(finals.final_entries(db, challenge).values()), defaultdict(list)
+    checks = select(Run).where(Run.entry_id.in_(ids), Run.kind.in_(_CHECKS), Run.state != RunState.CANCELLED)
+    for run in db.scalars(checks.order_by(Run.id)):
+        by_entry[run.entry_id].append(run)
+    finalists = db.scalars(select(Entry).where(Entry.id.in_(ids)).options(joinedload(Entry.team)))
+    rows = [_of(entry, by_entry[entry.id]) for entry in finalists]
     return sorted(rows, key=lambda row: row.team.casefold())

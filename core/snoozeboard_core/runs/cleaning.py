@@ -5,7 +5,6 @@ leaves is a stray, which a later round removes.
 """
 
 import logging
-import re
 import shutil
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -21,7 +20,6 @@ from snoozeboard_core.tables import Base, Entry, Fact
 
 LAST_ROUND = "cleaned"
 _IN_FLIGHT = timedelta(days=1)  # far longer than a file waits for its row
-_ENTRY_OF_KEY = re.compile(r"(?:logs/|outputs/|snapshots/entry-)(\d+)\b")
 log = logging.getLogger(__name__)
 
 
@@ -92,7 +90,7 @@ def _strays(installation: Installation) -> list[str]:
 
     def in_hand(key: str) -> bool:
         """A job may work for days between storing a file and reporting it."""
-        return bool((match := _ENTRY_OF_KEY.match(key)) and int(match[1]) in busy)
+        return keys.entry_of(key) in busy
 
     strays = [key for key in listed.keys() - named if listed[key].modified < limit and not in_hand(key)]
     # To a wrong or an outdated database, other people's entries look like strays. True ones are rare.

@@ -59,7 +59,7 @@ def release_outputs(db: Session, entry: Entry) -> list[str]:
     """Make the rows forget their expired outputs. Returns the keys, to be removed after the commit."""
     digests = select(Record.name, Record.labels_digest).where(Record.challenge_id == entry.challenge_id)
     binning = entry.challenge.file.scoring.binning
-    current = {name: f"{binning}:{digest}" for name, digest in db.execute(digests)}
+    current = {name: Result.basis(binning, digest) for name, digest in db.execute(digests)}
     query = select(Result, Run.kind).select_from(Result).join(Run).join(Entry).join(Challenge)
     keys = []
     for result, kind in db.execute(query.where(Entry.id == entry.id, _expired_output(db))).all():

@@ -15,7 +15,6 @@ from snoozeboard_core.tables import (
     SCORED_RUNS,
     Board,
     Entry,
-    EntryKind,
     Job,
     JobState,
     Result,
@@ -23,6 +22,7 @@ from snoozeboard_core.tables import (
     RunKind,
     RunState,
     Step,
+    queue_of,
 )
 from snoozeboard_sandbox.limits import Limits
 
@@ -49,41 +49,27 @@ def _unmeasured(db: Session, run: Run) -> list[str]:
     assert run.board
     entry = run.entry
     found = scored_results(db, entry, also=run)
-    return [
-        name
-        for name, record in challenges.records(db, entry.challenge).items()
-        if challenges.on_board(record, run.board) and not (name in found and stands(found[name], entry))
-    ]
-
-
-def _stages(db: Session, run: Run, records: Sequence[str]) -> Iterable[tuple[Step, Sequence[str | None]]]:
-    entry = run.entry
-    if run.kind is RunKind.DRY:
-        yield Step.DRY_RUN, [None]
-    elif run.kind is RunKind.AUTHORS:
-        yield Step.AUTHORS, [None]
-    elif run.kind is RunKind.RERUN:
-        yield Step.PREPARE, [None] if run.fresh else []
-        yield Step.RECORD, records
-        yield Step.COMPARE, [None]
-    else:
-        if entry.kind is EntryKind.VECTORS and run.kind is RunKind.PROVISIONAL:
-            yield Step.IMPORT, [None]
-        elif entry.kind is EntryKind.CODE:
-            yield Step.RECORD, _unmeasured(db, run)
-        yield Step.SCORE, [] if entry.dry_run else [None]
+    names = challenges.names_on(db, entry.challenge, run.board)
+    return [name for name in names if not (name in found and stands(found[name], entry))]
 
 
 def _add_jobs(db: Session, run: Run, records: Sequence[str] = ()) -> None:
     state = JobState.PENDING
-    for step, names in _stages(db, run, records):
+    stages = run.entry.challenge.file.task.kind.stages
+    for step, names in stages.of(
+        run, lambda: _unmeasured(db, run) if run.kind in MEASURING_RUNS else records
+    ):
         if names:
-            db.execute(
-                insert(Job),
-                [{"run_id": run.id, "step": step, "record": name, "state": state} for name in names],
-            )
+            jobs = [{"run_id": run.id, "step": step, "record": name, "state": state} for name in names]
+            db.execute(insert(Job), jobs)
+            if state is JobState.PENDING:
+                announce(db, run, step)
             state = JobState.BLOCKED
-    wake_workers(db)
+
+
+def announce(db: Session, run: Run, step: Step) -> None:
+    """Tell the workers that can do them that the run's jobs of this step are ready."""
+    wake_workers(db, queue_of(step, (run.prepared or {}).get("sandbox")))
 
 
 def start(
@@ -129,6 +115,7 @@ def replan(db: Session, run: Run) -> None:
     void = update(Job).where(Job.run_id == run.id, (Job.state != JobState.DONE) | Job.record.in_(dropped))
     db.execute(void.values(state=JobState.CANCELLED, lease_until=None))
     _add_jobs(db, run)
+    wake_workers(db)
 
 
 def resume(db: Session, run: Run) -> None:

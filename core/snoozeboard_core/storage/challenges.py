@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session, undefer
+from sqlalchemy.orm import InstrumentedAttribute, Session, undefer
 
 from snoozeboard_core.challenge_file import SLUG
 from snoozeboard_core.errors import NotFound
@@ -42,14 +42,27 @@ def on_board(record: Record, board: Board) -> bool:
     return record.provisional if board is Board.PROVISIONAL else record.hidden
 
 
+def _subset(board: Board) -> InstrumentedAttribute[bool]:
+    return Record.provisional if board is Board.PROVISIONAL else Record.hidden
+
+
+def names_on(db: Session, challenge: Challenge, board: Board) -> list[str]:
+    return sorted(db.scalars(select(Record.name).where(Record.challenge_id == challenge.id, _subset(board))))
+
+
+def count_all(db: Session, among: Sequence[Challenge]) -> None:
+    """Count the records of several challenges in one query, for `count_on` to give."""
+    counts = (func.count().filter(_subset(board)) for board in Board)
+    query = select(Record.challenge_id, *counts).where(Record.challenge_id.in_([each.id for each in among]))
+    found = {row[0]: row[1:] for row in db.execute(query.group_by(Record.challenge_id))}
+    for each in among:
+        db.info["records", each.id, each.revision] = dict(zip(Board, found.get(each.id, (0, 0)), strict=True))
+
+
 def count_on(db: Session, challenge: Challenge, board: Board) -> int:
-    counts = db.info.setdefault("records on board", {})
-    if (key := (challenge.id, challenge.revision, board)) not in counts:
-        subset = Record.provisional if board is Board.PROVISIONAL else Record.hidden
-        counts[key] = db.scalars(
-            select(func.count()).where(Record.challenge_id == challenge.id, subset)
-        ).one()
-    return int(counts[key])
+    if (key := ("records", challenge.id, challenge.revision)) not in db.info:
+        count_all(db, [challenge])
+    return int(db.info[key][board])
 
 
 def touch(challenge: Challenge) -> None:

@@ -13,13 +13,15 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine, create_engine, event, func, make_url, select
 from sqlalchemy.engine import ExceptionContext
-from sqlalchemy.exc import ArgumentError, OperationalError
+from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError, TimeoutError
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.errors import Invalid
 
 _WRITE_LOCK = 0x536E6F6F7A65  # any number that no other program on this database uses
 _WAIT_SECONDS = 30
+
+DATABASE_DOWN = (OperationalError, InterfaceError, TimeoutError)
 
 
 def _sqlite(url: Any) -> Engine:
@@ -42,11 +44,12 @@ def _sqlite(url: Any) -> Engine:
     return engine
 
 
-def _postgresql(url: Any) -> Engine:
+def _postgresql(url: Any, *, connections: int) -> Engine:
     engine = create_engine(
         url.set(drivername="postgresql+psycopg"),
         pool_pre_ping=True,
-        max_overflow=20,
+        pool_size=min(connections, 5),
+        max_overflow=max(connections - 5, 0),
         hide_parameters=True,
         connect_args={
             "connect_timeout": 10,
@@ -88,14 +91,15 @@ class Database:
             parsed = None
         self._turn: AbstractContextManager[object] = nullcontext()
         if parsed is not None and parsed.get_backend_name() == "sqlite":
-            self.engine = self._reader = _sqlite(parsed)
+            self.engine = self._reader = writer = _sqlite(parsed)
             self._turn = threading.Lock()  # threads queue here, as SQLite's own wait polls and is unfair
         elif parsed is not None and parsed.get_backend_name() in ("postgresql", "postgres"):
-            self.engine = _postgresql(parsed)
+            # Writers have a pool of their own, so that those who wait for the lock keep no reader waiting.
+            self.engine, writer = _postgresql(parsed, connections=20), _postgresql(parsed, connections=4)
             self._reader = self.engine.execution_options(isolation_level="REPEATABLE READ")
         else:
             raise Invalid("SNOOZEBOARD_DATABASE_URL must be a sqlite:/// or postgresql:// URL.")
-        self.writer = self.engine.execution_options(writes=True)
+        self.writer = writer.execution_options(writes=True)
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -110,6 +114,7 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+        self.writer.dispose()
 
 
 def shared_now(db: Session) -> datetime:

@@ -1,5 +1,6 @@
-"""Which files of the store the database names. Clean-up and backups both go by this."""
+"""How files in the store are named, and which of them the database names."""
 
+import re
 from collections.abc import Iterable
 
 from sqlalchemy import Connection, Table, select
@@ -14,3 +15,36 @@ def named(connection: Connection, tables: Iterable[Table]) -> set[str]:
     return {
         key for column in columns for key in connection.scalars(select(column).where(column.is_not(None)))
     }
+
+
+def of_attempt(entry_id: int, owner: str) -> str:
+    """Part of the key of each log and output, so that an attempt can overwrite nothing of another's."""
+    return f"{entry_id}/{owner}"
+
+
+def log(attempt: str, record: str | None = None) -> str:
+    return f"logs/{attempt}-{record}" if record else f"logs/{attempt}"
+
+
+def output(attempt: str, record: str) -> str:
+    return f"outputs/{attempt}-{record}"
+
+
+def of_preparation(entry_id: int, owner: str) -> str:
+    """Names a prepared entry's image and snapshot."""
+    return f"entry-{entry_id}-{owner}"
+
+
+def read_preparation(name: str) -> tuple[int, str]:
+    _, entry_id, owner = name.split("-", 2)
+    return int(entry_id), owner
+
+
+def snapshot(preparation: str) -> str:
+    return f"snapshots/{preparation}"
+
+
+def entry_of(key: str) -> int | None:
+    """The entry whose job stored this file, or None for an archive."""
+    match = re.match(r"(?:logs/|outputs/|snapshots/entry-)(\d+)\b", key)
+    return int(match[1]) if match else None

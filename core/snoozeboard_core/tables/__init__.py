@@ -13,12 +13,14 @@ from snoozeboard_core.tables.work import (
     UNFINISHED_RUNS,
     Job,
     JobState,
+    Replan,
     Result,
     Run,
     RunKind,
     RunState,
     Step,
     Worker,
+    queue_of,
 )
 
 __all__ = [
@@ -46,6 +48,7 @@ __all__ = [
     "Mail",
     "Purpose",
     "Record",
+    "Replan",
     "Result",
     "Run",
     "RunKind",
@@ -60,4 +63,5 @@ __all__ = [
     "Token",
     "User",
     "Worker",
+    "queue_of",
 ]

@@ -3,7 +3,7 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import BigInteger, ForeignKey, Index, UniqueConstraint
+from sqlalchemy import JSON, BigInteger, ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from snoozeboard_core.tables.base import Base, Json, utc_now
@@ -68,6 +68,13 @@ class Step(StrEnum):
 SANDBOX_STEPS = (Step.DRY_RUN, Step.PREPARE, Step.RECORD)
 
 
+def queue_of(step: Step, sandbox: str | None) -> str:
+    """The Celery queue of a job. A record needs the kind of `sandbox` that its entry was prepared in."""
+    if step not in SANDBOX_STEPS:
+        return "scoring"
+    return sandbox if step is Step.RECORD and sandbox else "prepare"
+
+
 class JobState(StrEnum):
     BLOCKED = "blocked"  # until the run's earlier stage is done
     PENDING = "pending"
@@ -95,6 +102,16 @@ class Job(Base):
     fault: Mapped[str | None]
 
     run: Mapped[Run] = relationship()
+
+
+class Replan(Base):
+    """A team whose runs have yet to follow a change to its challenge."""
+
+    __tablename__ = "replans"
+
+    challenge_id: Mapped[int] = mapped_column(ForeignKey("challenges.id"), primary_key=True)
+    team_id: Mapped[int] = mapped_column(ForeignKey("teams.id"), primary_key=True)
+    reloaded: Mapped[bool]  # whether the challenge file was loaded again
 
 
 class Result(Base):
@@ -126,6 +143,11 @@ class Result(Base):
 
     run: Mapped[Run] = relationship()
 
+    @staticmethod
+    def basis(binning: str, labels_digest: str) -> str:
+        """The value of `counted_with`."""
+        return f"{binning}:{labels_digest}"
+
 
 class Worker(Base):
     __tablename__ = "workers"
@@ -136,6 +158,10 @@ class Worker(Base):
     cpus: Mapped[float]
     memory: Mapped[int] = mapped_column(BigInteger)
     disk: Mapped[int] = mapped_column(BigInteger)
+    queues: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))  # none stands for all
     started_at: Mapped[datetime] = mapped_column(default=utc_now)
     alive_until: Mapped[datetime]
     fault: Mapped[str | None]  # its latest platform fault, until it next runs an entry without one
+
+    def takes(self, queue: str) -> bool:
+        return self.queues is None or queue in self.queues

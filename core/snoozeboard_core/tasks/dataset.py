@@ -1,4 +1,4 @@
-"""Checking a challenge's records, choosing its subsets, and fingerprinting what sandboxes will get."""
+"""Checking a challenge's WFDB records, choosing its subsets, and fingerprinting what sandboxes will get."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,9 +9,8 @@ from snoozeboard_core.challenge_file import Data, Task
 from snoozeboard_core.tables import Record
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
-from snoozeboard_scoring import answers
 from snoozeboard_scoring.errors import InvalidData
-from snoozeboard_scoring.labels import LabelKind, Labels, label_suffix, read_labels
+from snoozeboard_scoring.labels import LabelKind, label_suffix
 from snoozeboard_scoring.labels.records import Header, find_records, read_header
 
 _NAME = re.compile(r"\w[\w.-]{0,99}", re.ASCII)
@@ -35,7 +34,7 @@ def input_paths(record: Record) -> list[Path]:
     return [Path(record.folder, name) for name in record.inputs]
 
 
-def _inputs(data: Data, problems: list[str]) -> list[str]:
+def checked_inputs(data: Data, problems: list[str]) -> list[str]:
     labels = tuple(label_suffix(kind) for kind in LabelKind)
     usable = []
     for suffix in dict.fromkeys(data.inputs):
@@ -77,16 +76,7 @@ def read_record(
     try:
         header = read_header(folder, name)
         problems.extend(_input_problems(folder, header, files))
-        if task.takes_answers:
-            truth = answers.read_minutes(folder, name).encode()
-        else:
-            found = read_labels(labels, folder, name)
-            truth = found.to_bytes()
-            if found.length != header.samples:
-                problems.append(
-                    f"{folder / name}{label_suffix(labels)} labels {found.length:,} samples, "
-                    f"but the header has {header.samples:,}."
-                )
+        truth = task.kind.data.read_labels(labels, folder, name, samples=header.samples, problems=problems)
     except InvalidData as error:
         problems.append(str(error))
         return None
@@ -103,7 +93,7 @@ def read_record(
     )
 
 
-def _find(key: str, folder: str | None, base: Path, problems: list[str]) -> dict[str, Path]:
+def find(key: str, folder: str | None, base: Path, problems: list[str]) -> dict[str, Path]:
     if folder is None:
         problems.append(f"data.{key}: is missing. Dry runs need public records.")
         return {}
@@ -125,13 +115,13 @@ def _listed(key: str, wanted: list[str], names: Iterable[str], problems: list[st
     return sorted(present.intersection(wanted))
 
 
-def _dry_run(data: Data, public: Iterable[str], problems: list[str]) -> list[str]:
+def dry_run_names(data: Data, public: Iterable[str], problems: list[str]) -> list[str]:
     if isinstance(data.dry_run, list):
         return _listed("dry_run", data.dry_run, public, problems)
     return sorted(public)[: data.dry_run]
 
 
-def _provisional(data: Data, hidden: Iterable[str], problems: list[str]) -> list[str]:
+def provisional_names(data: Data, hidden: Iterable[str], problems: list[str]) -> list[str]:
     if isinstance(data.provisional, list):
         return _listed("provisional", data.provisional, hidden, problems)
     if data.provisional > 1:
@@ -142,44 +132,18 @@ def _provisional(data: Data, hidden: Iterable[str], problems: list[str]) -> list
 
 def public_records(data: Data, *, base: Path, problems: list[str]) -> list[Record]:
     """The dry run's records. Nothing hidden is looked for, as entrants do not have it."""
-    public = _find("public", data.public, base, problems)
-    inputs = _inputs(data, problems)
+    public = find("public", data.public, base, problems)
+    inputs = checked_inputs(data, problems)
     task = Task.SAMPLE_PROBABILITY
     found = (
         read_record(name, public[name], task=task, labels=data.labels, inputs=inputs, problems=problems)
-        for name in _dry_run(data, public, problems)
+        for name in dry_run_names(data, public, problems)
     )
     return [record for record in found if record]
 
 
 def survey(task: Task, data: Data, *, base: Path, problems: list[str]) -> list[Record]:
-    """The hidden records and those of the dry run. Whatever is wrong is added to `problems`."""
-    hidden = _find("hidden", data.hidden, base, problems)
-    if task.takes_answers:
-        public, inputs, dry_run, provisional = {}, [], set(), set(hidden)
-    else:
-        public = _find("public", data.public, base, problems)
-        inputs = _inputs(data, problems)
-        dry_run = set(_dry_run(data, public, problems))
-        provisional = set(_provisional(data, hidden, problems))
-    if both := sorted(public.keys() & hidden.keys()):
-        problems.append(f"data: these records are both public and hidden: {some(both)}.")
-
-    records = []
-    for name, folder in (public | hidden).items():
-        record = read_record(name, folder, task=task, labels=data.labels, inputs=inputs, problems=problems)
-        if record and (name in hidden or name in dry_run):
-            record.hidden, record.provisional = name in hidden, name in provisional
-            records.append(record)
-
-    subset = [record for record in records if record.provisional]
-    judged = subset and len(subset) == len(provisional) and not task.takes_answers
-    if judged and not any(Labels.from_bytes(record.labels).targets for record in subset):
-        problems.append(
-            "data.provisional: the subset has no target, so no entry could get a score. "
-            "Make it larger, list its records, or change data.seed."
-        )
-    return records
+    return task.kind.data.survey(data, base=base, problems=problems)
 
 
 def fingerprint(records: Sequence[Record], known: Mapping[str, Record]) -> None:

@@ -131,11 +131,12 @@ def _python_package(line: str) -> str:
         if len(line) > 300 or not _PLAIN_REQUIREMENT.fullmatch(line):
             raise InvalidRequirement
         requirement = Requirement(line)
+        name = canonicalize_name(requirement.name, validate=True)
         if requirement.marker:
             requirement.marker.evaluate()
     except (ValueError, KeyError, SyntaxError, RecursionError):
         raise ValueError("is not a Python package. Write `name` or `name==version`, one a line.") from None
     if _FILE_NAME.search(requirement.name) or _FILE_NAME.search(str(requirement.specifier)):
         raise ValueError("names a file. Put it in the entry and install it in setup.sh.")
-    requirement.name = canonicalize_name(requirement.name)
+    requirement.name = name
     return str(requirement)

@@ -10,8 +10,7 @@ from snoozeboard_core.boards import leaderboard
 from snoozeboard_core.boards.leaderboard import Leaderboard
 from snoozeboard_core.challenges import challenge_views, exports
 from snoozeboard_core.challenges.challenge_views import ChallengeView
-from snoozeboard_core.entries import starter
-from snoozeboard_core.errors import NotFound, Unauthenticated
+from snoozeboard_core.errors import Unauthenticated
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board
 from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer
@@ -35,7 +34,7 @@ def who_am_i(user: CurrentUser) -> Me:
 @router.get("/challenges")
 def list_challenges(site: Site, user: Viewer) -> list[ChallengeView]:
     with site.read() as db:
-        return [challenge_views.of(db, challenge, user) for challenge in challenges.every(db)]
+        return challenge_views.of_each(db, challenges.every(db), user)
 
 
 @router.get("/challenges/{slug}")
@@ -47,9 +46,8 @@ def get_challenge(slug: str, site: Site, user: Viewer) -> ChallengeView:
 @router.get("/challenges/{slug}/starter.zip", response_class=Response)
 def get_starter_entry(slug: str, site: Site) -> Response:
     with site.read() as db:
-        if challenges.get(db, slug).file.task.takes_answers:
-            raise NotFound("This challenge takes answer files and no code, so it has no starter entry.")
-    return download(starter.starter_zip(), name="starter.zip", media_type="application/zip")
+        stages = challenges.get(db, slug).file.task.kind.stages
+    return download(stages.starter_zip(), name="starter.zip", media_type="application/zip")
 
 
 @router.get("/challenges/{slug}/leaderboard", response_model=Leaderboard)

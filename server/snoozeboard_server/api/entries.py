@@ -19,6 +19,7 @@ from snoozeboard_core.tables import Board, Json
 from snoozeboard_server import uploads
 from snoozeboard_server.access import CurrentUser, Site
 from snoozeboard_server.replies import download, log_text
+from snoozeboard_server.writers import writers_of
 
 router = APIRouter(tags=["entries"])
 
@@ -47,7 +48,7 @@ async def submit_entry(
     idempotency_key: Annotated[str | None, Header(pattern=r"^[ -~]{1,200}$")] = None,
 ) -> EntryView:
     """An upload that is sent again with the same `Idempotency-Key` makes no second entry."""
-    began = site.clock()
+    began, turn = site.clock(), writers_of(request).uploads
 
     def check() -> None:
         with site.read() as db:
@@ -75,9 +76,11 @@ async def submit_entry(
                 dry_run=dry_run,
                 key=idempotency_key,
             )
-            entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
+            async with turn:
+                entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
         except CoreError as error:
-            await run_in_threadpool(count_refusal, dry_run or isinstance(error, TooSoon))
+            async with turn:
+                await run_in_threadpool(count_refusal, dry_run or isinstance(error, TooSoon))
             raise
         await run_in_threadpool(path.unlink)  # freeing gigabytes takes a while
     return await run_in_threadpool(get_entry, entry_id, site, user)
@@ -94,7 +97,7 @@ def list_entries(
     """The team's entries, or all for an organiser, newest first. `before` is an entry's id."""
     with site.read() as db:
         found = entries.visible(db, challenge=challenges.get(db, slug), user=user, limit=limit, before=before)
-        return [entry_views.of(db, entry, user) for entry in found]
+        return entry_views.of_each(db, found, user)
 
 
 @router.put("/challenges/{slug}/final-entry")

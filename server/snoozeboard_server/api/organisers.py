@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from snoozeboard_core.accounts import accounts, audit
@@ -84,9 +84,17 @@ def grant_entry(slug: str, order: GrantOrder, site: Site, user: Organiser) -> Gr
 
 
 @router.get("/challenges/{slug}/audit")
-def get_audit_log(slug: str, site: Site, user: Organiser) -> list[ActView]:
+def get_audit_log(
+    slug: str,
+    site: Site,
+    user: Organiser,
+    limit: Annotated[int | None, Query(ge=1, le=LARGEST_ID)] = None,
+    offset: Annotated[int, Query(ge=0, le=LARGEST_ID)] = 0,
+) -> list[ActView]:
+    """Oldest first. With no `limit`, every line from `offset` on."""
     with site.read() as db:
-        return [ActView.model_validate(act) for act in audit.acts(db, challenges.get(db, slug))]
+        found = audit.acts(db, challenges.get(db, slug), limit=limit, offset=offset)
+        return [ActView.model_validate(act) for act in found]
 
 
 @router.get("/challenges/{slug}/participation")

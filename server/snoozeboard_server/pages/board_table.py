@@ -12,10 +12,10 @@ from markupsafe import Markup
 from snoozeboard_core.boards import finals
 from snoozeboard_core.boards.feedback import EXACT, Policy
 from snoozeboard_core.boards.leaderboard import Leaderboard, Row
-from snoozeboard_core.challenge_file import Task
 from snoozeboard_core.reproducibility import badges
 from snoozeboard_core.reproducibility.badges import Mark
 from snoozeboard_core.tables import Board
+from snoozeboard_core.tasks.interface import Metric
 from snoozeboard_server.boards import Built
 from snoozeboard_server.pages import formats, plots
 from snoozeboard_server.pages.headings import Heading
@@ -37,45 +37,27 @@ def _rank_range(ends: tuple[int, int] | None) -> str:
     return "\N{EN DASH}".join(map(str, dict.fromkeys(ends))) if ends else formats.NOTHING
 
 
+def _metric_column(metric: Metric, board: Leaderboard, policy: Policy) -> Column:
+    text: Callable[[Any], str] = partial(formats.figure, decimals=formats.places(policy.decimals, 3))
+    if metric.counted:
+        text = f"{{}} / {board.rows[0].metrics.get(f'{metric.name}_out_of') if board.rows else 0}".format
+    return Column(
+        metric.name,
+        metric.label,
+        lambda row: row.metrics.get(metric.name),
+        text,
+        metric.hint,
+        not metric.lower_is_better,
+    )
+
+
 def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> list[Column]:
     """Those after the rank, the team and the score."""
-
-    def shown(key: str) -> bool:
-        return policy.metrics is None or key in policy.metrics
-
-    def metric(key: str, label: str, hint: str, *, highest_first: bool = True) -> Column:
-        text = partial(formats.figure, decimals=formats.places(policy.decimals, 3))
-        return Column(key, label, lambda row: row.metrics.get(key), text, hint, highest_first)
-
-    last = [Column("sent", "Sent", lambda row: row.submitted_at, lambda time: formats.moment(time, "day"))]
-    if any(row.rank_interval for row in board.rows):
-        hint = "The ranks that it takes in 95% of the resamples"
-        last.insert(0, Column("range", "Ranks", lambda row: row.rank_interval, _rank_range, hint))
-    if heading.task is Task.APNEA_SCREENING and shown("three_way"):
-        most = board.rows[0].metrics.get("three_way_out_of") if board.rows else 0
-        hint = "With the borderline records too. It does not count for the rank"
-        return [
-            Column(
-                "three_way",
-                "Three-way",
-                lambda row: row.metrics.get("three_way"),
-                f"{{}} / {most}".format,
-                hint,
-                True,
-            ),
-            *last,
-        ]
-    if heading.task.takes_answers:
-        return last
     columns = [
-        metric("auroc", "AUROC", "Area under the ROC curve"),
-        metric(
-            "brier", "Brier", "Mean squared error of the probabilities. Lower is better", highest_first=False
-        ),
+        _metric_column(metric, board, policy)
+        for metric in heading.metrics
+        if metric.hint and (policy.metrics is None or metric.name in policy.metrics)
     ]
-    if heading.score_name != "AUPRC":
-        columns.insert(0, metric("auprc", "AUPRC", "Area under the precision-recall curve"))
-    columns = [column for column in columns if shown(column.key)]
     if any(row.sandbox for row in board.rows):
         hint = "CPU time for an hour of recording"
         columns.append(Column("cpu", "CPU", lambda row: row.cpu_seconds_per_hour, formats.duration, hint))
@@ -83,7 +65,13 @@ def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> li
             columns.append(
                 Column("memory", "Memory", lambda row: row.peak_memory_bytes, formats.in_bytes, "At its peak")
             )
-    return [*columns, *last]
+    if any(row.rank_interval for row in board.rows):
+        hint = "The ranks that it takes in 95% of the resamples"
+        columns.append(Column("range", "Ranks", lambda row: row.rank_interval, _rank_range, hint))
+    return [
+        *columns,
+        Column("sent", "Sent", lambda row: row.submitted_at, lambda time: formats.moment(time, "day")),
+    ]
 
 
 class Sheet:
@@ -114,7 +102,7 @@ class Sheet:
         self.has_intervals = any(row.interval for row in board.rows)
         self.rounded_to = policy.decimals
         ends = (end for row in board.rows for end in (row.score, *(row.interval or ())) if end is not None)
-        self.axis = plots.Axis.over(heading.score_name, ends, steps=4, whole=heading.task.takes_answers)
+        self.axis = plots.Axis.over(heading.score_name, ends, steps=4, whole=heading.scorer.counts)
         self._cells: dict[int, Markup] = {}
 
     def rows(self, sort: str, search: str) -> Sequence[Row]:

@@ -28,7 +28,7 @@ def show_entries(slug: str, page: Visit, user: Member, before: int | None = None
     with page.site.read() as db:
         challenge = challenges.get(db, slug)
         found = entries.visible(db, challenge=challenge, user=user, limit=_LISTED + 1, before=before)
-        listed = [entry_views.of(db, entry, user) for entry in found[:_LISTED]]
+        listed = entry_views.of_each(db, found[:_LISTED], user)
         view = challenge_views.of(db, challenge, user)
     return page.show(
         "entries.html",
@@ -57,14 +57,11 @@ async def upload(
 
 def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, Any]:
     opened = entry.status is Status.SCORED and finals.may_see_final(entry.challenge, user)
-    if not opened or entry.kind is EntryKind.ANSWERS:
-        return {"opened": opened, "curves": [], "checks": None}
-    curves = entry_views.curves(entry_views.score_on(db, entry, None, user), user)
-    return {
-        "opened": True,
-        "curves": plots.of_curves([(f"Entry {entry.id}", curves)]),
-        "checks": reproducibility.shown(db, entry, user) if entry.kind is EntryKind.CODE else None,
-    }
+    drawn = []
+    if opened and entry.challenge.file.task.kind.scorer.has_curves:
+        drawn = [(f"Entry {entry.id}", entry_views.curves(entry_views.score_on(db, entry, None, user), user))]
+    checks = reproducibility.shown(db, entry, user) if opened and entry.kind is EntryKind.CODE else None
+    return {"opened": opened, "curves": plots.of_curves(drawn) if drawn else [], "checks": checks}
 
 
 @router.get("/entries/{entry_id}")

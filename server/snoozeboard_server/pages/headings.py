@@ -7,6 +7,7 @@ from typing import Self
 from snoozeboard_core.challenge_file import Scoring, Task
 from snoozeboard_core.entries import phases
 from snoozeboard_core.tables import Challenge
+from snoozeboard_core.tasks.interface import Metric, Scorer, Stages
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,14 +56,26 @@ class Heading:
 
     @property
     def decimals(self) -> int:
-        return 0 if self.task.takes_answers else self.scoring.decimals
+        return 0 if self.scorer.counts else self.scoring.decimals
 
     @property
     def own_decimals(self) -> int:
         """A team comparing its own entries needs more than the ranks go by."""
-        return 0 if self.task.takes_answers else max(self.scoring.decimals, 4)
+        return 0 if self.scorer.counts else max(self.scoring.decimals, 4)
 
     @property
     def score_name(self) -> str:
-        weighted = self.scoring.calibration_weight or self.scoring.cpu_weight
-        return "Score" if weighted or self.task.takes_answers else "AUPRC"
+        return self.scorer.score_name(self.scoring)
+
+    @property
+    def stages(self) -> Stages:
+        return self.task.kind.stages
+
+    @property
+    def scorer(self) -> Scorer:
+        return self.task.kind.scorer
+
+    @property
+    def metrics(self) -> list[Metric]:
+        """Those that are not the score itself."""
+        return [metric for metric in self.scorer.metrics if metric.label != self.score_name]

@@ -98,7 +98,7 @@ def show_audit_log(slug: str, page: Visit, part: int = 1) -> Response:
         page,
         slug,
         "audit.html",
-        lambda db, challenge: {"part": paging.part(audit.acts(db, challenge)[::-1], part)},
+        lambda db, challenge: {"part": paging.part_of_rows(db, audit.about(challenge), part)},
     )
 
 

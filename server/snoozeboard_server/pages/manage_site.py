@@ -36,10 +36,10 @@ def retry(run_id: int, page: Visit, user: Organiser) -> Response:
 
 def _accounts(page: Page, q: str = "", part: int = 1, link: tuple[str, str] | None = None) -> Response:
     with page.site.read() as db:
-        found, waiting = administration.search(db, q), administration.waiting(db)
+        found, waiting = paging.part_of_rows(db, administration.matching(q), part), administration.waiting(db)
     return page.show(
         "accounts.html",
-        part=paging.part(found, part),
+        part=found,
         q=q,
         link=link,
         waiting=waiting,

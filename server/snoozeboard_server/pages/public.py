@@ -78,7 +78,7 @@ def show_plots(
 ) -> Response:
     heading, drawn = Heading.of(built.challenge, page.site.clock()), []
     opened = finals.may_see_final(built.challenge, page.user)
-    if opened and not heading.task.takes_answers:
+    if opened and heading.scorer.has_curves:
         with page.site.read() as db:
             drawn = board_curves.of(db, built.board, entry or [], page.user)
     return page.show(
@@ -101,6 +101,7 @@ def show_about(slug: str, page: Visit) -> Response:
         "about.html",
         challenge=Heading.of(challenge, page.site.clock()),
         view=view,
+        instructions=challenge.file.task.kind.instructions(challenge.file),
         earlier_wins=challenge.file.earlier_wins,
         best_is_final=challenge.file.best_is_final,
         entries_per_hour=phase and quota.entries_per_hour(challenge.file, phase),

@@ -93,6 +93,7 @@ def test_a_name_that_the_terminal_cannot_encode_is_escaped(world, owls):
     assert r"of Zo\xeb \u961f: queued" in shell.text("status", team.submit(tiny.entry(GOOD)))
 
 
+@pytest.mark.slow
 def test_an_organiser_finalises_reruns_publishes_and_exports(world, owls, tmp_path):
     entry, shell = owls.submit(tiny.entry(GOOD)), shell_of(world, world.organiser)
     assert "has not been finalised" in shell.error("publish")
@@ -110,6 +111,7 @@ def test_an_organiser_finalises_reruns_publishes_and_exports(world, owls, tmp_pa
     assert "1-Owls/entry.zip" in zipfile.ZipFile(tmp_path / "all.zip").namelist()
 
 
+@pytest.mark.slow
 def test_a_stalled_run_ends_the_wait_with_its_cause_and_can_be_retried(world, owls, monkeypatch):
     owls.submit(tiny.entry(GOOD))
     world.work()
@@ -125,6 +127,7 @@ def test_a_stalled_run_ends_the_wait_with_its_cause_and_can_be_retried(world, ow
     assert world.organiser.board("final")["complete"]
 
 
+@pytest.mark.slow
 def test_an_error_is_one_line_that_names_the_remedy(world, owls, tmp_path):
     shell = Shell(tmp_path)
     assert "snoozeboard login" in shell.error("status")
@@ -141,6 +144,7 @@ def test_a_saved_token_goes_to_no_other_server(world, owls, tmp_path):
     assert "needs an API token" in Shell(tmp_path, url=world.address).error("status")
 
 
+@pytest.mark.slow
 def test_the_client_sends_again_when_a_reply_is_lost_and_makes_one_entry(world, owls, tmp_path):
     statuses = []
 

@@ -69,6 +69,7 @@ def test_synthetic_nights_are_distinct_until_one_is_copied(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_audit_finds_the_three_real_duplicates_and_no_others(real_data):
     found = report("audit", real_data / "apnea-ecg/training", real_data / "apnea-ecg/test")
     assert found["compared"] == 70

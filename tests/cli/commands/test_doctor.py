@@ -1,6 +1,10 @@
 import json
 
+import pytest
+
 from tests.examples.running import snoozeboard
+
+pytestmark = pytest.mark.slow
 
 
 def test_every_limit_holds_in_docker_and_nothing_is_left(runtime_image, engine, tmp_path):

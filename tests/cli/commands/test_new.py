@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from snoozeboard_cli.demo import synthetic
-from snoozeboard_core.entries.starter import starter_files, starter_zip
+from snoozeboard_core.tasks.sample_probability.starter import starter_files, starter_zip
 from tests.examples.running import passed_check, run_plainly, score_of_a_constant, snoozeboard
 
 
@@ -47,6 +47,7 @@ def test_the_starter_survives_flat_leads_in_a_short_record(starter, tmp_path):
 
 
 @pytest.mark.usefixtures("engine", "runtime_image")
+@pytest.mark.slow
 def test_the_starter_passes_check_and_uses_the_signals(starter, tmp_path):
     synthetic.generate(tmp_path, public=2, hidden=1, seconds=1800)
     report = passed_check(starter, "--challenge", synthetic.write_challenge(tmp_path), home=tmp_path / "home")

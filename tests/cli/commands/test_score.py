@@ -79,6 +79,7 @@ def test_arguments_that_can_give_no_right_score_give_none(folder, arguments, mes
     assert message in result.stderr
 
 
+@pytest.mark.slow
 def test_binning_and_labels_can_be_chosen(folder):
     write_header(folder / "training", "a", 2, frequency=0.0166667)
     write_minutes(folder / "training", "a", "NA", step=1)
@@ -114,6 +115,7 @@ def make_vectors(maker, labels, folder, options):
 
 
 @pytest.mark.parametrize("index", range(4))
+@pytest.mark.slow
 def test_real_labels_get_the_scores_of_the_organisers_program(real_data, tmp_path, index):
     cases, maker = real_data.parent / "cases/expected-2018.json", real_data.parent / "tools/make_vectors.py"
     if not (cases.is_file() and maker.is_file()):

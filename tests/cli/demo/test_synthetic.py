@@ -99,6 +99,7 @@ def test_a_record_of_any_length_is_whole_and_has_a_target(tmp_path, seconds):
     assert labels_of(record).max() == 1
 
 
+@pytest.mark.slow
 def test_a_whole_night_keeps_its_real_labels_and_is_never_all_in_memory(tmp_path, real_data):
     labels = labels_of(real_data / "challenge-2018/training/tr03-0005/tr03-0005")
     tracemalloc.start()

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from snoozeboard_core.runs.diagnosis import likely_cause
+from snoozeboard_core.tasks.diagnosis import likely_cause
 from tests import tiny
 from tests.cli.invoking import Shell
 from tests.world import ok
@@ -23,6 +23,7 @@ def written(tmp_path, archive):
     return tmp_path / "entry.zip"
 
 
+@pytest.mark.slow
 def test_check_gives_outcome_cost_and_score_without_the_hidden_data(shell, tmp_path, tiny_data):
     shutil.copytree(tiny_data / "public", tmp_path / "public")
     (tmp_path / "challenge.toml").write_text(tiny.challenge_text(tmp_path))
@@ -36,6 +37,7 @@ def test_check_gives_outcome_cost_and_score_without_the_hidden_data(shell, tmp_p
     assert "of 512 MiB of memory" in report["log"]
 
 
+@pytest.mark.slow
 def test_a_failure_shows_the_log_and_the_likely_cause(shell, tmp_path, tiny_data):
     entry = written(tmp_path, tiny.zipped({"next.sh": "matlab -r detect"}))
     out = shell.text("check", entry, "--records", tiny_data / "public", status=1)
@@ -43,18 +45,21 @@ def test_a_failure_shows_the_log_and_the_likely_cause(shell, tmp_path, tiny_data
     assert "Likely cause: there is no program matlab" in out.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_refused_archive_is_a_failed_check(shell, tmp_path, tiny_data):
     report = shell.json("check", written(tmp_path, b"junk"), "--records", tiny_data / "public", status=1)
     assert (report["status"], report["records"]) == ("failed", [])
     assert "not an archive" in report["error"]
 
 
+@pytest.mark.slow
 def test_repeat_catches_an_unseeded_entry(shell, tmp_path, tiny_data):
     entry = written(tmp_path, tiny.zipped({"next.sh": "echo 0.$RANDOM$RANDOM > $1.vec"}))
     report = shell.json("check", entry, "--records", tiny_data / "public", "--repeat", 3, status=3)
     assert (report["status"], report["deterministic"]) == ("passed", False)
 
 
+@pytest.mark.slow
 def test_without_an_engine_check_says_how_to_go_on(tmp_path, tiny_data):
     shell = Shell(tmp_path)
     shell.environment["DOCKER_HOST"] = f"unix://{tmp_path}/none.sock"
@@ -92,6 +97,7 @@ def verify(world, shell, receipt, archive, status):
     }
 
 
+@pytest.mark.slow
 def test_verify_says_what_matches_a_receipt_and_what_does_not(world, shell):
     world.load()
     owls, archive = world.team("Owls"), tiny.entry(GOOD, before="[ $1 = hid4 ] && exit 1")
@@ -115,6 +121,7 @@ def test_verify_says_what_matches_a_receipt_and_what_does_not(world, shell):
     assert other["outputs"] == "these records differ: hid4"
 
 
+@pytest.mark.slow
 def test_verify_takes_vectors_and_notices_other_data(world, shell, tiny_data):
     world.data = shutil.copytree(tiny_data, world.folder / "data")
     world.load("[rules]\nallow_vectors = true")

@@ -72,6 +72,7 @@ def test_a_brier_score_spells_out_labels_when_exact_and_not_when_rounded(world):
     assert {owls.entry(entry_id)["provisional"]["brier"]} == set(briers.round(2))  # every guess fits
 
 
+@pytest.mark.slow
 def test_nothing_that_a_team_sees_depends_on_the_digits_that_are_rounded_away(world):
     more = f"{ROUNDED}\n[scoring]\ndecimals = 6\nties = 'earlier'\n[rules]\nfinal_entry = 'best'"
     text = tiny.challenge_text(world.data, more=more)
@@ -101,6 +102,7 @@ def test_nothing_that_a_team_sees_depends_on_the_digits_that_are_rounded_away(wo
     ]
 
 
+@pytest.mark.slow
 def test_feedback_is_limited_for_entrants_until_publication_and_never_for_organisers(world, capsys):
     world.load(ROUNDED)
     owls, values = world.team("Owls"), tiny.outputs(0.2)
@@ -124,6 +126,7 @@ def test_feedback_is_limited_for_entrants_until_publication_and_never_for_organi
     assert world.stranger.board() == world.organiser.board()
 
 
+@pytest.mark.slow
 def test_the_ladder_moves_a_teams_score_only_for_a_significant_gain(world):
     world.load(LADDER)
     owls = world.team("Owls")
@@ -158,6 +161,7 @@ def test_the_ladder_moves_a_teams_score_only_for_a_significant_gain(world):
     assert owls.entry(worse)["provisional"] == world.organiser.entry(worse)["provisional"]
 
 
+@pytest.mark.slow
 def test_an_unofficial_step_holds_no_official_entry(world):
     world.load(LADDER)
     owls = world.team("Owls")
@@ -192,6 +196,7 @@ def test_a_team_with_no_signal_climbs_with_exact_or_rounded_feedback_and_hardly_
 @pytest.mark.parametrize(
     ("names", "shown"), [(["hid3"], False), (["hid1", "hid3"], False), (tiny.HIDDEN, True)]
 )
+@pytest.mark.slow
 def test_figures_of_the_authors_vectors_for_few_records_stay_with_organisers(world, names, shown):
     world.load()
     owls, theirs = world.team("Owls"), {name: tiny.outputs(0.2, seed=1)[name] for name in names}
@@ -223,6 +228,7 @@ def test_interval_of_two_records_that_an_earlier_version_stored_is_shown_to_orga
     )
 
 
+@pytest.mark.slow
 def test_each_ranked_row_has_the_range_of_its_rank(world):
     world.load("[scoring]\ndecimals = 6")
     good, fair = tiny.outputs(0.25), tiny.outputs(0.2)

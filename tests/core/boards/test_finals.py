@@ -33,6 +33,7 @@ def choose(person, entry):
 
 
 @pytest.mark.parametrize(("setting", "final"), [("", 1), ('final_entry = "best"', 0)])
+@pytest.mark.slow
 def test_the_provisional_board_shows_the_best_entry_and_the_rule_picks_the_final_one(world, setting, final):
     world.load(VECTORS + setting)
     owls = world.team("Owls")
@@ -64,6 +65,7 @@ def test_a_chosen_entry_that_then_fails_gives_way_to_the_latest_scored_one(world
     assert listed(world, "final") == [(1, scored)]
 
 
+@pytest.mark.slow
 def test_finalising_again_resumes_and_runs_no_record_twice(each_world):
     world = each_world
     world.load()
@@ -82,6 +84,7 @@ def test_publishing_needs_finalising_first(world):
     assert "has not been finalised" in refusal(world.organiser.post("/challenges/tiny/publish"), 409)
 
 
+@pytest.mark.slow
 def test_failed_and_misfit_records_count_as_zeros_cut_or_padded(world):
     world.load()
     owls = world.team("Owls")

@@ -16,6 +16,8 @@ from tests.scoring import files
 from tests.web import scenes
 from tests.world import ok, refusal, wait_for
 
+pytestmark = pytest.mark.slow
+
 MINUTES = "apnea-minutes"
 GOOD, POOR = tiny.outputs(0.3), tiny.outputs(0.1)
 

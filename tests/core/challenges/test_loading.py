@@ -115,6 +115,7 @@ def test_once_there_are_entries_the_hidden_set_stays_fixed(world, data):
     assert provisional_names(world) == tiny.PROVISIONAL
 
 
+@pytest.mark.slow
 def test_a_worker_refuses_data_that_differs_and_goes_on_once_it_is_restored(world, data):
     world.load()
     owls, signals = world.team("Owls"), data / "hidden/hid2.mat"
@@ -137,6 +138,7 @@ def corrected(name):
     return np.roll(tiny.labels_of(name), 120) if name in ("hid1", "hid4") else tiny.labels_of(name)
 
 
+@pytest.mark.slow
 def test_new_labels_rescore_from_stored_outputs_and_earlier_scores_stay(each_world, tiny_data):
     world = each_world
     world.data = shutil.copytree(tiny_data, world.folder / "data")
@@ -175,6 +177,7 @@ def test_labels_that_change_under_a_running_entry_are_the_ones_it_is_scored_on(w
     assert score == pytest.approx(tiny.expected(GOOD, tiny.PROVISIONAL, corrected), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_damaged_stored_output_stalls_rescoring_and_changes_no_score(world, data):
     world.load()
     world.team("Owls").submit(tiny.entry(GOOD))

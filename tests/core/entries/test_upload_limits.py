@@ -1,6 +1,7 @@
 """How often a team may be scored or refused, and how much it may keep."""
 
 import numpy as np
+import pytest
 
 from tests import tiny
 from tests.operations import season
@@ -16,6 +17,7 @@ def heavy(seed=0):
     return tiny.entry(tiny.outputs(0.3), files={"model": np.random.default_rng(seed).bytes(80_000)})
 
 
+@pytest.mark.slow
 def test_scored_entries_have_a_rate_limit_where_there_is_no_quota(world):
     scenes.load_answer_challenge(world, MINUTES)
     owls = world.team("Owls")
@@ -70,6 +72,7 @@ def test_a_team_that_is_refused_again_and_again_is_refused_before_its_upload_is_
     assert len(list(world.installation.store.list("archives"))) == 3
 
 
+@pytest.mark.slow
 def test_the_oldest_dry_runs_archives_make_room_and_a_scored_entrys_never_does(make_world, database_url):
     world = make_world(database_url=database_url, team_storage="350KiB", max_archive_size="200KiB")
     world.load()

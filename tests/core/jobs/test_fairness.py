@@ -1,11 +1,14 @@
 """Whose job a worker takes next."""
 
+import pytest
+
 from tests import tiny
 from tests.world import ok
 
 ENTRY = tiny.entry(tiny.outputs(0.2))
 
 
+@pytest.mark.slow
 def test_fifty_uploads_of_one_team_do_not_hold_up_another(world):
     world.load("[rules]\nfree_uploads_per_hour = 50")
     owls = world.team("Owls")
@@ -15,6 +18,7 @@ def test_fifty_uploads_of_one_team_do_not_hold_up_another(world):
     assert [claim.entry_id for claim in world.work(2)] == [first, other]
 
 
+@pytest.mark.slow
 def test_teams_take_turns_record_by_record(each_world):
     world = each_world
     world.load()

@@ -72,6 +72,7 @@ def test_a_rerun_reports_which_records_differ_and_by_how_much(world, owls):
     assert found["delta_auprc"] == pytest.approx(change, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_difference_too_small_to_change_a_bin_is_a_difference_that_no_later_rerun_undoes(world, owls):
     entry = changing(world, owls, "sed -i '1s/$/001/' ready/hid1.txt")
     (found,) = rerun(world, entry)["reruns"]
@@ -91,6 +92,7 @@ def test_a_record_that_fails_in_only_one_run_differs_even_from_true_zeros(world,
     assert rerun(world, entry)["reruns"][0]["differing_records"] == ["hid2"]
 
 
+@pytest.mark.slow
 def test_only_a_fresh_rerun_sees_randomness_in_the_preparation(world, owls):
     setup = "echo 0.$RANDOM$RANDOM$RANDOM > drawn"
     entry = owls.submit(tiny.zipped({"setup.sh": setup, "next.sh": 'cp drawn "$1.vec"'}))
@@ -99,6 +101,7 @@ def test_only_a_fresh_rerun_sees_randomness_in_the_preparation(world, owls):
     assert rerun(world, entry, sample=1, fresh=True)["verdict"] == "nondeterministic"
 
 
+@pytest.mark.slow
 def test_final_entries_can_be_rerun_by_themselves_on_a_seeded_sample(world):
     world.load("[rules]\nrerun_finals = 3")
     entry = world.team("Owls").submit(tiny.entry(GOOD))
@@ -123,6 +126,7 @@ def test_a_dry_run_warns_when_a_repeated_record_differs(world, owls):
     assert "Only a scored entry" in refusal(world.organiser.post(f"/entries/{steady}/reruns"), 409)
 
 
+@pytest.mark.slow
 def test_the_organisers_table_compares_each_finalist_with_its_authors_vectors(world):
     world.load()
     flat = {name: np.full(tiny.SAMPLES, 0.5) for name in GOOD}

@@ -1,13 +1,15 @@
 """What holds for any archive at all."""
 
 import contextlib
+import itertools
 import os
 import tempfile
 import zipfile
+from collections import Counter
 from pathlib import Path
 from random import Random
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from snoozeboard_sandbox.archive import ArchiveLimits, inspect, iter_vectors, pack, unpack
@@ -84,44 +86,63 @@ def test_unpack_undoes_pack(tree):
         assert unpack_safely((folder / "entry.zip").read_bytes()) == tree
 
 
-@thorough
-@given(
-    st.lists(
-        st.tuples(
-            inner_paths | tricky_paths,
-            st.sampled_from([b"a", FOLDER]) | tricky_paths.map(Link) | tricky_paths.map(HardLink),
-        ),
-        max_size=4,
+def test_no_list_of_members_reaches_outside_and_harmless_ones_are_taken():
+    contents = st.sampled_from([b"a", FOLDER]) | tricky_paths.map(Link) | tricky_paths.map(HardLink)
+    taken = Counter()
+
+    @thorough
+    @given(st.lists(st.tuples(inner_paths | tricky_paths, contents), min_size=1, max_size=4))
+    @example([("a/b", b"a"), ("b", Link("a/b"))])
+    @example([("a", Link(".."))])
+    def check(members):
+        found = unpack_safely(as_tar([("next.sh", NEXT), *members]))
+        taken[found is not None] += 1
+        assert found is None or found["next.sh"] == NEXT
+        paths = [f"{name}/" for name, _ in members]
+        plain = all(
+            set(name) <= set("ab/") and "//" not in f"/{name}/" and each == b"a" for name, each in members
+        )
+        if plain and not any(one.startswith(other) for one, other in itertools.permutations(paths, 2)):
+            assert found == {"next.sh": NEXT, **dict(members)}
+
+    check()
+    assert min(taken[True], taken[False]) >= 20
+
+
+def test_links_that_pass_at_upload_stay_inside_when_the_kernel_follows_them():
+    taken = Counter()
+
+    @thorough
+    @given(
+        st.dictionaries(inner_paths, climbs.map(Link), min_size=1, max_size=3),
+        st.sampled_from([as_zip, as_tar]),
     )
-)
-def test_no_list_of_members_reaches_outside(members):
-    found = unpack_safely(as_tar([("next.sh", NEXT), *members]))
-    assert found is None or found["next.sh"] == NEXT
+    def check(links, make):
+        content = make({"next.sh": NEXT, **links})
+        with scratch() as folder:
+            try:
+                inspect(saved(folder, content))
+            except ArchiveError:
+                taken[False] += 1
+                return
+        taken[True] += 1
+        assert set(unpack_safely(content)) == {"next.sh", *links}
 
-
-@thorough
-@given(
-    st.dictionaries(inner_paths, climbs.map(Link), min_size=1, max_size=3), st.sampled_from([as_zip, as_tar])
-)
-def test_links_that_pass_at_upload_stay_inside_when_the_kernel_follows_them(links, make):
-    content = make({"next.sh": NEXT, **links})
-    with scratch() as folder:
-        try:
-            inspect(saved(folder, content))
-        except ArchiveError:
-            return
-    assert set(unpack_safely(content)) == {"next.sh", *links}
+    check()
+    assert min(taken[True], taken[False]) >= 20
 
 
 @thorough
 @given(st.sampled_from(SAMPLES), st.data())
 def test_an_archive_cut_anywhere_is_refused_or_whole(sample, data):
+    assert unpack_safely(sample) == ENTRY
     assert unpack_safely(sample[: data.draw(st.integers(0, len(sample)))]) in (None, ENTRY)
 
 
 @thorough
 @given(st.sampled_from(SAMPLES), st.integers(0, 2**32))
 def test_damage_is_refused_or_harmless(sample, seed):
+    assert unpack_safely(sample) == ENTRY
     damaged, random = bytearray(sample), Random(seed)
     for _ in range(random.randint(1, 3)):
         at = random.randrange(min(len(sample), 5000))
@@ -135,6 +156,7 @@ def test_damage_is_refused_or_harmless(sample, seed):
 
 @thorough
 @given(st.integers(0, 511), st.binary(min_size=1, max_size=12) | st.sampled_from([b"x", b"g", b"L", b"-1"]))
+@example(270, b"x")
 def test_a_forged_tar_header_with_a_right_checksum_is_refused_or_harmless(at, patch):
     sample = as_tar({"weights": b"30 size=99999999999999999999\n\n", "next.sh": NEXT})
     header = bytearray((sample[:at] + patch + sample[at + len(patch) :])[:512])
@@ -142,6 +164,8 @@ def test_a_forged_tar_header_with_a_right_checksum_is_refused_or_harmless(at, pa
     header[148:156] = b"%06o\0 " % sum(header)
     found = unpack_safely(gzipped(bytes(header) + sample[512:]))
     assert found is None or found["next.sh"] == NEXT
+    if 265 <= at <= 316:  # the names of the owner and the group, which nothing reads
+        assert set(found) == {"weights", "next.sh"}
 
 
 @given(st.sampled_from([b"", b"PK\3\4", b"PK\5\6", b"\x1f\x8b\x08"]), st.binary(max_size=600))

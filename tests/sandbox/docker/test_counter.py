@@ -5,6 +5,8 @@ import pytest
 from snoozeboard_sandbox.docker.counter import TASK_CLOCK, PerfEvent, with_unseen
 from snoozeboard_sandbox.limits import equivalent_seconds
 
+pytestmark = pytest.mark.slow
+
 SPIN = "while ((SECONDS < 120)); do :; done"
 
 

@@ -11,6 +11,8 @@ from snoozeboard_sandbox.packages.packages import InstallLimits, prune_environme
 from tests.sandbox.packages.mirror import LOGIN, SECRETS, Mirror, closed_port, mirrors_at
 from tests.sandbox.packages.site import base_image, certificate, mirror, new_site, shell
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def site(new_site, base_image, mirror):

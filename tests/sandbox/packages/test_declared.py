@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from packaging.requirements import Requirement
 
@@ -104,6 +104,7 @@ PIECES = ["aa", "b.c", "1", "1:2~3", "os_name", "'x'", "==", ">=", " in ", *" -=
 
 
 @settings(max_examples=400)
+@example(content=b"_")
 @given(st.lists(st.sampled_from(PIECES), max_size=6).map("".join).map(str.encode) | st.binary(max_size=20))
 @pytest.mark.parametrize("file", ["dependencies.txt", "requirements.txt"])
 def test_whatever_is_accepted_is_a_plain_package_and_reads_back_the_same(file, content):

@@ -9,6 +9,8 @@ from tests.sandbox.archive.makers import as_tar_gz
 from tests.sandbox.packages.mirror import LOGIN, SECRETS, Mirror, closed_port, mirrors_at
 from tests.sandbox.packages.site import base_image, certificate, mirror, new_site, shell
 
+pytestmark = pytest.mark.slow
+
 SOURCE = as_tar_gz({"source-1/setup.py": b"print('ENTRANT CODE RAN')"})
 POINTS = b"[console_scripts]\neager = eager:main\n[formats]\ntext/plain = eager\n"
 

@@ -17,6 +17,8 @@ from snoozeboard_sandbox.runtime.base import bootstrap
 from tests.sandbox.packages.mirror import LOGIN, SECRETS, closed_port, forget_the_host, mirrors_at
 from tests.sandbox.packages.site import base_image, certificate, mirror, new_site, shell
 
+pytestmark = pytest.mark.slow
+
 AS_AN_ENTRY = """
 cd "$HOME"
 echo 'int main(void) { return 0; }' > tool.c

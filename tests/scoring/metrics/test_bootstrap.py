@@ -83,12 +83,14 @@ def test_pairing_tells_apart_entries_whose_intervals_overlap(tallies):
     assert paired_p(a, a) == 1
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_score_about_as_often_as_they_claim():
     found = simulate(50, trials=150, resamples=200, population=1000)
     assert 0.86 <= found.covered <= 0.99
     assert found.false_alarms <= 0.14
 
 
+@pytest.mark.slow
 def test_intervals_from_ten_records_cover_the_true_score_at_least_92_times_in_100():
     assert simulate(10, trials=300, resamples=200, population=1000).covered >= 0.92
 

@@ -3,7 +3,7 @@
 import io
 import stat
 import zipfile
-from importlib import resources
+from pathlib import Path
 
 # The entry's Python is stored under this suffix so that no tool takes it for a module of ours.
 _TEMPLATE = ".template"
@@ -11,7 +11,7 @@ _TEMPLATE = ".template"
 
 def starter_files() -> dict[str, bytes]:
     """Each file's contents by its name in the entry."""
-    folder = resources.files("snoozeboard_core") / "starter_entry"
+    folder = Path(__file__).with_name("starter_entry")
     files = sorted(folder.iterdir(), key=lambda file: file.name)
     return {file.name.removesuffix(_TEMPLATE): file.read_bytes() for file in files}
 

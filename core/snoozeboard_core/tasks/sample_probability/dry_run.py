@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from snoozeboard_core.runs.diagnosis import likely_cause
 from snoozeboard_core.tables import Record
-from snoozeboard_core.tasks.probability.execution import Bench, Output
+from snoozeboard_core.tasks.diagnosis import likely_cause
+from snoozeboard_core.tasks.sample_probability.execution import Bench, Output
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.archive import ArchiveLimits
 from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared, discard

@@ -3,19 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from snoozeboard_core.storage import keys
 from snoozeboard_core.storage.store import Store
 from snoozeboard_core.tables import Record, Result
-from snoozeboard_core.tasks.probability.execution import Output
+from snoozeboard_core.tasks.sample_probability.execution import Output
 from snoozeboard_core.text import storable
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_scoring.labels import Labels
 from snoozeboard_scoring.metrics import auprc, auroc, tally
 from snoozeboard_scoring.metrics.tally import Binning, Tally
 from snoozeboard_scoring.vectors import outputs
-
-
-def _basis(record: Record, binning: Binning) -> str:
-    return f"{binning}:{record.labels_digest}"
 
 
 def _set_tally(result: Result, counted: Tally, basis: str) -> None:
@@ -34,16 +31,16 @@ def keep(
         output_digest=output.digest,
         sandbox=sandbox,
     )
-    _set_tally(result, output.tally, _basis(record, binning))
+    _set_tally(result, output.tally, Result.basis(binning, record.labels_digest))
     if output.values is not None:
-        result.output_key = f"outputs/{folder}-{record.name}"
+        result.output_key = keys.output(folder, record.name)
         store.write(result.output_key, outputs.encode(output.values))
     if used := output.execution:
         result.meter, result.limit_share = used.meter, used.limit_share
         result.cpu_seconds, result.instructions = used.cpu_seconds, used.instructions
         result.wall_seconds, result.peak_memory_bytes = used.wall_seconds, used.peak_memory_bytes
         if used.log:
-            result.log_key = f"logs/{folder}-{record.name}"
+            result.log_key = keys.log(folder, record.name)
             store.write(result.log_key, used.log.encode(errors="replace"))
     return result
 
@@ -66,10 +63,14 @@ def values(store: Store, result: Result, record: Record) -> NDArray[np.float32] 
 
 def recount(store: Store, result: Result, record: Record, binning: Binning) -> bool:
     """Bring the result's tally up to date with the labels and binning. Returns whether it was out of date."""
-    if result.counted_with == _basis(record, binning):
+    if result.counted_with == Result.basis(binning, record.labels_digest):
         return False
     found = values(store, result, record)
     if found is None:
         raise PlatformFault(f"The labels of {record.name} have changed, but its output is no longer stored.")
-    _set_tally(result, tally.count(Labels.from_bytes(record.labels), found, binning), _basis(record, binning))
+    _set_tally(
+        result,
+        tally.count(Labels.from_bytes(record.labels), found, binning),
+        Result.basis(binning, record.labels_digest),
+    )
     return True

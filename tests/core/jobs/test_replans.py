@@ -1,0 +1,81 @@
+"""A change to a whole season is planned in short writes, and none of it is lost between them."""
+
+import pytest
+from sqlalchemy import event, func, select
+from sqlalchemy.exc import OperationalError
+
+from benchmarks.write_lock import SLUG, fill
+from snoozeboard_core import installation
+from snoozeboard_core.boards import finals, rescoring
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import Job, Replan, Run, RunKind, Step
+from snoozeboard_worker.runner import Runner
+from tests.world import ok, refusal, wait_for
+
+TEAMS, RECORDS, ENTRIES = 4, 10, 3
+
+
+@pytest.fixture
+def season(each_world, monkeypatch):
+    """Every write counts as long, so each does the least that it may."""
+    monkeypatch.setattr(installation, "_BRIEF_SECONDS", -1)
+    fill(each_world.installation, teams=TEAMS, records=RECORDS, entries=ENTRIES)
+    return each_world
+
+
+def count(world, table, *where):
+    with world.installation.read() as db:
+        return db.scalar(select(func.count()).select_from(table).where(*where))
+
+
+def runs_after_each_write(world, kind):
+    seen = []
+
+    def note(connection):
+        seen.append(connection.scalar(select(func.count()).where(Run.kind == kind)))
+
+    event.listen(world.installation.database.writer, "commit", note)
+    return seen
+
+
+@pytest.mark.slow
+def test_finalising_starts_every_final_run_before_it_answers_but_not_in_one_write(season):
+    seen = runs_after_each_write(season, RunKind.FINAL)
+    ok(season.organiser.post(f"/challenges/{SLUG}/finalise"))
+    assert seen == list(range(TEAMS + 1))
+    assert count(season, Job, Job.step == Step.RECORD) == TEAMS * (RECORDS - RECORDS // 5)
+    assert count(season, Replan) == 0
+
+
+def test_a_team_with_many_entries_is_rescored_over_several_writes(season):
+    seen = runs_after_each_write(season, RunKind.RESCORE)
+    with season.installation.write() as db:
+        rescoring.outdate_all(db, challenge := challenges.get(db, SLUG), reason="test")
+        finals.advance(db, challenge, reloaded=True)
+    assert seen == list(range(TEAMS * ENTRIES + 1))
+
+
+def test_a_worker_plans_what_an_interrupted_finalising_left_and_nothing_is_published_before(
+    season, monkeypatch
+):
+    runner = Runner(season.installation, season.sandbox)
+    runner.start(queues=["prepare"])  # so that it takes none of these jobs
+    try:
+        replan = finals.replan
+
+        def only_in_the_worker(installation, **limit):
+            if not limit:
+                raise OperationalError(None, None, OSError("down"))
+            return False
+
+        monkeypatch.setattr(finals, "replan", only_in_the_worker)
+        ok(season.organiser.post(f"/challenges/{SLUG}/finalise"))
+        assert (count(season, Replan), count(season, Run, Run.kind == RunKind.FINAL)) == (TEAMS, 0)
+        assert "No final score yet" in refusal(season.organiser.post(f"/challenges/{SLUG}/publish"), 409)
+
+        monkeypatch.setattr(finals, "replan", replan)
+        runner.wake()
+        wait_for(lambda: count(season, Replan) == 0)
+    finally:
+        runner.close()
+    assert count(season, Run, Run.kind == RunKind.FINAL) == TEAMS
