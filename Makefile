@@ -3,16 +3,21 @@ PYTHON ?= python3
 # Packages are installed uncompiled, and Python caches only the modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench pins
+.PHONY: demo test test-slow test-seasons lint bench pins
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/snoozeboard demo
 
-test: .venv/ready
-	.venv/bin/pytest --numprocesses 2 --dist loadfile $(ARGS)
+PYTEST = .venv/bin/pytest --numprocesses 2 --dist loadfile
 
-# Thousands of random seasons, where `make test` plays a few dozen. It takes about an hour.
+test: .venv/ready
+	$(PYTEST) -m "not slow" $(ARGS)
+
 test-slow: .venv/ready
+	$(PYTEST) -m slow $(ARGS)
+
+# Thousands of random seasons, where `make test-slow` plays a few dozen. It takes about an hour.
+test-seasons: .venv/ready
 	SNOOZEBOARD_TEST_SEASONS=2000 .venv/bin/pytest --timeout 0 tests/seasons $(ARGS)
 
 lint: .venv/ready
