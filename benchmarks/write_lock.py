@@ -27,6 +27,7 @@ from snoozeboard_core.jobs import queue, shortage, turns
 from snoozeboard_core.jobs.capacity import room_of
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage import challenges
+from snoozeboard_core.storage.database import shorten_pauses
 from snoozeboard_core.tables import (
     Board,
     Challenge,
@@ -191,6 +192,7 @@ def main() -> None:
             with closing(Installation(Settings(home=home, database_url=url))) as installation:
                 schema.upgrade(installation.database)
                 fill(installation, teams=args.teams, records=args.records, entries=args.entries)
+                shorten_pauses()  # as `serve` and `worker` do
                 _play(installation, kind, teams=args.teams, records=args.records)
 
 

@@ -16,7 +16,7 @@ from snoozeboard_core.errors import CoreError, Invalid
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.settings import load_settings
-from snoozeboard_core.storage.database import DATABASE_DOWN
+from snoozeboard_core.storage.database import DATABASE_DOWN, shorten_pauses
 from snoozeboard_migrations import schema
 from snoozeboard_worker.pool import worker_app
 from snoozeboard_worker.runner import Runner, slots_of
@@ -48,6 +48,7 @@ class _Work(bootsteps.StartStopStep):  # type: ignore[misc]
 
     def start(self, worker: Any) -> None:
         self._runner.start(worker)
+        shorten_pauses()
 
 
 @signals.setup_logging.connect  # type: ignore[untyped-decorator]

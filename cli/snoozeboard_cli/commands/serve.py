@@ -26,6 +26,7 @@ def serve(
     from snoozeboard_core import logs
     from snoozeboard_core.runs.sandboxes import require_engine
     from snoozeboard_core.settings import load_settings
+    from snoozeboard_core.storage.database import shorten_pauses
 
     settings = load_settings(sandbox=sandbox)
     logs.configure(settings)
@@ -35,6 +36,7 @@ def serve(
         opened(settings) as installation,
         serving(installation, host=host, port=port, worker=worker) as address,
     ):
+        shorten_pauses()
         print(f"Snoozeboard is at {address}, with its state in {settings.home}. Ctrl-C stops it.", flush=True)
         stop.wait()
 
@@ -57,6 +59,7 @@ def work(
     from snoozeboard_cli.service.home import opened
     from snoozeboard_core import logs
     from snoozeboard_core.settings import load_settings
+    from snoozeboard_core.storage.database import shorten_pauses
     from snoozeboard_worker.service import working
 
     settings = load_settings(sandbox=sandbox, slots=slots)
@@ -65,6 +68,7 @@ def work(
         opened(settings) as installation,
         working(installation, queues=queues.replace(",", " ").split()) as runner,
     ):
+        shorten_pauses()
         while not (stop.wait(0.5) or runner.closed.is_set()):  # as after `celery control shutdown`
             pass
     exit_soon()

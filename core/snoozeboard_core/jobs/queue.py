@@ -9,7 +9,6 @@ An entry may be what brings a worker down, so a job's last try shares its worker
 """
 
 from collections.abc import Collection, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -110,23 +109,18 @@ def next_job(
     ready = _ready(db)
     # A broken worker must not use up a job's retries while a sound one could do it.
     sound = [each for each in live_workers(db) if not each.fault] if worker.fault else []
-    with closing(turns.of(db, ready)) as in_turn:
-        for turn in in_turn:
-            others = [each for each in beside if each.entry_id != turn.entry_id]
-            if (
-                queue not in (None, turn.queue)
-                or not turn.suits(worker)
-                or any(each.last_try for each in others)
-            ):
+    for turn in turns.of(db, ready):
+        others = [each for each in beside if each.entry_id != turn.entry_id]
+        if queue not in (None, turn.queue) or not turn.suits(worker) or any(each.last_try for each in others):
+            continue
+        jobs = select(Job).where(Job.run_id == turn.run_id, ready).order_by(Job.id).limit(1)
+        if any(map(turn.suits, sound)):
+            if not turn.untried:
                 continue
-            jobs = select(Job).where(Job.run_id == turn.run_id, ready).order_by(Job.id).limit(1)
-            if any(map(turn.suits, sound)):
-                if not turn.untried:
-                    continue
-                jobs = jobs.where(Job.faults == 0)
-            job = db.scalars(jobs).one()
-            # Wait for room rather than look further, or small jobs would starve a large one.
-            return (job, turn) if free.holds(turn.need) and not (others and _on_last_try(db, job)) else None
+            jobs = jobs.where(Job.faults == 0)
+        job = db.scalars(jobs).one()
+        # Wait for room rather than look further, or small jobs would starve a large one.
+        return (job, turn) if free.holds(turn.need) and not (others and _on_last_try(db, job)) else None
     return None
 
 

@@ -5,6 +5,7 @@ advisory lock does the same. So a rule such as a quota is a plain read followed 
 and no deadlock. The price is that a write must be short: no file, engine or network call inside one.
 """
 
+import gc
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -81,6 +82,13 @@ def _postgresql(url: Any, *, connections: int) -> Engine:
             )
 
     return engine
+
+
+def shorten_pauses() -> None:
+    """Call this once a process has started. Python's garbage collector then passes over the modules, which
+    would otherwise take it a tenth of a second at a time, also in the middle of a write.
+    """
+    gc.freeze()
 
 
 class Database:
