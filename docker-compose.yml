@@ -72,7 +72,7 @@ services:
       retries: 10
       start_period: 2m
 
-  # It keeps nothing: a message only wakes the workers, and the work itself is in the database.
+  # It keeps nothing: a message only starts a task, and the work itself is in the database.
   redis:
     <<: *lasting
     image: ${SNOOZEBOARD_REDIS_IMAGE:-redis:8}

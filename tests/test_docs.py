@@ -1,6 +1,7 @@
 """The manual names what the product has, and its links lead somewhere."""
 
 import re
+from importlib.util import find_spec
 
 import pytest
 
@@ -44,3 +45,9 @@ def test_the_api_page_lists_exactly_the_routes(world):
         if path.startswith("/api/v1")
     }
     assert set(re.findall(r"`((?:GET|PUT|POST|DELETE) /\S+)`", (ROOT / "docs/api.md").read_text())) == routes
+
+
+def test_the_modules_offered_to_programs_exist():
+    offered = re.findall(r"`(snoozeboard_[\w.]+)`", (ROOT / "docs/api.md").read_text())
+    assert len(offered) > 10
+    assert [name for name in offered if not find_spec(name)] == []
