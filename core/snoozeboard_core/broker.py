@@ -1,12 +1,12 @@
 """The messages that start Celery tasks.
 
-A message on a queue says "do the next job of this queue", and the task that it starts claims that job in
-the database. So a message that is lost or repeated changes no result, and the order of jobs stays fair.
+A message on a queue tells a worker of that queue to do its next job, and the task claims that job in the
+database. So a message that is lost or repeated changes no result, and the order of jobs stays fair.
 """
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable
 
 from celery import Celery
 from kombu.entity import Exchange, Queue
@@ -18,6 +18,7 @@ JOB = "snoozeboard.job"
 WAKE = "snoozeboard.wake"
 
 _WAIT_SECONDS = 2
+_QUIET_SECONDS = 10
 _ENOUGH_MESSAGES = 4  # in one queue: each task that finds more work sends another
 
 log = logging.getLogger(__name__)
@@ -49,24 +50,35 @@ def celery_app(settings: Settings) -> Celery:
     return app
 
 
-@contextmanager
-def _if_it_answers() -> Iterator[None]:
+def _if_it_answers(app: Celery, send: Callable[[], None]) -> None:
     """Sending never raises and never waits long: the work is safe in the database already."""
+    began = time.monotonic()
     try:
-        yield
+        if began >= getattr(app, "quiet_until", 0):
+            send()
     except Exception as error:
         log.info("The broker did not answer, so workers will find the work at their next sweep: %s", error)
+        if time.monotonic() - began >= _WAIT_SECONDS:  # it hangs, and each further try would wait as long
+            app.quiet_until = time.monotonic() + _QUIET_SECONDS
 
 
 def announce(app: Celery, queue: str) -> None:
-    """Have one worker with a free slot take the next job of the queue."""
-    with _if_it_answers(), app.producer_or_acquire() as producer:
-        if producer.channel.queue_declare(queue).message_count < _ENOUGH_MESSAGES:
-            app.send_task(JOB, queue=Queue(queue, Exchange(queue), queue), producer=producer)
+    """Have one worker of this queue, with a free slot, take its next job."""
+
+    def send() -> None:
+        with app.producer_or_acquire() as producer:
+            if producer.channel.queue_declare(queue).message_count < _ENOUGH_MESSAGES:
+                app.send_task(JOB, queue=Queue(queue, Exchange(queue), queue), producer=producer)
+
+    _if_it_answers(app, send)
 
 
 def wake(app: Celery) -> None:
     """Have every worker look at the database, for jobs to stop and jobs to start."""
-    with _if_it_answers(), app.connection_for_write() as connection:
-        connection.ensure_connection(max_retries=0)  # or the broadcast would go on trying
-        app.control.broadcast(WAKE, connection=connection)
+
+    def send() -> None:
+        with app.connection_for_write() as connection:
+            connection.ensure_connection(max_retries=0)  # or the broadcast would go on trying
+            app.control.broadcast(WAKE, connection=connection)
+
+    _if_it_answers(app, send)

@@ -42,8 +42,8 @@ PREPARE_LIMITS = Limits(cpu_seconds=1800, wall_seconds=3600, disk=8 * GIB)
 
 
 def size(count: float, *, exact: bool = False) -> str:
-    """A number of bytes in words. Limits are `exact`, so that one byte too many is another figure."""
+    """A number of bytes in words. If `exact`, it is not rounded, so one byte more is another figure."""
     for unit, factor in (("GiB", GIB), ("MiB", MIB), ("KiB", 1 << 10)):
         if count >= factor and not (exact and count % factor):
-            return f"{round(count / factor, 1):.15g} {unit}"
+            return f"{round(count / factor, 2 if factor == GIB else 1):.15g} {unit}"
     return f"{count:,.0f} bytes"

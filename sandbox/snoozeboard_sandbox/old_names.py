@@ -30,7 +30,8 @@ class _Finder:
         if name not in _homes:
             return None
         if _homes[name][0] != name:
-            return ModuleSpec(name, _Loader(name, ""))
+            origin = getattr(find_spec(_homes[name][0]), "origin", "")
+            return ModuleSpec(name, _Loader(name, origin), origin=origin)
         spec = PathFinder.find_spec(name, path)
         if spec and spec.origin:
             spec.loader = _Loader(name, spec.origin)

@@ -19,14 +19,14 @@ def judge(
     """A limit comes before a crash, which is often only its symptom."""
     if report.ended == "memory":
         return Outcome.MEMORY_LIMIT, (
-            f"{script} needed more than the {size(limits.memory, exact=True)} of memory allowed. "
+            f"{script} needed more than the {size(limits.memory)} of memory allowed. "
             "Hold less at once, or use smaller number types."
         )
     if report.ended == "depth":
         return Outcome.DISK_LIMIT, f"{script} nested folders too deeply. Keep within {DEEPEST} levels."
     if report.ended == "disk" or _signal(report.status) == signal.SIGXFSZ:
         return Outcome.DISK_LIMIT, (
-            f"{script} wrote more than the {size(limits.disk, exact=True)} of disk allowed, "
+            f"{script} wrote more than the {size(limits.disk)} of disk allowed, "
             "counting each file as at "
             f"least {BLOCK} bytes. Write less, or delete temporary files sooner."
         )
@@ -54,7 +54,7 @@ def judge(
         return Outcome.NO_OUTPUT, f"{script} ended without writing {output}. Write it beside {script}."
     if report.output == "large":
         return Outcome.INVALID_OUTPUT, (
-            f"{output} is larger than the {size(limits.output_bytes, exact=True)} allowed. "
+            f"{output} is larger than the {size(limits.output_bytes)} allowed. "
             "Write one line for each sample, with fewer decimals."
         )
     return Outcome.INVALID_OUTPUT, f"{output} is {report.output}. Write it as a regular file."

@@ -8,10 +8,10 @@ from ast import literal_eval
 
 import pytest
 from celery.events.state import State
-from sqlalchemy import select
+from sqlalchemy import select, update
 
 from snoozeboard_core import broker as messages
-from snoozeboard_core.tables import Job, JobState, Step
+from snoozeboard_core.tables import Job, JobState, Step, Worker
 from tests import tiny
 from tests.faults.held import VALUES, Held, assert_scored
 from tests.world import ok
@@ -132,3 +132,47 @@ def test_a_worker_that_could_not_work_does_not_start(cluster, arguments, setting
     assert cause in command.log
     assert "Traceback" not in command.log
     assert cluster.queue()["workers"] == []
+
+
+def test_a_busy_queue_does_not_starve_another_whose_message_was_lost(cluster, broker):
+    entry = Held(cluster)
+    cluster.worker(slots=1, **NO_SWEEPS)
+    entry.wait()
+    larks = cluster.world.team("Larks")
+    later = larks.submit(tiny.entry(VALUES, before="[ $1 != pub1 ] || sleep 600"))
+    assert broker.client.delete("prepare")
+    messages.announce(cluster.installation.celery, "local")
+    entry.release()
+    cluster.wait_for(lambda: larks.entry(later)["status"] == "running")
+    assert cluster.jobs(entry.id)["hid2"].attempt == 0
+
+
+def test_a_message_that_is_not_celerys_costs_no_job(cluster, broker):
+    entry = Held(cluster)
+    cluster.worker(slots=2)
+    entry.wait()
+    broker.client.lpush("scoring", "not JSON")
+    cluster.wait_for(lambda: not broker.client.llen("scoring"))
+    entry.release()
+    assert_scored(entry.team.ended(entry.id))
+    assert entry.job.attempt == 1
+
+
+def test_a_broker_that_hangs_is_not_waited_for_again_at_once(cluster, broker, caplog):
+    caplog.set_level("INFO")
+    broker.process.send_signal(signal.SIGSTOP)
+    for _ in range(5):
+        messages.announce(cluster.installation.celery, "local")
+    broker.process.send_signal(signal.SIGCONT)
+    assert caplog.text.count("The broker did not answer") == 1
+
+
+def test_a_worker_that_only_scores_is_sound_again_after_a_success(world):
+    world.load()
+    world.team("Owls").submit(tiny.entry(VALUES))
+    while (claim := world.claim()).step is not Step.SCORE:
+        world.attempt(claim).run()
+    with world.installation.write() as db:
+        db.execute(update(Worker).values(fault="The store was down.", queues=["scoring"]))
+    world.attempt(claim).run()
+    assert [each["fault"] for each in ok(world.organiser.get("/queue"))["workers"]] == [None]

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from schemathesis import GenerationMode
 
 from snoozeboard_server import api, pages
+from tests.postgres import free_port
 from tests.web.fitting import ARCHIVE, Fitting
 from tests.web.visitors import Html
 
@@ -53,7 +54,10 @@ def send(fitting, operation, spec, session, accept, changes):
     ("router", "accept"), [(api.router, "*/*"), (pages.router, "text/html")], ids=["api", "pages"]
 )
 def test_no_request_ends_in_a_server_error_and_every_route_succeeds(make_world, database_url, router, accept):
-    fitting = Fitting(make_world(database_url=database_url, signup="open"))
+    mail = {"smtp_url": f"smtp://127.0.0.1:{free_port()}", "mail_from": "site@example.org"}
+    fitting = Fitting(
+        make_world(database_url=database_url, signup="open", public_url="http://127.0.0.1", **mail)
+    )
     spec = get_openapi(title="Snoozeboard", version="1", routes=router.routes)
     operations = [each.ok() for each in schemathesis.openapi.from_dict(spec).get_all_operations()]
     refused = {}

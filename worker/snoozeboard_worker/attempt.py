@@ -10,6 +10,7 @@ from pathlib import Path
 from sqlalchemy.orm import joinedload
 
 from snoozeboard_core import logs
+from snoozeboard_core.boards import finals
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.jobs.queue import Claim
@@ -91,6 +92,8 @@ class Attempt:
         while True:
             try:
                 with self._installation.write() as db:
+                    entry = db.get_one(Entry, self.claim.entry_id)
+                    finals.catch_up(db, entry.challenge_id, entry.team_id)  # new limits may cancel this job
                     if (job := queue.held(db, self.claim)) is None:
                         log.info("Dropped %s: it was cancelled or given to another attempt.", self.claim.step)
                         return

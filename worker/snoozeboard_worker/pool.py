@@ -15,7 +15,6 @@ from celery.worker.control import control_command
 from celery.worker.request import Request
 from kombu.asynchronous import set_event_loop
 from kombu.message import Message
-from redis import ResponseError
 
 from snoozeboard_core import broker
 from snoozeboard_core.errors import Invalid
@@ -60,11 +59,11 @@ def _wake(state: Any) -> dict[str, str]:
 
 
 class _Consumer(Consumer):  # type: ignore[misc]
-    """Celery reconnects to a lost broker, but would end the worker if a full one refused a command."""
+    """Celery reconnects to a lost broker, but would end the worker on any other error, as from a full one."""
 
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
-        self.connection_errors += (ResponseError,)
+        self.connection_errors += (Exception,)
 
     def on_close(self) -> None:
         super().on_close()

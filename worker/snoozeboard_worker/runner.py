@@ -229,7 +229,7 @@ class Runner:
         if found:
             self._pool.start_task()
 
-    def _claim(self, from_queue: str | None) -> tuple[Attempt | None, bool]:
+    def _claim(self) -> tuple[Attempt | None, bool]:
         """The attempt, and whether further jobs are ready."""
         with self._claiming:
             if not self._may_claim():
@@ -237,7 +237,7 @@ class Runner:
             free = self._free(beside := self._claims())
             with self._installation.write() as db:
                 worker = self._register(db)
-                claim = worker and queue.claim(db, worker=worker, free=free, beside=beside, queue=from_queue)
+                claim = worker and queue.claim(db, worker=worker, free=free, beside=beside)
                 more = queue.any_ready(db)
             if not claim:
                 return None, more
@@ -248,8 +248,11 @@ class Runner:
         return attempt, more
 
     def run_job(self, from_queue: str | None, on_claim: Callable[[Claim], None]) -> str:
-        """The body of a Celery task, which a message on `from_queue` or else the sweeper has started."""
-        attempt, more = _guarded(lambda: self._claim(from_queue)) or (None, True)
+        """The body of a Celery task, which a message on `from_queue` or else the sweeper has started.
+
+        It takes the next job of all this worker's queues, or a busy queue would starve the others.
+        """
+        attempt, more = _guarded(self._claim) or (None, True)
         if attempt is None:
             if more and from_queue:  # another worker may be able to do what this one cannot
                 broker.wake(self._installation.celery)
@@ -258,7 +261,7 @@ class Runner:
             on_claim(attempt.claim)
             if more:
                 self.wake()
-                broker.announce(self._installation.celery, attempt.claim.queue)
+                broker.announce(self._installation.celery, from_queue or attempt.claim.queue)
             _guarded(attempt.run)
             self._faults_in_a_row = self._faults_in_a_row + 1 if attempt.faulted else 0
             if self._faults_in_a_row > 1:  # a broken worker fails fast, and would race through the queue

@@ -26,8 +26,10 @@ class Challenge(Reply):
     title: str
     task: str
     inputs: list[str] = []
-    # A server of version 0.1.0 does not say, but lists inputs only where it takes code.
-    takes: list[str] = Field(default_factory=lambda known: ["code" if known["inputs"] else "answers"])
+    # A server of version 0.1.0 does not say, and has only the tasks of 2018 and 2000.
+    takes: list[str] = Field(
+        default_factory=lambda known: ["answers" if "apnea" in known["task"] else "code"]
+    )
     open_phase: str | None
     archive_limits: dict[str, int]
     finalised_at: datetime | None

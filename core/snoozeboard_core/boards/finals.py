@@ -10,13 +10,13 @@ import math
 import time
 from collections.abc import Collection
 
-from sqlalchemy import or_, select, update
+from sqlalchemy import ColumnElement, or_, select, tuple_, update
 from sqlalchemy.orm import Session, aliased
 
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import amendments, ladder, replans, rescoring, selection
 from snoozeboard_core.errors import NotFound, Refused
-from snoozeboard_core.installation import Installation, afterwards, has_taken_long, now
+from snoozeboard_core.installation import Installation, afterwards, has_taken_long, now, wake_workers
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.storage.database import DATABASE_DOWN
@@ -27,6 +27,7 @@ from snoozeboard_core.tables import (
     Board,
     Challenge,
     Entry,
+    Replan,
     Run,
     RunKind,
     RunState,
@@ -141,37 +142,54 @@ def _advance_team(db: Session, challenge: Challenge, team_id: int) -> None:
             runs.start(db, entry=db.get_one(Entry, entry_id), kind=RunKind.FINAL)
 
 
-def _replan_some(db: Session) -> None:
-    while due := replans.first(db):
-        challenge, team_id = db.get_one(Challenge, due.challenge_id), due.team_id
-        db.delete(due)
-        if due.reloaded or challenge.published_at is None:
-            rescoring.move_to_new_limits(db, challenge, team_id=team_id)
-        if due.reloaded:
-            rescoring.resume(db, challenge, team_id=team_id)
-            ladder.judge(db, challenge, team_id=team_id, again=True)
-            challenges.touch(challenge)
-        _advance_team(db, challenge, team_id)
-        if has_taken_long(db):
-            break
+def _replan_team(db: Session, due: Replan) -> None:
+    challenge, team_id = db.get_one(Challenge, due.challenge_id), due.team_id
+    db.delete(due)
+    if due.reloaded or challenge.published_at is None:
+        rescoring.move_to_new_limits(db, challenge, team_id=team_id)
+    if due.reloaded:
+        rescoring.resume(db, challenge, team_id=team_id)
+        ladder.judge(db, challenge, team_id=team_id, again=True)
+        challenges.touch(challenge)
+        wake_workers(db)
+    _advance_team(db, challenge, team_id)
 
 
-def replan(installation: Installation, *, seconds: float = math.inf) -> bool:
+def catch_up(db: Session, challenge_id: int, team_id: int) -> bool:
+    """Replan this team now, if it is listed."""
+    if due := replans.first(db, Replan.challenge_id == challenge_id, Replan.team_id == team_id):
+        _replan_team(db, due)
+    return due is not None
+
+
+def replan(installation: Installation, *where: ColumnElement[bool], seconds: float = math.inf) -> bool:
     """Work through `replans` in short writes, for about this long. Returns whether any are left."""
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         with installation.read() as db:
-            if replans.first(db) is None:
+            if (due := replans.first(db, *where)) is None:
                 return False
         time.sleep(_PAUSE_SECONDS)
-        with installation.write() as db:
-            _replan_some(db)
+        key = due.challenge_id, due.team_id
+        try:
+            with installation.write() as db:
+                while due := replans.first(db, *where):
+                    key = due.challenge_id, due.team_id
+                    _replan_team(db, due)
+                    if has_taken_long(db):
+                        break
+        except DATABASE_DOWN:
+            raise
+        except Exception:  # one team must not hold up those behind it
+            log.exception("The runs of team %d could not be planned. A worker will try again.", key[1])
+            where += (tuple_(Replan.challenge_id, Replan.team_id) != key,)
     return True
 
 
-def _replan_the_rest(installation: Installation) -> None:
+def _replan_the_rest(installation: Installation, challenge_id: int, team_id: int | None) -> None:
+    only = [Replan.team_id == team_id] if team_id else []
     try:
-        replan(installation)
+        replan(installation, Replan.challenge_id == challenge_id, *only)
     except DATABASE_DOWN as error:
         log.warning("The database does not answer, so a worker will plan the remaining runs: %s", error)
 
@@ -183,12 +201,12 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None, re
     """
     if team_id is None:
         replans.add(db, challenge, reloaded=reloaded)
-        if not has_taken_long(db):
-            _replan_some(db)
-    else:
+        while not has_taken_long(db) and (due := replans.first(db, Replan.challenge_id == challenge.id)):
+            _replan_team(db, due)
+    elif not catch_up(db, challenge.id, team_id):
         _advance_team(db, challenge, team_id)
     if replans.added(db):
-        afterwards(db, _replan_the_rest)
+        afterwards(db, _replan_the_rest, challenge.id, team_id)
 
 
 def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
@@ -221,6 +239,8 @@ def outstanding(db: Session, challenge: Challenge) -> list[str]:
     """Why the final board is not complete. Empty once it is."""
     if challenge.finalised_at is None:
         return ["The challenge has not been finalised."]
+    if challenge.published_at is None and replans.after_load(db, challenge):
+        return ["The runs are being planned for the challenge file that was just loaded."]
     outdated = rescoring.outdated_entries(db, challenge, Board.PROVISIONAL)
     wanted = final_entries(db, challenge)
     reasons: dict[str, Collection[int]] = {}

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session, contains_eager, undefer
 
-from snoozeboard_core.boards import amendments, feedback, finals, ranking, selection
+from snoozeboard_core.boards import amendments, feedback, finals, ranking, replans, selection
 from snoozeboard_core.boards.amendments import AmendmentView
 from snoozeboard_core.boards.feedback import EXACT, Figures, Policy
 from snoozeboard_core.boards.ranking import Contender
@@ -82,7 +82,8 @@ def _contenders(
             if not (best := selection.best(every, file, policy)).official:
                 listed.append(best)
     contenders = [Contender(each.entry_id, each.score, each.official) for each in listed]
-    return contenders, not all(each.current for each in behind)
+    unjudged = policy.ladder and replans.after_load(db, challenge)
+    return contenders, unjudged or not all(each.current for each in behind)
 
 
 def _row(rank: int | None, entry: Entry, shown: Figures, board: Board) -> Row:

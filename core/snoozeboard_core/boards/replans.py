@@ -2,9 +2,10 @@
 
 Finalising or rescoring a large season adds hundreds of thousands of jobs, too many for one write. So the
 change lists its teams here, and they are taken a few in each write. The list outlives a crash.
+A team that is listed for a new load starts no job, and any event of its own takes it from the list first.
 """
 
-from sqlalchemy import false, insert, literal, select, update
+from sqlalchemy import ColumnElement, false, insert, literal, select, update
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.tables import Challenge, Entry, Replan
@@ -27,5 +28,10 @@ def added(db: Session) -> bool:
     return "replans added" in db.info
 
 
-def first(db: Session) -> Replan | None:
-    return db.scalar(select(Replan).order_by(Replan.challenge_id, Replan.team_id).limit(1))
+def first(db: Session, *where: ColumnElement[bool]) -> Replan | None:
+    return db.scalar(select(Replan).where(*where).order_by(Replan.challenge_id, Replan.team_id).limit(1))
+
+
+def after_load(db: Session, challenge: Challenge) -> bool:
+    """Whether some team's runs and ladder still follow the challenge file that was replaced."""
+    return first(db, Replan.challenge_id == challenge.id, Replan.reloaded.is_(True)) is not None

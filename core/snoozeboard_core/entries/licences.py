@@ -51,13 +51,14 @@ def recognise(text: str) -> str | None:
 def _allows(part: LicenseExpression) -> bool:
     if isinstance(part, AND | OR):
         return (all if isinstance(part, AND) else any)(map(_allows, part.args))
-    return bool(_OPEN.fullmatch(getattr(part, "license_symbol", part).key))  # an exception only adds rights
+    return bool(_OPEN.fullmatch(getattr(part, "key", "")))
 
 
 def is_open_source(licence: str | None) -> bool:
     """Whether an SPDX expression lets everyone use the code under open-source terms."""
+    text = re.sub(r"(?i)\s+WITH\s+[\w.-]+", "", licence or "")  # an exception only adds rights
     try:
-        expression = Licensing().parse(licence, simple=True)
+        expression = Licensing().parse(text)
     except (ExpressionError, IndexError, AssertionError):  # the last two for some misplaced brackets
         return False
     return expression is not None and _allows(expression)

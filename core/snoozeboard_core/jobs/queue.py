@@ -30,6 +30,7 @@ from snoozeboard_core.tables import (
     Status,
     Step,
     Worker,
+    queue_of,
 )
 from snoozeboard_core.text import storable
 
@@ -100,18 +101,15 @@ def _take(db: Session, job: Job, worker: Worker, turn: Turn) -> Claim:
 
 
 def next_job(
-    db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = (), queue: str | None = None
+    db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = ()
 ) -> tuple[Job, Turn] | None:
-    """The job whose turn it is, if it fits into what the worker has free, beside the jobs that it holds.
-
-    It is of the named queue, or else of any that the worker takes.
-    """
+    """The job whose turn it is, if it fits into what the worker has free, beside the jobs that it holds."""
     ready = _ready(db)
     # A broken worker must not use up a job's retries while a sound one could do it.
     sound = [each for each in live_workers(db) if not each.fault] if worker.fault else []
     for turn in turns.of(db, ready):
         others = [each for each in beside if each.entry_id != turn.entry_id]
-        if queue not in (None, turn.queue) or not turn.suits(worker) or any(each.last_try for each in others):
+        if not turn.suits(worker) or any(each.last_try for each in others):
             continue
         jobs = select(Job).where(Job.run_id == turn.run_id, ready).order_by(Job.id).limit(1)
         if any(map(turn.suits, sound)):
@@ -124,11 +122,9 @@ def next_job(
     return None
 
 
-def claim(
-    db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = (), queue: str | None = None
-) -> Claim | None:
+def claim(db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = ()) -> Claim | None:
     """Take the `next_job`, if there is one."""
-    found = next_job(db, worker=worker, free=free, beside=beside, queue=queue)
+    found = next_job(db, worker=worker, free=free, beside=beside)
     return _take(db, found[0], worker, found[1]) if found else None
 
 
@@ -151,7 +147,8 @@ def running_owners(db: Session) -> set[str]:
 
 def finish(db: Session, job: Job) -> None:
     job.state, job.lease_until = JobState.DONE, None
-    if job.step in SANDBOX_STEPS and (worker := db.get(Worker, job.worker)):
+    worker = db.get(Worker, job.worker)
+    if worker and (job.step in SANDBOX_STEPS or worker.queues == [queue_of(Step.SCORE, None)]):
         worker.fault = None
     lifecycle.advance(db, job.run)
 

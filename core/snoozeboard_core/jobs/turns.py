@@ -9,7 +9,18 @@ from sqlalchemy import ColumnElement, case, func, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.jobs.capacity import Room, need_for, room_of
-from snoozeboard_core.tables import Challenge, Entry, Job, Run, RunKind, RunState, Team, Worker, queue_of
+from snoozeboard_core.tables import (
+    Challenge,
+    Entry,
+    Job,
+    Replan,
+    Run,
+    RunKind,
+    RunState,
+    Team,
+    Worker,
+    queue_of,
+)
 
 LEASED = Job.lease_until > datetime.fromtimestamp(0, UTC)  # unlike IS NOT NULL, sure to use the index
 
@@ -37,7 +48,8 @@ def _in_order(db: Session) -> Sequence[int]:
     busy = select(Entry.team_id, func.count().label("jobs")).select_from(Job).join(Run).join(Entry)
     running = busy.where(LEASED).group_by(Entry.team_id).subquery()
     query = select(Run.id).join(Entry).join(Team).outerjoin(running, running.c.team_id == Team.id)
-    query = query.where(Run.state == RunState.ACTIVE).order_by(
+    reloaded = select(Replan).where(Replan.challenge_id == Entry.challenge_id, Replan.team_id == Team.id)
+    query = query.where(Run.state == RunState.ACTIVE, ~reloaded.where(Replan.reloaded).exists()).order_by(
         case(*((Run.kind == kind, rank) for kind, rank in _CLASS.items()), else_=2),
         func.coalesce(running.c.jobs, 0),
         Team.served_at.nulls_first(),
@@ -57,7 +69,7 @@ def of(db: Session, waiting: ColumnElement[bool]) -> Iterator[Turn]:
         Run, Entry
     )
     ids, challenge_of = _in_order(db), cache(lambda challenge_id: db.get_one(Challenge, challenge_id))
-    for part in filter(None, (ids[:_FEW], *(ids[at : at + _MANY] for at in range(_FEW, len(ids), _MANY)))):
+    for part in (ids[:_FEW], *(ids[at : at + _MANY] for at in range(_FEW, len(ids), _MANY))):
         rows = {row[0]: row for row in db.execute(query.where(Run.id.in_(part)))}
         for run_id, entry_id, challenge_id, limits, prepared_in, next_step, fresh in (
             rows[each] for each in part

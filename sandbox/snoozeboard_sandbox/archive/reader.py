@@ -90,7 +90,8 @@ def members(source: Path, limits: ArchiveLimits) -> Generator[Member, None, None
         yield from members_of(stream, limits)
 
 
-def members_of(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
+def members_of(stream: IO[bytes], limits: ArchiveLimits, *, lenient: bool = False) -> Iterator[Member]:
+    """If nothing is unpacked, `lenient` takes sparse files, a tar with no end, and odd zip headers."""
     with reading("The archive"):
         size = stream.seek(0, 2)
         stream.seek(0)
@@ -99,15 +100,15 @@ def members_of(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
         if not start.strip(b"\0") and size <= tarfile.RECORDSIZE:
             raise ArchiveError("The archive is empty.")
         if _is_tar(start):
-            yield from _tar_members(stream, limits)
+            yield from _tar_members(stream, limits, lenient)
         elif start.startswith(b"\x1f\x8b"):
             with gzip.GzipFile(fileobj=stream) as inner:
                 if (start := inner.read(tarfile.BLOCKSIZE)).strip(b"\0") and not _is_tar(start):
                     raise ArchiveError(f"The file is compressed with gzip but holds no tar archive. {_USE}")
                 inner.seek(0)
-                yield from _tar_members(cast("IO[bytes]", inner), limits)
+                yield from _tar_members(cast("IO[bytes]", inner), limits, lenient)
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PK00")):
-            yield from _zip_members(stream, limits)
+            yield from _zip_members(stream, limits, lenient)
         else:
             known = (name for magic, name in _OTHER_FORMATS.items() if start.startswith(magic))
             raise ArchiveError(f"The file is {next(known, 'not an archive')}. {_USE}")
@@ -168,15 +169,17 @@ def _is_tar(start: bytes) -> bool:
     return True
 
 
-def _tar_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
+def _tar_members(stream: IO[bytes], limits: ArchiveLimits, lenient: bool) -> Iterator[Member]:
     header_bytes = CHUNK + 4096 * limits.members
     file = _Metered(stream, CHUNK, end=header_bytes + limits.unpacked_bytes + limits.total_vector_bytes)
 
     def chunks(info: tarfile.TarInfo) -> Iterator[bytes]:
         with reading(f"{shown(info.name)} in the archive"):
             stream.seek(info.offset_data)
+            file.allowance += info.size * info.issparse()
+            source = (info.issparse() and archive.extractfile(info)) or stream
             sizes = (min(CHUNK, info.size - done) for done in range(0, info.size, CHUNK))
-            yield from _exactly(info.size, map(stream.read, sizes))
+            yield from _exactly(info.size, map(source.read, sizes))
 
     with tarfile.open(fileobj=cast("Any", file), mode="r:", encoding="utf-8") as archive:
         while info := archive.next():
@@ -184,7 +187,7 @@ def _tar_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
             header_bytes -= CHUNK - int(file.allowance)
             if info.size < 0 or header_bytes < 0 or len(info.pax_headers) > 256:
                 raise tarfile.HeaderError
-            if info.issparse():
+            if info.issparse() and not lenient:
                 raise ArchiveError(f"{shown(info.name)} is stored as a sparse file. Run tar without -S.")
             kinds = {
                 tarfile.DIRTYPE: Kind.FOLDER,
@@ -196,13 +199,13 @@ def _tar_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
             executable = bool(info.mode & 0o111)
             yield Member(info.name, kind, size, executable, info.mtime, info.linkname, partial(chunks, info))
             file.allowance = CHUNK
-    if file.last != bytes(tarfile.BLOCKSIZE):
+    if file.last != bytes(tarfile.BLOCKSIZE) and not lenient:
         raise EOFError
     for _ in range(16):  # past the padding lies gzip's checksum
         stream.read(CHUNK)
 
 
-def _zip_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
+def _zip_members(stream: IO[bytes], limits: ArchiveLimits, lenient: bool) -> Iterator[Member]:
     def count(directory: bytes) -> None:
         # zipfile reads the whole directory at once, then makes an object of each record in it. A shorter
         # read is its search for the directory, which may pass through a zip stored inside this one.
@@ -214,10 +217,10 @@ def _zip_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
     with zipfile.ZipFile(cast("Any", file)) as archive:
         file.allowance, file.on_read = float("inf"), lambda _: None
         for info in archive.infolist():
-            yield _zip_member(archive, info)
+            yield _zip_member(archive, info, lenient)
 
 
-def _zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Member:
+def _zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, lenient: bool) -> Member:
     name = info.filename
     if not info.flag_bits & 0x800:
         # macOS and Linux write UTF-8 without saying so.
@@ -228,10 +231,10 @@ def _zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Member:
     if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, _DEFLATE64):
         method = zipfile.compressor_names.get(info.compress_type, info.compress_type)  # type: ignore[attr-defined]
         raise ArchiveError(f"{shown(name)} uses the compression method {method}. Make the zip with Deflate.")
-    mode = info.external_attr >> 16 if info.create_system in (3, 19) else 0  # Unix, macOS
+    mode = info.external_attr >> 16 if info.create_system in (3, 19) and not lenient else 0  # Unix, macOS
     kinds = {0: Kind.FILE, stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}
     kind = Kind.FOLDER if name.endswith(("/", "\\")) else kinds.get(stat.S_IFMT(mode), Kind.SPECIAL)
-    chunks = partial(_zip_chunks, archive, info, name)
+    chunks = partial(_zip_chunks, archive, info, name, lenient)
     target = ""
     if kind is Kind.LINK:
         if info.file_size > LONGEST_PATH:
@@ -243,7 +246,7 @@ def _zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Member:
     )
 
 
-def _zip_chunks(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> Iterator[bytes]:
+def _zip_chunks(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str, lenient: bool) -> Iterator[bytes]:
     # zipfile lacks Deflate64 and does not bound what bzip2 expands to, so those it hands over undecoded.
     opened = info
     if info.compress_type in (_DEFLATE64, zipfile.ZIP_BZIP2):
@@ -257,7 +260,8 @@ def _zip_chunks(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> I
             decoded = bz2.BZ2File(stream) if info.compress_type == zipfile.ZIP_BZIP2 else stream
             chunks = iter(partial(decoded.read, CHUNK), b"")
         checksum = 0
-        for chunk in _exactly(info.file_size, chunks):
+        # zipfile itself stops at the size in the header, but does not mind less.
+        for chunk in chunks if lenient and opened is info else _exactly(info.file_size, chunks):
             checksum = zlib.crc32(chunk, checksum)
             yield chunk
         if checksum != info.CRC:

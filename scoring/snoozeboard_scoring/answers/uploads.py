@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path, PurePosixPath
+from posixpath import normpath
 
 from snoozeboard_sandbox.archive import ArchiveLimits, reader
 from snoozeboard_sandbox.errors import ArchiveError
@@ -77,18 +78,19 @@ def _files(archive: bytes) -> list[tuple[str, bytes]]:
     files: list[tuple[str, bytes]] = []
     contents: dict[str, bytes] = {}
     size = 0
-    for count, member in enumerate(reader.members_of(io.BytesIO(archive), _LIMITS), start=1):
+    for count, member in enumerate(reader.members_of(io.BytesIO(archive), _LIMITS, lenient=True), start=1):
         _check_size(size + member.size, count)
         if member.kind is reader.Kind.FILE:
             content = b"".join(member.chunks())
         elif member.kind is reader.Kind.HARD_LINK:  # how tar stores the second name of a file
-            if (linked := contents.get(member.target)) is None:
+            if (linked := contents.get(normpath(member.target))) is None:
                 raise InvalidAnswers(f"{quoted(member.name)} is a link to a file that the archive lacks.")
             content = linked
         else:
+            contents[normpath(member.name)] = b""
             continue
         files.append((member.name, content))
-        contents[member.name] = content
+        contents[normpath(member.name)] = content
         size += len(content)
     _check_size(size, 0)
     return files

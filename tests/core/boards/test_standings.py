@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.entries import lifecycle
-from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs import queue, shortage
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Entry, Mail, Selection, Step, Worker
 from snoozeboard_worker.runner import Runner
@@ -269,6 +269,7 @@ def test_entries_wait_out_a_shortage_of_disk_and_organisers_are_told_once(make_w
         world.clock.advance(seconds=5)
         with world.installation.write() as db:
             queue.sweep(db)
+        shortage.tell_organisers(world.installation)
 
     assert owls.entry(entry_id)["status"] == "queued"
     (run,) = ok(world.organiser.get("/queue"))["runs"]

@@ -68,6 +68,10 @@ def test_short_notices_and_spdx_lines(text, name, is_open):
     ("expression", "is_open"),
     [
         ("mit or other", True),
+        ("MIT OR Apache-2.0 at your option", True),
+        ("MIT OR Apache-2.0. See LICENSE", True),
+        ("(GPL-2.0 OR MIT) WITH x", True),
+        ("MIT for academic use", False),
         ("GPL-2.0+", True),
         ("other AND MIT OR ISC", True),
         ("other AND (MIT OR ISC)", False),

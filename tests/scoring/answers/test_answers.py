@@ -1,6 +1,9 @@
 import gzip
 import io
+import stat
+import subprocess
 import tarfile
+import tempfile
 import zipfile
 
 import pytest
@@ -33,6 +36,20 @@ def tarred(members):
             member.size = len(content)
             archive.addfile(member, io.BytesIO(content))
     return gzip.compress(data.getvalue(), mtime=0)
+
+
+def zipped_from_a_pipe(text):
+    data, member = io.BytesIO(), zipfile.ZipInfo("-")
+    member.external_attr = (stat.S_IFIFO | 0o600) << 16
+    with zipfile.ZipFile(data, "w") as archive:
+        archive.writestr(member, text)
+    return data.getvalue()
+
+
+def beside_a_sparse_file(text):
+    script = "cat > answers; truncate -s 3M x01.dat; echo end >> x01.dat; tar -Scf - x01.dat answers"
+    with tempfile.TemporaryDirectory() as folder:
+        return subprocess.check_output(script, shell=True, cwd=folder, input=text.encode())
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +85,9 @@ def annotation_files(folder, answers, **options):
         lambda text: gzip.compress(text.encode()),
         lambda text: zipped({"e/answers": text, "e/README": "Hello", "__MACOSX/e/._answers": "x01 A"}),
         lambda text: tarred({"../answers.txt": text.encode()}),
+        lambda text: gzip.decompress(tarred({"answers": text.encode()}))[:1024],  # no end blocks
+        lambda text: zipped_from_a_pipe(text),
+        lambda text: beside_a_sparse_file(text),
         lambda _: zipped({"event-1": CLASSES, "event-2": MINUTES}),
     ],
 )
