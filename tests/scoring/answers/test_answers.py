@@ -86,8 +86,8 @@ def annotation_files(folder, answers, **options):
         lambda text: zipped({"e/answers": text, "e/README": "Hello", "__MACOSX/e/._answers": "x01 A"}),
         lambda text: tarred({"../answers.txt": text.encode()}),
         lambda text: gzip.decompress(tarred({"answers": text.encode()}))[:1024],  # no end blocks
-        lambda text: zipped_from_a_pipe(text),
-        lambda text: beside_a_sparse_file(text),
+        zipped_from_a_pipe,
+        beside_a_sparse_file,
         lambda _: zipped({"event-1": CLASSES, "event-2": MINUTES}),
     ],
 )
