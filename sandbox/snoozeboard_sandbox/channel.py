@@ -9,7 +9,7 @@ import time
 from importlib import resources
 from typing import Any
 
-from snoozeboard_sandbox.errors import Interrupted, PlatformFault, Stopped
+from snoozeboard_sandbox.errors import Interrupted, PlatformFault, Stopped, Unmounted
 from snoozeboard_sandbox.supervisor import wire
 
 # Reads a module's name and a table of sources from standard input, and calls that module's `main`.
@@ -83,6 +83,8 @@ class Channel:
         if size > wire.CHUNK:
             raise Interrupted("The sandbox sent a message that makes no sense.")
         payload = self._read_output(size)
+        if kind == wire.UNMOUNTED:
+            raise Unmounted(payload.decode(errors="replace"))
         if kind in (wire.FAULT, wire.HOST_FAULT):
             fault = PlatformFault if kind == wire.HOST_FAULT else Interrupted
             raise fault(f"The sandbox failed: {payload.decode(errors='replace')}")

@@ -1,5 +1,6 @@
 """What a sandbox promises, whichever way it runs an entry."""
 
+import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
@@ -10,6 +11,7 @@ from typing import Any, Protocol, Self
 from snoozeboard_sandbox.limits import Limits
 
 OnLog = Callable[[str], None]
+PLACEHOLDER = re.compile(r"(?<!\$)\{(\w+)\}")  # but not the shell's own ${NAME}
 
 
 def discard(_text: str) -> None:
@@ -51,7 +53,7 @@ class Prepared:
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
-    """One run of `next.sh` on one record."""
+    """One run of `next.sh` on one record, or of a `Command`."""
 
     outcome: Outcome
     detail: str | None
@@ -64,6 +66,25 @@ class Execution:
     wall_seconds: float
     peak_memory_bytes: int
     log: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """A shell command that reads some folders and fills one. In `line`, `{NAME}` stands for a folder."""
+
+    line: str
+    title: str
+    """As in "The training command"."""
+    reads: Mapping[str, Path]
+    """Everyone must be able to read what they hold."""
+    fills: str
+    most_files: int
+    links: bool = False
+    """Whether the filled folder may hold symbolic links."""
+    file: str | None = None
+    """If given, the placeholder of `fills` stands for the file of this name in that folder."""
+    words: Mapping[str, str] = field(default_factory=dict)
+    """Further placeholders, which stand for text."""
 
 
 class Sandbox(Protocol):
@@ -94,9 +115,11 @@ class Sandbox(Protocol):
         pins: Mapping[str, str] | None = None,
         on_log: OnLog = discard,
         stop: threading.Event | None = None,
+        overlay: Path | None = None,
     ) -> Prepared:
         """Install the declared packages, run `setup.sh` once, and write the result to `snapshot`.
 
+        The files in the folder `overlay` then replace the entry's of the same names.
         Raises `EntryFault` if the entry cannot be prepared.
         """
 
@@ -127,6 +150,19 @@ class Sandbox(Protocol):
         stop: threading.Event | None = None,
     ) -> Execution:
         """Run `next.sh` on a fresh copy of the prepared state. On `OK`, `output` holds `NAME.vec`."""
+
+    def execute(
+        self,
+        prepared: Prepared,
+        command: Command,
+        *,
+        result: Path,
+        limits: Limits,
+        owner: str,
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> Execution:
+        """Run a command on a fresh copy of the prepared state. On `OK`, `result` is for `folders.unpack`."""
 
     def reap(self, keep: Callable[[str], bool]) -> int:
         """Remove what this installation's runs left behind, unless `keep(owner)`. Returns how many."""

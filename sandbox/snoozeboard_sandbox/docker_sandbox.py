@@ -4,17 +4,19 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import logging
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import docker
 from docker.errors import NotFound
+from docker.types import Mount
 
 from snoozeboard_sandbox import snapshots
 from snoozeboard_sandbox.build import images
 from snoozeboard_sandbox.channel import check_stop
-from snoozeboard_sandbox.contract import Execution, OnLog, Prepared, discard
+from snoozeboard_sandbox.contract import Command, Execution, OnLog, Prepared, discard
 from snoozeboard_sandbox.docker import leftovers
 from snoozeboard_sandbox.docker.counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
 from snoozeboard_sandbox.docker.enclosure import Container, enclose, shares_kernel
@@ -27,7 +29,8 @@ from snoozeboard_sandbox.docker.engine import (
     Engine,
     engine_faults,
 )
-from snoozeboard_sandbox.errors import EntryFault, PlatformFault
+from snoozeboard_sandbox.docker.mounts import mounting, read_only
+from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Unmounted
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.packages.packages import (
     Declared,
@@ -38,10 +41,12 @@ from snoozeboard_sandbox.packages.packages import (
     read_declared,
 )
 from snoozeboard_sandbox.runtime import ensure_runtime
-from snoozeboard_sandbox.supervision import check_names, supervise
+from snoozeboard_sandbox.supervision import check_names, supervise, supervise_command
 
 _REPOSITORY = "snoozeboard-prepared"
 _NEEDED = {"MemoryLimit": "memory", "PidsLimit": "processes", "CpuCfsQuota": "CPUs"}
+
+log = logging.getLogger(__name__)
 
 
 def engine_answers() -> bool:
@@ -99,6 +104,7 @@ class DockerSandbox:
         pins: Mapping[str, str] | None = None,
         on_log: OnLog = discard,
         stop: threading.Event | None = None,
+        overlay: Path | None = None,
     ) -> Prepared:
         snapshots.check_key(key)
         with engine_faults("prepare the entry"):
@@ -109,6 +115,7 @@ class DockerSandbox:
                 enclose=lambda: self._enclose(environment.image, limits, owner, stop),
                 limits=limits,
                 on_log=on_log,
+                overlay=overlay,
             )
             prepared = Prepared(key=key, sandbox=self.name, digest=digest, packages=environment.packages)
             image = self._build(prepared, snapshot, environment.image, owner, stop)
@@ -169,6 +176,31 @@ class DockerSandbox:
                 on_log=on_log,
             )
 
+    def execute(
+        self,
+        prepared: Prepared,
+        command: Command,
+        *,
+        result: Path,
+        limits: Limits,
+        owner: str,
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> Execution:
+        def run(mounts: Mapping[str, Mount]) -> Execution:
+            with self._enclose(self._name_of(prepared), limits, owner, stop, mounts.values()) as container:
+                return supervise_command(
+                    container, command, tree=None, mounted=mounts, result=result, limits=limits, on_log=on_log
+                )
+
+        with engine_faults("run the command"):
+            try:
+                with mounting():
+                    return run(read_only(self._engine, command.reads))
+            except Unmounted as cause:
+                log.warning("The engine cannot mount this machine's folders, so they are copied. %s", cause)
+                return run({})
+
     def reap(self, keep: Callable[[str], bool]) -> int:
         with engine_faults("remove what was left behind"):
             return leftovers.reap(self._engine, keep)
@@ -214,7 +246,7 @@ class DockerSandbox:
         )
 
     def _enclose(
-        self, image: str, limits: Limits, owner: str, stop: threading.Event | None
+        self, image: str, limits: Limits, owner: str, stop: threading.Event | None, mounts: Iterable[Mount] = ()
     ) -> contextlib.AbstractContextManager[Container]:
         start_counter: StartCounter | None = None
         if limits.instructions and shares_kernel(self._runtime):
@@ -227,6 +259,7 @@ class DockerSandbox:
             runtime=self._runtime,
             stop=stop,
             start_counter=start_counter,
+            mounts=mounts,
         )
 
     def _name_of(self, prepared: Prepared) -> str:

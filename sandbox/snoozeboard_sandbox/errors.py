@@ -21,5 +21,9 @@ class Interrupted(PlatformFault):
     """The sandbox broke down while the entry's script ran, so the script may have been the cause."""
 
 
+class Unmounted(PlatformFault):
+    """The engine cannot show a sandbox one of this machine's folders. Nothing of the entry has run."""
+
+
 class Stopped(SandboxError):
     """The caller asked for the work to stop."""

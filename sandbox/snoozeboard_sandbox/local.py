@@ -20,10 +20,10 @@ import psutil
 
 from snoozeboard_sandbox import snapshots
 from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, Closed, check_stop
-from snoozeboard_sandbox.contract import Execution, OnLog, Prepared, discard
+from snoozeboard_sandbox.contract import Command, Execution, OnLog, Prepared, discard
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
-from snoozeboard_sandbox.supervision import Enclosure, check_names, draft_of, host_faults, supervise
+from snoozeboard_sandbox.supervision import Enclosure, check_names, draft_of, host_faults, supervise, supervise_command
 
 _MARK = "SANDBOX_FOLDER"  # in each process's environment, to find it once its supervisor is gone
 
@@ -56,6 +56,7 @@ class LocalSandbox:
         pins: Mapping[str, str] | None = None,
         on_log: OnLog = discard,
         stop: threading.Event | None = None,
+        overlay: Path | None = None,
     ) -> Prepared:
         snapshots.check_key(key)
         check_stop(stop)
@@ -64,7 +65,7 @@ class LocalSandbox:
                 if (source / name).is_file():
                     on_log(f"The local sandbox installs no packages, so {name} is ignored.\n")
             digest = snapshots.take(
-                source, snapshot, enclose=lambda: self._enclose(owner, stop), limits=limits, on_log=on_log
+                source, snapshot, enclose=lambda: self._enclose(owner, stop), limits=limits, on_log=on_log, overlay=overlay
             )
             prepared = Prepared(key=key, sandbox=self.name, digest=digest)
             self._keep(prepared, snapshot)
@@ -110,6 +111,22 @@ class LocalSandbox:
                 limits=limits,
                 on_log=on_log,
             )
+
+    def execute(
+        self,
+        prepared: Prepared,
+        command: Command,
+        *,
+        result: Path,
+        limits: Limits,
+        owner: str,
+        on_log: OnLog = discard,
+        stop: threading.Event | None = None,
+    ) -> Execution:
+        """The folders are copied: nothing else here could keep a command from changing the data."""
+        tree = snapshots.sender(self._copy_of(prepared))
+        with host_faults("run the command"), self._enclose(owner, stop) as enclosure:
+            return supervise_command(enclosure, command, tree=tree, result=result, limits=limits, on_log=on_log)
 
     def reap(self, keep: Callable[[str], bool]) -> int:
         removed = 0

@@ -1,6 +1,8 @@
 """A snapshot is an entry's folder and home after `setup.sh`, as a tar file. Its digest names that state."""
 
+import copy
 import re
+import tarfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -26,6 +28,7 @@ def take(
     enclose: Callable[[], AbstractContextManager[Enclosure]],
     limits: Limits,
     on_log: OnLog,
+    overlay: Path | None = None,
 ) -> str:
     """Run the entry's `setup.sh`, if it has one, and write what results. Returns the digest."""
 
@@ -50,7 +53,35 @@ def take(
             with draft.open("wb") as target:
                 pack(target)
             draft.replace(snapshot)
+    if overlay:
+        _lay_over(snapshot, overlay)
     return file_digest(snapshot)
+
+
+def _lay_over(snapshot: Path, overlay: Path) -> None:
+    """Whatever the entry has in the way goes, be it a file, a link or a folder."""
+    laid = {f"{wire.WORK}/{path.relative_to(overlay)}": path.is_dir() for path in overlay.rglob("*")}
+    below_files = tuple(f"{name}/" for name, is_folder in laid.items() if not is_folder)
+    with draft_of(snapshot) as draft, draft_of(snapshot) as packed:
+        with packed.open("wb") as stream:
+            tree.pack({wire.WORK: str(overlay)}, stream, layer=False)
+        with (
+            tarfile.open(packed) as ours,
+            tarfile.open(snapshot) as theirs,
+            tarfile.open(draft, "w", format=tarfile.GNU_FORMAT) as target,
+        ):
+            for member in ours:  # first, since they hold the folders that both have
+                target.addfile(member, ours.extractfile(member) if member.isreg() else None)
+            for member in theirs:
+                if member.name == wire.WORK or member.name in laid or member.name.startswith(below_files):
+                    continue
+                source = member
+                if member.islnk() and (member.linkname in laid or member.linkname.startswith(below_files)):
+                    source = theirs.getmember(member.linkname)
+                    name, member = member.name, copy.copy(source)
+                    member.name = name
+                target.addfile(member, theirs.extractfile(source) if source.isreg() else None)
+        draft.replace(snapshot)
 
 
 def verify(prepared: Prepared, snapshot: Path, *, sandbox: str) -> None:

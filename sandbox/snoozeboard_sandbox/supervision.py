@@ -7,21 +7,26 @@ import json
 import math
 import os
 import re
+import shlex
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from snoozeboard_sandbox import limits as host_limits
 from snoozeboard_sandbox.channel import Channel, Closed
-from snoozeboard_sandbox.contract import Execution, OnLog, Outcome
+from snoozeboard_sandbox.contract import PLACEHOLDER, Command, Execution, OnLog, Outcome
 from snoozeboard_sandbox.errors import EntryFault, Interrupted, PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervisor import wire
-from snoozeboard_sandbox.verdict import judge
+from snoozeboard_sandbox.supervisor.folders import mark
+from snoozeboard_sandbox.supervisor.tree import pack
+from snoozeboard_sandbox.verdict import judge, judge_folder
 
 SendTree = Callable[[wire.Upload], None]
 
+_TAR_BYTES_PER_FILE = 8192  # its header, with the longest name and link target
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -106,16 +111,65 @@ def supervise(
 ) -> Execution:
     """Run `next.sh` on a record, or `setup.sh` without one. On `OK`, `result` is the output or the tree."""
     script, output = ("setup.sh", None) if record is None else ("next.sh", f"{record}.vec")
-    command = ["/bin/bash", script, *([] if record is None else [record])]
+    job = _job(enclosure, ["/bin/bash", script, *([] if record is None else [record])], limits)
+    job = job._replace(tree=tree is not None, inputs=[path.name for path in inputs], output=output)
+    return _converse(enclosure, job, script, [tree] if tree else [], inputs, result, limits, on_log)
+
+
+def supervise_command(
+    enclosure: Enclosure,
+    command: Command,
+    *,
+    tree: SendTree | None,
+    mounted: Collection[str] = (),
+    result: Path,
+    limits: Limits,
+    on_log: OnLog,
+) -> Execution:
+    """The folders that are not `mounted` are streamed. On `OK`, `result` holds the filled one."""
+    top = Path(enclosure.root, wire.FOLDERS)
+    words = {name: str(top / name) for name in command.reads} | dict(command.words)
+    words[command.fills] = str(top / command.fills / (command.file or ""))
+    line = PLACEHOLDER.sub(
+        lambda found: shlex.quote(words[found[1]]) if found[1] in words else found[0], command.line
+    )
+    job = _job(enclosure, ["/bin/bash", "-c", line], limits)._replace(
+        tree=tree is not None,
+        reads={name: mark(str(path)) if name in mounted else None for name, path in command.reads.items()},
+        fills=command.fills,
+        most_files=command.most_files,
+        links=command.links,
+    )
+    streams: list[SendTree] = [tree] if tree else []
+    streams += [
+        partial(pack, {name: str(path)}, layer=False)
+        for name, path in command.reads.items()
+        if name not in mounted
+    ]
+    return _converse(enclosure, job, command.title, streams, [], result, limits, on_log)
+
+
+def _converse(
+    enclosure: Enclosure,
+    job: wire.Job,
+    script: str,
+    streams: Sequence[SendTree],
+    inputs: Sequence[Path],
+    result: Path,
+    limits: Limits,
+    on_log: OnLog,
+) -> Execution:
+    whole_tree = not (job.output or job.fills)
+    room = math.inf if whole_tree else limits.output_bytes + (job.most_files + 1) * _TAR_BYTES_PER_FILE
     progress = _Progress(enclosure, limits, on_log)
     result.unlink(missing_ok=True)
     with draft_of(result) as draft:
         try:
-            _begin(enclosure, command, output, limits, tree, inputs)
+            _begin(enclosure, job, streams, inputs)
             report = progress.follow()
-            if report.output == "file" or (report.succeeded and output is None):
+            if report.output == "file" or (report.succeeded and whole_tree):
                 with draft.open("wb") as target:
-                    _download(enclosure.channel, target, limits.output_bytes if output else math.inf)
+                    _download(enclosure.channel, target, room)
             progress.measure(progress.usage, final=True)
         except Closed:
             if not (progress.started and enclosure.killed_for_memory(supervisor_lives=False)):
@@ -132,8 +186,10 @@ def supervise(
             raise PlatformFault("The host's disk filled up while the entry was within its limit.")
         counted = progress.instructions is not None
         outcome, detail = judge(
-            report, limits, script=script, output=output, share=progress.share, counted=counted
+            report, limits, script=script, output=job.output, share=progress.share, counted=counted
         )
+        if outcome is Outcome.OK and job.fills:
+            outcome, detail = judge_folder(report, limits, script=script, name=job.fills)
         if outcome is Outcome.OK:
             draft.replace(result)
     peak = progress.usage.peak_memory
@@ -156,14 +212,7 @@ def _vanished(enclosure: Enclosure, *, started: bool = False) -> PlatformFault:
     )
 
 
-def _begin(
-    enclosure: Enclosure,
-    command: list[str],
-    output: str | None,
-    limits: Limits,
-    tree: SendTree | None,
-    inputs: Sequence[Path],
-) -> None:
+def _job(enclosure: Enclosure, command: list[str], limits: Limits) -> wire.Job:
     environment = dict.fromkeys(_THREAD_VARIABLES, str(math.ceil(limits.cpus))) | {
         "HOME": os.path.join(enclosure.root, wire.HOME),
         "TMPDIR": os.path.join(enclosure.root, wire.TEMPORARY),
@@ -171,13 +220,13 @@ def _begin(
         "LANG": "C.UTF-8",
         "PYTHONUNBUFFERED": "1",  # or a script that is killed would lose the end of its log
     }
-    job = wire.Job(
+    return wire.Job(
         root=enclosure.root,
-        tree=tree is not None,
+        tree=False,
         world_writable=enclosure.world_writable,
-        inputs=[path.name for path in inputs],
+        inputs=[],
         command=command,
-        output=output,
+        output=None,
         environment=environment,
         meter=enclosure.meter,
         wall_seconds=limits.wall_seconds,
@@ -188,13 +237,16 @@ def _begin(
         log_bytes=limits.log_bytes,
         host_reserve=host_limits.HOST_DISK_RESERVE,
     )
+
+
+def _begin(enclosure: Enclosure, job: wire.Job, streams: Sequence[SendTree], inputs: Sequence[Path]) -> None:
     channel = enclosure.channel
     channel.send(wire.JOB, json.dumps(job).encode())
     if job.contained and job.world_writable is None:
         enclosure.world_writable = json.loads(channel.receive()[1])
-    if tree:
+    for stream in streams:
         upload = wire.Upload(channel.send)
-        tree(upload)
+        stream(upload)
         upload.finish()
     buffer = memoryview(bytearray(wire.CHUNK))
     for path in inputs:

@@ -60,6 +60,17 @@ def judge(
     return Outcome.INVALID_OUTPUT, f"{output} is {report.output}. Write it as a regular file."
 
 
+def judge_folder(report: Report, limits: Limits, *, script: str, name: str) -> tuple[Outcome, str | None]:
+    """For a command that ended well."""
+    if report.output == "file":
+        return Outcome.OK, None
+    if report.output == "missing":
+        return Outcome.NO_OUTPUT, f"{script} removed its {name} folder, or put something else in its place."
+    large = f"it is larger than the {size(limits.output_bytes)} allowed"
+    cause = large if report.output == "large" else report.output
+    return Outcome.INVALID_OUTPUT, f"{script} ended, but its {name} folder cannot be used: {cause}."
+
+
 def _signal(status: int) -> signal.Signals | None:
     """bash passes on a child's death by signal N as status 128 + N."""
     number = -status if status < 0 else status - 128

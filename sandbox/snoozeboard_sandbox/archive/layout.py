@@ -54,7 +54,11 @@ def is_vector(path: Parts) -> bool:
 
 
 def survey(
-    source: Path, limits: ArchiveLimits, on_file: Callable[[int, Parts, Member], None] | None = None
+    source: Path,
+    limits: ArchiveLimits,
+    on_file: Callable[[int, Parts, Member], None] | None = None,
+    *,
+    all_code: bool = False,
 ) -> Layout:
     """Read the list of members once. `on_file` may read a file's content on the way."""
     tree = _read_tree(source, limits, on_file)
@@ -70,6 +74,8 @@ def survey(
             )
     layout = Layout()
     vectors = {path: item for path, item in tree.items() if is_vector(path) and item.kind is not Kind.FOLDER}
+    if all_code:
+        vectors = {}
     layout.code = {path: item for path, item in tree.items() if path not in vectors}
     for path in sorted(vectors, key=lambda path: VECTOR_PLACES.index(path[:-1])):
         _add_vector(layout, path, tree.get(_follow(tree, path) or ()), limits)

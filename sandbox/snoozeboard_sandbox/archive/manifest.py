@@ -34,7 +34,7 @@ class Manifest:
     warnings: tuple[str, ...]
 
 
-def describe(source: Path, limits: ArchiveLimits, *, need_code: bool) -> tuple[Layout, Manifest]:
+def describe(source: Path, limits: ArchiveLimits, *, need_code: bool, any_code: bool = False) -> tuple[Layout, Manifest]:
     heads: dict[int, bytes] = {}
 
     def keep_head(index: int, path: Parts, member: Member) -> None:
@@ -44,8 +44,8 @@ def describe(source: Path, limits: ArchiveLimits, *, need_code: bool) -> tuple[L
         if len(path) <= 3 and len(heads) < (400 if named else 200 if name.endswith(_SCRIPTS) else 0):
             heads[index] = _head(member)
 
-    layout = survey(source, limits, keep_head)
-    runnable = layout.file("next.sh") is not None
+    layout = survey(source, limits, keep_head, all_code=any_code)
+    runnable = any_code or layout.file("next.sh") is not None
     if not runnable and (need_code or not layout.vectors):
         raise ArchiveError(_why_not_runnable(layout, need_code))
 

@@ -15,7 +15,7 @@ from snoozeboard_sandbox.packages.declared import decode_text
 
 IGNORE_FILE = ".snoozeboardignore"
 
-_CLUTTER = {
+CLUTTER = {
     *(".git", ".hg", ".svn", ".bzr", ".idea", ".vscode", ".tox", ".nox", ".cache", ".hypothesis"),
     *("__pycache__", ".ipynb_checkpoints", ".mypy_cache", ".pytest_cache", ".ruff_cache"),
 }
@@ -68,15 +68,15 @@ class _Rule:
     folders_only: bool
 
     def matches(self, parts: Parts, is_folder: bool) -> bool:
-        return (is_folder or not self.folders_only) and _glob(self.pattern, parts)
+        return (is_folder or not self.folders_only) and glob_matches(self.pattern, parts)
 
 
-def _glob(pattern: Parts, parts: Parts) -> bool:
+def glob_matches(pattern: Parts, parts: Parts) -> bool:
     if not pattern or not parts:
         return not pattern and not parts
     if pattern[0] == "**":
-        return len(pattern) == 1 or _glob(pattern[1:], parts) or _glob(pattern, parts[1:])
-    return fnmatchcase(parts[0], pattern[0]) and _glob(pattern[1:], parts[1:])
+        return len(pattern) == 1 or glob_matches(pattern[1:], parts) or glob_matches(pattern, parts[1:])
+    return fnmatchcase(parts[0], pattern[0]) and glob_matches(pattern[1:], parts[1:])
 
 
 def _read_rules(path: Path) -> list[_Rule]:
@@ -131,7 +131,7 @@ class _Chooser:
         if is_vector(parts) and path.is_file():
             return self.vectors
         environment = os.path.exists(path / "pyvenv.cfg") or os.path.exists(path / "conda-meta")
-        if not asked and (in_record or environment or parts[-1] in _CLUTTER):
+        if not asked and (in_record or environment or parts[-1] in CLUTTER):
             return False
         if path.is_symlink():
             target = path.resolve()

@@ -3,10 +3,11 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from docker.errors import NotFound
+from docker.types import Mount
 
 from snoozeboard_sandbox.docker.counter import Counter, StartCounter
 from snoozeboard_sandbox.docker.engine import BASE_LABEL, SEALED_LABEL, Engine, Started
@@ -112,6 +113,7 @@ def enclose(
     runtime: str | None,
     stop: threading.Event | None,
     start_counter: StartCounter | None = None,
+    mounts: Iterable[Mount] = (),
 ) -> Iterator[Container]:
     options = {
         "cap_add": _CAPABILITIES,
@@ -121,6 +123,7 @@ def enclose(
         "cpu_period": _PERIOD_MICROSECONDS,
         "cpu_quota": max(round(limits.cpus * _PERIOD_MICROSECONDS), 1000),
         "runtime": runtime,
+        "mounts": list(mounts) or None,
     }
     meter = "cgroup" if shares_kernel(runtime) else "engine"
     details = engine.api.inspect_image(image)

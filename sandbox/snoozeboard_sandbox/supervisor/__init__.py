@@ -7,7 +7,7 @@ so no image holds a copy that could go stale, and everything else travels over t
 2. It forks the script's process, which gives up every privilege, and waits for the word to go.
 3. It watches time, memory and disk, and passes on the log and the figures.
 4. It kills whatever is left. Nothing can change the files now, so it reads them without races.
-5. It sends a report, then the output or the prepared tree.
+5. It sends a report, then the output, the folder that a command filled, or the prepared tree.
 
 It only measures: the worker decides the outcome. When the worker goes away, standard input ends and
 the supervisor kills the entry and exits.

@@ -27,6 +27,10 @@ class DiskWatch:
         self._job = job
         self._pids = pids
         self._folders = [os.path.join(job.root, name) for name in wire.WRITABLE]
+        top = os.path.join(job.root, wire.FOLDERS)
+        if job.fills:
+            self._folders.insert(0, top)
+        self._read_only = {os.path.join(top, name) for name in job.reads or ()}
         self._prefixes = tuple(f"{folder}/" for folder in self._folders)
         self._inputs = {}
         for name in job.inputs:
@@ -145,7 +149,7 @@ class DiskWatch:
                     except FileNotFoundError:
                         continue
                     yield self._size(status, seen)
-                    if stat.S_ISDIR(status.st_mode):
+                    if stat.S_ISDIR(status.st_mode) and child.path not in self._read_only:
                         yield from self._below(child.path, depth + 1, seen)
         except OSError as error:  # otherwise the entry moved it while we looked
             self._too_deep |= error.errno == errno.ENAMETOOLONG

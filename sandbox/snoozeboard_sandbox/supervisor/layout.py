@@ -27,6 +27,10 @@ def lay_out(job: wire.Job, link: Link) -> None:
             os.rmdir("/dev/shm")
         if not os.path.lexists("/dev/shm"):
             os.symlink(f"/{wire.SHARED_MEMORY}", "/dev/shm")
+    if job.fills:
+        from snoozeboard_sandbox.supervisor import folders
+
+        folders.lay_out(job, link, owner)
     if job.output:
         _remove(os.path.join(job.root, wire.WORK, job.output))
     for name in job.inputs:

@@ -25,6 +25,7 @@ def main() -> None:
         os._exit(1)
     except Exception as error:
         kind = wire.HOST_FAULT if isinstance(error, wire.HostFault) else wire.FAULT
+        kind = wire.UNMOUNTED if isinstance(error, wire.Unmounted) else kind
         with contextlib.suppress(OSError):
             link.send(kind, f"{error} ({type(error).__name__})".encode(errors="replace"))
         os._exit(1)
@@ -45,6 +46,15 @@ def _serve(job: wire.Job, link: Link) -> None:
     link.send(wire.READY, json.dumps([script.pid, type(meter) is not Meter]).encode())
     link.receive()
     report = Watch(job, link, script, meter).run()
+    (_send_folder if job.fills else _send_files)(job, link, report)
+
+    # The engine's figures and the instruction counter go when we do.
+    with contextlib.suppress(WorkerGone):
+        while True:
+            link.receive()
+
+
+def _send_files(job: wire.Job, link: Link, report: wire.Report) -> None:
     output = os.path.join(job.root, wire.WORK, job.output or "")
     if report.succeeded and job.output:
         report = report._replace(output=layout.examine_output(output, job.output_bytes))
@@ -53,10 +63,16 @@ def _serve(job: wire.Job, link: Link) -> None:
         layout.send_output(output, link)
     elif report.succeeded and not job.output:
         layout.send_tree(job.root, link)
-    # The engine's figures and the instruction counter go when we do.
-    with contextlib.suppress(WorkerGone):
-        while True:
-            link.receive()
+
+
+def _send_folder(job: wire.Job, link: Link, report: wire.Report) -> None:
+    from snoozeboard_sandbox.supervisor import folders
+
+    if report.succeeded:
+        report = report._replace(output=folders.examine(job))
+    link.send(wire.REPORT, json.dumps(report).encode())
+    if report.output == "file":
+        folders.send(job, link)
 
 
 def _meter(job: wire.Job, script: Script) -> Meter:

@@ -13,21 +13,26 @@ from snoozeboard_sandbox.supervisor import wire
 MOST_FILES = 300_000
 LONGEST_PATH = 1024
 DEEPEST = 100
+_NO_TIME = 946_684_800  # the year 2000, since a zip file cannot hold 1970
 
 
-def pack(folders: Mapping[str, str], target: Any) -> None:
-    """Write each folder under its key. Links are never followed; pipes, sockets and devices are dropped."""
+def pack(folders: Mapping[str, str], target: Any, *, layer: bool = True) -> None:
+    """Write each folder under its key. Links are never followed; pipes, sockets and devices are dropped.
+
+    Unless it is to be a `layer` of an image, no times are kept, so the same files give the same bytes.
+    """
     first_names: dict[tuple[int, int], str] = {}
     pending = sorted(folders.items(), reverse=True)
     count = 0
     while pending:
         name, path = pending.pop()
         count += 1
-        _check(name, count)
+        if layer:
+            _check(name, count)
         status = os.lstat(path)
         member = tarfile.TarInfo(name)
         member.uid = member.gid = wire.ENTRY_USER  # so that the stream can serve as an image's layer
-        member.mtime = min(max(int(status.st_mtime), 0), 2**32)
+        member.mtime = min(max(int(status.st_mtime), 0), 2**32) if layer else _NO_TIME
         member.mode = status.st_mode & 0o755 | 0o400
         if stat.S_ISDIR(status.st_mode):
             member.type = tarfile.DIRTYPE
@@ -75,17 +80,24 @@ def _copy(source: Any, target: Any, size: int) -> None:
         size -= len(piece)
 
 
-def unpack(source: Any, root: str, owner: int | None) -> None:
-    """Write a stream into the empty WORK and HOME under `root`.
+def unpack(
+    source: Any,
+    root: str,
+    owner: int | None,
+    *,
+    tops: tuple[str, ...] = (wire.WORK, wire.HOME),
+    readable: bool = False,
+) -> None:
+    """Write a stream into the empty folders `tops` under `root`, `readable` for every user if need be.
 
     Each member must be new and lie in a folder that the stream itself made, so no link is ever followed.
     """
-    folders = {wire.WORK, wire.HOME}
+    folders = set(tops)
     files = set()
     with tarfile.open(fileobj=source, mode="r|", bufsize=1 << 16, encoding="utf-8") as archive:
         while member := archive.next():
             archive.members.clear()  # type: ignore[attr-defined]
-            if member.name in (wire.WORK, wire.HOME):
+            if member.name in tops:
                 continue
             parent, _, name = member.name.rpartition("/")
             if parent not in folders or name in ("", ".", ".."):
@@ -93,6 +105,8 @@ def unpack(source: Any, root: str, owner: int | None) -> None:
             path = os.path.join(root, member.name)
             if member.isdir():
                 os.mkdir(path, member.mode & 0o755 | 0o700)
+                if readable:
+                    os.chmod(path, 0o755)
                 folders.add(member.name)
             elif member.issym():
                 os.symlink(member.linkname, path)
@@ -101,7 +115,7 @@ def unpack(source: Any, root: str, owner: int | None) -> None:
             elif member.isreg():
                 with open(path, "xb") as target:
                     _copy(archive.extractfile(member), target, member.size)
-                os.chmod(path, member.mode & 0o755)
+                os.chmod(path, member.mode & 0o755 | (0o444 if readable else 0))
                 os.utime(path, (member.mtime, member.mtime))
                 files.add(member.name)
             else:

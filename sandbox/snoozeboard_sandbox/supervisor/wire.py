@@ -21,6 +21,7 @@ REPORT = b"E"
 REFUSED = b"N"  # in place of DATA: the entry left something that cannot be kept
 FAULT = b"F"
 HOST_FAULT = b"H"
+UNMOUNTED = b"M"  # a mount does not show the folder that the worker meant
 
 ENTRY_USER = 20180  # owns nothing in any image
 WORK = "challenge"
@@ -28,10 +29,11 @@ HOME = "home/entrant"
 TEMPORARY = "tmp"
 SHARED_MEMORY = "var/shm"
 WRITABLE = (WORK, HOME, TEMPORARY, "var/tmp", SHARED_MEMORY)
+FOLDERS = "snoozeboard"  # holds the folders that a command reads, and the one that it fills
 # The start of a command that finds where else the entry could write.
 FIND_WORLD_WRITABLE = [
     *("/usr/bin/find", "/", "-xdev"),
-    *(word for name in WRITABLE for word in ("-path", f"/{name}", "-prune", "-o")),
+    *(word for name in (*WRITABLE, FOLDERS) for word in ("-path", f"/{name}", "-prune", "-o")),
     *("(", "-type", "d", "-o", "-type", "f", ")", "-perm", "-0002"),
 ]
 
@@ -42,6 +44,10 @@ class Refused(Exception):
 
 class HostFault(Exception):
     """The host fell short while the script kept within its limits."""
+
+
+class Unmounted(Exception):
+    """The engine is on another machine, or may not read the folder."""
 
 
 class Job(NamedTuple):
@@ -60,6 +66,11 @@ class Job(NamedTuple):
     output_bytes: int
     log_bytes: int
     host_reserve: int  # with less free space than this, the host's disk counts as full
+    # The rest is for a command. By name in FOLDERS: a mounted folder's mark, or None if a tar stream follows.
+    reads: dict[str, str | None] | None = None
+    fills: str | None = None  # the folder in FOLDERS to send back
+    most_files: int = 0
+    links: bool = False  # whether that folder may hold links
 
     @property
     def contained(self) -> bool:
@@ -78,7 +89,8 @@ class Report(NamedTuple):
     status: int = 0  # negative for a signal
     forks_refused: bool = False
     host_cramped: bool = False  # whether the host had less room at some time than the script may use
-    output: str = "missing"  # "file", "missing", "large", or what it is instead: "a link"
+    # "file", "missing", "large", or what it is instead: "a link". For a folder, "file" or what is wrong.
+    output: str = "missing"
 
     @property
     def succeeded(self) -> bool:
