@@ -22,6 +22,9 @@ ChallengeFlag = Annotated[
 EntryId = Annotated[int, typer.Argument(metavar="ENTRY", help="The entry's number.")]
 
 
+MetricFlag = Annotated[str | None, typer.Option("--metric", metavar="NAME", help="Rank by this metric.")]
+
+
 class BoardName(StrEnum):
     PROVISIONAL = "provisional"
     FINAL = "final"

@@ -62,6 +62,7 @@ class Settings(BaseSettings):
     worker_memory: ByteSize | None = None
     worker_disk: ByteSize | None = None
     data_map: dict[Path, Path] = {}
+    views: Path | None = None
     lease_seconds: float = Field(default=45, gt=0)
     sweep_seconds: float = Field(default=5, gt=0)
     retry_seconds: float = Field(default=10, ge=0)
@@ -103,6 +104,10 @@ class Settings(BaseSettings):
     def scratch(self) -> Path:
         """Temporary files live beside the store, because /tmp is often small or held in memory."""
         return self.home / "scratch"
+
+    @property
+    def views_folder(self) -> Path:
+        return self.views.expanduser().resolve() if self.views else self.home / "views"
 
     @property
     def database(self) -> str:

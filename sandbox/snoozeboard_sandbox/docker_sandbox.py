@@ -246,7 +246,12 @@ class DockerSandbox:
         )
 
     def _enclose(
-        self, image: str, limits: Limits, owner: str, stop: threading.Event | None, mounts: Iterable[Mount] = ()
+        self,
+        image: str,
+        limits: Limits,
+        owner: str,
+        stop: threading.Event | None,
+        mounts: Iterable[Mount] = (),
     ) -> contextlib.AbstractContextManager[Container]:
         start_counter: StartCounter | None = None
         if limits.instructions and shares_kernel(self._runtime):

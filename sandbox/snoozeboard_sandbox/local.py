@@ -23,7 +23,14 @@ from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, Closed, check_stop
 from snoozeboard_sandbox.contract import Command, Execution, OnLog, Prepared, discard
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
-from snoozeboard_sandbox.supervision import Enclosure, check_names, draft_of, host_faults, supervise, supervise_command
+from snoozeboard_sandbox.supervision import (
+    Enclosure,
+    check_names,
+    draft_of,
+    host_faults,
+    supervise,
+    supervise_command,
+)
 
 _MARK = "SANDBOX_FOLDER"  # in each process's environment, to find it once its supervisor is gone
 
@@ -65,7 +72,12 @@ class LocalSandbox:
                 if (source / name).is_file():
                     on_log(f"The local sandbox installs no packages, so {name} is ignored.\n")
             digest = snapshots.take(
-                source, snapshot, enclose=lambda: self._enclose(owner, stop), limits=limits, on_log=on_log, overlay=overlay
+                source,
+                snapshot,
+                enclose=lambda: self._enclose(owner, stop),
+                limits=limits,
+                on_log=on_log,
+                overlay=overlay,
             )
             prepared = Prepared(key=key, sandbox=self.name, digest=digest)
             self._keep(prepared, snapshot)
@@ -126,7 +138,9 @@ class LocalSandbox:
         """The folders are copied: nothing else here could keep a command from changing the data."""
         tree = snapshots.sender(self._copy_of(prepared))
         with host_faults("run the command"), self._enclose(owner, stop) as enclosure:
-            return supervise_command(enclosure, command, tree=tree, result=result, limits=limits, on_log=on_log)
+            return supervise_command(
+                enclosure, command, tree=tree, result=result, limits=limits, on_log=on_log
+            )
 
     def reap(self, keep: Callable[[str], bool]) -> int:
         removed = 0

@@ -45,28 +45,36 @@ class Built:
 class Boards:
     def __init__(self, installation: Installation) -> None:
         self._installation = installation
-        self._built: dict[tuple[str, Board | None, bool], Built] = {}
+        self._built: dict[tuple[str, Board | None, bool, str | None], Built] = {}
         self._ticks = itertools.count(1)
         self._turn = asyncio.Lock()
 
-    def _refresh(self, built: Built | None, slug: str, board: Board | None, user: User | None) -> Built:
+    def _refresh(
+        self, built: Built | None, slug: str, board: Board | None, user: User | None, metric: str | None
+    ) -> Built:
         with self._installation.read() as db:
             if built is None or built.challenge.revision != challenges.revision(db, slug):
                 challenge = challenges.get(db, slug)
                 shown = board or leaderboard.current_board(challenge)
-                built = Built(challenge, leaderboard.build(db, challenge, shown, Policy.of(challenge, user)))
+                built = Built(
+                    challenge, leaderboard.build(db, challenge, shown, Policy.of(challenge, user), metric)
+                )
             if built.challenge.published_at:
                 built.public_marks = badges.stamp(db, built.challenge)
         return built
 
-    async def get(self, slug: str, board: Board | None, user: User | None = None) -> Built:
+    async def get(
+        self, slug: str, board: Board | None, user: User | None = None, metric: str | None = None
+    ) -> Built:
         """With no board named, the one that everyone may see. The caller checks access to a named one."""
-        arrived, key = next(self._ticks), (slug, board, user is not None and user.organiser)
+        arrived, key = next(self._ticks), (slug, board, user is not None and user.organiser, metric)
         async with self._turn:
             built = self._built.get(key)
             if built is None or built.checked < arrived:
                 began = next(self._ticks)
-                built = self._built[key] = await run_in_threadpool(self._refresh, built, slug, board, user)
+                built = self._built[key] = await run_in_threadpool(
+                    self._refresh, built, slug, board, user, metric
+                )
                 built.checked = began
             return built
 

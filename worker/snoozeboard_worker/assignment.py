@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -16,8 +16,8 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs.queue import Claim
 from snoozeboard_core.runs import runs
 from snoozeboard_core.runs.inputs import Inputs
-from snoozeboard_core.storage import keys
-from snoozeboard_core.tables import Job, Record, Result, Run
+from snoozeboard_core.storage import keys, materials
+from snoozeboard_core.tables import Job, Material, Record, Result, Run
 from snoozeboard_core.tasks.sample_probability import results
 from snoozeboard_core.tasks.sample_probability.execution import Bench, Output
 from snoozeboard_sandbox.contract import Sandbox
@@ -39,6 +39,7 @@ class Assignment:
     run: Run  # as it was when the job began, with its entry and challenge
     scratch: Path
     stop: threading.Event
+    materials: Mapping[str, Material] = field(default_factory=dict)  # of that same moment
     began: float = field(default_factory=time.monotonic)
 
     @property
@@ -60,6 +61,15 @@ class Assignment:
             owner=self.claim.owner,
             stop=self.stop,
         )
+
+    def material(self, name: str) -> bytes | None:
+        return materials.content(self.installation.store, self.materials, name)
+
+    def material_file(self, name: str) -> Path | None:
+        if (content := self.material(name)) is None:
+            return None
+        (path := self.scratch / f"{name}.zip").write_bytes(content)
+        return path
 
     def storing(self, write: Callable[[], _T]) -> _T:
         """Waits for a store that is down, for as long as it would take to wait and do the work again."""

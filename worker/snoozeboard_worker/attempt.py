@@ -15,12 +15,14 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.jobs.queue import Claim
 from snoozeboard_core.runs.inputs import Inputs
+from snoozeboard_core.storage import materials
 from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.tables import Entry, JobState, Run, Step
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import Interrupted, SandboxError, Stopped
 from snoozeboard_worker import running, scoring
 from snoozeboard_worker.assignment import Assignment, Conclusion
+from snoozeboard_worker.programs import evaluating, stages
 
 SCRATCH_PREFIX = "job-"
 log = logging.getLogger(__name__)
@@ -33,6 +35,13 @@ _STEPS: dict[Step, Callable[[Assignment], Conclusion]] = {
     Step.SCORE: scoring.score,
     Step.COMPARE: scoring.compare_rerun,
     Step.AUTHORS: scoring.compare_authors,
+    Step.REHEARSE: stages.rehearse,
+    Step.TRAIN: stages.train,
+    Step.RUN: stages.run,
+    Step.MATCH: stages.match,
+    Step.EVALUATE: evaluating.evaluate,
+    Step.CONTROL: evaluating.evaluate,
+    Step.RESAMPLE: evaluating.resample,
 }
 
 
@@ -70,6 +79,7 @@ class Attempt:
             with self._installation.read() as db:
                 whole = joinedload(Run.entry).joinedload(Entry.challenge)
                 run = db.get_one(Run, self.claim.run_id, options=[whole])
+                kept = materials.of(db, run.entry.challenge)
             work = Assignment(
                 installation=self._installation,
                 sandbox=self._sandbox,
@@ -78,6 +88,7 @@ class Attempt:
                 run=run,
                 scratch=scratch,
                 stop=self.stop,
+                materials=kept,
             )
             return _STEPS[self.claim.step](work)
         except Stopped:

@@ -13,7 +13,8 @@ from sqlalchemy import select
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.storage import keys
-from snoozeboard_core.tables import UNFINISHED_RUNS, Run, Status
+from snoozeboard_core.tables import UNFINISHED_RUNS, Material, Run, Status
+from snoozeboard_core.tasks.program.code_folders import EVALUATOR
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_worker.attempt import SCRATCH_PREFIX
 
@@ -40,6 +41,8 @@ def prune(installation: Installation, sandbox: Sandbox) -> None:
         with installation.read() as db:
             if owner in queue.running_owners(db):
                 return True
+            if key.startswith(EVALUATOR):
+                return any(each and each.get("key") == key for each in db.scalars(select(Material.derived)))
             return any(
                 run.state in UNFINISHED_RUNS
                 or (

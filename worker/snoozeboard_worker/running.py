@@ -11,9 +11,11 @@ from snoozeboard_core.entries import entries, lifecycle
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.reproducibility.reproducibility import Verdict
 from snoozeboard_core.storage import challenges, keys
-from snoozeboard_core.tables import Job, Result
+from snoozeboard_core.tables import Job, Result, RunKind
+from snoozeboard_core.tasks.program import code_folders
 from snoozeboard_core.tasks.sample_probability import dry_run
 from snoozeboard_core.tasks.sample_probability.execution import Output
+from snoozeboard_core.text import storable
 from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
 from snoozeboard_worker.assignment import Assignment, Conclusion
@@ -24,7 +26,8 @@ _restoring_lock = threading.Lock()
 
 
 @contextmanager
-def _source(work: Assignment) -> Iterator[dry_run.Source]:
+def source_of(work: Assignment) -> Iterator[dry_run.Source]:
+    overlay = work.material_file(code_folders.OVERLAY)
     with work.installation.store.local(entries.archive_key(work.run.entry)) as archive:
         yield dry_run.Source(
             archive=archive,
@@ -32,20 +35,22 @@ def _source(work: Assignment) -> Iterator[dry_run.Source]:
             limits=work.file.prepare_limits,
             key=work.key,
             snapshot=work.scratch / "snapshot",
+            any_code=work.file.kind.stages.any_code,
+            overlay=overlay and code_folders.unpack(overlay, work.scratch / "overlay"),
         )
 
 
-def _store_snapshot(work: Assignment, source: dry_run.Source) -> str:
+def store_snapshot(work: Assignment, source: dry_run.Source) -> str:
     key = keys.snapshot(work.key)
     work.storing(lambda: work.installation.store.write_file(key, source.snapshot))
     return key
 
 
 @contextmanager
-def _log(work: Assignment) -> Iterator[LiveLog]:
+def log_of(work: Assignment) -> Iterator[LiveLog]:
     """A later attempt carries on from the earlier one's text, so a reader's offset stays good."""
     earlier = entries.log(work.installation, work.run.entry)
-    if earlier:
+    if earlier and (work.claim.attempt > 1 or work.run.kind is RunKind.DRY):
         earlier += b"\n== The platform was interrupted, and starts again.\n"
     key = keys.log(keys.of_attempt(work.claim.entry_id, work.claim.owner))
     with LiveLog(work.installation.store, key, earlier=earlier, storing=work.storing) as log:
@@ -70,7 +75,7 @@ def try_on_public_records(work: Assignment) -> Conclusion:
     def keep(output: Output) -> None:
         kept.append(work.keep(output, public[output.record]))
 
-    with _log(work) as log, _source(work) as source:
+    with log_of(work) as log, source_of(work) as source:
         report = dry_run.dry_run(
             work.bench,
             source,
@@ -79,7 +84,7 @@ def try_on_public_records(work: Assignment) -> Conclusion:
             on_log=log.write,
             on_output=keep,
         )
-        snapshot_key = None if report.error or work.run.entry.dry_run else _store_snapshot(work, source)
+        snapshot_key = None if report.error or work.run.entry.dry_run else store_snapshot(work, source)
 
     def conclude(db: Session, job: Job) -> None:
         run = job.run
@@ -96,20 +101,25 @@ def try_on_public_records(work: Assignment) -> Conclusion:
     return conclude
 
 
+def giving_up(error: str) -> Conclusion:
+    """End a rerun that cannot go on. One that retrains makes no claim to the same outputs."""
+
+    def give_up(db: Session, job: Job) -> None:
+        verdict = Verdict.NONDETERMINISTIC if job.run.retrain_seed is None else Verdict.UNCHECKED
+        job.run.report = {"verdict": verdict, "error": storable(error)}
+        lifecycle.cut_short(db, job.run)
+
+    return give_up
+
+
 def prepare_afresh(work: Assignment) -> Conclusion:
     """Before: a rerun that has the scored image. After: one with an image of its own, or a verdict."""
     try:
-        with _source(work) as source:
+        with source_of(work) as source:
             prepared = dry_run.prepare(work.bench, source)
-            snapshot_key = _store_snapshot(work, source)
+            snapshot_key = store_snapshot(work, source)
     except EntryFault as fault:
-        error = f"The entry could not be prepared again: {fault}"
-
-        def give_up(db: Session, job: Job) -> None:
-            job.run.report = {"verdict": Verdict.NONDETERMINISTIC, "error": error}
-            lifecycle.cut_short(db, job.run)
-
-        return give_up
+        return giving_up(f"The entry could not be prepared again: {fault}")
 
     def conclude(db: Session, job: Job) -> None:
         job.run.prepared, job.run.snapshot_key = prepared.to_json(), snapshot_key
@@ -117,10 +127,13 @@ def prepare_afresh(work: Assignment) -> Conclusion:
     return conclude
 
 
-def _prepared_here(work: Assignment) -> Prepared:
+def prepared_entry(work: Assignment) -> Prepared:
     assert work.run.prepared
     assert work.run.snapshot_key
-    prepared = Prepared.from_json(work.run.prepared)
+    return restored(work, Prepared.from_json(work.run.prepared), work.run.snapshot_key)
+
+
+def restored(work: Assignment, prepared: Prepared, snapshot_key: str) -> Prepared:
     if prepared.sandbox != work.sandbox.name:
         raise PlatformFault(
             f"The entry was prepared in the {prepared.sandbox} sandbox, and this worker has the "
@@ -130,7 +143,7 @@ def _prepared_here(work: Assignment) -> Prepared:
         turn = _restoring.setdefault(prepared.key, threading.Semaphore())
     with turn:
         if not work.sandbox.has(prepared):
-            with work.installation.store.local(work.run.snapshot_key) as snapshot:
+            with work.installation.store.local(snapshot_key) as snapshot:
                 work.sandbox.restore(prepared, snapshot, owner=work.claim.owner, stop=work.stop)
     return prepared
 
@@ -140,7 +153,7 @@ def run_record(work: Assignment) -> Conclusion:
     assert work.claim.record
     with work.installation.read() as db:
         record = challenges.record(db, work.run.entry.challenge, work.claim.record)
-    result = work.keep(work.bench.run(_prepared_here(work), record, work.inputs.of(record)), record)
+    result = work.keep(work.bench.run(prepared_entry(work), record, work.inputs.of(record)), record)
 
     def conclude(db: Session, job: Job) -> None:
         db.merge(result)

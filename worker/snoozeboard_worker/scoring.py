@@ -79,7 +79,7 @@ def score(work: Assignment) -> Conclusion:
         found = runs.scored_results(db, entry, tallies=True, also=work.run)
     challenge = entry.challenge
     records = [record for record in every.values() if challenges.on_board(record, board)]
-    scorer, recounted = challenge.file.task.kind.scorer, []
+    scorer, recounted = challenge.file.kind.scorer, []
     if entry.kind is EntryKind.ANSWERS:
         with store.local(entries.archive_key(entry)) as path:
             made = scores.of_answers(challenge, path, records, board=board, accepted=True)

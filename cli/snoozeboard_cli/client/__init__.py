@@ -190,10 +190,9 @@ class Client:
     def choose(self, slug: str, entry_id: int) -> Entry:
         return self._call(Entry, "PUT", f"{_under(slug)}/final-entry", json={"entry_id": entry_id})
 
-    def leaderboard(self, slug: str, board: str | None = None) -> Leaderboard:
-        return self._call(
-            Leaderboard, "GET", f"{_under(slug)}/leaderboard", params={"board": board} if board else {}
-        )
+    def leaderboard(self, slug: str, board: str | None = None, metric: str | None = None) -> Leaderboard:
+        params = {key: value for key, value in (("board", board), ("metric", metric)) if value}
+        return self._call(Leaderboard, "GET", f"{_under(slug)}/leaderboard", params=params)
 
     def receipt(self, entry_id: int, board: str | None = None) -> dict[str, Any]:
         return self._call(
@@ -207,9 +206,16 @@ class Client:
         return self._call(Challenge, "POST", f"{_under(slug)}/publish")
 
     def rerun(
-        self, entry_id: int, *, sample: int | None = None, seed: int = 0, fresh: bool = False
+        self,
+        entry_id: int,
+        *,
+        sample: int | None = None,
+        seed: int = 0,
+        fresh: bool = False,
+        retrain: bool = False,
     ) -> Reproducibility:
         order = {"sample": sample, "seed": seed, "fresh": fresh}
+        order |= {"retrain": True} if retrain else {}  # a server of version 0.1.0 refuses the key
         return self._call(Reproducibility, "POST", f"/entries/{entry_id}/reruns", json=order)
 
     def reproducibility(self, entry_id: int) -> Reproducibility:

@@ -37,13 +37,15 @@ def _points(score: Score | None) -> str:
     return figure(score.score if score else None, _places(score))
 
 
-def _score(score: Score) -> str:
+def _score(score: Score, named: Sequence[str]) -> str:
     metrics, parts = score.model_extra or {}, [_points(score)]
     if score.held_at:
         parts.append(f"the score of entry {score.held_at}, which this one has not clearly beaten")
     if score.interval:
         parts.append("95% interval " + " to ".join(figure(end, _places(score)) for end in score.interval))
-    if "auroc" in metrics:
+    if named:
+        parts += [f"{name} {figure(metrics[name], _places(score))}" for name in named if name in metrics]
+    elif "auroc" in metrics:
         parts.append(f"AUROC {figure(metrics['auroc'], _places(score))}")
     for name, count in metrics.items():
         if (most := metrics.get(f"{name}_out_of")) is not None:
@@ -60,12 +62,12 @@ def print_entry(entry: Entry) -> None:
     if entry.ended and not entry.counts and not entry.dry_run:
         lines.append("It cost no quota.")
     lines += [
-        f"{name}: {_score(score)}"
+        f"{name}: {_score(score, entry.metric_names)}"
         for name, score in (("Provisional", entry.provisional), ("Final", entry.final))
         if score
     ]
     if entry.failed_records:
-        lines.append(f"Hidden records that failed and count as zeros: {entry.failed_records}")
+        lines.append(f"Hidden records that failed and count as {entry.stand_in}: {entry.failed_records}")
     if entry.standing_reason:
         lines.append(f"{entry.standing.capitalize()}: {entry.standing_reason}")
     if entry.is_final:
@@ -121,9 +123,15 @@ def _cells(row: Row, decimals: int) -> list[object]:
 
 def print_board(board: Leaderboard) -> None:
     title = f"{board.board.capitalize()} leaderboard of {board.challenge}"
+    title += ", lowest first" * board.lower_is_better
     print(plain(title if board.complete else f"{title} (more to come)"))
-    headings = ["Rank", "Team", "Entry", "Score", "95% interval", "Rank range", "CPU s/h", ""]
-    print_table(headings, [_cells(row, board.decimals) for row in board.rows])
+    headings = ["Rank", "Team", "Entry", board.metric or "Score", "95% interval", "Rank range", "CPU s/h", ""]
+    rows = [_cells(row, board.decimals) for row in board.rows]
+    if board.metric:  # the length of the recordings is not known
+        headings, rows = [*headings[:-2], ""], [[*cells[:-2], cells[-1]] for cells in rows]
+    print_table(headings, rows)
+    if others := [name for name in board.rankings if name != board.metric]:
+        print(plain(f"Also ranked by {', '.join(others)}: see `snoozeboard leaderboard --metric`."))
     for each in board.amendments:
         reason = f" Reason: {each.reason}" if each.reason else ""
         print(
@@ -149,4 +157,11 @@ def print_verdicts(table: Sequence[Reproducibility]) -> None:
         ]
 
     headings = ["Team", "Entry", "Rerun", "Records differ", "r", "Authors' vectors", "r", "AUPRC change"]
-    print_table(headings, [cells(row) for row in table])
+    rows = [cells(row) for row in table]
+    if any(rerun.retrain for row in table for rerun in row.reruns):  # such entries have no vectors
+        words = {True: "yes", False: "no", None: "-"}
+        headings, rows = (
+            [*headings[:3], "Learns"],
+            [[*each[:3], words[row.learns]] for each, row in zip(rows, table, strict=True)],
+        )
+    print_table(headings, rows)

@@ -67,6 +67,8 @@ class Entry(Reply):
     error: str | None
     warnings: list[str]
     failed_records: int
+    stand_in: str = "zeros"
+    metric_names: list[str] = []
     provisional: Score | None
     final: Score | None
     counts: bool
@@ -109,6 +111,9 @@ class Leaderboard(Reply):
     board: str
     complete: bool
     decimals: int
+    metric: str | None = None
+    rankings: list[str] = []
+    lower_is_better: bool = False
     rows: list[Row]
     amendments: list[Amendment] = []
 
@@ -126,6 +131,7 @@ class Rerun(Difference):
     state: str
     verdict: str
     error: str | None
+    retrain: bool = False
 
 
 class Authors(Difference):
@@ -139,6 +145,7 @@ class Reproducibility(Reply):
     reruns: list[Rerun]
     authors: Authors | None
     authors_pending: bool
+    learns: bool | None = None
 
 
 class QueuedRun(Reply):

@@ -1,17 +1,94 @@
 """`snoozeboard challenge`: run on the server, where the data is."""
 
+import math
+import os
+import shlex
 import sys
+import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-app = typer.Typer(name="challenge", help="Create and update challenges.", no_args_is_help=True)
+from snoozeboard_cli.options import SandboxFlag
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer(name="challenge", help="Create, try and update challenges.", no_args_is_help=True)
+
+File = Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The challenge file.")]
+
+
+class _Progress:
+    """One line that a terminal rewrites. Elsewhere, a line every ten seconds and one at the end."""
+
+    def __init__(self) -> None:
+        self._live, self._due = sys.stderr.isatty(), time.monotonic() + 0.5
+
+    def __call__(self, done: int, total: int) -> None:
+        from snoozeboard_sandbox.limits import size
+
+        if time.monotonic() >= self._due or (done >= total and self._due < math.inf):
+            self._due = time.monotonic() + (math.inf if done >= total else 0.2 if self._live else 10)
+            line = f"Reading the data: {size(done)} of {size(total)} ({done / max(total, 1):.0%})"
+            end = "" if self._live and done < total else "\n"
+            print(f"\r{line}\x1b[K" if self._live else line, end=end, file=sys.stderr, flush=True)
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", file_okay=False, help="Where to write it.")],
+) -> None:
+    """Write a small challenge that works as it stands: synthetic data, an evaluator and a baseline."""
+    from snoozeboard_cli.demo import scaffold
+
+    if taken := [name for name in scaffold.names() if os.path.lexists(folder / name)]:
+        raise typer.BadParameter(
+            f"{folder} already has {', '.join(taken)}. Nothing was written. Name a new folder.",
+            param_hint="DIR",
+        )
+    path = shlex.quote(str(scaffold.write(folder)))
+    print(f"Wrote a challenge on synthetic records to {folder}. Its file, {path}, explains each part.")
+    print(f"Next: snoozeboard challenge test {path}")
+    print(f"Then: snoozeboard challenge load {path}")
+
+
+@app.command("test")
+def rehearse(file: File, sandbox: SandboxFlag = None) -> None:
+    """Run the baseline through every stage on the dry-run records, and check that the labels are hidden.
+
+    Exits with 1 if a stage fails, or if the evaluator can score from what an entry sees.
+    """
+    from snoozeboard_cli.local import programs
+    from snoozeboard_cli.service.signals import stop_signal
+    from snoozeboard_core.challenges import reader
+    from snoozeboard_core.errors import Invalid, Problems
+    from snoozeboard_core.runs.sandboxes import require_engine
+    from snoozeboard_core.settings import load_settings
+
+    settings, read = load_settings(sandbox=sandbox), reader.read_file(file)
+    if not read.kind.stages.any_code:
+        raise Invalid(
+            f"{read.slug} has no evaluator of its own to try. Try an entry with `snoozeboard check`."
+        )
+    if read.entry.baseline is None:
+        raise Problems(file, ["entry.baseline: is missing. The test runs that entry."])
+    read, materials = programs.public_materials(read, file, baseline=True)
+    require_engine(settings)
+    trial = programs.Trial(
+        file=read,
+        materials=materials,
+        settings=settings,
+        stop=stop_signal(),
+        on_log=lambda text: print(plain(text), end="", flush=True),
+    )
+    if problems := trial.test(file.parent / Path(read.entry.baseline or "").expanduser()):
+        raise Problems(file, problems)
+    print(f"\n{read.slug} works, and its evaluator cannot score from what an entry sees.")
 
 
 @app.command()
 def load(
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="The challenge file.")],
+    file: File,
     reason: Annotated[
         str | None, typer.Option(help="Why it changed. Shown on a published leaderboard that this corrects.")
     ] = None,
@@ -21,7 +98,9 @@ def load(
     from snoozeboard_core.challenges import loading
 
     with opened() as installation:
-        loaded = loading.load(installation, file, reason=reason)
+        loaded = loading.load(installation, file, reason=reason, on_progress=_Progress())
+    for line in loaded.report:
+        print(plain(line))
     print(
         f"{'Created' if loaded.created else 'Updated'} {loaded.file.slug}: {loaded.hidden} hidden records, "
         f"{loaded.provisional} of them provisional, and {loaded.dry_run} public for dry runs."
@@ -29,4 +108,4 @@ def load(
     if loaded.rescoring:
         print(f"The workers will compute {loaded.rescoring} scores again.")
     for warning in loaded.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        print(f"Warning: {plain(warning)}", file=sys.stderr)

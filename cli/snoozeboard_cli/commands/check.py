@@ -3,12 +3,16 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from snoozeboard_cli.options import JsonFlag, SandboxFlag
 from snoozeboard_cli.terminal import plain
+
+if TYPE_CHECKING:
+    from snoozeboard_core.tasks.program.rehearsal import Rehearsal
+    from snoozeboard_core.tasks.sample_probability.dry_run import Report
 
 app = typer.Typer()
 
@@ -46,29 +50,37 @@ def check(
     """
     if challenge is None and records is None:
         raise typer.BadParameter("Give --challenge FILE or --records DIR.")
-    from snoozeboard_cli.local import checking
+    from snoozeboard_cli.local import checking, programs
     from snoozeboard_cli.service.signals import stop_signal
+    from snoozeboard_core.challenges import reader
     from snoozeboard_core.runs.sandboxes import require_engine
     from snoozeboard_core.settings import load_settings
 
     settings = load_settings(sandbox=sandbox)
-    file, found = checking.public_records(challenge=challenge, folder=records, first=first)
-    require_engine(settings)
     log: list[str] = []
 
     def on_log(text: str) -> None:
         log.append(text)
         print(plain(text), end="", flush=True, file=sys.stderr if as_json else sys.stdout)
 
-    report = checking.check(
-        entry, file, found, settings=settings, repeat=repeat, stop=stop_signal(), on_log=on_log
-    )
-    if as_json:
-        print(
-            json.dumps(
-                checking.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log)), indent=2
-            )
+    report: Rehearsal | Report
+    if challenge and (file := reader.read_file(challenge)).kind.stages.any_code:
+        file, materials = programs.public_materials(file, challenge, folder=records, first=first)
+        require_engine(settings)
+        trial = programs.Trial(
+            file=file, materials=materials, settings=settings, stop=stop_signal(), on_log=on_log
         )
+        report = trial.check(entry, repeat=repeat)
+        result = programs.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log))
+    else:
+        file, found = checking.public_records(challenge=challenge, folder=records, first=first)
+        require_engine(settings)
+        report = checking.check(
+            entry, file, found, settings=settings, repeat=repeat, stop=stop_signal(), on_log=on_log
+        )
+        result = checking.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log))
+    if as_json:
+        print(json.dumps(result, indent=2))
     elif report.steady is not None:
         print(f"== Repeated runs gave {'the same' if report.steady else 'different'} outputs.")
     raise typer.Exit(1 if report.error else 3 if repeat and report.steady is False else 0)

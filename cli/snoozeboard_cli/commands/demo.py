@@ -18,7 +18,7 @@ def demo(
     ] = 0,
     sandbox: SandboxFlag = None,
 ) -> None:
-    """Play a small challenge on synthetic records. It keeps nothing, and touches no installation."""
+    """Play two small challenges on synthetic records. It keeps nothing, and touches no installation."""
     from snoozeboard_cli.demo.demo import SLUG, organiser_link, played
     from snoozeboard_cli.service.signals import stop_signal
 

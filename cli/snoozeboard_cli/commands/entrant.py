@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.options import BoardFlag, ChallengeFlag, EntryId, JsonFlag
+from snoozeboard_cli.options import BoardFlag, ChallengeFlag, EntryId, JsonFlag, MetricFlag
 from snoozeboard_cli.terminal import plain
 
 app = typer.Typer()
@@ -92,7 +92,7 @@ def logs(
     entry: EntryId,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the entry ends.")] = False,
 ) -> None:
-    """Print an entry's preparation and dry-run log."""
+    """Print an entry's log of its preparation, dry run and training."""
     from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
@@ -125,12 +125,17 @@ def choose(entry: EntryId, as_json: JsonFlag = False) -> None:
 
 
 @app.command()
-def leaderboard(challenge: ChallengeFlag = None, board: BoardFlag = None, as_json: JsonFlag = False) -> None:
+def leaderboard(
+    challenge: ChallengeFlag = None,
+    board: BoardFlag = None,
+    as_json: JsonFlag = False,
+    metric: MetricFlag = None,
+) -> None:
     """Show a leaderboard."""
     from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
-        found = client.leaderboard(credentials.challenge_of(client, challenge).slug, board)
+        found = client.leaderboard(credentials.challenge_of(client, challenge).slug, board, metric)
     (printing.print_json if as_json else printing.print_board)(found)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.options import BoardFlag, ChallengeFlag, EntryId, JsonFlag
+from snoozeboard_cli.options import BoardFlag, ChallengeFlag, EntryId, JsonFlag, MetricFlag
 from snoozeboard_cli.terminal import plain
 
 app = typer.Typer()
@@ -65,16 +65,19 @@ def publish(challenge: ChallengeFlag = None, yes: Yes = False, as_json: JsonFlag
 def rerun(
     entry: EntryId,
     sample: Annotated[int | None, typer.Option(min=1, metavar="N", help="Run only N of its records.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Picks the sample.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the sample, or the half.")] = 0,
     fresh: Annotated[bool, typer.Option("--fresh", help="Prepare it again from its archive.")] = False,
     wait: Wait = False,
     as_json: JsonFlag = False,
+    retrain: Annotated[
+        bool, typer.Option("--retrain", help="Train it on half of the data, to see whether it learns.")
+    ] = False,
 ) -> None:
     """Run a scored entry again, and compare its outputs."""
     from snoozeboard_cli.client import credentials, printing, waiting
 
     with credentials.connect() as client:
-        found = client.rerun(entry, sample=sample, seed=seed, fresh=fresh)
+        found = client.rerun(entry, sample=sample, seed=seed, fresh=fresh, retrain=retrain)
         if wait:
             found = waiting.for_verdict(client, entry)
     if as_json:
@@ -103,6 +106,7 @@ def export(
         Path | None, typer.Option("--output", "-o", dir_okay=False, help="[default: standard output]")
     ] = None,
     as_json: JsonFlag = False,
+    metric: MetricFlag = None,
 ) -> None:
     """Save results: the two tables as CSV, participation and audit as JSON, open-source as a zip."""
     if what is Export.OPEN_SOURCE and output is None and sys.stdout.isatty():
@@ -110,6 +114,7 @@ def export(
     from snoozeboard_cli.client import credentials
 
     params = {"format": "json" if as_json else "csv"} | ({"board": board.value} if board else {})
+    params |= {"metric": metric} if metric else {}
     with credentials.connect() as client:
         name = "open-source.zip" if what is Export.OPEN_SOURCE else what.value
         blocks = client.export(credentials.challenge_of(client, challenge).slug, name, **params)

@@ -1,4 +1,4 @@
-"""A whole small challenge on synthetic records, played through the HTTP API."""
+"""Two whole small challenges on synthetic records, played through the HTTP API."""
 
 import os
 import shutil
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from snoozeboard_cli.client import Client, printing, waiting
 from snoozeboard_cli.client.replies import Entry
-from snoozeboard_cli.demo import synthetic
+from snoozeboard_cli.demo import program_demo, synthetic
 from snoozeboard_cli.service.home import opened
 from snoozeboard_cli.service.serving import serving
 from snoozeboard_core import logs
@@ -40,7 +40,7 @@ disk = "1GiB"
 rerun_finals = 2
 """
 # Whatever would tie the demo to a real installation.
-_NOT_INHERITED = ("DATABASE_URL", "BROKER_URL", "STORE_URL", "PUBLIC_URL", "SMTP_URL", "DATA_MAP")
+_NOT_INHERITED = ("DATABASE_URL", "BROKER_URL", "STORE_URL", "PUBLIC_URL", "SMTP_URL", "DATA_MAP", "VIEWS")
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,30 @@ def _look(client: Client, organiser: Client, entry_id: int) -> Entry:
     return client.entry(entry_id)
 
 
+def _wait_for_scores(organiser: Client, sent: list[tuple[Client, int]]) -> None:
+    print()
+    for client, entry_id in sent:
+        entry = client.until(partial(_look, client, organiser, entry_id), lambda entry: entry.ended)
+        if not entry.succeeded:
+            faults = [run.fault for run in organiser.queue().runs if run.entry_id == entry_id]
+            raise Refused(f"The entry of {entry.team} failed. {faults[0] if faults else entry.error}")
+        print(f"Entry {entry.id} of {entry.team} is scored.", flush=True)
+
+
+def _play_program(installation: Installation, address: str, organiser: Client, folder: Path) -> None:
+    print("\nA second challenge has its own kind of data, a training stage and an evaluator.")
+    challenge = program_demo.write(folder)
+    print("\n".join(loading.load(installation, challenge).report), end="\n\n")
+    with ExitStack() as stack:
+        sent = []
+        for team, about in program_demo.TEAMS.items():
+            client = stack.enter_context(_client(installation, address, team=team))
+            sent.append((client, client.submit(program_demo.SLUG, program_demo.entry_of(team, challenge)).id))
+            print(f"  {team} {about}.", flush=True)
+        _wait_for_scores(organiser, sent)
+        program_demo.finish(organiser, [entry_id for _, entry_id in sent])
+
+
 def _play(installation: Installation, address: str, data: Path) -> None:
     with ExitStack() as stack:
         organiser = stack.enter_context(_client(installation, address))
@@ -117,13 +141,7 @@ def _play(installation: Installation, address: str, data: Path) -> None:
             client = stack.enter_context(_client(installation, address, team=team.name))
             sent.append((client, client.submit(SLUG, _archive(team, data)).id))
             print(f"  {team.name} {team.about}.", flush=True)
-        print()
-        for client, entry_id in sent:
-            entry = client.until(partial(_look, client, organiser, entry_id), lambda entry: entry.ended)
-            if not entry.succeeded:
-                faults = [run.fault for run in organiser.queue().runs if run.entry_id == entry_id]
-                raise Refused(f"The entry of {entry.team} failed. {faults[0] if faults else entry.error}")
-            print(f"Entry {entry.id} of {entry.team} is scored.", flush=True)
+        _wait_for_scores(organiser, sent)
         print()
         printing.print_board(organiser.leaderboard(SLUG, "provisional"))
 
@@ -140,6 +158,7 @@ def _play(installation: Installation, address: str, data: Path) -> None:
                 print(f"{entry.team} failed on {entry.failed_records} hidden records, which count as zeros.")
         print("\nReproducibility", flush=True)
         printing.print_verdicts([waiting.for_verdict(organiser, entry_id) for _, entry_id in sent])
+        _play_program(installation, address, organiser, data.parent)
 
 
 def organiser_link(installation: Installation, address: str) -> str:

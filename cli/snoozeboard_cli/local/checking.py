@@ -18,7 +18,8 @@ from snoozeboard_sandbox.contract import OnLog
 from snoozeboard_sandbox.errors import EntryFault
 from snoozeboard_scoring.labels import LabelKind, label_suffix
 from snoozeboard_scoring.labels.records import find_records
-from snoozeboard_scoring.metrics import auprc
+from snoozeboard_scoring.metrics import auprc, summary
+from snoozeboard_scoring.metrics.tally import Tally
 
 _USUAL_INPUTS = (".hea", ".mat", ".dat", ".qrs")
 
@@ -50,7 +51,7 @@ def public_records(
         file, base = _file_for(folder), folder
     else:
         file, base = reader.read_file(challenge), challenge.parent
-    if not file.task.kind.stages.run_code:
+    if not file.kind.stages.run_code:
         raise Invalid(
             f"{file.slug} takes answer files and no code. Check one with `snoozeboard submit --dry-run`."
         )
@@ -100,6 +101,7 @@ def as_json(report: Report, *, file: ChallengeFile, sandbox: str, log: str) -> d
         "error": report.error,
         "warnings": report.warnings,
         "auprc": report.auprc,
+        "metrics": summary(sum((output.tally for output in report.outputs), Tally.empty())),
         "deterministic": report.steady,
         "sandbox": sandbox,
         "limits": dataclasses.asdict(file.record_limits),

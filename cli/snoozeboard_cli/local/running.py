@@ -42,11 +42,12 @@ def _alive(owner: str) -> bool:
 
 
 def _tidy(sandbox: Sandbox, settings: Settings, *, own: str) -> None:
-    """Remove this trial's image, and whatever a killed one left. Installed packages stay, as a cache."""
+    """Remove this trial's images, and whatever a killed one left. Installed packages stay, as a cache."""
     with suppress(PlatformFault):
         sandbox.reap(_alive)
         sandbox.prune(
-            lambda key: key != own and _alive(key), older_than_seconds=settings.keep_images_days * 86400
+            lambda key: not key.startswith(own) and _alive("-".join(key.split("-")[:2])),
+            older_than_seconds=settings.keep_images_days * 86400,
         )
 
 
@@ -64,14 +65,14 @@ def trial(
     settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
     settings.scratch.mkdir(mode=0o700, exist_ok=True)
     sandbox = open_sandbox(settings, installation=_installation_id(settings))
-    owner = _owner(psutil.Process())
+    owner, any_code = _owner(psutil.Process()), file.kind.stages.any_code
     with tempfile.TemporaryDirectory(dir=settings.scratch, ignore_cleanup_errors=True) as folder:
         scratch = Path(folder)
         if entry.is_dir():
-            if left_out := archive.pack(entry, scratch / "entry.zip", vectors=False):
+            if left_out := archive.pack(entry, scratch / "entry.zip", vectors=any_code):
                 on_log(f"== Left out: {', '.join(left_out[:10])}{' and more' * (len(left_out) > 10)}\n")
             entry = scratch / "entry.zip"
-        for warning in archive.inspect(entry, settings.archive_limits).warnings:
+        for warning in archive.inspect(entry, settings.archive_limits, any_code=any_code).warnings:
             on_log(f"== {warning}\n")
         sandbox.ready(on_log)
         bench = Bench(

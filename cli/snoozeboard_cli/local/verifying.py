@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
+from snoozeboard_cli.local import programs
 from snoozeboard_cli.local.running import trial
 from snoozeboard_core.boards import receipts, scores
 from snoozeboard_core.challenge_file import ChallengeFile
@@ -18,15 +19,28 @@ from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, EntryKind, Record
 from snoozeboard_core.tasks import dataset
+from snoozeboard_core.tasks.interface import Survey
+from snoozeboard_core.tasks.program.code_folders import EVALUATOR
 from snoozeboard_core.tasks.sample_probability import dry_run
 from snoozeboard_core.tasks.sample_probability.execution import Output, failed, read_output
 from snoozeboard_core.text import some
 from snoozeboard_sandbox import archive, digests
-from snoozeboard_sandbox.contract import OnLog, Outcome
+from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_scoring import metrics
 from snoozeboard_scoring.metrics import bootstrap
 from snoozeboard_scoring.metrics.tally import Tally
+
+
+class _Model(BaseModel):
+    digest: str
+    data: str
+    limits: Limits
+
+
+class _Evaluator(BaseModel):
+    code: str
+    packages: dict[str, str]
 
 
 class Receipt(BaseModel):
@@ -44,6 +58,8 @@ class Receipt(BaseModel):
     image: dict[str, str] = {}
     packages: dict[str, str] = {}
     limits: dict[Board, Limits] = {}
+    model: _Model | None = None
+    evaluator: _Evaluator | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +94,20 @@ def _finding(item: str, expected: object, found: object, *, essential: bool = Tr
     return Finding(item, expected == found, essential, "" if expected == found else detail)
 
 
+def _of_outputs(receipt: Receipt, digests: dict[str, str | None]) -> Finding:
+    if differing := [
+        name for name, each in receipt.records.items() if each.get("output") != digests.get(name)
+    ]:
+        return Finding("outputs", False, True, f"these records differ: {some(differing, 20)}")
+    return _finding("outputs", receipt.outputs, receipts.outputs_digest(digests))
+
+
+def _of_preparation(receipt: Receipt, prepared: Prepared) -> Iterator[Finding]:
+    yield _finding("sandbox", receipt.sandbox, prepared.sandbox, essential=False)
+    yield _finding("packages", receipt.packages, prepared.packages, essential=False)
+    yield _finding("image", receipt.image.get("snapshot"), prepared.digest, essential=False)
+
+
 class _Outputs:
     """What is kept of each output once its values, which are large, have gone."""
 
@@ -90,15 +120,7 @@ class _Outputs:
         self._digests[output.record] = output.digest
 
     def findings(self, receipt: Receipt, file: ChallengeFile) -> Iterator[Finding]:
-        whole = _finding("outputs", receipt.outputs, receipts.outputs_digest(self._digests))
-        differing = [
-            name for name, each in receipt.records.items() if each.get("output") != self._digests.get(name)
-        ]
-        yield (
-            Finding("outputs", False, True, f"these records differ: {some(differing, 20)}")
-            if differing
-            else whole
-        )
+        yield _of_outputs(receipt, self._digests)
         yield _finding("metrics", _rounded(receipt.metrics), _rounded(metrics.summary(self._total)))
         if not file.scoring.cpu_weight:  # CPU time never repeats
             score = bootstrap.ranking_score(self._total, 0, file.scoring.penalties)
@@ -139,9 +161,37 @@ class Verifier:
                 output = replace(bench, limits=limits).run(prepared, record, dataset.input_paths(record))
                 self.on_log(f"== {dry_run.describe(output, limits)}\n")
                 outputs.add(output)
-        yield _finding("sandbox", receipt.sandbox, prepared.sandbox, essential=False)
-        yield _finding("packages", receipt.packages, prepared.packages, essential=False)
-        yield _finding("image", receipt.image.get("snapshot"), prepared.digest, essential=False)
+        yield from _of_preparation(receipt, prepared)
+
+    def _run_commands(
+        self, file: ChallengeFile, survey: Survey, records: Sequence[Record]
+    ) -> Iterator[Finding]:
+        receipt = self.receipt
+        if receipt.evaluator is None:
+            raise Invalid("The receipt names no evaluator, so it is of another kind of challenge.")
+        require_engine(self.settings)
+        trial = programs.Trial(
+            file=file, materials=survey.materials, settings=self.settings, stop=self.stop, on_log=self.on_log
+        )
+        found = trial.reproduce(
+            self.entry,
+            [record.name for record in records],
+            limits=receipt.limits.get(receipt.board, file.record_limits),
+            pins=receipt.packages,
+            evaluator_pins=receipt.evaluator.packages,
+            train_limits=receipt.model.limits if receipt.model else None,
+        )
+        yield _finding("evaluator", receipt.evaluator.code, survey.materials[EVALUATOR].digest)
+        yield from _of_preparation(receipt, found.prepared)
+        if receipt.model:
+            yield _finding("training data", receipt.model.data, trial.manifest.labelled(hidden=False).digest)
+            yield _finding("model", receipt.model.digest, found.model, essential=False)
+        yield _of_outputs(receipt, found.digests)
+        figures = found.metrics or dict.fromkeys(metric.name for metric in file.metrics)
+        yield _finding("metrics", _rounded(receipt.metrics), _rounded(figures))
+        yield _finding(
+            "score", *_rounded({"then": receipt.score, "now": figures[file.metrics[0].name]}).values()
+        )
 
     def _read_vectors(self, file: ChallengeFile, records: Sequence[Record], outputs: _Outputs) -> None:
         left = {record.name: record for record in records}
@@ -154,15 +204,16 @@ class Verifier:
 
     def findings(self, challenge_file: Path) -> Iterator[Finding]:
         receipt = self.receipt
-        file, every = reader.read(challenge_file)
+        file, survey = reader.survey(challenge_file)
         records = sorted(
-            (each for each in every if challenges.on_board(each, receipt.board)), key=lambda each: each.name
+            (each for each in survey.records if challenges.on_board(each, receipt.board)),
+            key=lambda each: each.name,
         )
         here = receipts.of_data(file, records)
         yield _finding("archive", receipt.archive, digests.file_digest(self.entry))
         yield _finding("data", receipt.data, here["data"])
         yield _finding("scorer", receipt.scorer, here["scorer"], essential=False)
-        if receipt.kind not in file.task.kind.stages.takes:
+        if receipt.kind not in file.kind.stages.takes:
             raise Invalid(f"The receipt is for {receipt.kind}, which the task {file.task} does not take.")
         if receipt.kind is EntryKind.ANSWERS:
             challenge = Challenge(scoring_version=1)
@@ -170,6 +221,9 @@ class Verifier:
             score = scores.of_answers(challenge, self.entry, records, board=receipt.board, accepted=True)
             yield _finding("metrics", receipt.metrics, score.metrics)
             yield _finding("score", receipt.score, score.score)
+            return
+        if file.kind.stages.any_code:
+            yield from self._run_commands(file, survey, records)
             return
         outputs = _Outputs()
         if receipt.kind is EntryKind.CODE:

@@ -149,6 +149,7 @@ def _replan_team(db: Session, due: Replan) -> None:
         rescoring.move_to_new_limits(db, challenge, team_id=team_id)
     if due.reloaded:
         rescoring.resume(db, challenge, team_id=team_id)
+        rescoring.revive(db, challenge, team_id=team_id)
         ladder.judge(db, challenge, team_id=team_id, again=True)
         challenges.touch(challenge)
         wake_workers(db)

@@ -21,7 +21,7 @@ def is_step(gain: float, *, error: float | None, decimals: int) -> bool:
     return gain + 1e-12 >= max(STANDARD_ERRORS * (error or 0.0), 10.0**-decimals)
 
 
-def _beats(scores_of_entry: Versions, scores_of_step: Versions, decimals: int) -> bool:
+def _beats(scores_of_entry: Versions, scores_of_step: Versions, decimals: int, sign: int) -> bool:
     """By the latest version that both were scored under. With none in common, nothing is known yet."""
     if not (shared := scores_of_entry.keys() & scores_of_step.keys()):
         return False
@@ -30,7 +30,7 @@ def _beats(scores_of_entry: Versions, scores_of_step: Versions, decimals: int) -
         return score.score is not None
     one, other = scores.replicates_of(score), scores.replicates_of(step)
     error = None if one is None or other is None else paired_error(one, other)
-    return is_step(score.score - step.score, error=error, decimals=decimals)
+    return is_step(sign * (score.score - step.score), error=error, decimals=decimals)
 
 
 def _in_order_of_scoring(db: Session, challenge: Challenge, team_id: int | None) -> dict[int, Versions]:
@@ -48,6 +48,7 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
     if not challenge.file.feedback.ladder:
         return
     decimals = Policy.before_publication(challenge.file).rank_decimals(challenge.file)
+    sign = challenge.file.kind.scorer.sign
     versions = _in_order_of_scoring(db, challenge, team_id)
     every = [each[max(each)] for each in versions.values()]
     # Each verdict tells the team something, so none is changed until a rescoring has ended.
@@ -68,7 +69,9 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
             continue
         if entry.ladder_entry_id is None or (again and entry.team_id not in waiting):
             may_climb = again or entry.team_id not in waiting
-            if step is None or (may_climb and _beats(versions[entry.id], versions[step.entry_id], decimals)):
+            if step is None or (
+                may_climb and _beats(versions[entry.id], versions[step.entry_id], decimals, sign)
+            ):
                 entry.ladder_entry_id = entry.id
             else:
                 entry.ladder_entry_id = step.entry_id
@@ -77,7 +80,7 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
         if entry.ladder_entry_id == entry.id and entry.standing is not Standing.DISQUALIFIED:
             steps[entry.team_id, official] = score
             overall = steps.get((entry.team_id, False))
-            if overall is None or (score.score or 0.0) > (overall.score or 0.0):
+            if overall is None or sign * (score.score or 0.0) > sign * (overall.score or 0.0):
                 steps[entry.team_id, False] = score
 
 

@@ -5,18 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
 from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session, contains_eager, undefer
 
-from snoozeboard_core.boards import amendments, feedback, finals, ranking, replans, selection
+from snoozeboard_core.boards import amendments, feedback, finals, ranking, replans, scores, selection
 from snoozeboard_core.boards.amendments import AmendmentView
 from snoozeboard_core.boards.feedback import EXACT, Figures, Policy
 from snoozeboard_core.boards.ranking import Contender
 from snoozeboard_core.challenge_file import ChallengeFile
-from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.errors import Forbidden, Invalid
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, User
+from snoozeboard_core.tasks.interface import Metric
+from snoozeboard_scoring.errors import quoted
 from snoozeboard_scoring.metrics.bootstrap import paired_p, rank_intervals
 
 SIGNIFICANCE = 0.05
@@ -54,6 +57,9 @@ class Leaderboard(BaseModel):
     records: int  # behind each score
     ladder: bool = False  # whether a team's score moves only for a significant gain
     amendments: list[AmendmentView] = []  # what has changed since publication
+    metric: str | None = None  # the one that is each row's score, where the challenge names its metrics
+    rankings: list[str] = []  # the metrics that this viewer may ask for
+    lower_is_better: bool = False
     rows: list[Row]
 
 
@@ -66,11 +72,29 @@ def current_board(challenge: Challenge) -> Board:
     return Board.FINAL if challenge.published_at else Board.PROVISIONAL
 
 
+def _open_rankings(file: ChallengeFile, policy: Policy) -> list[str]:
+    names = (metric.name for metric in file.kind.scorer.rankings)
+    return [name for name in names if policy.metrics is None or name in policy.metrics]
+
+
+def _other_ranking(file: ChallengeFile, name: str | None, policy: Policy) -> Metric | None:
+    """The metric of this name, or None if that is the score."""
+    rankings = file.kind.scorer.rankings
+    if name in (None, "score", *(metric.name for metric in rankings[:1])):
+        return None
+    if (found := next((metric for metric in rankings if metric.name == name), None)) is None:
+        known = ", ".join(_open_rankings(file, policy)) or "score"
+        raise Invalid(f"No leaderboard is ranked by {quoted(str(name))}. Ask for one of: {known}.")
+    if name not in _open_rankings(file, policy):
+        raise Forbidden(f"The ranking by {name} opens when the final leaderboard is published.")
+    return found
+
+
 def _contenders(
-    db: Session, challenge: Challenge, board: Board, policy: Policy
+    db: Session, challenge: Challenge, board: Board, policy: Policy, metric: Metric | None
 ) -> tuple[list[Contender], bool]:
     """Each team's final entry; or its best official one, and its best unofficial one if that is better."""
-    by_team, file = selection.candidates(db, challenge, board, policy), challenge.file
+    by_team, file = selection.candidates(db, challenge, board, policy, metric=metric), challenge.file
     if board is Board.FINAL:
         wanted = set(finals.final_entries(db, challenge).values())
         listed = behind = [each for every in by_team.values() for each in every if each.entry_id in wanted]
@@ -78,10 +102,13 @@ def _contenders(
         listed, behind = [], [each for every in by_team.values() for each in every]
         for every in by_team.values():
             if official := [each for each in every if each.official]:
-                listed.append(selection.best(official, file, policy))
-            if not (best := selection.best(every, file, policy)).official:
+                listed.append(selection.best(official, file, policy, metric))
+            if not (best := selection.best(every, file, policy, metric)).official:
                 listed.append(best)
-    contenders = [Contender(each.entry_id, each.score, each.official) for each in listed]
+    sign = (metric or file.kind.scorer).sign
+    contenders = [
+        Contender(each.entry_id, each.score and sign * each.score, each.official) for each in listed
+    ]
     unjudged = policy.ladder and replans.after_load(db, challenge)
     return contenders, unjudged or not all(each.current for each in behind)
 
@@ -107,7 +134,7 @@ def _row(rank: int | None, entry: Entry, shown: Figures, board: Board) -> Row:
 
 def p_between(first: Score, second: Score, policy: Policy = EXACT) -> float | None:
     """The paired test. Both were resampled alike when they were scored, so it needs no tally."""
-    if not first.entry.challenge.file.task.kind.scorer.compares or first.version != second.version:
+    if not first.entry.challenge.file.kind.scorer.compares or first.version != second.version:
         return None
     one, other = feedback.replicates(first, policy), feedback.replicates(second, policy)
     return None if one is None or other is None else paired_p(one, other)
@@ -125,33 +152,43 @@ def _compare(ranked: Sequence[tuple[Row, Score]], policy: Policy) -> None:
 
 
 def _add_rank_intervals(
-    ranked: Sequence[tuple[Row, Score]], file: ChallengeFile, policy: Policy, *, records: int
+    ranked: Sequence[tuple[Row, Score]], file: ChallengeFile, policy: Policy, *, records: int, sign: int
 ) -> None:
     ranked = sorted(ranked, key=lambda pair: pair[0].entry_id)
-    every = [found for _, score in ranked if (found := feedback.replicates(score, policy)) is not None]
+    every = [sign * found for _, score in ranked if (found := feedback.replicates(score, policy)) is not None]
     if len(every) < len(ranked) or len({score.version for _, score in ranked}) != 1:
         return
+    # An entry with no resamples, yet or at all, stands still in the others' and has no range of its own.
+    still = [file.kind.scorer.resamples_later and bool(np.isnan(each).all()) for each in every]
+    for at in np.flatnonzero(still):
+        every[at] = np.full_like(every[at], sign * (ranked[at][0].score or 0.0))
     ends = rank_intervals(every, decimals=policy.rank_decimals(file), earlier_wins=file.earlier_wins)
     ranges = [
         (min(best, row.rank or best), max(worst, row.rank or worst))
         for (row, _), (best, worst) in zip(ranked, ends or [], strict=False)
     ]
-    for (row, _), shown in zip(ranked, feedback.rank_ranges(ranges, policy, records=records), strict=False):
-        row.rank_interval = shown
+    shown = feedback.rank_ranges(ranges, policy, records=records)
+    for (row, _), ranks, lacks in zip(ranked, shown, still, strict=False):
+        row.rank_interval = None if lacks else ranks
 
 
-def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXACT) -> Leaderboard:
+def build(
+    db: Session, challenge: Challenge, board: Board, policy: Policy = EXACT, metric: str | None = None
+) -> Leaderboard:
     """The same for all viewers of one policy until `challenge.revision` rises. Call `check_access` first."""
     policy = replace(policy, ladder=False) if board is Board.FINAL else policy
-    contenders, rescoring = _contenders(db, challenge, board, policy)
+    other = _other_ranking(challenge.file, metric, policy)
+    contenders, rescoring = _contenders(db, challenge, board, policy, other)
     query = select(Score).join(Entry).where(Score.board == board, Score.current)
     query = query.options(undefer(Score.replicates), contains_eager(Score.entry).joinedload(Entry.team))
+    query = query.options(undefer(Score.halves)) if other else query
     by_entry = {
-        score.entry_id: score
+        score.entry_id: scores.by_metric(score, other.name) if other else score
         for score in db.scalars(query.where(Entry.id.in_([each.entry_id for each in contenders])))
     }
 
     file = challenge.file
+    by, rankings = other or file.kind.scorer, _open_rankings(file, policy)
     decimals = policy.rank_decimals(file)
     rows, ranked = [], []
     shown = dict(zip(by_entry, feedback.figures_of_each(db, list(by_entry.values()), policy), strict=True))
@@ -162,8 +199,8 @@ def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXAC
             ranked.append((rows[-1], score))
     _compare(ranked, policy)
     records = challenges.count_on(db, challenge, board)
-    if file.task.kind.scorer.compares or policy == EXACT or challenge.published_at:
-        _add_rank_intervals(ranked, file, policy, records=records)
+    if file.kind.scorer.compares or policy == EXACT or challenge.published_at:
+        _add_rank_intervals(ranked, file, policy, records=records, sign=by.sign)
     waiting = finals.outstanding(db, challenge) if board is Board.FINAL else finals.under_way(db, challenge)
     return Leaderboard(
         challenge=challenge.slug,
@@ -175,5 +212,8 @@ def build(db: Session, challenge: Challenge, board: Board, policy: Policy = EXAC
         records=records,
         ladder=policy.ladder,
         amendments=amendments.of(db, challenge) if board is Board.FINAL else [],
+        metric=other.name if other else next(iter(rankings), None),
+        rankings=rankings,
+        lower_is_better=by.lower_is_better,
         rows=rows,
     )

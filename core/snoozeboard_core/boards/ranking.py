@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import ROUND_HALF_UP, Context, Decimal
+
+_ANY_FLOAT = Context(prec=330)
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,7 @@ class Contender:
 
 def rounded(score: float, decimals: int) -> Decimal:
     """As a person would round the printed score: 0.545 is 0.55, whatever its binary form."""
-    return Decimal(repr(score)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP)
+    return Decimal(repr(score)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP, _ANY_FLOAT)
 
 
 def order(

@@ -11,6 +11,7 @@ from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.runs import runs
 from snoozeboard_core.tables import SCORED_RUNS, Board, Entry, EntryKind, Json, Record, Result, Score, User
 from snoozeboard_core.tasks import dataset
+from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_sandbox.digests import json_digest
 
 FORMAT = 1
@@ -42,6 +43,17 @@ def of_outputs(results: Sequence[Result]) -> Json:
     }
 
 
+def of_digests(digests: dict[str, str | None], results: Sequence[Result]) -> Json:
+    """For results that may cover many records each."""
+    return of_outputs(results) | {
+        "outputs": outputs_digest(digests),
+        "records": {
+            name: {"outcome": str(Outcome.OK if digest else Outcome.NO_OUTPUT), "output": digest}
+            for name, digest in digests.items()
+        },
+    }
+
+
 def complete(db: Session, entry: Entry, score: Score) -> Json:
     """Add what is known of the entry to the parts that came with the score."""
     receipt: Json = {
@@ -69,6 +81,8 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
             "packages": prepared["packages"],
             "limits": {str(run.kind): dataclasses.asdict(entry.challenge.record_limits) for run in behind},
         }
+        if behind[0].model:
+            receipt["model"] = behind[0].model
     return receipt | score.receipt
 
 

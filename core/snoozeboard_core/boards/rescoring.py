@@ -10,6 +10,7 @@ from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     MEASURING_RUNS,
+    OPENING_RUNS,
     UNFINISHED_RUNS,
     Board,
     Challenge,
@@ -20,6 +21,7 @@ from snoozeboard_core.tables import (
     RunState,
     Score,
     Standing,
+    Status,
 )
 from snoozeboard_sandbox.limits import Limits
 
@@ -77,6 +79,23 @@ def resume(db: Session, challenge: Challenge, *, team_id: int) -> None:
     )
     for run in db.scalars(stalled).all():
         runs.resume(db, run)
+
+
+def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
+    """Entries whose outputs got no score may get one from a new evaluator, fallback or limit."""
+    failed = select(Entry).where(
+        Entry.challenge_id == challenge.id, Entry.team_id == team_id, Entry.holds_place
+    )
+    for entry in db.scalars(failed.where(Entry.status == Status.FAILED)).all():
+        report = runs.of(db, entry, *OPENING_RUNS, cancelled=True)[-1].report or {}
+        if challenge.published_at is None and report.get("unscored") not in (None, challenge.scoring_version):
+            entry.status, entry.error, entry.finished_at, entry.holds_place = (
+                Status.RUNNING,
+                None,
+                None,
+                False,
+            )
+            runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)
 
 
 def measured_otherwise(db: Session, challenge: Challenge) -> bool:

@@ -7,13 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import select
 from sqlalchemy.orm import Session
+from sqlalchemy.orm.attributes import set_committed_value
 from sqlalchemy.orm.interfaces import ORMOption
 
 from snoozeboard_core.boards import receipts
 from snoozeboard_core.installation import now
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board, Challenge, Entry, Record, Result, Score
+from snoozeboard_core.tables import Board, Challenge, Entry, Json, Record, Result, Score
 from snoozeboard_sandbox.contract import Outcome
+from snoozeboard_scoring.metrics import half_samples
+
+_FIGURES = [each for each in Score.__table__.columns if each.key not in ("tally", "receipt")]
 
 
 def _placed(score: Score, challenge: Challenge, records: Sequence[Record], board: Board) -> Score:
@@ -28,7 +32,7 @@ def of_answers(
     """Raises `InvalidAnswers`. A file that was `accepted` earlier is cut or padded to corrected labels."""
     file = challenge.file
     return _placed(
-        file.task.kind.scorer.of_upload(file, path, records, accepted=accepted), challenge, records, board
+        file.kind.scorer.of_upload(file, path, records, accepted=accepted), challenge, records, board
     )
 
 
@@ -37,17 +41,66 @@ def of_results(
 ) -> Score:
     """Every record must have its result: a missing one is a bug, and must never pass as zeros."""
     file, each = challenge.file, [results[record.name] for record in records]
-    score = _placed(file.task.kind.scorer.of_results(file, each, records), challenge, records, board)
+    score = _placed(file.kind.scorer.of_results(file, each, records), challenge, records, board)
     score.failed_records = sum(result.outcome is not Outcome.OK for result in each)
     score.receipt |= receipts.of_outputs(each)
-    if sandboxes := {result.sandbox for result in each if result.sandbox}:
+    _add_usage(score, each)
+    if score.cpu_seconds is not None:
         hours = sum(record.samples / record.frequency for record in records) / 3600
+        score.cpu_seconds_per_hour = score.cpu_seconds / hours
+    return score
+
+
+def of_evaluation(
+    challenge: Challenge,
+    metrics: Mapping[str, float | None] | None,
+    results: Sequence[Result],
+    records: Sequence[Record],
+    digests: Mapping[str, str],
+    *,
+    board: Board,
+) -> Score:
+    """`digests` are of the entry's own outputs, by record. With no `metrics`, every figure is undefined."""
+    figures = dict(metrics or dict.fromkeys(metric.name for metric in challenge.file.metrics))
+    score = Score(score=figures[challenge.file.metrics[0].name], metrics=figures)
+    add_halves(_placed(score, challenge, records, board), challenge, [], records=len(records))
+    score.failed_records = sum(record.name not in digests for record in records)
+    score.receipt |= receipts.of_digests(
+        {record.name: digests.get(record.name) for record in records}, results
+    )
+    _add_usage(score, results)
+    return score
+
+
+def _spread(score: Score, halves: Json, name: str) -> None:
+    values, records = [each and each[name] for each in halves["metrics"]], halves["records"]
+    ends = None if score.score is None else half_samples.interval(score.score, values, records=records)
+    score.low, score.high = ends or (None, None)
+    score.replicates = half_samples.replicates(score.score, values, records=records).astype("<f8").tobytes()
+
+
+def add_halves(score: Score, challenge: Challenge, metrics: Sequence[Json | None], *, records: int) -> None:
+    """`metrics` are the evaluator's on each half-sample, or None where it failed."""
+    score.halves = {"records": records, "metrics": list(metrics)}
+    _spread(score, score.halves, challenge.file.metrics[0].name)
+
+
+def by_metric(score: Score, name: str) -> Score:
+    """A copy, in no session, that has this metric as its score."""
+    copy = Score(**{column.key: getattr(score, column.key) for column in _FIGURES})
+    set_committed_value(copy, "entry", score.entry)
+    copy.score, copy.low, copy.high, copy.replicates = score.metrics.get(name), None, None, None
+    if score.halves and copy.score is not None:
+        _spread(copy, score.halves, name)
+    return copy
+
+
+def _add_usage(score: Score, each: Sequence[Result]) -> None:
+    if sandboxes := {result.sandbox for result in each if result.sandbox}:
         score.sandbox = "+".join(sorted(sandboxes))
         score.cpu_seconds = sum(result.cpu_seconds or 0.0 for result in each)
-        score.cpu_seconds_per_hour = score.cpu_seconds / hours
         score.limit_share = float(np.mean([result.limit_share or 0.0 for result in each]))
         score.peak_memory_bytes = max(result.peak_memory_bytes or 0 for result in each)
-    return score
 
 
 def current(db: Session, entry: Entry, board: Board) -> Score | None:

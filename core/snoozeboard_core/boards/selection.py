@@ -12,6 +12,7 @@ from snoozeboard_core.boards.feedback import EXACT, Policy
 from snoozeboard_core.boards.ranking import rounded
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, Status, User
+from snoozeboard_core.tasks.interface import Metric
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,22 +28,29 @@ class Candidate:
     eligible: bool  # to be a final entry
 
 
-def _scored(db: Session, board: Board, *conditions: ColumnElement[bool]) -> Sequence[Any]:
+def _scored(
+    db: Session, board: Board, *conditions: ColumnElement[bool], metrics: bool = False
+) -> Sequence[Any]:
     about = (Entry.team_id, Entry.standing, Entry.status, Entry.chosen, Entry.late, Entry.ladder_entry_id)
     query = select(Entry.id, Entry.challenge_id, Score.score, Score.version, *about).join(Score)
+    query = query.add_columns(Score.metrics) if metrics else query
     return db.execute(query.where(Score.board == board, Score.current, *conditions)).all()
 
 
-def _by_team(scored: Iterable[Any], challenge: Challenge, policy: Policy) -> dict[int, list[Candidate]]:
+def _by_team(
+    scored: Iterable[Any], challenge: Challenge, policy: Policy, metric: Metric | None = None
+) -> dict[int, list[Candidate]]:
     rows = {row.id: row for row in scored if row.challenge_id == challenge.id}
     found = defaultdict(list)
     for row in rows.values():
         shown = rows.get(row.ladder_entry_id) if policy.ladder else row
-        if row.standing is not Standing.DISQUALIFIED:
+        # The ladder shows no other figure than the score for an entry that it holds.
+        if row.standing is not Standing.DISQUALIFIED and (metric is None or shown is row):
+            value = row.metrics.get(metric.name) if metric else shown and shown.score
             found[row.team_id].append(
                 Candidate(
                     entry_id=row.id,
-                    score=policy.round(shown.score) if shown else None,
+                    score=policy.round(value),
                     official=row.standing is Standing.OFFICIAL,
                     held=shown is not row,
                     current=row.version == challenge.scoring_version,
@@ -54,20 +62,30 @@ def _by_team(scored: Iterable[Any], challenge: Challenge, policy: Policy) -> dic
 
 
 def candidates(
-    db: Session, challenge: Challenge, board: Board, policy: Policy, *, team_id: int | None = None
+    db: Session,
+    challenge: Challenge,
+    board: Board,
+    policy: Policy,
+    *,
+    team_id: int | None = None,
+    metric: Metric | None = None,
 ) -> dict[int, list[Candidate]]:
-    """By team id. Disqualified entries are left out."""
+    """By team id. Disqualified entries are left out. A `metric` takes the score's place."""
     of_team = Entry.team_id == team_id if team_id else true()
-    return _by_team(_scored(db, board, Entry.challenge_id == challenge.id, of_team), challenge, policy)
+    scored = _scored(db, board, Entry.challenge_id == challenge.id, of_team, metrics=metric is not None)
+    return _by_team(scored, challenge, policy, metric)
 
 
-def best(among: Iterable[Candidate], file: ChallengeFile, policy: Policy) -> Candidate:
+def best(
+    among: Iterable[Candidate], file: ChallengeFile, policy: Policy, metric: Metric | None = None
+) -> Candidate:
     """The entry that ranks highest. Where earlier entries win ties, that may not be the highest score."""
-    decimals = policy.rank_decimals(file)
+    decimals, earlier_wins = policy.rank_decimals(file), file.earlier_wins
+    sign = (metric or file.kind.scorer).sign
 
     def merit(each: Candidate) -> tuple[bool, float, bool, int]:
-        score = float(rounded(each.score or 0.0, decimals)) if file.earlier_wins else each.score or 0.0
-        return each.score is not None, score, not each.held, -each.entry_id
+        score = float(rounded(each.score or 0.0, decimals)) if earlier_wins else each.score or 0.0
+        return each.score is not None, sign * score, not each.held, -each.entry_id
 
     return max(among, key=merit)
 
@@ -81,7 +99,10 @@ def _in_the_running(every: Iterable[Candidate]) -> list[Candidate]:
 
 def _pick(among: Iterable[Candidate], file: ChallengeFile) -> Candidate:
     if file.best_is_final:
-        return max(among, key=lambda each: (each.score is not None, each.score or 0.0, -each.entry_id))
+        sign = file.kind.scorer.sign
+        return max(
+            among, key=lambda each: (each.score is not None, sign * (each.score or 0.0), -each.entry_id)
+        )
     return max(among, key=lambda each: each.entry_id)
 
 
@@ -98,7 +119,7 @@ def _evident(every: Iterable[Candidate], file: ChallengeFile, policy: Policy) ->
         return None
     picked = _pick(among, file)
     if file.best_is_final and len(among) > 1:
-        rounded_away = policy.decimals is not None and not file.task.kind.scorer.counts
+        rounded_away = policy.decimals is not None and not file.kind.scorer.counts
         if any(
             each.held or (rounded_away and each is not picked and each.score == picked.score)
             for each in among

@@ -21,6 +21,13 @@ class TeamState(BaseModel):
     final_entry_id: int | None
 
 
+class MetricView(BaseModel):
+    name: str
+    label: str
+    lower_is_better: bool
+    board: bool  # whether it ranks a leaderboard
+
+
 class ChallengeView(BaseModel):
     slug: str
     title: str
@@ -32,9 +39,12 @@ class ChallengeView(BaseModel):
     takes: list[EntryKind] = []  # what an upload may hold
     hidden_records: int
     provisional_records: int
+    final_records: int = 0
     limits: dict[str, int | float | None]
     prepare_limits: dict[str, int | float | None]
+    train_limits: dict[str, int | float | None] | None = None
     archive_limits: dict[str, int]
+    metrics: list[MetricView] = []
     rules: Rules
     scoring: Scoring
     feedback: Feedback = Feedback()
@@ -59,6 +69,8 @@ def _team_states(db: Session, among: Sequence[Challenge], user: User | None) -> 
 
 def _view(db: Session, challenge: Challenge, team: TeamState | None) -> ChallengeView:
     file, phase = challenge.file, phases.at(challenge, now(db))
+    provisional, final = (challenges.count_on(db, challenge, board) for board in Board)
+    scorer = file.kind.scorer
     return ChallengeView(
         slug=file.slug,
         title=file.title,
@@ -66,10 +78,21 @@ def _view(db: Session, challenge: Challenge, team: TeamState | None) -> Challeng
         description=file.description,
         phases=file.phases,
         open_phase=phase.name if phase else None,
-        inputs=file.task.kind.data.inputs(file.data),
-        takes=list(file.task.kind.stages.takes),
-        hidden_records=challenges.count_on(db, challenge, Board.FINAL),
-        provisional_records=challenges.count_on(db, challenge, Board.PROVISIONAL),
+        inputs=file.kind.data.inputs(file.data),
+        takes=list(file.kind.stages.takes),
+        hidden_records=final + provisional * (file.data.final == "rest"),
+        provisional_records=provisional,
+        final_records=final,
+        train_limits=dataclasses.asdict(file.train.limits) if file.train else None,
+        metrics=[
+            MetricView(
+                name=each.name,
+                label=each.label,
+                lower_is_better=each.lower_is_better,
+                board=each in scorer.rankings,
+            )
+            for each in scorer.metrics
+        ],
         limits=dataclasses.asdict(file.record_limits),
         prepare_limits=dataclasses.asdict(file.prepare_limits),
         archive_limits=dataclasses.asdict(installation_of(db).settings.archive_limits),

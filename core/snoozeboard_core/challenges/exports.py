@@ -39,10 +39,11 @@ def leaderboard_csv(board: Leaderboard) -> str:
     first = ["rank", "team", "entry_id", "score", "interval_low", "interval_high"]
     last = ["rank_low", "rank_high"]
     rest = [name for name in Row.model_fields if name not in (*first, "interval", "metrics", "rank_interval")]
-    metrics = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
+    metrics = list(dict.fromkeys(name for row in board.rows for name in row.metrics if name != "score"))
     rows = (
         row.model_dump(mode="json")
         | row.metrics
+        | {"score": row.score}
         | dict(zip(first[-2:], row.interval or (), strict=False))
         | dict(zip(last, row.rank_interval or (), strict=False))
         for row in board.rows
@@ -52,7 +53,8 @@ def leaderboard_csv(board: Leaderboard) -> str:
 
 def reproducibility_csv(table: Sequence[Reproducibility]) -> str:
     rows = (row.model_dump(mode="json") | (row.authors.model_dump() if row.authors else {}) for row in table)
-    return _csv(["team", "entry_id", "r", "delta_auprc", "differs", "verdict"], rows)
+    retrained = any(rerun.retrain for row in table for rerun in row.reruns)
+    return _csv(["team", "entry_id", "r", "delta_auprc", "differs", "verdict", *["learns"] * retrained], rows)
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,11 @@ def release(db: Session, challenge: Challenge) -> Release:
         raise Refused(" ".join(["The archive needs the complete final leaderboard.", *reasons]))
     board = leaderboard.build(db, challenge, Board.FINAL, PUBLISHED)  # the archive is made to be given out
     files, archives, index = {"leaderboard.csv": leaderboard_csv(board)}, {}, []
+    for number, name in enumerate(board.rankings[1:], 2):
+        other = leaderboard.build(db, challenge, Board.FINAL, PUBLISHED, name)
+        files[f"leaderboard-{number}-{'-'.join(re.findall('[A-Za-z0-9]+', name))[:60]}.csv"] = (
+            leaderboard_csv(other)
+        )
     ids = [row.entry_id for row in board.rows]
     found = scores.current_of_each(db, ids, undefer(Score.receipt), joinedload(Score.entry))
     for row in board.rows:

@@ -1,15 +1,17 @@
 """What a valid challenge file may still put at risk."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.challenges import keeping
 from snoozeboard_core.entries import quota
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Challenge, Entry, Record, Status
+from snoozeboard_core.tasks.interface import Kept
 from snoozeboard_core.text import some
 
 
@@ -27,7 +29,7 @@ def _of_quota(file: ChallengeFile) -> list[str]:
 
 def of(file: ChallengeFile, records: Sequence[Record]) -> list[str]:
     found = _of_quota(file)
-    if risk := file.task.kind.scorer.probing_risk(file, decimals=Policy.before_publication(file).decimals):
+    if risk := file.kind.scorer.probing_risk(file, decimals=Policy.before_publication(file).decimals):
         found.append(risk)
     if sum(record.provisional for record in records) == 1:
         found.append(
@@ -42,6 +44,10 @@ def of_new_labels(db: Session, challenge: Challenge, records: Sequence[Record]) 
     scored = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.status == Status.SCORED)
     if db.scalar(scored.limit(1)) is None:
         return []
-    return challenge.file.task.kind.data.reload_warnings(
-        challenges.records(db, challenge, labels=True), records
-    )
+    return challenge.file.kind.data.reload_warnings(challenges.records(db, challenge, labels=True), records)
+
+
+def of_new_materials(db: Session, challenge: Challenge, materials: Mapping[str, Kept]) -> list[str]:
+    if db.scalar(select(Entry.id).where(Entry.challenge_id == challenge.id, quota.COUNTS).limit(1)) is None:
+        return []
+    return [each.warning for each in keeping.changed(db, challenge, materials) if each.warning]

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session, load_only
+from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import amendments, finals, ladder, rescoring
 from snoozeboard_core.challenge_file import ChallengeFile
-from snoozeboard_core.challenges import load_warnings, reader
+from snoozeboard_core.challenges import keeping, load_warnings, reader
 from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.installation import Installation
@@ -26,6 +27,7 @@ from snoozeboard_core.tables import (
     Run,
     RunState,
 )
+from snoozeboard_core.tasks.interface import OnProgress, Survey, no_progress
 from snoozeboard_core.text import some
 
 
@@ -38,6 +40,7 @@ class Loaded:
     dry_run: int
     rescoring: int  # how many scores the workers will compute again
     warnings: tuple[str, ...] = ()
+    report: tuple[str, ...] = ()  # what entries will and will not see
 
 
 def _differing(old: Mapping[str, Record], new: Mapping[str, Record], column: str) -> list[str]:
@@ -65,6 +68,11 @@ def _breaks(
     remedy = "Entries depend on it: undo the change, or load the file under a new slug."
     if file.task is not challenge.file.task:
         yield f"task: has changed. {remedy}"
+    else:
+        before, after = challenge.file.kind.stages.fixed(), file.kind.stages.fixed()
+        yield from (f"{key}: has changed. {remedy}" for key in before if before[key] != after[key])
+    if file.data.final != challenge.file.data.final:
+        yield f"data.final: has changed. {remedy}"
     if names := sorted(old.keys() ^ new.keys()):
         yield f"data.hidden: records were added or removed ({some(names)}). {remedy}"
     if names := _differing(old, new, "inputs") or _differing(old, new, "samples"):
@@ -104,22 +112,23 @@ def _causes_to_rescore(
     if before.scoring.formula != file.scoring.formula:
         causes.append("the formula changed")
     limits_changed = not measurements.same_limits(before.record_limits, file.record_limits)
-    if file.task.kind.stages.run_code and (limits_changed or mixed_limits):
+    if file.kind.stages.run_code and (limits_changed or mixed_limits):
         causes.append("the limits changed")
     if ladder.lacks_resamples(db, challenge):
         causes.append("the ladder needs resamples of earlier scores")
     return causes
 
 
-def _ranking_rules(file: ChallengeFile) -> tuple[int, bool, bool]:
-    return file.rank_decimals, file.earlier_wins, file.best_is_final
+def _ranking_rules(file: ChallengeFile) -> tuple[object, ...]:
+    directions = [metric.lower_is_better for metric in file.kind.scorer.rankings]
+    return file.rank_decimals, file.earlier_wins, file.best_is_final, directions
 
 
 def _update(
     db: Session,
     challenge: Challenge,
     file: ChallengeFile,
-    records: list[Record],
+    found: Survey,
     path: Path,
     reason: str,
     *,
@@ -127,11 +136,18 @@ def _update(
 ) -> bool:
     """Returns whether the scores so far are out of date."""
     old = {name: record for name, record in challenges.records(db, challenge).items() if record.hidden}
-    new = {record.name: record for record in records if record.hidden}
+    new = {record.name: record for record in found.records if record.hidden}
+    rescorers = [each.rescores for each in keeping.changed(db, challenge, found.materials) if each.rescores]
     before = challenge.file
     relabelled = _differing(old, new, "labels_digest")
     problems = list(_breaks(db, challenge, file, old, new))
-    if (relabelled or before.scoring.binning != file.scoring.binning) and _outputs_expired(db, challenge):
+    # Tallies outlast the outputs, but an evaluator needs the outputs for any new score.
+    evaluated = bool(found.materials) and (
+        before.scoring.formula != file.scoring.formula
+        or not measurements.same_limits(before.record_limits, file.record_limits)
+    )
+    recounted = relabelled or rescorers or evaluated or before.scoring.binning != file.scoring.binning
+    if recounted and _outputs_expired(db, challenge):
         problems.append("data.labels: rescoring needs outputs that retention has removed. Use a new slug.")
     if problems:
         raise Problems(path, problems)
@@ -141,7 +157,7 @@ def _update(
     audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=_joined(noted))
     challenge.redefine(file)
     challenges.touch(challenge)
-    causes = _causes_to_rescore(db, challenge, before, old, new, mixed_limits=mixed_limits)
+    causes = _causes_to_rescore(db, challenge, before, old, new, mixed_limits=mixed_limits) + rescorers
     db.execute(delete(Record).where(Record.challenge_id == challenge.id))
     if causes:
         why = f"labels changed: {some(relabelled)}" if relabelled else _joined(causes)
@@ -157,24 +173,28 @@ def _joined(parts: Iterable[str]) -> str:
     return "; ".join(filter(None, parts))
 
 
-def load(installation: Installation, path: Path, *, reason: str | None = None) -> Loaded:
+def load(
+    installation: Installation,
+    path: Path,
+    *,
+    reason: str | None = None,
+    on_progress: OnProgress = no_progress,
+) -> Loaded:
     """Raises `Problems`, and changes nothing, unless the file and all of its data are in order.
 
     If the change corrects a published leaderboard, everyone reads the `reason` there.
     """
     reason = "" if reason is None else audit.checked_reason(reason)
-    with installation.read() as db:
-        known = {
-            record.stamp: record
-            for record in db.scalars(select(Record).options(load_only(Record.stamp, Record.inputs)))
-        }
-    file, records = reader.read(path, known=known)
-    warnings = load_warnings.of(file, records)
+    file, found = reader.survey(path, earlier=partial(keeping.earlier, installation), on_progress=on_progress)
+    records = found.records
+    warnings = [*found.warnings, *load_warnings.of(file, records)]
 
     with installation.read() as db:
         earlier = challenges.find(db, file.slug)
         mixed = earlier is not None and rescoring.measured_otherwise(db, earlier)
         warnings += load_warnings.of_new_labels(db, earlier, records) if earlier else []
+        warnings += load_warnings.of_new_materials(db, earlier, found.materials) if earlier else []
+    stored = keeping.store(installation, found.materials)
     with installation.write() as db:
         challenge = challenges.find(db, file.slug)
         created, outdated = challenge is None, False
@@ -185,10 +205,11 @@ def load(installation: Installation, path: Path, *, reason: str | None = None) -
             db.flush()
             audit.note(db, by=None, challenge=challenge, action="load", subject=file.slug)
         else:
-            outdated = _update(db, challenge, file, records, path, reason, mixed_limits=mixed)
+            outdated = _update(db, challenge, file, found, path, reason, mixed_limits=mixed)
         for record in records:
             record.challenge_id = challenge.id
         db.add_all(records)
+        keeping.replace(db, challenge, stored)
         count = (
             sum(len(rescoring.outdated_entries(db, challenge, board)) for board in Board) if outdated else 0
         )
@@ -196,4 +217,6 @@ def load(installation: Installation, path: Path, *, reason: str | None = None) -
 
     hidden = sum(record.hidden for record in records)
     provisional = sum(record.provisional for record in records)
-    return Loaded(file, created, hidden, provisional, len(records) - hidden, count, tuple(warnings))
+    return Loaded(
+        file, created, hidden, provisional, len(records) - hidden, count, tuple(warnings), tuple(found.report)
+    )

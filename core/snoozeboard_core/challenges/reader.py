@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,11 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from snoozeboard_core import challenge_file
-from snoozeboard_core.challenge_file import ChallengeFile, Data, Task
+from snoozeboard_core.challenge_file import ChallengeFile, Data, Task, program
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.tables import Record
 from snoozeboard_core.tasks import dataset
+from snoozeboard_core.tasks.interface import Earlier, OnProgress, Survey, no_progress
 
 _SECTIONS: dict[str, type[challenge_file.Section]] = {
     "data": Data,
@@ -24,6 +25,11 @@ _SECTIONS: dict[str, type[challenge_file.Section]] = {
     "rules": challenge_file.Rules,
     "scoring": challenge_file.Scoring,
     "feedback": challenge_file.Feedback,
+    "entry": program.EntrySection,
+    "train": program.Train,
+    "run": program.RunSection,
+    "evaluate": program.Evaluate,
+    "metrics": program.MetricSection,
 }
 
 
@@ -43,7 +49,7 @@ def _explain(error: ErrorDetails) -> str:
     parts = error["loc"]
     section = _SECTIONS.get(str(parts[0]), ChallengeFile) if len(parts) > 1 else ChallengeFile
     # Past the key, pydantic names the branch of a union, which means nothing to an organiser.
-    parts = parts[: 3 if parts[0] == "phases" else 2]
+    parts = parts[: 3 if parts[0] in ("phases", "metrics") else 2]
     where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)[1:]
     match error["type"]:
         case "extra_forbidden":
@@ -67,7 +73,9 @@ def _validate(raw: dict[str, Any]) -> tuple[ChallengeFile | None, list[str]]:
     try:
         return ChallengeFile.model_validate(raw), []
     except ValidationError as error:
-        return None, list(dict.fromkeys(_explain(each) for each in error.errors()))
+        whole = (each["msg"].removeprefix("Value error, ") for each in error.errors() if not each["loc"])
+        found = [f"{line}." for lines in whole for line in lines.split("\n")]
+        return None, list(dict.fromkeys(found + [_explain(each) for each in error.errors() if each["loc"]]))
 
 
 def read_file(path: Path) -> ChallengeFile:
@@ -86,15 +94,34 @@ def _salvage(raw: dict[str, Any]) -> tuple[Task, Data] | None:
     return None
 
 
-def read(path: Path, *, known: Mapping[str, Record] | None = None) -> tuple[ChallengeFile, list[Record]]:
-    """The file and its fingerprinted records. `known` holds those of earlier loads, by stamp."""
+def survey(
+    path: Path,
+    *,
+    earlier: Callable[[str], Earlier] = lambda slug: Earlier(),
+    on_progress: OnProgress = no_progress,
+) -> tuple[ChallengeFile, Survey]:
+    """The file, and what its data holds."""
     raw = _parse(path)
     file, problems = _validate(raw)
-    records: list[Record] = []
-    if source := (file.task, file.data) if file else _salvage(raw):
-        task, data = source
-        records = dataset.survey(task, data, base=path.parent, problems=problems)
-    if file is None or problems:
+    if file is None:
+        if source := _salvage(raw):
+            dataset.survey(*source, base=path.parent, problems=problems)
         raise Problems(path, problems)
-    dataset.fingerprint(records, known or {})
-    return file, records
+    found = file.kind.data.load(
+        file, base=path.parent, problems=problems, earlier=earlier(file.slug), on_progress=on_progress
+    )
+    for record in found.records:
+        record.provisional_only = record.provisional and file.data.final == "rest"
+    if found.records and not any(record.hidden and not record.provisional_only for record in found.records):
+        problems += ['data.final: with "rest", no hidden record is left for the final score.'] * (
+            not problems
+        )
+    if problems:
+        raise Problems(path, problems)
+    return file, found
+
+
+def read(path: Path, *, known: Mapping[str, Record] | None = None) -> tuple[ChallengeFile, list[Record]]:
+    """The file and its fingerprinted records. `known` holds those of earlier loads, by stamp."""
+    file, found = survey(path, earlier=lambda slug: Earlier(known or {}))
+    return file, found.records

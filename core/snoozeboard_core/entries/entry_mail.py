@@ -22,7 +22,7 @@ def _score_lines(db: Session, entry: Entry) -> list[str]:
     if shown.held_at:
         lines.append(f"That is the score of entry {shown.held_at}, which this one has not clearly beaten.")
     if score.failed_records:
-        lines.append(f"Records that failed and count as zeros: {score.failed_records}")
+        lines.append(f"Records that failed and count as {file.kind.stages.stand_in}: {score.failed_records}")
     if "local" in (score.sandbox or ""):
         lines.append("It ran in the local sandbox, which isolates nothing.")
     return lines

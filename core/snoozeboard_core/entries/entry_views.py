@@ -15,6 +15,7 @@ from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Forbidden, NotFound
 from snoozeboard_core.tables import (
     OPENING_RUNS,
+    SCORING_STEPS,
     UNDER_WAY,
     Board,
     Entry,
@@ -27,7 +28,6 @@ from snoozeboard_core.tables import (
     Score,
     Standing,
     Status,
-    Step,
     User,
 )
 from snoozeboard_core.tasks.interface import Curves as Curves
@@ -56,7 +56,7 @@ class ScoreView(BaseModel):
     @classmethod
     def shown(cls, figures: Figures) -> Self:
         named = {name: getattr(figures, name) for name in cls.model_fields}
-        return cls(**named, **figures.metrics)
+        return cls(**figures.metrics | named)
 
 
 class PastScore(BaseModel):
@@ -80,12 +80,14 @@ class EntryView(BaseModel):
     dry_run: bool
     phase: str
     status: Status
-    stage: Literal["dry run", "provisional run", "scoring"] | None = None
+    stage: Literal["dry run", "training", "provisional run", "scoring"] | None = None
     progress: Progress | None = None  # in records of the provisional run
     queue_position: int | None = None
     error: str | None
     warnings: list[str]
     failed_records: int
+    stand_in: str = "zeros"  # what a failed record counts as
+    metric_names: list[str] = []  # where the challenge file names them; the first is the score
     cpu_seconds: float | None
     provisional: ScoreView | None
     final: ScoreView | None
@@ -110,11 +112,11 @@ def _queue_positions(db: Session, ids: Collection[int]) -> dict[int, int]:
     return dict(db.execute(select(queued.c.id, queued.c.place).where(queued.c.id.in_(ids))).all())
 
 
-def _add_progress(db: Session, views: Mapping[int, EntryView]) -> None:
+def _add_progress(db: Session, views: Mapping[int, EntryView], by_record: Collection[int]) -> None:
     """Of the opening runs only. The final run's would tell a team how its code fares on the other records."""
     for entry_id, place in _queue_positions(db, views.keys()).items():
         views[entry_id].queue_position = place
-    working = (Job.run_id == Run.id) & (Job.step != Step.SCORE) & (Job.state != JobState.CANCELLED)
+    working = (Job.run_id == Run.id) & Job.step.not_in(SCORING_STEPS) & (Job.state != JobState.CANCELLED)
     counts = (func.count(Job.id).filter(Job.state == JobState.DONE), func.count(Job.id))
     query = select(Run.entry_id, Run.kind, *counts).outerjoin(Job, working).group_by(Run.id).order_by(Run.id)
     query = query.where(Run.entry_id.in_(views), Run.kind.in_(OPENING_RUNS), Run.state != RunState.CANCELLED)
@@ -123,9 +125,12 @@ def _add_progress(db: Session, views: Mapping[int, EntryView]) -> None:
             continue
         if kind is RunKind.DRY:
             view.stage = "dry run"
+        elif kind is RunKind.TRAINING:
+            view.stage = "training"
         else:
             view.stage = "scoring" if done == total else "provisional run"
-            view.progress = Progress(done=done, total=total) if view.kind is EntryKind.CODE else None
+            counted = view.kind is EntryKind.CODE and entry_id in by_record
+            view.progress = Progress(done=done, total=total) if counted else None
 
 
 def _shown(db: Session, score: Score, user: User) -> ScoreView:
@@ -159,6 +164,8 @@ def _view(
         error=entry.error,
         warnings=entry.warnings.splitlines(),
         failed_records=latest.failed_records if latest else 0,
+        stand_in=entry.challenge.file.kind.stages.stand_in,
+        metric_names=[metric.name for metric in entry.challenge.file.metrics],
         cpu_seconds=latest.cpu_seconds if latest else None,
         provisional=provisional,
         final=final,
@@ -194,7 +201,8 @@ def of_each(db: Session, found: Sequence[Entry], user: User) -> list[EntryView]:
         for entry in found
     ]
     if under_way := {view.id: view for view in views if view.status in UNDER_WAY}:
-        _add_progress(db, under_way)
+        by_record = {entry.id for entry in found if entry.challenge.file.kind.stages.by_record}
+        _add_progress(db, under_way, by_record)
     return views
 
 
@@ -234,4 +242,4 @@ def curves(score: Score, user: User | None) -> Curves:
     """A curve gives a thousand figures of the hidden labels, where a score gives a few."""
     if not finals.may_see_final(score.entry.challenge, user):
         raise Forbidden("Curves open when the final leaderboard is published.")
-    return score.entry.challenge.file.task.kind.scorer.curves(score)
+    return score.entry.challenge.file.kind.scorer.curves(score)

@@ -14,7 +14,7 @@ from snoozeboard_core.errors import Invalid, NotFound
 from snoozeboard_core.installation import installation_of
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import LARGEST_ID, Board, Entry, Result, Run, RunKind, RunState, User
+from snoozeboard_core.tables import LARGEST_ID, Board, Entry, Json, Result, Run, RunKind, RunState, User
 from snoozeboard_sandbox.contract import Outcome
 
 
@@ -45,6 +45,8 @@ class RunView(BaseModel):
     created_at: datetime
     finished_at: datetime | None
     records: list[ResultView]
+    board: Board | None = None
+    report: Json | None = None  # such as how many half-samples were scored, and how many failed
 
 
 class Side(BaseModel):
@@ -65,7 +67,8 @@ class Pair(BaseModel):
     second: Side
     difference: float | None  # the first's score less the second's
     p: float | None
-    records: list[RecordPair]
+    records: list[RecordPair]  # empty if an evaluator scores, as it gives no figure for one record
+    scored_records: int = 0
 
 
 def runs_of(db: Session, entry: Entry) -> list[RunView]:
@@ -82,6 +85,8 @@ def runs_of(db: Session, entry: Entry) -> list[RunView]:
             created_at=run.created_at,
             finished_at=run.finished_at,
             records=by_run[run.id],
+            board=run.board,
+            report=run.report if run.state is RunState.DONE else None,
         )
         for run in runs.of(db, entry, cancelled=True)
     ]
@@ -105,9 +110,13 @@ def compare(db: Session, first: Entry, second: Entry, *, board: Board, user: Use
         second=Side(entry_id=second.id, team=second.team.name, figures=ScoreView.of(other)),
         difference=None if one.score is None or other.score is None else one.score - other.score,
         p=leaderboard.p_between(one, other),
+        scored_records=challenges.count_on(db, first.challenge, board),
         records=[
             RecordPair(record=name, first=ours[name].auprc, second=theirs[name].auprc)
             for name, record in challenges.records(db, first.challenge).items()
-            if challenges.on_board(record, board) and name in ours and name in theirs
+            if challenges.on_board(record, board)
+            and name in ours
+            and name in theirs
+            and ours[name].counted_with
         ],
     )

@@ -100,7 +100,10 @@ def _read_archive(
     rules = challenge.file.rules
     try:
         manifest = archive.inspect(
-            upload.path, installation.settings.archive_limits, need_code=not rules.allow_vectors
+            upload.path,
+            installation.settings.archive_limits,
+            need_code=not rules.allow_vectors,
+            any_code=challenge.file.kind.stages.any_code,
         )
     except EntryFault as error:
         raise Invalid(str(error)) from None
@@ -135,7 +138,7 @@ def _read(installation: Installation, slug: str, upload: Upload) -> tuple[Entry,
     """The entry as far as the file describes it; for an answer file, its score too."""
     with installation.read() as db:
         challenge = challenges.get(db, slug)
-        answers = EntryKind.ANSWERS in challenge.file.task.kind.stages.takes
+        answers = EntryKind.ANSWERS in challenge.file.kind.stages.takes
         records = challenges.records(db, challenge, labels=answers)
     if not answers:
         hidden = [name for name, record in records.items() if record.hidden]

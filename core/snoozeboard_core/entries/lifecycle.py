@@ -50,6 +50,8 @@ def end_scored(db: Session, entry: Entry) -> None:
 
 
 def _rerun_if_wanted(db: Session, entry: Entry) -> None:
+    if entry.challenge.file.rules.retrain_finals:
+        reruns.start(db, entry=entry, retrain=True)
     wanted = entry.challenge.file.rules.rerun_finals
     if wanted and entry.kind is EntryKind.CODE:
         reruns.start(db, entry=entry, sample=None if wanted is True else wanted)
@@ -77,7 +79,9 @@ def _close(db: Session, run: Run) -> None:
     entry = run.entry
     if run.kind in OPENING_RUNS and entry.dry_run:
         _end_entry(db, entry, Status.PASSED)
-    elif run.kind is RunKind.DRY:
+    elif run.kind is RunKind.DRY and entry.challenge.file.kind.stages.trains:
+        runs.start(db, entry=entry, kind=RunKind.TRAINING)
+    elif run.kind in (RunKind.DRY, RunKind.TRAINING):
         runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)
     elif run.kind is RunKind.PROVISIONAL:
         _follow_scoring(db, run)
@@ -118,6 +122,13 @@ def fail_entry(db: Session, run: Run, error: str) -> None:
     """The entry is at fault, and has seen no hidden record."""
     cut_short(db, run)
     _end_entry(db, run.entry, Status.FAILED, error=error)
+
+
+def leave_unscored(db: Session, run: Run, error: str) -> None:
+    """The entry is at fault on the hidden records, so it counts. A change to the scoring tries it again."""
+    run.entry.holds_place = True
+    run.report = {"unscored": run.entry.challenge.scoring_version}
+    fail_entry(db, run, error)
 
 
 def stall(db: Session, run: Run, fault: str, *, suspect: bool = False) -> None:

@@ -97,7 +97,7 @@ def _check_entry_rate(db: Session, *, challenge: Challenge, team: Team, phase: P
     latest = func.max(Entry.submitted_at)
     recent = select(latest).where(_of(challenge, team), COUNTS, Entry.submitted_at > now - _HOUR)
     limits = [(recent.group_by(Entry.id), most)]
-    if not challenge.file.task.kind.stages.run_code:  # the same file again tells its team nothing new
+    if not challenge.file.kind.stages.run_code:  # the same file again tells its team nothing new
         limits = [(recent.group_by(Entry.archive_digest), most), (recent.group_by(Entry.id), _REPEATS * most)]
     for query, count in limits:
         if oldest := db.scalar(query.order_by(latest.desc()).offset(count - 1).limit(1)):

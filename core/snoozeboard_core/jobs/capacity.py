@@ -30,13 +30,11 @@ def need_for(step: Step, limits: Json, challenge: Challenge) -> Room:
     """The most that a job's sandboxes may take under its run's `limits`. Other steps take only a slot."""
     if step not in SANDBOX_STEPS:
         return Room(0, 0, 0)
-    each = [] if step is Step.PREPARE else [Limits(**limits)]
-    if step is not Step.RECORD:
-        each.append(challenge.file.prepare_limits)
+    each = challenge.file.kind.stages.limits(step, challenge.file, Limits(**limits))
     return Room(
-        cpus=max(limits.cpus for limits in each),
-        memory=max(limits.host_memory for limits in each),
-        disk=max(limits.disk + limits.output_bytes for limits in each),
+        cpus=max((limits.cpus for limits in each), default=0),
+        memory=max((limits.host_memory for limits in each), default=0),
+        disk=max((limits.disk + limits.output_bytes for limits in each), default=0),
     )
 
 

@@ -22,6 +22,7 @@ from snoozeboard_core.jobs.capacity import Room
 from snoozeboard_core.jobs.turns import Turn
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import (
+    HIDDEN_STEPS,
     SANDBOX_STEPS,
     Job,
     JobState,
@@ -33,6 +34,9 @@ from snoozeboard_core.tables import (
     queue_of,
 )
 from snoozeboard_core.text import storable
+
+# Where an entry's code, or what it wrote for hidden records, could be the cause of a fault.
+_SUSPECT_STEPS = (Step.RECORD, Step.RUN, Step.CONTROL)
 
 
 def _owner(job_id: int, attempt: int) -> str:
@@ -85,7 +89,7 @@ def _take(db: Session, job: Job, worker: Worker, turn: Turn) -> Claim:
     entry.team.served_at = shared_now(db)
     if entry.status is Status.QUEUED:
         entries.set_status(db, entry, Status.RUNNING)
-    if job.step in (Step.RECORD, Step.SCORE):
+    if job.step in HIDDEN_STEPS:
         entry.saw_hidden = True
     return Claim(
         job_id=job.id,
@@ -164,7 +168,7 @@ def _count_fault(db: Session, job: Job, reason: str, *, suspect: bool) -> None:
     job.fault = storable(reason)
     if job.faults >= installation_of(db).settings.max_faults:
         cause = f"{job.record or job.step}: {job.fault}"
-        lifecycle.stall(db, job.run, cause, suspect=suspect and job.step is Step.RECORD)
+        lifecycle.stall(db, job.run, cause, suspect=suspect and job.step in _SUSPECT_STEPS)
 
 
 def _delay(db: Session, job: Job) -> None:

@@ -27,7 +27,10 @@ LEASED = Job.lease_until > datetime.fromtimestamp(0, UTC)  # unlike IS NOT NULL,
 _FEW, _MANY = 4, 5000
 
 # Someone is waiting for the first kinds. Within a class, teams take turns.
-_CLASS = {RunKind.DRY: 0, RunKind.PROVISIONAL: 0, RunKind.RESCORE: 0, RunKind.FINAL: 1}
+_CLASS = {
+    **dict.fromkeys((RunKind.DRY, RunKind.PROVISIONAL, RunKind.RESCORE), 0),
+    **dict.fromkeys((RunKind.TRAINING, RunKind.FINAL, RunKind.RESAMPLING), 1),
+}
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from snoozeboard_core.tables import Challenge, Entry, Run, RunKind, RunState, Us
 class Mark:
     verdict: Verdict = Verdict.UNCHECKED
     authors_differ: bool | None = None
+    learns: bool | None = None
 
 
 def stamp(db: Session, challenge: Challenge) -> tuple[int, ...]:
@@ -31,8 +32,12 @@ def of(db: Session, challenge: Challenge, user: User | None) -> dict[int, Mark]:
     reports = select(Run.entry_id, Run.report).join(Entry).where(Entry.challenge_id == challenge.id)
     reports = reports.where(Run.kind == RunKind.AUTHORS, Run.state != RunState.CANCELLED).order_by(Run.id)
     differ = {entry_id: report["differs"] for entry_id, report in db.execute(reports) if report}
-    verdicts = reproducibility.verdicts(db, challenge)
+    reruns = reproducibility.reruns_by_entry(db, challenge)
     return {
-        entry_id: Mark(verdicts.get(entry_id, Verdict.UNCHECKED), differ.get(entry_id))
-        for entry_id in verdicts.keys() | differ.keys()
+        entry_id: Mark(
+            reproducibility.verdict(reruns.get(entry_id, [])),
+            differ.get(entry_id),
+            reproducibility.learns(reruns.get(entry_id, [])),
+        )
+        for entry_id in reruns.keys() | differ.keys()
     }

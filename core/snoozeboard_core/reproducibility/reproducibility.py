@@ -43,6 +43,8 @@ class Rerun(Difference):
     created_at: datetime
     verdict: Verdict
     error: str | None = None
+    retrain: bool = False  # on half of the public records, so its verdict is "unchecked"
+    learns: bool | None = None
 
 
 class Authors(Difference):
@@ -58,13 +60,20 @@ class Reproducibility(BaseModel):
     reruns: list[Rerun]
     authors: Authors | None
     authors_pending: bool
+    learns: bool | None = None  # whether training on half of the public records changed the outputs
 
 
-def _verdict(reruns: Iterable[Run]) -> Verdict:
+def verdict(reruns: Iterable[Run]) -> Verdict:
     """One difference is proof, so no later agreement undoes it."""
     found = {Verdict.PENDING if run.report is None else run.report["verdict"] for run in reruns}
     order = (Verdict.PENDING, Verdict.NONDETERMINISTIC, Verdict.DETERMINISTIC)
     return next((verdict for verdict in order if verdict in found), Verdict.UNCHECKED)
+
+
+def learns(reruns: Iterable[Run]) -> bool | None:
+    """Outputs that changed once show that training matters, though another half may not change them."""
+    found = {run.report.get("learns") for run in reruns if run.report}
+    return True if True in found else False if False in found else None
 
 
 def of(db: Session, entry: Entry) -> Reproducibility:
@@ -77,12 +86,13 @@ def _of(entry: Entry, checks: Sequence[Run]) -> Reproducibility:
     return Reproducibility(
         entry_id=entry.id,
         team=entry.team.name,
-        verdict=_verdict(reruns),
+        verdict=verdict(reruns),
         reruns=[
             Rerun(
                 id=run.id,
                 state=run.state,
                 fresh=run.fresh,
+                retrain=run.retrain_seed is not None,
                 created_at=run.created_at,
                 **(run.report or {"verdict": Verdict.PENDING}),
             )
@@ -90,6 +100,7 @@ def _of(entry: Entry, checks: Sequence[Run]) -> Reproducibility:
         ],
         authors=Authors(**reports[-1]) if reports else None,
         authors_pending=any(run.state in UNFINISHED_RUNS for run in authors),
+        learns=learns(reruns),
     )
 
 
@@ -120,13 +131,17 @@ def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
     return found
 
 
-def verdicts(db: Session, challenge: Challenge) -> dict[int, Verdict]:
-    """By entry id, for the entries that have been rerun."""
+def reruns_by_entry(db: Session, challenge: Challenge) -> dict[int, list[Run]]:
     query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.kind == RunKind.RERUN)
     by_entry = defaultdict(list)
     for run in db.scalars(query.where(Run.state != RunState.CANCELLED)):
         by_entry[run.entry_id].append(run)
-    return {entry_id: _verdict(reruns) for entry_id, reruns in by_entry.items()}
+    return by_entry
+
+
+def verdicts(db: Session, challenge: Challenge) -> dict[int, Verdict]:
+    """By entry id, for the entries that have been rerun."""
+    return {entry_id: verdict(reruns) for entry_id, reruns in reruns_by_entry(db, challenge).items()}
 
 
 def table(db: Session, challenge: Challenge) -> list[Reproducibility]:

@@ -5,21 +5,51 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.runs import runs
-from snoozeboard_core.tables import Entry, EntryKind, Run, RunKind, Status, User
+from snoozeboard_core.tables import Board, Entry, EntryKind, Run, RunKind, Status, User
 from snoozeboard_core.tasks.dataset import seeded_order
 
 
-def start(db: Session, *, entry: Entry, sample: int | None = None, seed: int = 0, fresh: bool = False) -> Run:
-    """On every record that the entry has been scored on, or on a seeded sample of them."""
-    names = sorted(seeded_order(runs.scored_results(db, entry), seed)[:sample])
-    return runs.start(db, entry=entry, kind=RunKind.RERUN, records=names, fresh=fresh)
+def start(
+    db: Session,
+    *,
+    entry: Entry,
+    sample: int | None = None,
+    seed: int = 0,
+    fresh: bool = False,
+    retrain: bool = False,
+) -> Run:
+    """On every record that the entry has been scored on, or on a seeded sample of them.
+
+    A whole set is never sampled, since one record's output may depend on the others in its set.
+    """
+    scored, stages = runs.scored_results(db, entry), entry.challenge.file.kind.stages
+    names = sorted(seeded_order(scored, seed)[:sample])
+    if not stages.by_record:
+        names = [name for board in Board for name in stages.units([], board) if name in scored][-1:]
+    return runs.start(
+        db,
+        entry=entry,
+        kind=RunKind.RERUN,
+        records=names,
+        fresh=fresh,
+        retrain_seed=seed if retrain else None,
+    )
 
 
 def request(
-    db: Session, *, entry: Entry, by: User, sample: int | None = None, seed: int = 0, fresh: bool = False
+    db: Session,
+    *,
+    entry: Entry,
+    by: User,
+    sample: int | None = None,
+    seed: int = 0,
+    fresh: bool = False,
+    retrain: bool = False,
 ) -> Run:
     if entry.kind is not EntryKind.CODE:
         raise Refused(f"Entry {entry.id} holds {entry.kind} and no code, so there is nothing to run again.")
+    if retrain and not entry.challenge.file.kind.stages.trains:
+        raise Refused("This challenge has no training stage, so there is nothing to retrain.")
     if entry.status is not Status.SCORED:
         raise Refused(f"Entry {entry.id} is {entry.status}. Only a scored entry has results to compare with.")
     if not all(runs.stands(result, entry) for result in runs.scored_results(db, entry).values()):
@@ -27,5 +57,11 @@ def request(
             f"Entry {entry.id} was measured under other limits than the present ones. "
             "Load the challenge file again if no rescoring is under way, and wait for it."
         )
-    audit.note(db, by=by, challenge=entry.challenge, action="rerun", subject=f"entry {entry.id}")
-    return start(db, entry=entry, sample=sample, seed=seed, fresh=fresh)
+    audit.note(
+        db,
+        by=by,
+        challenge=entry.challenge,
+        action="retrain" if retrain else "rerun",
+        subject=f"entry {entry.id}",
+    )
+    return start(db, entry=entry, sample=sample, seed=seed, fresh=fresh, retrain=retrain)

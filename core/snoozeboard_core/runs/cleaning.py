@@ -17,6 +17,7 @@ from snoozeboard_core.runs import retention
 from snoozeboard_core.storage import holds, keys
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import Base, Entry, Fact
+from snoozeboard_core.tasks.program import views
 
 LAST_ROUND = "cleaned"
 _IN_FLIGHT = timedelta(days=1)  # far longer than a file waits for its row
@@ -29,12 +30,14 @@ class Cleaned:
     snapshots: int = 0
     strays: int = 0
     scratch: int = 0
+    views: int = 0
     held_back: str | None = None  # why some of it was left undone
 
     def __str__(self) -> str:
+        views = f", views {self.views}" if self.views else ""
         return (
             f"Removed: outputs {self.outputs}, snapshots {self.snapshots}, stray files {self.strays}, "
-            f"temporary files {self.scratch}. {self.held_back or ''}"
+            f"temporary files {self.scratch}{views}. {self.held_back or ''}"
         ).strip()
 
 
@@ -60,6 +63,12 @@ def _clean_scratch(installation: Installation) -> int:
         except FileNotFoundError:
             continue  # its owner is alive, or another cleaner was quicker
     return removed
+
+
+def _clean_machine(installation: Installation) -> Cleaned:
+    settings = installation.settings
+    unused = views.prune(settings.views_folder, unused_seconds=settings.keep_images_days * 86400)
+    return Cleaned(scratch=_clean_scratch(installation), views=unused)
 
 
 def _clean_expired(installation: Installation, cleaned: Cleaned) -> None:
@@ -104,7 +113,7 @@ def _strays(installation: Installation) -> list[str]:
 
 
 def clean(installation: Installation) -> Cleaned:
-    cleaned = Cleaned(scratch=_clean_scratch(installation))
+    cleaned = _clean_machine(installation)
     try:
         _clean_expired(installation, cleaned)
         for key in _strays(installation):
@@ -126,9 +135,7 @@ def _take_turn(installation: Installation) -> bool:
 
 
 def clean_in_turn(installation: Installation) -> None:
-    """A worker's round: its own temporary files, and the store unless another has just seen to that."""
-    cleaned = (
-        clean(installation) if _take_turn(installation) else Cleaned(scratch=_clean_scratch(installation))
-    )
+    """A worker's round: its machine's own files, and the store unless another has just seen to that."""
+    cleaned = clean(installation) if _take_turn(installation) else _clean_machine(installation)
     if cleaned != Cleaned():
         log.info("%s", cleaned)

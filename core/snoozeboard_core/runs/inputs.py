@@ -14,12 +14,12 @@ class Inputs:
         self._map = sorted(data_map.items(), key=lambda pair: -len(pair[0].parts))
         self._digests: dict[str, dict[str, str]] = {}  # by stamp, so a file is hashed once
 
-    def _here(self, path: Path) -> Path:
+    def here(self, path: Path) -> Path:
         moved = (here / path.relative_to(there) for there, here in self._map if path.is_relative_to(there))
         return next(moved, path)
 
     def of(self, record: Record) -> list[Path]:
-        paths = [self._here(path) for path in dataset.input_paths(record)]
+        paths = [self.here(path) for path in dataset.input_paths(record)]
         try:
             stamp = dataset.stamp(paths)
             if stamp != record.stamp and stamp not in self._digests:

@@ -1,10 +1,11 @@
-"""Which of an entry's outputs and snapshots are no longer needed.
+"""Which of an entry's outputs, snapshots and models are no longer needed.
 
 Nothing goes while the entry has an unfinished run, be it a rescoring, a rerun or a stalled one. Archives,
-logs, tallies, digests and a scored entry's own snapshot never go.
+logs, tallies, digests and a scored entry's own snapshot and model never go.
 """
 
 from datetime import datetime, timedelta
+from itertools import chain
 
 from sqlalchemy import ColumnElement, and_, false, or_, select, update
 from sqlalchemy.orm import Session
@@ -19,13 +20,19 @@ from snoozeboard_core.tables import (
     Result,
     Run,
     RunKind,
+    Score,
     Status,
 )
 
 BUSY_ENTRIES = select(Run.entry_id).where(Run.state.in_(UNFINISHED_RUNS)).correlate(None)
 
 _SCORED = Entry.status == Status.SCORED
-_SPARE_SNAPSHOT = and_(Run.snapshot_key.is_not(None), Entry.id.not_in(BUSY_ENTRIES), Run.fresh | ~_SCORED)
+_SPARE_SNAPSHOT = and_(
+    Run.snapshot_key.is_not(None),
+    Entry.id.not_in(BUSY_ENTRIES),
+    # An entry that holds its place may get a score once the evaluator is changed.
+    Run.fresh | Run.retrain_seed.is_not(None) | ~(_SCORED | Entry.holds_place),
+)
 
 
 def _days_ago(db: Session, days: float) -> datetime:
@@ -61,24 +68,25 @@ def release_outputs(db: Session, entry: Entry) -> list[str]:
     binning = entry.challenge.file.scoring.binning
     current = {name: Result.basis(binning, digest) for name, digest in db.execute(digests)}
     query = select(Result, Run.kind).select_from(Result).join(Run).join(Entry).join(Challenge)
+    behind = select(Score.id).where(Score.entry_id == entry.id, Score.current)
+    outdated = db.scalar(behind.where(Score.version != entry.challenge.scoring_version).limit(1)) is not None
     keys = []
     for result, kind in db.execute(query.where(Entry.id == entry.id, _expired_output(db))).all():
         # A later run would count this one again, as it was counted with labels that have since changed.
         needed = entry.status is Status.SCORED and (
             kind in MEASURING_RUNS or (kind is RunKind.DRY and entry.has_vectors)
         )
-        if result.output_key and not (
-            needed and current.get(result.record, result.counted_with) != result.counted_with
-        ):
+        recounted = current.get(result.record, result.counted_with) != result.counted_with
+        if result.output_key and not (needed and (recounted if result.counted_with else outdated)):
             keys.append(result.output_key)
             result.output_key = None
     return keys
 
 
 def release_snapshots(db: Session, entry: Entry) -> list[str]:
-    """The same for snapshots. A fresh rerun that ended early still names the scored one, which stays."""
-    of_entry = select(Run.snapshot_key).where(Run.entry_id == entry.id)
-    before = set(db.scalars(of_entry))
+    """The same for snapshots and models. A rerun may name the scored ones, which stay."""
+    of_entry = select(Run.snapshot_key, Run.model_key).where(Run.entry_id == entry.id)
+    before = set(chain(*db.execute(of_entry)))
     spare = db.scalars(select(Run.id).join(Entry).where(Entry.id == entry.id, _SPARE_SNAPSHOT)).all()
-    db.execute(update(Run).where(Run.id.in_(spare)).values(snapshot_key=None))
-    return [key for key in before - set(db.scalars(of_entry)) if key]
+    db.execute(update(Run).where(Run.id.in_(spare)).values(snapshot_key=None, model_key=None))
+    return [key for key in before - set(chain(*db.execute(of_entry))) if key]

@@ -10,6 +10,7 @@ from snoozeboard_core.installation import now, wake_workers
 from snoozeboard_core.runs import measurements
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
+    EVALUATION,
     MEASURING_RUNS,
     OPENING_RUNS,
     SCORED_RUNS,
@@ -49,13 +50,15 @@ def _unmeasured(db: Session, run: Run) -> list[str]:
     assert run.board
     entry = run.entry
     found = scored_results(db, entry, also=run)
-    names = challenges.names_on(db, entry.challenge, run.board)
+    names = entry.challenge.file.kind.stages.units(
+        challenges.names_on(db, entry.challenge, run.board), run.board
+    )
     return [name for name in names if not (name in found and stands(found[name], entry))]
 
 
 def _add_jobs(db: Session, run: Run, records: Sequence[str] = ()) -> None:
     state = JobState.PENDING
-    stages = run.entry.challenge.file.task.kind.stages
+    stages = run.entry.challenge.file.kind.stages
     for step, names in stages.of(
         run, lambda: _unmeasured(db, run) if run.kind in MEASURING_RUNS else records
     ):
@@ -80,6 +83,7 @@ def start(
     board: Board | None = None,
     records: Sequence[str] = (),
     fresh: bool = False,
+    retrain_seed: int | None = None,
 ) -> Run:
     """Add a run with all of its jobs. Those of its first stage can be claimed at once."""
     run = Run(
@@ -88,10 +92,12 @@ def start(
         board=Board(kind) if kind in SCORED_RUNS else board,
         limits=dataclasses.asdict(entry.challenge.record_limits),
         fresh=fresh,
+        retrain_seed=retrain_seed,
         created_at=now(db),
     )
-    for dry in of(db, entry, RunKind.DRY):
-        run.prepared, run.snapshot_key = dry.prepared, dry.snapshot_key
+    for earlier in of(db, entry, RunKind.DRY, RunKind.TRAINING):
+        run.prepared, run.snapshot_key = earlier.prepared, earlier.snapshot_key
+        run.model, run.model_key = earlier.model, earlier.model_key
     db.add(run)
     db.flush()
     _add_jobs(db, run, records)
@@ -152,7 +158,8 @@ def scored_results(
     A record has several once the limits have changed. The first that stands is taken, or else the last.
     """
     behind = Run.kind.in_(MEASURING_RUNS) & (Run.state == RunState.DONE)
-    query = select(Result).join(Run).where(Run.entry_id == entry.id).order_by(Result.id)
+    query = select(Result).join(Run).where(Run.entry_id == entry.id, Result.record != EVALUATION)
+    query = query.order_by(Result.id)
     query = query.where(behind | (Run.id == also.id) if also else behind).options(selectinload(Result.run))
     found: dict[str, Result] = {}
     for result in db.scalars(query.options(undefer(Result.tally)) if tallies else query):

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from sqlalchemy import func, select
-from sqlalchemy.orm import InstrumentedAttribute, Session, undefer
+from sqlalchemy import ColumnElement, func, select
+from sqlalchemy.orm import Session, undefer
 
 from snoozeboard_core.challenge_file import SLUG
 from snoozeboard_core.errors import NotFound
@@ -39,11 +39,15 @@ def record(db: Session, challenge: Challenge, name: str) -> Record:
 
 
 def on_board(record: Record, board: Board) -> bool:
-    return record.provisional if board is Board.PROVISIONAL else record.hidden
+    return record.provisional if board is Board.PROVISIONAL else record.hidden and not record.provisional_only
 
 
-def _subset(board: Board) -> InstrumentedAttribute[bool]:
-    return Record.provisional if board is Board.PROVISIONAL else Record.hidden
+def _subset(board: Board) -> ColumnElement[bool]:
+    return (
+        Record.provisional.expression
+        if board is Board.PROVISIONAL
+        else Record.hidden & ~Record.provisional_only
+    )
 
 
 def names_on(db: Session, challenge: Challenge, board: Board) -> list[str]:

@@ -1,13 +1,14 @@
 """How files in the store are named, and which of them the database names."""
 
 import re
+import uuid
 from collections.abc import Iterable
 
 from sqlalchemy import Connection, Table, select
 
-FOLDERS = ("archives", "logs", "outputs", "snapshots")
+FOLDERS = ("archives", "logs", "materials", "models", "outputs", "snapshots")
 # By name, so that the same rule reads the tables of an older revision.
-KEY_COLUMNS = frozenset({"archive_key", "log_key", "output_key", "snapshot_key"})
+KEY_COLUMNS = frozenset({"archive_key", "log_key", "material_key", "model_key", "output_key", "snapshot_key"})
 
 
 def named(connection: Connection, tables: Iterable[Table]) -> set[str]:
@@ -30,9 +31,17 @@ def output(attempt: str, record: str) -> str:
     return f"outputs/{attempt}-{record}"
 
 
-def of_preparation(entry_id: int, owner: str) -> str:
-    """Names a prepared entry's image and snapshot."""
-    return f"entry-{entry_id}-{owner}"
+def model(attempt: str) -> str:
+    return f"models/{attempt}"
+
+
+def new_material() -> str:
+    return f"materials/{uuid.uuid4().hex}"
+
+
+def of_preparation(entry_id: int, owner: str, what: str = "entry") -> str:
+    """Names a prepared entry's image and snapshot, or those of `what` else its job prepared."""
+    return f"{what}-{entry_id}-{owner}"
 
 
 def read_preparation(name: str) -> tuple[int, str]:
@@ -45,6 +54,6 @@ def snapshot(preparation: str) -> str:
 
 
 def entry_of(key: str) -> int | None:
-    """The entry whose job stored this file, or None for an archive."""
-    match = re.match(r"(?:logs/|outputs/|snapshots/entry-)(\d+)\b", key)
+    """The entry whose job stored this file, or None for an archive or a material."""
+    match = re.match(r"(?:logs/|models/|outputs/|snapshots/entry-)(\d+)\b", key)
     return int(match[1]) if match else None

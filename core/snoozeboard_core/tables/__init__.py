@@ -1,15 +1,19 @@
 """Every table. A change here needs a revision in migrations/."""
 
 from snoozeboard_core.tables.base import LARGEST_ID, Base, Fact, Json
-from snoozeboard_core.tables.challenges import Act, Challenge, Grant, Record
+from snoozeboard_core.tables.challenges import Act, Challenge, Grant, Material, Record
 from snoozeboard_core.tables.entries import UNDER_WAY, Board, Entry, EntryKind, Score, Standing, Status
 from snoozeboard_core.tables.people import Invitation, Mail, Purpose, Strike, Team, Token, User
 from snoozeboard_core.tables.publication import Amendment, AmendmentKind, Selection
 from snoozeboard_core.tables.work import (
+    EVALUATION,
+    HIDDEN_STEPS,
     MEASURING_RUNS,
     OPENING_RUNS,
     SANDBOX_STEPS,
     SCORED_RUNS,
+    SCORING_STEPS,
+    TRAINING,
     UNFINISHED_RUNS,
     Job,
     JobState,
@@ -24,11 +28,15 @@ from snoozeboard_core.tables.work import (
 )
 
 __all__ = [
+    "EVALUATION",
+    "HIDDEN_STEPS",
     "LARGEST_ID",
     "MEASURING_RUNS",
     "OPENING_RUNS",
     "SANDBOX_STEPS",
     "SCORED_RUNS",
+    "SCORING_STEPS",
+    "TRAINING",
     "UNDER_WAY",
     "UNFINISHED_RUNS",
     "Act",
@@ -46,6 +54,7 @@ __all__ = [
     "JobState",
     "Json",
     "Mail",
+    "Material",
     "Purpose",
     "Record",
     "Replan",

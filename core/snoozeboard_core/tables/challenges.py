@@ -3,7 +3,7 @@
 from datetime import datetime
 from functools import cached_property
 
-from sqlalchemy import BigInteger, ForeignKey, UniqueConstraint
+from sqlalchemy import BigInteger, ForeignKey, UniqueConstraint, false
 from sqlalchemy.orm import Mapped, mapped_column
 
 from snoozeboard_core.challenge_file import ChallengeFile
@@ -47,6 +47,7 @@ class Record(Base):
     name: Mapped[str]
     hidden: Mapped[bool]
     provisional: Mapped[bool]
+    provisional_only: Mapped[bool] = mapped_column(default=False, server_default=false())
     folder: Mapped[str]
     samples: Mapped[int] = mapped_column(BigInteger)
     frequency: Mapped[float]
@@ -54,6 +55,18 @@ class Record(Base):
     stamp: Mapped[str]  # the inputs' sizes and times: while it holds, a reload need not hash them again
     labels: Mapped[bytes] = mapped_column(deferred=True)
     labels_digest: Mapped[str]
+
+
+class Material(Base):
+    """What a challenge has besides its records, such as its evaluator, so that any worker can get it."""
+
+    __tablename__ = "materials"
+
+    challenge_id: Mapped[int] = mapped_column(ForeignKey("challenges.id"), primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+    digest: Mapped[str]
+    material_key: Mapped[str | None]
+    derived: Mapped[Json | None]  # by a worker, from the materials with this digest
 
 
 class Grant(Base):

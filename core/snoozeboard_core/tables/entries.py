@@ -71,7 +71,7 @@ class Entry(Base):
     warnings: Mapped[str] = mapped_column(default="")  # one a line
     log_key: Mapped[str | None]
     saw_hidden: Mapped[bool] = mapped_column(default=False)
-    # It was interrupted on a hidden record in a way that its own code could have caused.
+    # It failed on the hidden records, in a way that its own code caused or could have.
     holds_place: Mapped[bool] = mapped_column(default=False, server_default=false())
     finished_at: Mapped[datetime | None]
 
@@ -87,7 +87,7 @@ class Entry(Base):
 
 
 class Score(Base):
-    """An entry's figures on one board. Rescoring adds a row; none is changed but to lose `current`."""
+    """An entry's figures on one board. Rescoring adds a row. One may gain its interval later."""
 
     __tablename__ = "scores"
     __table_args__ = (UniqueConstraint("entry_id", "board", "version"),)
@@ -112,6 +112,7 @@ class Score(Base):
 
     tally: Mapped[bytes | None] = mapped_column(deferred=True)
     replicates: Mapped[bytes | None] = mapped_column(deferred=True)  # of the bootstrap, little-endian float64
+    halves: Mapped[Json | None] = mapped_column(deferred=True)  # each metric on half-samples of the records
     receipt: Mapped[Json] = mapped_column(deferred=True)
 
     entry: Mapped[Entry] = relationship()

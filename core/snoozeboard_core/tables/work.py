@@ -8,19 +8,21 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from snoozeboard_core.tables.base import Base, Json, utc_now
 from snoozeboard_core.tables.entries import Board, Entry
-from snoozeboard_sandbox.contract import Outcome
+from snoozeboard_sandbox.contract import Execution, Outcome
 
 
 class RunKind(StrEnum):
     DRY = "dry"
+    TRAINING = "training"
     PROVISIONAL = "provisional"
     FINAL = "final"
     RESCORE = "rescore"
     RERUN = "rerun"
     AUTHORS = "authors"
+    RESAMPLING = "resampling"  # for the interval of a score that is shown already
 
 
-OPENING_RUNS = (RunKind.DRY, RunKind.PROVISIONAL)  # those that the entry's status follows
+OPENING_RUNS = (RunKind.DRY, RunKind.TRAINING, RunKind.PROVISIONAL)  # those that the entry's status follows
 SCORED_RUNS = (RunKind.PROVISIONAL, RunKind.FINAL)  # those that give it its first score on a board
 MEASURING_RUNS = (*SCORED_RUNS, RunKind.RESCORE)  # those whose results make its scores
 
@@ -47,6 +49,9 @@ class Run(Base):
     prepared: Mapped[Json | None]
     snapshot_key: Mapped[str | None]
     fresh: Mapped[bool] = mapped_column(default=False)  # a rerun that prepares the entry again
+    model: Mapped[Json | None]  # its digest, and what it was trained on
+    model_key: Mapped[str | None]
+    retrain_seed: Mapped[int | None]  # of a rerun that trains on half of the public records
     report: Mapped[Json | None]
     fault: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
@@ -63,16 +68,41 @@ class Step(StrEnum):
     SCORE = "score"
     COMPARE = "compare"
     AUTHORS = "authors"
+    # The rest run an organiser's commands.
+    REHEARSE = "rehearse"  # prepare, then every stage on a few public records
+    TRAIN = "train"
+    RUN = "run"  # on a set, or on one record
+    EVALUATE = "evaluate"
+    CONTROL = "control"  # after the evaluator has failed: does it work on the baseline's outputs?
+    RESAMPLE = "resample"
+    MATCH = "match"  # a rerun's outputs with the scored ones
 
 
-SANDBOX_STEPS = (Step.DRY_RUN, Step.PREPARE, Step.RECORD)
+_PREPARING_STEPS = (Step.DRY_RUN, Step.PREPARE, Step.REHEARSE)
+SANDBOX_STEPS = (
+    *_PREPARING_STEPS,
+    Step.RECORD,
+    Step.TRAIN,
+    Step.RUN,
+    Step.EVALUATE,
+    Step.CONTROL,
+    Step.RESAMPLE,
+)
+SCORING_STEPS = (Step.SCORE, Step.EVALUATE, Step.CONTROL)
+HIDDEN_STEPS = (
+    Step.RECORD,
+    Step.RUN,
+    *SCORING_STEPS,
+)  # those that show an entry, or its outputs, hidden data
+# Results of no record. A record's name cannot start with a bracket.
+TRAINING, EVALUATION = "(training)", "(evaluation)"
 
 
 def queue_of(step: Step, sandbox: str | None) -> str:
-    """The Celery queue of a job. A record needs the kind of `sandbox` that its entry was prepared in."""
+    """The Celery queue of a job. Most need the kind of `sandbox` that its entry was prepared in."""
     if step not in SANDBOX_STEPS:
         return "scoring"
-    return sandbox if step is Step.RECORD and sandbox else "prepare"
+    return sandbox if step not in _PREPARING_STEPS and sandbox else "prepare"
 
 
 class JobState(StrEnum):
@@ -115,7 +145,7 @@ class Replan(Base):
 
 
 class Result(Base):
-    """What one record gave in one run. For a hidden record, only organisers see any of it."""
+    """What one record, or one command, gave in one run. For a hidden record, only organisers see any of it."""
 
     __tablename__ = "results"
     __table_args__ = (UniqueConstraint("run_id", "record"),)
@@ -136,12 +166,17 @@ class Result(Base):
     auprc: Mapped[float | None]
     auroc: Mapped[float | None]
     tally: Mapped[bytes] = mapped_column(deferred=True)
-    counted_with: Mapped[str]  # the labels and binning behind the tally
+    counted_with: Mapped[str]  # the labels and binning behind the tally, if there is one
     output_digest: Mapped[str | None]  # none for a failed record
     output_key: Mapped[str | None]  # none also once retention has removed the output
     log_key: Mapped[str | None]
 
     run: Mapped[Run] = relationship()
+
+    def measure(self, used: Execution) -> None:
+        self.meter, self.limit_share = used.meter, used.limit_share
+        self.cpu_seconds, self.instructions = used.cpu_seconds, used.instructions
+        self.wall_seconds, self.peak_memory_bytes = used.wall_seconds, used.peak_memory_bytes
 
     @staticmethod
     def basis(binning: str, labels_digest: str) -> str:

@@ -1,8 +1,9 @@
 """Checking a challenge's WFDB records, choosing its subsets, and fingerprinting what sandboxes will get."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import accumulate
 from pathlib import Path
 
 from snoozeboard_core.challenge_file import Data, Task
@@ -146,17 +147,26 @@ def survey(task: Task, data: Data, *, base: Path, problems: list[str]) -> list[R
     return task.kind.data.survey(data, base=base, problems=problems)
 
 
-def fingerprint(records: Sequence[Record], known: Mapping[str, Record]) -> None:
+def fingerprint(
+    records: Sequence[Record],
+    known: Mapping[str, Record],
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> None:
     """Fill in the digest of every input file."""
 
     def fill(record: Record) -> None:
-        paths = input_paths(record)
-        record.stamp = stamp(paths)
-        earlier = known.get(record.stamp)
-        record.inputs = earlier.inputs if earlier else {path.name: file_digest(path) for path in paths}
+        record.inputs = {path.name: file_digest(path) for path in input_paths(record)}
 
+    for record in records:
+        record.stamp = stamp(input_paths(record))
+        if earlier := known.get(record.stamp):
+            record.inputs = earlier.inputs
+    due = [record for record in records if record.stamp not in known]
+    sizes = [sum(path.stat().st_size for path in input_paths(record)) for record in due]
+    total = sum(sizes)
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(fill, records))
+        for done, _ in zip(accumulate(sizes), pool.map(fill, due), strict=True):
+            on_progress(done, total)
 
 
 def data_digest(records: Iterable[Record]) -> str:

@@ -31,7 +31,9 @@ _EARLIEST = 315_619_200  # 2 January 1980: pip cannot put an older file in a whe
 _Key = TypeVar("_Key")
 
 
-def inspect(source: Path, limits: ArchiveLimits = _DEFAULT, *, need_code: bool = True, any_code: bool = False) -> Manifest:
+def inspect(
+    source: Path, limits: ArchiveLimits = _DEFAULT, *, need_code: bool = True, any_code: bool = False
+) -> Manifest:
     """Check an upload without writing anything. Unless `need_code`, vectors alone will do.
 
     With `any_code`, the organisers' commands run it: it needs no next.sh, and no file is a vector.
@@ -39,7 +41,9 @@ def inspect(source: Path, limits: ArchiveLimits = _DEFAULT, *, need_code: bool =
     return describe(source, limits, need_code=need_code, any_code=any_code)[1]
 
 
-def unpack(source: Path, destination: Path, limits: ArchiveLimits = _DEFAULT, *, any_code: bool = False) -> Manifest:
+def unpack(
+    source: Path, destination: Path, limits: ArchiveLimits = _DEFAULT, *, any_code: bool = False
+) -> Manifest:
     """Write the entry, without its authors' vectors, into a folder that is new or empty."""
     layout, manifest = describe(source, limits, need_code=True, any_code=any_code)
     by_kind: dict[Kind, dict[Path, Item]] = defaultdict(dict)

@@ -34,7 +34,9 @@ class Manifest:
     warnings: tuple[str, ...]
 
 
-def describe(source: Path, limits: ArchiveLimits, *, need_code: bool, any_code: bool = False) -> tuple[Layout, Manifest]:
+def describe(
+    source: Path, limits: ArchiveLimits, *, need_code: bool, any_code: bool = False
+) -> tuple[Layout, Manifest]:
     heads: dict[int, bytes] = {}
 
     def keep_head(index: int, path: Parts, member: Member) -> None:

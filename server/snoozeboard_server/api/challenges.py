@@ -1,5 +1,6 @@
 """Challenges and their leaderboards."""
 
+from functools import partial
 from typing import Literal
 
 from fastapi import APIRouter, Request, Response
@@ -11,7 +12,7 @@ from snoozeboard_core.boards.leaderboard import Leaderboard
 from snoozeboard_core.challenges import challenge_views, exports
 from snoozeboard_core.challenges.challenge_views import ChallengeView
 from snoozeboard_core.errors import Unauthenticated
-from snoozeboard_core.storage import challenges
+from snoozeboard_core.storage import challenges, materials
 from snoozeboard_core.tables import Board
 from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer
 from snoozeboard_server.boards import boards_of
@@ -46,8 +47,11 @@ def get_challenge(slug: str, site: Site, user: Viewer) -> ChallengeView:
 @router.get("/challenges/{slug}/starter.zip", response_class=Response)
 def get_starter_entry(slug: str, site: Site) -> Response:
     with site.read() as db:
-        stages = challenges.get(db, slug).file.task.kind.stages
-    return download(stages.starter_zip(), name="starter.zip", media_type="application/zip")
+        challenge = challenges.get(db, slug)
+        content = partial(materials.content, site.store, materials.of(db, challenge))
+    return download(
+        challenge.file.kind.stages.starter(content), name="starter.zip", media_type="application/zip"
+    )
 
 
 @router.get("/challenges/{slug}/leaderboard", response_model=Leaderboard)
@@ -58,14 +62,18 @@ async def get_leaderboard(
     bearer: Bearer,
     board: Board | None = None,
     format: Literal["json", "csv"] = "json",
+    metric: str | None = None,
 ) -> Response:
-    """With no `board`: the final one once it is published, and the provisional one until then."""
+    """With no `board`: the final one once it is published, and the provisional one until then.
+
+    `metric` asks for the ranking by another metric than the first, where the challenge has one.
+    """
     user, unknown = None, None
     try:
         user = await run_in_threadpool(viewer, site, bearer) if bearer else None
     except Unauthenticated as error:  # a public leaderboard needs no token, so a stale one does no harm
         unknown = error
-    built = await boards_of(request).get(slug, board, user)
+    built = await boards_of(request).get(slug, board, user, metric)
     if unknown and board is Board.FINAL and built.challenge.published_at is None:
         raise unknown
     leaderboard.check_access(built.challenge, built.board.board, user)

@@ -30,7 +30,8 @@ class Order(BaseModel):
 class RerunOrder(Order):
     sample: Annotated[int, Field(ge=1, le=LARGEST_ID)] | None = None  # how many records; all if left out
     seed: Annotated[int, Field(ge=0, le=LARGEST_ID)] = 0
-    fresh: bool = False  # prepare the entry again from its archive
+    fresh: bool = False  # prepare the entry again from its archive, and train it again
+    retrain: bool = False  # train it on a seeded half of the public records, to see whether it learns
 
 
 class Ruling(Order):
@@ -139,7 +140,15 @@ def rerun(entry_id: int, site: Site, user: Organiser, order: RerunOrder | None =
     order = order or RerunOrder()
     with site.write() as db:
         entry = entries.get(db, entry_id, user=user)
-        reruns.request(db, entry=entry, by=user, sample=order.sample, seed=order.seed, fresh=order.fresh)
+        reruns.request(
+            db,
+            entry=entry,
+            by=user,
+            sample=order.sample,
+            seed=order.seed,
+            fresh=order.fresh,
+            retrain=order.retrain,
+        )
         return reproducibility.of(db, entry)
 
 

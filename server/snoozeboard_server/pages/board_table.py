@@ -42,7 +42,7 @@ def _metric_column(metric: Metric, board: Leaderboard, policy: Policy) -> Column
     if metric.counted:
         text = f"{{}} / {board.rows[0].metrics.get(f'{metric.name}_out_of') if board.rows else 0}".format
     return Column(
-        metric.name,
+        metric.name if metric.name != "score" else "first",
         metric.label,
         lambda row: row.metrics.get(metric.name),
         text,
@@ -55,16 +55,18 @@ def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> li
     """Those after the rank, the team and the score."""
     columns = [
         _metric_column(metric, board, policy)
-        for metric in heading.metrics
-        if metric.hint and (policy.metrics is None or metric.name in policy.metrics)
+        for metric in (heading.scorer.metrics if board.metric else heading.metrics)
+        if metric.hint
+        and metric.name != board.metric
+        and (policy.metrics is None or metric.name in policy.metrics)
     ]
-    if any(row.sandbox for row in board.rows):
+    if any(row.cpu_seconds_per_hour is not None for row in board.rows):
         hint = "CPU time for an hour of recording"
         columns.append(Column("cpu", "CPU", lambda row: row.cpu_seconds_per_hour, formats.duration, hint))
-        if board.board is Board.FINAL:
-            columns.append(
-                Column("memory", "Memory", lambda row: row.peak_memory_bytes, formats.in_bytes, "At its peak")
-            )
+    if board.board is Board.FINAL and any(row.sandbox for row in board.rows):
+        columns.append(
+            Column("memory", "Memory", lambda row: row.peak_memory_bytes, formats.in_bytes, "At its peak")
+        )
     if any(row.rank_interval for row in board.rows):
         hint = "The ranks that it takes in 95% of the resamples"
         columns.append(Column("range", "Ranks", lambda row: row.rank_interval, _rank_range, hint))
@@ -86,13 +88,21 @@ class Sheet:
         self.heading, self.board, self.stamp = heading, board, stamp
         self.marks = {row.entry_id: found[row.entry_id] for row in board.rows if row.entry_id in found}
         places = {row.entry_id: place for place, row in enumerate(board.rows)}
+        self.rankings = {
+            each.name: each.label for each in heading.scorer.rankings if each.name in board.rankings
+        }
+        score_name = self.rankings.get(board.metric or "", heading.score_name)
+        # Keeps a link on this ranking.
+        self.query = {"board": str(board.board)} | (
+            {"metric": board.metric} if board.metric in board.rankings[1:] else {}
+        )
         self.further = _further_columns(heading, board, policy)
         self.columns = {
             column.key: column
             for column in (
                 Column("rank", "Rank", lambda row: places[row.entry_id]),
                 Column("team", "Team", lambda row: row.team.casefold()),
-                Column("score", heading.score_name, lambda row: row.score, highest_first=True),
+                Column("score", score_name, lambda row: row.score, highest_first=not board.lower_is_better),
                 *self.further,
             )
         }
@@ -102,7 +112,7 @@ class Sheet:
         self.has_intervals = any(row.interval for row in board.rows)
         self.rounded_to = policy.decimals
         ends = (end for row in board.rows for end in (row.score, *(row.interval or ())) if end is not None)
-        self.axis = plots.Axis.over(heading.score_name, ends, steps=4, whole=heading.scorer.counts)
+        self.axis = plots.Axis.over(score_name, ends, steps=4, whole=heading.scorer.counts)
         self._cells: dict[int, Markup] = {}
 
     def rows(self, sort: str, search: str) -> Sequence[Row]:

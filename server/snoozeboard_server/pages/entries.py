@@ -58,7 +58,7 @@ async def upload(
 def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, Any]:
     opened = entry.status is Status.SCORED and finals.may_see_final(entry.challenge, user)
     drawn = []
-    if opened and entry.challenge.file.task.kind.scorer.has_curves:
+    if opened and entry.challenge.file.kind.scorer.has_curves:
         drawn = [(f"Entry {entry.id}", entry_views.curves(entry_views.score_on(db, entry, None, user), user))]
     checks = reproducibility.shown(db, entry, user) if opened and entry.kind is EntryKind.CODE else None
     return {"opened": opened, "curves": plots.of_curves(drawn) if drawn else [], "checks": checks}

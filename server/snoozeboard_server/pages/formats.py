@@ -12,6 +12,7 @@ from markdown_it.token import Token
 from markupsafe import Markup
 
 from snoozeboard_core.boards.ranking import rounded
+from snoozeboard_core.text import counted as counted
 from snoozeboard_sandbox.limits import size
 
 NOTHING = "\N{EN DASH}"
@@ -53,10 +54,6 @@ def duration(seconds: float | None) -> str:
 
 def in_bytes(count: float | None) -> str:
     return NOTHING if count is None else size(count).replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def moment(time: datetime | None, form: str = "minute") -> Markup:

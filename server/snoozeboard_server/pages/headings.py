@@ -1,13 +1,13 @@
 """What stands at the top of each of a challenge's pages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Self
 
 from snoozeboard_core.challenge_file import Scoring, Task
 from snoozeboard_core.entries import phases
 from snoozeboard_core.tables import Challenge
-from snoozeboard_core.tasks.interface import Metric, Scorer, Stages
+from snoozeboard_core.tasks.interface import Metric, Scorer, Stages, TaskKind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +16,9 @@ class Heading:
     title: str
     task: Task
     scoring: Scoring
+    kind: TaskKind | None = field(
+        default=None, compare=False
+    )  # with what the challenge file adds to the task
     state: str
     event: tuple[str, datetime] | None  # the next or the last thing to happen
     open: bool
@@ -43,6 +46,7 @@ class Heading:
             title=file.title,
             task=file.task,
             scoring=file.scoring,
+            kind=file.kind,
             state=state,
             event=event,
             open=state == "Open",
@@ -69,11 +73,11 @@ class Heading:
 
     @property
     def stages(self) -> Stages:
-        return self.task.kind.stages
+        return (self.kind or self.task.kind).stages
 
     @property
     def scorer(self) -> Scorer:
-        return self.task.kind.scorer
+        return (self.kind or self.task.kind).scorer
 
     @property
     def metrics(self) -> list[Metric]:

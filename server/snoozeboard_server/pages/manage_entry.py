@@ -46,9 +46,10 @@ def rerun(
     sample: Annotated[int | None, Form(ge=1, le=LARGEST_ID)] = None,
     seed: Annotated[int, Form(ge=0, le=LARGEST_ID)] = 0,
     fresh: Annotated[bool, Form()] = False,
+    retrain: Annotated[bool, Form()] = False,
 ) -> Response:
     page.if_refused(lambda: show_entry(entry_id, page, user))
     with page.site.write() as db:
         entry = entries.get(db, entry_id, user=user)
-        reruns.request(db, entry=entry, by=user, sample=sample, seed=seed, fresh=fresh)
+        reruns.request(db, entry=entry, by=user, sample=sample, seed=seed, fresh=fresh, retrain=retrain)
     return page.go(f"/entries/{entry_id}#reproducibility", notice="rerun")

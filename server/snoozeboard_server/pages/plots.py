@@ -30,8 +30,10 @@ class Axis:
         if whole:
             low = min(low, max(high - steps, 0))
             high = max(high, low + steps)
+        elif high - low < 1e-6 * abs(high) and abs(high) > 1e3:
+            low, high = low - abs(low) / 100, high + abs(high) / 100
         elif high - low < 1e-3:
-            low, high = max(low - 0.01, min(low, 0)), min(high + 0.01, max(high, 1))
+            low, high = max(low - 0.01, min(low, 0)), high + 0.01 if high > 1 else min(high + 0.01, 1)
         power = 10.0 ** math.floor(math.log10((high - low) / steps))
         step = next(each * power for each in (1, 2, 5, 10, 20) if each * power >= (high - low) / steps)
         first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)

@@ -22,8 +22,8 @@ router = APIRouter()
 _FIRST_PAGES: WeakKeyDictionary[Built, tuple[object, Response]] = WeakKeyDictionary()
 
 
-async def _built(slug: str, page: Visit, board: Board | None = None) -> Built:
-    built = await boards_of(page.request).get(slug, board, page.user)
+async def _built(slug: str, page: Visit, board: Board | None = None, metric: str | None = None) -> Built:
+    built = await boards_of(page.request).get(slug, board, page.user, metric or None)
     leaderboard.check_access(built.challenge, built.board.board, page.user)
     return built
 
@@ -101,7 +101,8 @@ def show_about(slug: str, page: Visit) -> Response:
         "about.html",
         challenge=Heading.of(challenge, page.site.clock()),
         view=view,
-        instructions=challenge.file.task.kind.instructions(challenge.file),
+        instructions=challenge.file.kind.instructions(challenge.file),
+        limits=challenge.file.kind.stages.limits_shown(challenge.file),
         earlier_wins=challenge.file.earlier_wins,
         best_is_final=challenge.file.best_is_final,
         entries_per_hour=phase and quota.entries_per_hour(challenge.file, phase),

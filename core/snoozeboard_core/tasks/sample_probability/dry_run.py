@@ -1,35 +1,20 @@
 """Preparing an entry and trying it on public records. The server and `snoozeboard check` both run this."""
 
-import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from snoozeboard_core.tables import Record
-from snoozeboard_core.tasks.diagnosis import likely_cause
+from snoozeboard_core.tasks.preparation import Source as Source
+from snoozeboard_core.tasks.preparation import prepare as prepare
+from snoozeboard_core.tasks.preparation import usage, with_cause
 from snoozeboard_core.tasks.sample_probability.execution import Bench, Output
-from snoozeboard_sandbox import archive
-from snoozeboard_sandbox.archive import ArchiveLimits
 from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared, discard
 from snoozeboard_sandbox.errors import EntryFault
-from snoozeboard_sandbox.limits import Limits, size
+from snoozeboard_sandbox.limits import Limits
 from snoozeboard_scoring.metrics import auprc
 from snoozeboard_scoring.metrics.tally import Tally
 from snoozeboard_scoring.vectors.compare import Agreement
-
-_TAIL = 8000  # characters of a log in which to look for the cause
-
-
-@dataclass(frozen=True, kw_only=True)
-class Source:
-    """An archive, and how to prepare it."""
-
-    archive: Path
-    archive_limits: ArchiveLimits
-    limits: Limits
-    key: str
-    snapshot: Path
-    pins: Mapping[str, str] | None = None
 
 
 @dataclass
@@ -45,48 +30,11 @@ class Report:
         return auprc(sum((output.tally for output in self.outputs), Tally.empty()))
 
 
-def _with_cause(message: str, log: str) -> str:
-    cause = likely_cause(log[-_TAIL:])
-    return f"{message} Likely cause: {cause}" if cause else message
-
-
-def prepare(bench: Bench, source: Source, on_log: OnLog = discard) -> Prepared:
-    """Unpack, install packages and run setup.sh. Raises `EntryFault`, with the likely cause."""
-    folder = bench.scratch / "entry"
-    tail = ""
-
-    def log(text: str) -> None:
-        nonlocal tail
-        tail = (tail + text)[-_TAIL:]
-        on_log(text)
-
-    try:
-        archive.unpack(source.archive, folder, source.archive_limits)
-        return bench.sandbox.prepare(
-            folder,
-            key=source.key,
-            snapshot=source.snapshot,
-            limits=source.limits,
-            owner=bench.owner,
-            pins=source.pins,
-            on_log=log,
-            stop=bench.stop,
-        )
-    except EntryFault as error:
-        raise EntryFault(_with_cause(str(error), tail)) from None
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-
-
 def describe(output: Output, limits: Limits) -> str:
     """One line: the outcome, and the time and memory taken against their limits."""
     line = f"{output.record}: {output.outcome}"
     if used := output.execution:
-        line += (
-            f", {used.cpu_seconds:.1f} s of CPU ({used.limit_share:.1%} of the limit), "
-            f"{used.wall_seconds:.1f} of {limits.wall_seconds:g} s in all, "
-            f"{size(used.peak_memory_bytes)} of {size(limits.memory)} of memory"
-        )
+        line += f", {usage(used, limits)}"
     return f"{line}. {output.detail or ''}".strip()
 
 
@@ -127,7 +75,7 @@ def dry_run(
         report.outputs.append(replace(output, values=None))
         if output.outcome is not Outcome.OK:
             message = f"Public record {record.name}: {output.outcome}. {output.detail}"
-            report.error = report.error or _with_cause(
+            report.error = report.error or with_cause(
                 message, output.execution.log if output.execution else ""
             )
             if output.outcome in (Outcome.CPU_LIMIT, Outcome.TIME_LIMIT):

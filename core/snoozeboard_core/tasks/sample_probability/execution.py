@@ -1,6 +1,5 @@
 """One record: run the entry on it, read the output, and count it against the labels."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snoozeboard_core.tables import Record
-from snoozeboard_sandbox.contract import Execution, OnLog, Outcome, Prepared, Sandbox, discard
-from snoozeboard_sandbox.limits import Limits
+from snoozeboard_core.tasks.preparation import Workbench
+from snoozeboard_sandbox.contract import Execution, OnLog, Outcome, Prepared, discard
 from snoozeboard_scoring.errors import InvalidOutput
 from snoozeboard_scoring.labels import Labels
 from snoozeboard_scoring.metrics import tally
@@ -52,15 +51,10 @@ def read_output(path: Path, record: Record, binning: Binning) -> Output:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bench:
+class Bench(Workbench):
     """Everything that stays the same from one record to the next."""
 
-    sandbox: Sandbox
-    limits: Limits
     binning: Binning
-    scratch: Path
-    owner: str
-    stop: threading.Event | None = None
 
     def run(
         self, prepared: Prepared, record: Record, inputs: Sequence[Path], on_log: OnLog = discard

@@ -36,9 +36,7 @@ def keep(
         result.output_key = keys.output(folder, record.name)
         store.write(result.output_key, outputs.encode(output.values))
     if used := output.execution:
-        result.meter, result.limit_share = used.meter, used.limit_share
-        result.cpu_seconds, result.instructions = used.cpu_seconds, used.instructions
-        result.wall_seconds, result.peak_memory_bytes = used.wall_seconds, used.peak_memory_bytes
+        result.measure(used)
         if used.log:
             result.log_key = keys.log(folder, record.name)
             store.write(result.log_key, used.log.encode(errors="replace"))

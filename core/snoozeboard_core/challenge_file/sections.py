@@ -1,58 +1,19 @@
-"""The challenge file's format. docs/challenge-file.md describes every key."""
+"""The sections that a challenge file of any task may have."""
 
 import dataclasses
-import itertools
 from datetime import UTC, datetime
-from enum import StrEnum
-from functools import cached_property
-from importlib import import_module
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import (
-    AwareDatetime,
-    BaseModel,
-    ByteSize,
-    ConfigDict,
-    Field,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import AwareDatetime, BaseModel, ByteSize, ConfigDict, Field, field_validator, model_validator
 
-from snoozeboard_sandbox.limits import PREPARE_LIMITS, Limits, equivalent_seconds
+from snoozeboard_sandbox.limits import Limits, equivalent_seconds
 from snoozeboard_scoring.labels import LabelKind
 from snoozeboard_scoring.metrics.bootstrap import Penalties
 from snoozeboard_scoring.metrics.tally import Binning
 
-if TYPE_CHECKING:
-    from snoozeboard_core.tasks.interface import TaskKind
-
-SLUG = r"[a-z0-9][a-z0-9-]{0,62}"
 Positive = Annotated[float, Field(gt=0)]
 Size = Annotated[ByteSize, Field(ge=1024)]
 Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$", max_length=200)]
-
-
-class Task(StrEnum):
-    SAMPLE_PROBABILITY = "sample-probability"
-    APNEA_SCREENING = "apnea-screening"
-    APNEA_MINUTES = "apnea-minutes"
-
-    @property
-    def takes_answers(self) -> bool:
-        """Whether entrants send an answer file instead of code."""
-        return not self.kind.stages.run_code
-
-    @cached_property
-    def kind(self) -> "TaskKind":
-        """The module of this name in `tasks`, which knows all that sets it apart."""
-        found: TaskKind = import_module(f"snoozeboard_core.tasks.{self.name.lower()}").TASK
-        return found
-
-    @property
-    def metrics(self) -> list[str]:
-        """The figures that [feedback] may name."""
-        return ["score", *(metric.name for metric in self.kind.scorer.metrics)]
 
 
 class Section(BaseModel):
@@ -67,6 +28,13 @@ class Data(Section):
     dry_run: int | list[str] = 2
     provisional: float | list[str] = 0.2
     seed: int = 0
+    final: Literal["all", "rest"] = "all"
+    # The rest is for the task `program`.
+    records: Name | None = None
+    fields: list[Name] | None = None
+    columns: list[Name] | None = None
+    shown: str | None = None
+    shown_public: str | None = None
 
     @field_validator("dry_run", "provisional")
     @classmethod
@@ -94,7 +62,7 @@ class LimitSection(Section):
         return self
 
     def over(self, defaults: Limits) -> Limits:
-        given = self.model_dump(exclude_none=True)
+        given = self.model_dump(include=set(LimitSection.model_fields), exclude_none=True)
         if self.instructions:
             given["cpu_seconds"] = equivalent_seconds(self.instructions)
         renamed = {"output": "output_bytes", "log": "log_bytes"}
@@ -128,6 +96,7 @@ class Rules(Section):
     entries_per_hour: Annotated[int, Field(gt=0)] | None = None
     grace_seconds: Annotated[float, Field(ge=0, le=1e8)] = 1800
     rerun_finals: bool | Annotated[int, Field(gt=0)] = False
+    retrain_finals: bool = False
 
 
 class Scoring(Section):
@@ -154,64 +123,3 @@ class Feedback(Section):
     decimals: Annotated[int, Field(ge=0, le=12)] | None = None
     metrics: list[Name] | None = None
     ladder: bool = False
-
-
-class ChallengeFile(Section):
-    slug: Annotated[str, Field(pattern=f"^{SLUG}$")]
-    title: Name
-    task: Task = Task.SAMPLE_PROBABILITY
-    description: str = ""
-    data: Data
-    limits: LimitSection = LimitSection()
-    prepare: LimitSection = LimitSection()
-    phases: list[Phase] = []
-    rules: Rules = Rules()
-    scoring: Scoring = Scoring()
-    feedback: Feedback = Feedback()
-
-    @field_validator("phases")
-    @classmethod
-    def _apart(cls, phases: list[Phase]) -> list[Phase]:
-        phases = sorted(phases, key=lambda phase: phase.opens)
-        if len({phase.name for phase in phases}) < len(phases):
-            raise ValueError("two phases have the same name")
-        for earlier, later in itertools.pairwise(phases):
-            if later.opens < earlier.closes:
-                raise ValueError(f'"{later.name}" opens before "{earlier.name}" closes')
-        return phases
-
-    @field_validator("feedback")
-    @classmethod
-    def _known_metrics(cls, feedback: Feedback, info: ValidationInfo) -> Feedback:
-        task = info.data.get("task")
-        if task and (unknown := [name for name in feedback.metrics or [] if name not in task.metrics]):
-            raise ValueError(
-                f'metrics names "{unknown[0]}", but this task has only {", ".join(task.metrics)}'
-            )
-        return feedback
-
-    @property
-    def schedule(self) -> list[Phase]:
-        return self.phases or [ALWAYS_OPEN]
-
-    @property
-    def record_limits(self) -> Limits:
-        return self.limits.over(Limits())
-
-    @property
-    def prepare_limits(self) -> Limits:
-        return self.prepare.over(PREPARE_LIMITS)
-
-    @property
-    def rank_decimals(self) -> int:
-        """The places that ranks go by."""
-        return 0 if self.task.kind.scorer.counts else self.scoring.decimals
-
-    @property
-    def earlier_wins(self) -> bool:
-        return self.scoring.ties == "earlier" if self.scoring.ties else self.task.kind.scorer.earlier_wins
-
-    @property
-    def best_is_final(self) -> bool:
-        rule = self.rules.final_entry
-        return rule == "best" if rule else self.task.kind.scorer.best_is_final

@@ -1,0 +1,84 @@
+"""From an entry's archive to an entry that is ready to run, for any task that takes code."""
+
+import shutil
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from snoozeboard_core.tasks.diagnosis import likely_cause
+from snoozeboard_sandbox import archive
+from snoozeboard_sandbox.archive import ArchiveLimits
+from snoozeboard_sandbox.contract import Execution, OnLog, Prepared, Sandbox, discard
+from snoozeboard_sandbox.errors import EntryFault
+from snoozeboard_sandbox.limits import Limits, size
+
+_TAIL = 8000  # characters of a log in which to look for the cause
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workbench:
+    """Where a job's sandboxes run. `limits` are those of a run on records."""
+
+    sandbox: Sandbox
+    limits: Limits
+    scratch: Path
+    owner: str
+    stop: threading.Event | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """An archive, and how to prepare it."""
+
+    archive: Path
+    archive_limits: ArchiveLimits
+    limits: Limits
+    key: str
+    snapshot: Path
+    pins: Mapping[str, str] | None = None
+    any_code: bool = False
+    overlay: Path | None = None  # a folder
+
+
+def with_cause(message: str, log: str) -> str:
+    cause = likely_cause(log[-_TAIL:])
+    return f"{message} Likely cause: {cause}" if cause else message
+
+
+def prepare(bench: Workbench, source: Source, on_log: OnLog = discard) -> Prepared:
+    """Unpack, install packages and run setup.sh. Raises `EntryFault`, with the likely cause."""
+    folder = bench.scratch / "entry"
+    tail = ""
+
+    def log(text: str) -> None:
+        nonlocal tail
+        tail = (tail + text)[-_TAIL:]
+        on_log(text)
+
+    try:
+        archive.unpack(source.archive, folder, source.archive_limits, any_code=source.any_code)
+        return bench.sandbox.prepare(
+            folder,
+            key=source.key,
+            snapshot=source.snapshot,
+            limits=source.limits,
+            owner=bench.owner,
+            pins=source.pins,
+            on_log=log,
+            stop=bench.stop,
+            overlay=source.overlay,
+        )
+    except EntryFault as error:
+        raise EntryFault(with_cause(str(error), tail)) from None
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def usage(used: Execution, limits: Limits) -> str:
+    """The time and memory taken, against their limits."""
+    return (
+        f"{used.cpu_seconds:.1f} s of CPU ({used.limit_share:.1%} of the limit), "
+        f"{used.wall_seconds:.1f} of {limits.wall_seconds:g} s in all, "
+        f"{size(used.peak_memory_bytes)} of {size(limits.memory)} of memory"
+    )

@@ -1,0 +1,182 @@
+"""Taking out of a text file every field and column that entries may not see.
+
+What is kept is listed, and all else goes, so a label that is spelled unusually goes too. A file that
+cannot be cut with certainty is refused. One that loses nothing stays the same, byte for byte.
+"""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
+
+from snoozeboard_core.challenge_file import Data
+from snoozeboard_core.tasks.program import plain_text
+from snoozeboard_core.tasks.program.plain_text import folded
+from snoozeboard_core.tasks.program.record_tables import DELIMITERS, TITLE_LINES, cells, delimiter_of
+from snoozeboard_scoring.errors import InvalidData, quoted
+
+_COMMENTS = "(comments)"
+_MOST_NAMES = 200
+_SEPARATOR = re.compile(r"[:=\N{FULLWIDTH COLON}]")
+_URL = re.compile(r"\b[a-z]+://\S*")
+_TIME = re.compile(r"(?<![^\s,;|])\d[\d.xT+-]*(:\d[\d.+Z-]*)+")  # or WFDB's "16:3"
+_WFDB_LINE = re.compile(r"\s*[^\s:=#]+\s+\d")
+
+
+class Shape(NamedTuple):
+    """What a file is, and which of its fields or columns entries see."""
+
+    kind: Literal["binary", "text", "table"]
+    kept: tuple[str, ...] = ()
+    removed: tuple[str, ...] = ()
+
+
+def _shape(kind: Literal["text", "table"], kept: Iterable[str], removed: Iterable[str]) -> Shape:
+    return Shape(
+        kind, *(tuple(dict.fromkeys(name[:80] for name in each))[:_MOST_NAMES] for each in (kept, removed))
+    )
+
+
+def _field(line: str, *, wfdb: bool) -> tuple[str, str] | None:
+    """A line's key and value, or None for a line of data. A comment without a key counts as a field."""
+    comment = line.lstrip("\ufeff\0 \t").startswith("#")
+    if not comment and wfdb and _WFDB_LINE.match(line):
+        return None
+    bare = line
+    if not comment and (line.lstrip()[:1].isdigit() or len(re.split(r"[\s,;|]+", line.strip())) > 2):
+        bare = _TIME.sub(lambda found: "0" * len(found[0]), line)
+    if found := _SEPARATOR.search(bare):
+        return line[: found.start()].strip("# \t"), line[found.end() :]
+    return (_COMMENTS, "") if comment else None
+
+
+class AllowLists:
+    def __init__(self, data: Data) -> None:
+        self._fields = None if data.fields is None else frozenset(map(folded, data.fields))
+        self._columns = None if data.columns is None else frozenset(map(folded, data.columns))
+
+    def reads(self, path: str, head: bytes) -> bool:
+        """Whether `apply` may change the file, and so needs all of it."""
+        return (self._fields is not None or self._columns is not None) and plain_text.is_text(path, head)
+
+    def apply(self, path: str, data: bytes) -> tuple[bytes, Shape]:
+        """Raises `InvalidData`, with a message that follows the file's name."""
+        if not plain_text.is_text(path, data):
+            return data, Shape("binary")
+        text = plain_text.read(data)
+        if plain_text.ending(path) == ".json":
+            cut, shape = self._of_json(text)
+        else:
+            cut, shape = self._of_lines(path, text.split("\n"))
+        return plain_text.write(cut) if shape.removed else data, shape
+
+    def _of_json(self, text: str) -> tuple[str, Shape]:
+        allowed = (self._fields or frozenset()) | (self._columns or frozenset())
+        listed = self._fields is not None or self._columns is not None
+        try:
+            whole = dict(json.loads(text).items())
+        except (ValueError, AttributeError, RecursionError):
+            if listed:
+                raise InvalidData("is not a JSON object, so its fields cannot be chosen") from None
+            return text, Shape("text")
+        kept = {key: value for key, value in whole.items() if not listed or folded(key) in allowed}
+        return json.dumps(kept) + "\n", _shape("text", kept, (key for key in whole if key not in kept))
+
+    def _of_lines(self, path: str, lines: list[str]) -> tuple[str, Shape]:
+        is_table = plain_text.ending(path) in plain_text.TABLE_ENDINGS
+        if self._columns is not None and any(map(str.strip, lines)):
+            if found := self._heading(lines, is_table=is_table):
+                return self._of_table(lines, *found)
+            if is_table:
+                raise InvalidData("has none of data.columns in its heading. List those that entries may see")
+        if not is_table:
+            cut, kept, removed = self._of_fields(lines, self._fields, wfdb=plain_text.ending(path) == ".hea")
+            return "\n".join(cut), _shape("text", kept, removed)
+        heading = next((line for line in lines if line.strip() and not _field(line, wfdb=False)), "")
+        delimiter = delimiter_of(heading)
+        cut, kept, removed = self._of_fields(lines, self._fields, rows_have=delimiter)
+        return "\n".join(cut), _shape("table", [*cells(heading, delimiter), *kept], removed)
+
+    def _of_fields(
+        self, lines: Sequence[str], allowed: frozenset[str] | None, *, wfdb: bool = False, rows_have: str = ""
+    ) -> tuple[list[str], list[str], list[str]]:
+        cut, kept, removed = [], [], []
+        indent, open_ended = None, False  # of the removed field whose value may go on
+        for number, line in enumerate(lines, 1):
+            is_row = rows_have.strip(" ") and rows_have in line and not line.lstrip().startswith("#")
+            field = None if is_row else _field(line, wfdb=wfdb)
+            depth = len(line) - len(line.lstrip())
+            goes_on = indent is not None and line.strip() and (depth > indent or (open_ended and not field))
+            if goes_on and not line.lstrip().startswith("#"):
+                continue
+            if field is None:
+                if wfdb and allowed is not None and "#" in line:
+                    line = line.partition("#")[0].rstrip()
+                    removed.append(_COMMENTS)
+                cut.append(line)
+                indent = indent if open_ended else None
+            elif allowed is None or folded(field[0]) in allowed:
+                if allowed is not None and _SEPARATOR.search(_TIME.sub("", _URL.sub("", field[1]))):
+                    raise InvalidData(
+                        f"has what may be a second field after {quoted(field[0])}, in line {number}. "
+                        "Give each field a line of its own"
+                    )
+                cut.append(line)
+                kept.append(field[0])
+                indent = None
+            else:
+                removed.append(field[0])
+                indent, open_ended = depth, field[0] != _COMMENTS and field[1].strip() in ("", "|", ">")
+        return cut, kept, removed
+
+    def _heading(self, lines: Sequence[str], *, is_table: bool) -> tuple[int, str] | None:
+        """The line and the delimiter that give the most allowed columns."""
+        assert self._columns is not None
+        most, found = 0, None
+        for at, line in enumerate(lines[:TITLE_LINES]):
+            if not is_table and _SEPARATOR.search(line) and not any(mark in line for mark in DELIMITERS):
+                continue  # "Age : 50" is a field
+            for delimiter in (*DELIMITERS, " "):
+                if (count := len(self._columns.intersection(map(folded, cells(line, delimiter))))) > most:
+                    most, found = count, (at, delimiter)
+        return found
+
+    def _of_table(self, lines: list[str], start: int, delimiter: str) -> tuple[str, Shape]:
+        assert self._columns is not None
+        headings = cells(lines[start], delimiter)
+        places = [at for at, heading in enumerate(headings) if folded(heading) in self._columns]
+        if len({folded(headings[at]) for at in places}) < len(places):
+            raise InvalidData("has two columns of one allowed name")
+        if len(headings) == 1:  # then any delimiter in a row shows a further column
+            delimiter = delimiter_of("".join(lines[start:]).replace(" ", "")).replace(" ", ",")
+        body = [line for line in lines[start + 1 :] if not line.startswith("#")]
+        notes = [*lines[:start], *(line for line in lines[start + 1 :] if line.startswith("#"))]
+        fields = [(_field(line, wfdb=False) or (_COMMENTS, ""), line) for line in notes if line.strip()]
+        allowed = self._fields or frozenset()
+        above, kept, _ = self._of_fields(
+            [line for (key, _), line in fields if folded(key) in allowed], allowed
+        )
+        removed = [key for (key, _), _ in fields if folded(key) not in allowed]
+        removed += [heading or "(unnamed)" for at, heading in enumerate(headings) if at not in places]
+
+        text = io.StringIO()
+        text.writelines(f"{line}\n" for line in above)
+        writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+        ended = (f"{line}\n" for line in (lines[start], *body))
+        rows = (
+            map(str.split, ended) if delimiter == " " else csv.reader(ended, delimiter=delimiter, strict=True)
+        )
+        try:
+            for number, row in enumerate(filter(None, rows)):
+                if len(row) < len(headings) or any(map(str.strip, row[len(headings) :])):
+                    if any(cell.strip("\x1a\0 \t") for cell in row):
+                        raise InvalidData(
+                            f"has {len(row)} cells in row {number}, under {len(headings)} headings"
+                        )
+                else:
+                    writer.writerow([row[at] for at in places])
+        except csv.Error as error:
+            raise InvalidData(f"cannot be read as a table: {error}") from None
+        return text.getvalue(), _shape("table", [*(headings[at] for at in places), *kept], removed)

@@ -1,0 +1,68 @@
+"""The organisers' own code: the evaluator, the overlay and the baseline, each kept as a zip."""
+
+import hashlib
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_sandbox import archive
+from snoozeboard_sandbox.digests import json_digest
+from snoozeboard_sandbox.errors import EntryFault
+from snoozeboard_sandbox.limits import GIB, size
+
+EVALUATOR, OVERLAY, BASELINE = "evaluator", "overlay", "baseline"
+KEYS = {EVALUATOR: "evaluate.folder", OVERLAY: "entry.overlay", BASELINE: "entry.baseline"}
+
+_TOP = ".snoozeboard-top"  # keeps a lone subfolder from being taken for the top, as in an upload
+_LARGEST = GIB
+
+
+class Code(NamedTuple):
+    content: bytes
+    files: dict[str, str]  # each one's digest
+
+    @property
+    def digest(self) -> str:
+        """Of the contents alone, so a copy with other times is the same code."""
+        return json_digest(self.files)
+
+
+def paths(file: ChallengeFile, base: Path) -> dict[str, Path]:
+    assert file.evaluate
+    given = {EVALUATOR: file.evaluate.folder, OVERLAY: file.entry.overlay, BASELINE: file.entry.baseline}
+    return {
+        name: (base / Path(path).expanduser()).resolve() for name, path in given.items() if path is not None
+    }
+
+
+def pack(name: str, folder: Path, problems: list[str]) -> Code | None:
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            archive.pack(folder, path := Path(scratch, "code.zip"))
+            if path.stat().st_size > _LARGEST:
+                raise EntryFault(f"{folder} holds more than {size(_LARGEST)}.")
+            with zipfile.ZipFile(path, "a") as packed:
+                files = {
+                    member.filename: f"sha256:{hashlib.sha256(packed.read(member)).hexdigest()}"
+                    for member in packed.infolist()
+                    if not member.is_dir()
+                }
+                if files and name != BASELINE:
+                    packed.writestr(zipfile.ZipInfo(_TOP), b"")
+            if not files:
+                raise EntryFault(f"{folder} holds no files.")
+            archive.inspect(path, any_code=True)
+            return Code(path.read_bytes(), files)
+    except EntryFault as fault:
+        problems.append(f"{KEYS[name]}: {fault}")
+    except OSError as error:
+        problems.append(f"{KEYS[name]}: {error.filename} cannot be read: {error.strerror}.")
+    return None
+
+
+def unpack(packed: Path, folder: Path) -> Path:
+    archive.unpack(packed, folder, any_code=True)
+    (folder / _TOP).unlink(missing_ok=True)
+    return folder

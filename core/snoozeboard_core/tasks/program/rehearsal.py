@@ -1,0 +1,157 @@
+"""A dry run: every stage on a few public records. The server, `check` and `challenge test` all run this."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from snoozeboard_core.tables import EVALUATION, TRAINING
+from snoozeboard_core.tasks.preparation import Source, prepare, usage, with_cause
+from snoozeboard_core.tasks.program import code_folders
+from snoozeboard_core.tasks.program.outputs import Outputs
+from snoozeboard_core.tasks.program.pipeline import Metrics, Pipeline, with_log
+from snoozeboard_core.text import counted, some
+from snoozeboard_sandbox.contract import Execution, OnLog, Outcome, Prepared, discard
+from snoozeboard_sandbox.errors import EntryFault, PlatformFault
+from snoozeboard_sandbox.limits import Limits
+
+DRY_SET = "(dry-run set)"
+
+
+@dataclass
+class Rehearsal:
+    prepared: Prepared | None = None
+    error: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    executions: dict[str, Execution] = field(default_factory=dict)  # by record, or by what else ran
+    outputs: Outputs | None = None
+    metrics: Metrics | None = None
+    steady: bool | None = None  # whether the repeats gave the same outputs
+
+
+def describe(name: str, execution: Execution, limits: Limits) -> str:
+    return f"{name}: {execution.outcome}, {usage(execution, limits)}. {execution.detail or ''}".strip()
+
+
+def figures(metrics: Metrics) -> str:
+    return ", ".join(
+        f"{name} {'undefined' if value is None else f'{value:.10g}'}" for name, value in metrics.items()
+    )
+
+
+class _Stages:
+    def __init__(self, pipeline: Pipeline, report: Rehearsal, on_log: OnLog) -> None:
+        self._pipeline, self._report, self._on_log = pipeline, report, on_log
+
+    def _ended(self, name: str, execution: Execution, limits: Limits) -> None:
+        self._report.executions[name] = execution
+        self._on_log(f"\n== {describe(name.strip('()'), execution, limits)}\n")
+
+    def _require(self, stage: str, execution: Execution) -> None:
+        if execution.outcome is not Outcome.OK:
+            raise EntryFault(with_cause(f"{stage}: {execution.outcome}. {execution.detail}", execution.log))
+
+    def train(self, prepared: Prepared) -> Path | None:
+        pipeline, names = self._pipeline, self._pipeline.manifest.dry_training
+        if pipeline.file.train is None:
+            return None
+        self._on_log(f"\n== Training on {counted(len(names), 'public record')}\n")
+        execution = pipeline.train(
+            prepared, names, model=(model := pipeline.new_folder() / "packed"), on_log=self._on_log
+        )
+        self._ended(TRAINING, execution, pipeline.file.train.limits)
+        self._require("Training in the dry run", execution)
+        return pipeline.unpacked(model)
+
+    def run(self, prepared: Prepared, model: Path | None, names: Sequence[str], *, hidden: bool) -> Outputs:
+        pipeline, outputs = self._pipeline, self._pipeline.new_outputs()
+        whole = pipeline.run_section.per == "set"
+        for unit in pipeline.units(names):
+            self._on_log(f"\n== Running on {counted(len(unit), 'public record') if whole else unit[0]}\n")
+            execution = pipeline.run(prepared, model, unit, outputs, hidden=hidden, on_log=self._on_log)
+            self._ended(DRY_SET if whole else unit[0], execution, pipeline.bench.limits)
+            self._require("Public records" if whole else f"Public record {unit[0]}", execution)
+        return outputs
+
+    def repeat(self, prepared: Prepared, model: Path | None, first: Outputs, times: int | None) -> None:
+        pipeline = self._pipeline
+        units = pipeline.units(pipeline.manifest.dry_run)
+        for unit in units[:1] if times is None else units * (times - 1):
+            self._on_log("\n== Running again, to compare\n")
+            pipeline.run(prepared, model, unit, again := pipeline.new_outputs(), hidden=False)
+            differing = [name for name in unit if again.digests.get(name) != first.digests[name]]
+            self._report.steady = not differing
+            if differing:
+                warning = (
+                    f"A second run gave other outputs for {some(differing)}. Seed every random generator."
+                )
+                self._report.warnings.append(warning)
+                self._on_log(f"== {warning}\n")
+                return
+
+    def evaluate(self, outputs: Outputs, control: Callable[[], object]) -> None:
+        pipeline, report = self._pipeline, self._report
+        self._on_log("\n== Evaluating\n")
+        found = pipeline.evaluate(outputs, pipeline.manifest.dry_run, hidden=False, on_log=self._on_log)
+        self._ended(EVALUATION, found.execution, pipeline.evaluate_section.limits)
+        if found.metrics is None:
+            control()
+            raise EntryFault(
+                f"The evaluator could not score the outputs for the public records. {found.execution.detail} "
+                "Check their format against the challenge's instructions."
+            )
+        report.metrics = found.metrics
+        if found.metrics[name := pipeline.file.metrics[0].name] is None:
+            report.warnings.append(f"{name} is undefined on the dry run's records.")
+
+
+def rehearse(
+    pipeline: Pipeline,
+    source: Source,
+    *,
+    control: Callable[[], object] = lambda: None,
+    repeat: int | None = None,
+    on_log: OnLog = discard,
+) -> Rehearsal:
+    """An entry's fault is in the report, and the platform's is raised.
+
+    `control` is called if the evaluator fails, and raises unless that is the entry's fault. `repeat` runs
+    every record that many times. Without it, the first sandbox is repeated once.
+    """
+    stages = _Stages(pipeline, report := Rehearsal(), on_log)
+    on_log(f"== Preparing, in the {pipeline.bench.sandbox.name} sandbox\n")
+    try:
+        report.prepared = prepare(pipeline.bench, source, on_log)
+        model = stages.train(report.prepared)
+        report.outputs = stages.run(report.prepared, model, pipeline.manifest.dry_run, hidden=False)
+        stages.evaluate(report.outputs, control)
+        stages.repeat(report.prepared, model, report.outputs, repeat)
+        on_log(f"\n== Passed. On these records: {figures(report.metrics or {})}\n")
+    except EntryFault as fault:
+        report.error = str(fault)
+        on_log(f"\n== Failed. {report.error}\n")
+    return report
+
+
+def control(pipeline: Pipeline, names: Sequence[str], *, hidden: bool, key: str) -> bool:
+    """Try the evaluator on the baseline's outputs, or else the fallback's. False if there are neither.
+
+    Raises `PlatformFault` if it fails on those too. The baseline trains only as in a dry run.
+    """
+    whose, outputs = "baseline", None
+    if source := pipeline.source_of(code_folders.BASELINE, key=key):
+        stages = _Stages(pipeline, Rehearsal(), discard)
+        try:
+            prepared = prepare(pipeline.bench, source)
+            outputs = stages.run(prepared, stages.train(prepared), names, hidden=hidden)
+        except EntryFault as fault:
+            if not pipeline.evaluate_section.fallback:
+                raise PlatformFault(f"The evaluator failed, and so does the baseline. {fault}") from None
+    if outputs is None:
+        if not pipeline.evaluate_section.fallback:
+            return False
+        whose, outputs = "fallback", pipeline.new_outputs()
+        pipeline.fall_back(names, outputs, hidden=hidden)
+    found = pipeline.evaluate(outputs, names, hidden=hidden)
+    if found.metrics is None:
+        raise PlatformFault(f"The evaluator fails on the {whose}'s outputs too. {with_log(found.execution)}")
+    return True

@@ -1,0 +1,75 @@
+"""Finding metrics in the file that an organiser's evaluator wrote."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+
+from snoozeboard_scoring.errors import InvalidData, quoted
+from snoozeboard_scoring.text import decode
+
+LARGEST = 1e100  # a larger value is as undefined as infinity, and would overflow in a variance
+_UNDEFINED = ("nan", "na", "n/a", "none", "null", "undefined")
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
+
+
+def _pairs(text: str) -> Iterator[tuple[str, str]]:
+    """Each name and value of a JSON object, of a table of two rows, or of `name: value` lines."""
+    if text.lstrip().startswith("{"):
+        try:
+            yield from ((name, json.dumps(value)) for name, value in json.loads(text).items())
+        except (ValueError, RecursionError) as error:
+            raise InvalidData(f"The score file is not valid JSON: {error}.") from None
+        return
+    lines = [line for line in text.split("\n") if line.strip()]
+    if len(lines) == 2 and not re.search("[:=]", lines[1]):
+        mark = next((mark for mark in "\t|;," if mark in lines[0]), None)
+        names, values = (line.split(mark) for line in lines)
+        if mark is None and len(values) == 1:
+            names = lines[:1]
+        if len(names) == len(values):
+            yield from zip(names, values, strict=True)
+        return
+    for line in lines:
+        if found := re.fullmatch(r"(.*)[:=](.*)", line):
+            yield found[1], found[2]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]+", " ", name.strip('#" \t').casefold())
+
+
+def _number(name: str, text: str) -> float | None:
+    text = text.strip().strip('"')
+    if text.lower().lstrip("+-") in _UNDEFINED:
+        return None
+    if not _NUMBER.fullmatch(text):
+        raise InvalidData(f"The score file gives {quoted(text)} for {quoted(name)}, which is not a number.")
+    return value if math.fabs(value := float(text)) <= LARGEST else None
+
+
+def _by_name(name: str, text: str) -> float | None:
+    pairs = list(_pairs(text))
+    found = [value for key, value in pairs if key.strip() == name]
+    found = found or [value for key, value in pairs if _plain(key) == _plain(name)]
+    if not found:
+        has = ", ".join(quoted(key.strip()) for key, _ in pairs[:20]) or "no names that can be read"
+        raise InvalidData(f"The score file has no {quoted(name)}. It has {has}.")
+    if len(values := {_number(name, value) for value in found}) > 1:
+        raise InvalidData(f"The score file has several values for {quoted(name)}. Give it a pattern.")
+    return values.pop()
+
+
+def _by_pattern(name: str, pattern: str, text: str) -> float | None:
+    if (found := re.search(pattern, text, re.MULTILINE)) is None:
+        raise InvalidData(f"The pattern of {quoted(name)} matches nothing in the score file.")
+    return _number(name, found[found.re.groups] or "")
+
+
+def read_metrics(data: bytes, patterns: Mapping[str, str | None]) -> dict[str, float | None]:
+    """By name. A metric that is NaN or infinite is None. Raises `InvalidData`."""
+    text = decode(data)
+    return {
+        name: _by_pattern(name, pattern, text) if pattern else _by_name(name, text)
+        for name, pattern in patterns.items()
+    }

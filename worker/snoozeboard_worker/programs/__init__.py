@@ -1,0 +1,1 @@
+"""The steps that run an organiser's commands."""

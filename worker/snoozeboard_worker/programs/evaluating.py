@@ -1,0 +1,233 @@
+"""The steps that run the organisers' evaluator on hidden records: for a score, and for its interval."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import delete
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.boards import scores
+from snoozeboard_core.entries import lifecycle
+from snoozeboard_core.jobs import queue
+from snoozeboard_core.runs import measurements, runs
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import (
+    EVALUATION,
+    UNFINISHED_RUNS,
+    Board,
+    Challenge,
+    Job,
+    JobState,
+    Json,
+    Record,
+    Result,
+    RunKind,
+    Score,
+    Step,
+)
+from snoozeboard_core.tasks.program import code_folders
+from snoozeboard_core.tasks.program.outputs import Outputs
+from snoozeboard_core.tasks.program.pipeline import Evaluation, Pipeline, with_log
+from snoozeboard_sandbox.contract import Outcome
+from snoozeboard_sandbox.errors import Interrupted
+from snoozeboard_scoring.errors import InvalidOutput
+from snoozeboard_scoring.metrics import half_samples
+from snoozeboard_scoring.metrics.bootstrap import FEWEST_RECORDS
+from snoozeboard_worker.assignment import Assignment, Conclusion
+from snoozeboard_worker.programs import equipment
+
+_TURN_SECONDS = 20  # after which resampling gives its slot to any job that has come in the meantime
+_COUNTS = "It has no score, and counts towards your quota."
+_MISSING = (
+    "The entry gave no output for {:,} of {:,} hidden records: it skipped them, failed or exceeded a limit. "
+    f"{_COUNTS} Try it on more of the public records."
+)
+_UNUSABLE = (
+    f"The evaluator cannot score this entry's outputs for the hidden records. {_COUNTS} Check their format."
+)
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    """A board's records and the entry's results on them."""
+
+    work: Assignment
+    pipeline: Pipeline
+    board: Board
+    records: list[Record]
+    results: list[Result]
+
+    @property
+    def names(self) -> list[str]:
+        return [record.name for record in self.records]
+
+
+def _read(work: Assignment) -> _Scoring | None:
+    """None if the challenge was loaded again since the job began, so that its materials may be outdated."""
+    board, challenge = work.run.board, work.run.entry.challenge
+    assert board
+    with work.installation.read() as db:
+        if db.get_one(Challenge, challenge.id).scoring_version != challenge.scoring_version:
+            return None
+        records = [
+            each for each in challenges.records(db, challenge).values() if challenges.on_board(each, board)
+        ]
+        found = runs.scored_results(db, work.run.entry, also=work.run)
+    units = work.file.kind.stages.units([record.name for record in records], board)
+    return _Scoring(work, equipment.pipeline_of(work), board, records, [found[name] for name in units])
+
+
+def _complete(scoring: _Scoring, outputs: Outputs) -> str | None:
+    """Fill in the fallback. Returns why the outputs cannot be scored, in words for the team."""
+    if missing := outputs.missing(scoring.names):
+        if not scoring.pipeline.evaluate_section.fallback:
+            return _MISSING.format(len(missing), len(scoring.names))
+        try:
+            scoring.pipeline.fall_back(missing, outputs, hidden=True)
+        except InvalidOutput:
+            return _UNUSABLE
+    return None
+
+
+def _wants_halves(scoring: _Scoring) -> bool:
+    section = scoring.pipeline.evaluate_section
+    return section.resamples > 0 and section.resample_seconds > 0 and len(scoring.records) >= FEWEST_RECORDS
+
+
+def _add_halves(scoring: _Scoring, outputs: Outputs, state: Json, *, turn_seconds: float = math.inf) -> bool:
+    """Score further half-samples into `state`. Returns whether their number or their time is used up."""
+    section, names, began = scoring.pipeline.evaluate_section, scoring.names, time.monotonic()
+    while len(halves := state["metrics"]) < section.resamples:
+        if (left := section.resample_seconds - state["seconds"]) <= 0:
+            break
+        if (now := time.monotonic()) - began > turn_seconds:
+            return False
+        half = half_samples.half(names, seed=scoring.work.file.scoring.seed, number=len(halves))
+        found = scoring.pipeline.evaluate(outputs, half, hidden=True, once=True, seconds=left)
+        state["seconds"] += time.monotonic() - now
+        if found.execution.outcome is not Outcome.TIME_LIMIT or state["seconds"] < section.resample_seconds:
+            halves.append(found.metrics)
+    return True
+
+
+def _score(scoring: _Scoring, found: Evaluation | None, digests: dict[str, str]) -> Score:
+    work, challenge = scoring.work, scoring.work.run.entry.challenge
+    for result in scoring.results:
+        result.limit_share = measurements.cpu_share(result, challenge.record_limits)
+    metrics = found.metrics if found else None
+    score = scores.of_evaluation(
+        challenge, metrics, scoring.results, scoring.records, digests, board=scoring.board
+    )
+    evaluator = {"code": work.materials[code_folders.EVALUATOR].digest}
+    score.receipt["evaluator"] = evaluator | {
+        "packages": scoring.pipeline.prepared_evaluator.packages if found else {}
+    }
+    return score
+
+
+def _start_resampling(db: Session, job: Job, *, wanted: bool) -> None:
+    for earlier in runs.of(db, job.run.entry, RunKind.RESAMPLING):
+        if earlier.board is job.run.board and earlier.state in UNFINISHED_RUNS:
+            runs.cancel(db, earlier)
+    if wanted:
+        runs.start(db, entry=job.run.entry, kind=RunKind.RESAMPLING, board=job.run.board)
+
+
+def _keep(db: Session, result: Result | None) -> None:
+    if result:
+        db.execute(delete(Result).where(Result.run_id == result.run_id, Result.record == EVALUATION))
+        db.merge(result)
+
+
+def evaluate(work: Assignment) -> Conclusion:
+    """Before: the results of the board's records. After: a score, or an entry that cannot have one.
+
+    If the evaluator fails, a control job follows. It tries the baseline, and then these outputs once more.
+    """
+    if (scoring := _read(work)) is None:
+        return queue.hand_back
+    if not all(runs.stands(result, work.run.entry) for result in scoring.results):
+        return lambda db, job: runs.replan(db, job.run)
+    pipeline, challenge = scoring.pipeline, work.run.entry.challenge
+    outputs = equipment.stored_outputs(work, pipeline, scoring.results)
+    own, error = dict(outputs.digests), _complete(scoring, outputs)
+    is_control = work.claim.step is Step.CONTROL
+    proven = is_control and not error and equipment.control(work, pipeline, scoring.names, hidden=True)
+    found = None if error else pipeline.evaluate(outputs, scoring.names, hidden=True)
+    result = equipment.result_of(work, EVALUATION, found.execution) if found else None
+    if found and found.metrics is None:
+        if not is_control:
+            return _asking_for_control(result)
+        if not proven:
+            raise Interrupted(
+                f"There is no baseline to tell whose fault this is. {with_log(found.execution)}"
+            )
+        error = _UNUSABLE
+    made = _score(scoring, found, own)
+    later = made.score is not None and _wants_halves(scoring)
+    # The ladder needs the standard error before the team is told anything.
+    if (
+        later
+        and work.file.feedback.ladder
+        and scoring.board is Board.PROVISIONAL
+        and not challenge.published_at
+    ):
+        _add_halves(scoring, outputs, state := {"metrics": [], "seconds": 0.0})
+        _spread(made, challenge, state, scoring.records)
+        later = False
+
+    def conclude(db: Session, job: Job) -> None:
+        if job.run.entry.challenge.scoring_version != made.version:
+            queue.hand_back(db, job)
+            return
+        _keep(db, result)
+        if error and job.run.kind is RunKind.PROVISIONAL:
+            lifecycle.leave_unscored(db, job.run, error)
+        else:  # an entry that is on a board already stays there, with an undefined score
+            scores.record(db, job.run.entry, made)
+            job.run.report = {"error": error} if error else None
+            _start_resampling(db, job, wanted=later)
+
+    return conclude
+
+
+def _asking_for_control(result: Result | None) -> Conclusion:
+    def conclude(db: Session, job: Job) -> None:
+        _keep(db, result)
+        db.add(Job(run_id=job.run_id, step=Step.CONTROL, state=JobState.BLOCKED))
+
+    return conclude
+
+
+def _spread(score: Score, challenge: Challenge, state: Json, records: Sequence[Record]) -> None:
+    scores.add_halves(score, challenge, state["metrics"], records=len(records))
+
+
+def resample(work: Assignment) -> Conclusion:
+    """Before: a score. After, perhaps in several turns: its interval, and what paired tests need."""
+    assert work.run.board
+    challenge = work.run.entry.challenge
+    with work.installation.read() as db:
+        score = scores.current(db, work.run.entry, work.run.board)
+    if score is None or score.version != challenge.scoring_version or (scoring := _read(work)) is None:
+        return lambda db, job: None  # the rescoring will start another
+    outputs = equipment.stored_outputs(work, scoring.pipeline, scoring.results)
+    before = work.run.report or {"metrics": [], "seconds": 0.0}
+    state = before | {"metrics": list(before["metrics"])}
+    ended = bool(_complete(scoring, outputs)) or _add_halves(
+        scoring, outputs, state, turn_seconds=_TURN_SECONDS
+    )
+
+    def conclude(db: Session, job: Job) -> None:
+        job.run.report = state
+        if not ended:
+            queue.hand_back(db, job)
+        elif job.run.entry.challenge.scoring_version == score.version:
+            _spread(db.get_one(Score, score.id), challenge, state, scoring.records)
+            challenges.touch(job.run.entry.challenge)
+            failed = state["metrics"].count(None)
+            job.run.report = {"halves": len(state["metrics"]), "failed": failed, "seconds": state["seconds"]}
+
+    return conclude

@@ -1,0 +1,146 @@
+"""The steps that run an entry by the organisers' commands, and the one that compares a rerun."""
+
+import dataclasses
+from functools import partial
+
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.entries import entries, lifecycle
+from snoozeboard_core.reproducibility.reproducibility import Verdict
+from snoozeboard_core.runs import runs
+from snoozeboard_core.storage import keys
+from snoozeboard_core.tables import TRAINING, Job, Json, Result, RunKind
+from snoozeboard_core.tasks.preparation import with_cause
+from snoozeboard_core.tasks.program import rehearsal
+from snoozeboard_core.tasks.program.pipeline import Pipeline
+from snoozeboard_core.text import counted
+from snoozeboard_sandbox.contract import Execution, Outcome
+from snoozeboard_sandbox.digests import file_digest
+from snoozeboard_scoring.metrics import half_samples
+from snoozeboard_worker import running
+from snoozeboard_worker.assignment import Assignment, Conclusion
+from snoozeboard_worker.programs import equipment
+
+
+def rehearse(work: Assignment) -> Conclusion:
+    """Before: an archive. After: a failed entry, or a prepared one that has passed every stage in small."""
+    pipeline = equipment.pipeline_of(work)
+    control = partial(equipment.control, work, pipeline, pipeline.manifest.dry_run, hidden=False)
+    with running.log_of(work) as log, running.source_of(work) as source:
+        report = rehearsal.rehearse(pipeline, source, control=control, on_log=log.write)
+        snapshot_key = (
+            None if report.error or work.run.entry.dry_run else running.store_snapshot(work, source)
+        )
+    results = [equipment.result_of(work, name, each, log=False) for name, each in report.executions.items()]
+
+    def conclude(db: Session, job: Job) -> None:
+        for result in results:
+            db.merge(result)
+        for warning in report.warnings:
+            entries.warn(job.run.entry, warning)
+        job.run.prepared = report.prepared.to_json() if report.prepared else None
+        job.run.snapshot_key = snapshot_key
+        job.run.report = {"metrics": report.metrics, "steady": report.steady}
+        if report.error:
+            lifecycle.fail_entry(db, job.run, report.error)
+
+    return conclude
+
+
+def _train(work: Assignment, pipeline: Pipeline) -> Execution:
+    """The team follows its first training, which sees public data only."""
+    assert work.file.train
+    names, seed = pipeline.manifest.labelled(hidden=False).names, work.run.retrain_seed
+    train = partial(pipeline.train, running.prepared_entry(work), model=work.scratch / "model")
+    if work.run.kind is not RunKind.TRAINING:
+        return train(None if seed is None else half_samples.half(names, seed=seed, number=0))
+    with running.log_of(work) as log:
+        log.write(f"\n== Training on all {counted(len(names), 'public record')}\n")
+        execution = train(None, on_log=log.write)
+        log.write(f"\n== {rehearsal.describe('training', execution, work.file.train.limits)}\n")
+    return execution
+
+
+def train(work: Assignment) -> Conclusion:
+    """Before: a prepared entry. After: its stored model, or a failed entry, or a rerun that has ended."""
+    assert work.file.train
+    pipeline = equipment.pipeline_of(work)
+    execution = _train(work, pipeline)
+    result = equipment.result_of(work, TRAINING, execution)
+    error, key, model = None, keys.model(keys.of_attempt(work.claim.entry_id, work.claim.owner)), {}
+    if execution.outcome is Outcome.OK:
+        work.storing(lambda: work.installation.store.write_file(key, work.scratch / "model"))
+        model = {
+            "digest": file_digest(work.scratch / "model"),
+            "data": pipeline.manifest.labelled(hidden=False).digest,
+            "limits": dataclasses.asdict(work.file.train.limits),
+        }
+    else:
+        error = with_cause(f"Training: {execution.outcome}. {execution.detail}", execution.log)
+
+    def conclude(db: Session, job: Job) -> None:
+        db.merge(result)
+        if error is None:
+            job.run.model, job.run.model_key = model, key
+        elif job.run.kind is RunKind.TRAINING:
+            lifecycle.fail_entry(db, job.run, error)
+        else:
+            running.giving_up(error)(db, job)
+
+    return conclude
+
+
+def run(work: Assignment) -> Conclusion:
+    """Before: a prepared entry and its model. After: the result of a set, or of one record."""
+    assert work.claim.record
+    pipeline, names = equipment.pipeline_of(work), equipment.records_of(work, work.claim.record)
+    outputs = pipeline.new_outputs()
+    with equipment.stored_model(work, pipeline) as model:
+        execution = pipeline.run(running.prepared_entry(work), model, names, outputs, hidden=True)
+    result = equipment.result_of(work, work.claim.record, execution)
+    if outputs.digests:
+        pipeline.pack(outputs, names, packed := work.scratch / "outputs")
+        result.output_digest = file_digest(packed)
+        result.output_key = key = keys.output(keys.of_attempt(work.claim.entry_id, work.claim.owner), "files")
+        work.storing(lambda: work.installation.store.write_file(key, packed))
+
+    def conclude(db: Session, job: Job) -> None:
+        db.merge(result)
+
+    return conclude
+
+
+def _differing(work: Assignment, pipeline: Pipeline, first: Result, second: Result) -> tuple[list[str], bool]:
+    """The records whose outputs differ, and whether any of those has an output in both runs."""
+    names = equipment.records_of(work, first.record)
+    if first.output_digest == second.output_digest:
+        return [], False
+    if first.output_digest and first.output_key is None:  # retention has left only the digest
+        return names, second.outcome is first.outcome
+    one, other = (equipment.stored_outputs(work, pipeline, [each]).digests for each in (first, second))
+    differing = [name for name in names if one.get(name) != other.get(name)]
+    return differing, any(name in one and name in other for name in differing)
+
+
+def match(work: Assignment) -> Conclusion:
+    """Before: a rerun's results. After: its verdict, or whether retraining changed the outputs."""
+    pipeline = equipment.pipeline_of(work)
+    with work.installation.read() as db:
+        scored, again = runs.scored_results(db, work.run.entry), runs.results(db, [work.run])
+    again.pop(TRAINING, None)
+    found = [_differing(work, pipeline, scored[name], result) for name, result in again.items()]
+    differing = sorted(name for names, _ in found for name in names)
+    report: Json = {
+        "records": sum(len(equipment.records_of(work, name)) for name in again),
+        "differing_records": differing,
+        "verdict": Verdict.NONDETERMINISTIC if differing else Verdict.DETERMINISTIC,
+    }
+    if work.run.retrain_seed is not None:
+        report |= {"verdict": Verdict.UNCHECKED, "learns": any(in_both for _, in_both in found)}
+        if not report["learns"] and (differing or not any(each.output_digest for each in again.values())):
+            report |= {"learns": None, "error": "The retrained entry gave too few outputs to compare."}
+
+    def conclude(db: Session, job: Job) -> None:
+        job.run.report = report
+
+    return conclude
