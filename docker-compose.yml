@@ -51,7 +51,7 @@ x-data: &data
   type: bind
   source: ${SNOOZEBOARD_DATA:?Name the folder of challenge files and records in .env}
   target: /data
-  read_only: true
+  read_only: ${SNOOZEBOARD_DATA_READ_ONLY:-true}
 
 services:
   postgres:
@@ -127,7 +127,7 @@ services:
       SNOOZEBOARD_WORKER_MEMORY:
       SNOOZEBOARD_WORKER_DISK:
       SNOOZEBOARD_DATA_MAP:
-      SNOOZEBOARD_VIEWS:
+      SNOOZEBOARD_VIEWS: ${SNOOZEBOARD_VIEWS:-/var/lib/snoozeboard-views}
       SNOOZEBOARD_LEASE_SECONDS:
       SNOOZEBOARD_SWEEP_SECONDS:
       SNOOZEBOARD_RETRY_SECONDS:
@@ -143,6 +143,7 @@ services:
       SNOOZEBOARD_INSTALL_NETWORK:
     volumes:
       - home:/var/lib/snoozeboard
+      - views:/var/lib/snoozeboard-views # not in the home, which the API can read
       - locks:/tmp # shared, so that one worker builds an image while the others wait
       - *data
       - type: bind
@@ -170,3 +171,4 @@ volumes:
   database:
   home:
   locks:
+  views:

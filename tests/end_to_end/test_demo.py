@@ -67,6 +67,9 @@ def check_story(text):
     assert re.search(r"Steady +1 +deterministic .* agree", verdicts)
     assert re.search(r"Mismatched +2 +deterministic .* differ", verdicts)
     assert re.search(r"Unseeded +3 +nondeterministic", verdicts)
+    program = text.partition("Final leaderboard of rhythm")[2]
+    assert re.search(r"1 +Learner +6 +0\.\d+ +\S+ to ", program)
+    assert re.search(r"Learner +6 +unchecked +yes\nGuesser +7 +unchecked +no", program)
 
 
 @pytest.mark.usefixtures("runtime_image")

@@ -10,7 +10,7 @@ import pytest
 from docker.errors import APIError, NotFound
 
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
-from tests import tiny
+from tests import programs, tiny
 from tests.operations import stack_images
 from tests.operations.season import GOOD
 from tests.operations.stack import Stack
@@ -130,6 +130,19 @@ def test_no_log_holds_a_password_or_a_token(stack, owls):
     assert "POST " in text
     known = [value for name, value in stack.variables.items() if name.endswith(("PASSWORD", "TOKEN"))]
     assert not [each for each in (*known, owls.token) if each in text]
+
+
+def test_a_worker_in_the_stack_mounts_a_programs_data_and_the_api_gets_none_of_it(engine, stack, owls):
+    programs.write(stack.variables["SNOOZEBOARD_DATA"] / "program", ('slug = "tiny"', 'slug = "program"'))
+    assert "Created program" in stack.admin("challenge", "load", "/data/program/challenge.toml")
+    mounted = 'grep -q " $2 .* ro," /proc/mounts && grep -q " $1 .* ro," /proc/mounts'
+    train = 'grep " $1 " /proc/self/mountinfo && ls "$1" | grep -c txt > "$2/count"'
+    found = owls.ended(owls.submit(programs.entry("count", train=train, after=mounted), slug="program"), 600)
+    assert found["status"] == "scored", f"{found['error']} {stack.compose('logs', 'worker')}"
+    assert found["provisional"]["score"] == programs.error(lambda name: 6, programs.PROVISIONAL)
+    assert "/data/program/public /snoozeboard/data ro" in owls.get(f"/entries/{found['id']}/log").text
+    [api] = stack.containers(engine, "api")
+    assert api.exec_run(["sh", "-c", "grep -rl '^Label: ' /var/lib 2> /dev/null"]).output == b""
 
 
 def test_state_outlives_the_containers_and_can_be_backed_up(engine, stack, owls):

@@ -38,13 +38,13 @@ def _points(score: Score | None) -> str:
 
 
 def _score(score: Score, named: Sequence[str]) -> str:
-    metrics, parts = score.model_extra or {}, [_points(score)]
+    metrics, parts = score.model_extra or {}, [" ".join([*named[:1], _points(score)])]
     if score.held_at:
         parts.append(f"the score of entry {score.held_at}, which this one has not clearly beaten")
     if score.interval:
         parts.append("95% interval " + " to ".join(figure(end, _places(score)) for end in score.interval))
     if named:
-        parts += [f"{name} {figure(metrics[name], _places(score))}" for name in named if name in metrics]
+        parts += [f"{name} {figure(metrics[name], _places(score))}" for name in named[1:] if name in metrics]
     elif "auroc" in metrics:
         parts.append(f"AUROC {figure(metrics['auroc'], _places(score))}")
     for name, count in metrics.items():

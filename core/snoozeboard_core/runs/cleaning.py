@@ -30,8 +30,8 @@ class Cleaned:
     snapshots: int = 0
     strays: int = 0
     scratch: int = 0
-    views: int = 0
     held_back: str | None = None  # why some of it was left undone
+    views: int = 0
 
     def __str__(self) -> str:
         views = f", views {self.views}" if self.views else ""

@@ -145,7 +145,7 @@ class Replan(Base):
 
 
 class Result(Base):
-    """What one record, or one command, gave in one run. For a hidden record, only organisers see any of it."""
+    """What one record, or command, gave in one run. For hidden records, only organisers see any of it."""
 
     __tablename__ = "results"
     __table_args__ = (UniqueConstraint("run_id", "record"),)

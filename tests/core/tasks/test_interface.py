@@ -24,11 +24,11 @@ def test_no_route_template_or_rule_names_a_task():
     )
     files = [path for top in ("cli", "core", "server", "worker") for path in (ROOT / top).rglob("*.*")]
     found = {
-        path.name
+        path.parent.name if path.name == "__init__.py" else path.name
         for path in files
         if path.suffix in (".py", ".html") and "tasks" not in path.parts and naming.search(path.read_text())
     }
-    assert found == {"challenge_file.py", "reader.py"}  # the names, and the default
+    assert found == {"challenge_file", "reader.py"}  # the names, and the default
 
 
 def test_the_first_task_describes_every_metric_that_it_computes():

@@ -22,7 +22,7 @@ _MOST_NAMES = 200
 _SEPARATOR = re.compile(r"[:=\N{FULLWIDTH COLON}]")
 _URL = re.compile(r"\b[a-z]+://\S*")
 _TIME = re.compile(r"(?<![^\s,;|])\d[\d.xT+-]*(:\d[\d.+Z-]*)+")  # or WFDB's "16:3"
-_WFDB_LINE = re.compile(r"\s*[^\s:=#]+\s+\d")
+_WFDB_SIGNAL = re.compile(r"\s*[^\s:=#]+\.\w+\s+\d")  # its description may hold a colon
 
 
 class Shape(NamedTuple):
@@ -42,9 +42,9 @@ def _shape(kind: Literal["text", "table"], kept: Iterable[str], removed: Iterabl
 def _field(line: str, *, wfdb: bool) -> tuple[str, str] | None:
     """A line's key and value, or None for a line of data. A comment without a key counts as a field."""
     comment = line.lstrip("\ufeff\0 \t").startswith("#")
-    if not comment and wfdb and _WFDB_LINE.match(line):
+    if wfdb and _WFDB_SIGNAL.match(line):
         return None
-    bare = line
+    bare = line = line.partition("#")[0] if wfdb and not comment else line
     if not comment and (line.lstrip()[:1].isdigit() or len(re.split(r"[\s,;|]+", line.strip())) > 2):
         bare = _TIME.sub(lambda found: "0" * len(found[0]), line)
     if found := _SEPARATOR.search(bare):

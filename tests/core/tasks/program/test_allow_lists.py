@@ -1,0 +1,98 @@
+"""What is left of a file once its labels are taken out."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from snoozeboard_core.challenge_file import Data
+from snoozeboard_core.tasks.program.allow_lists import AllowLists
+from snoozeboard_scoring.errors import InvalidData
+
+
+def cut(name, content, **lists):
+    data = content if isinstance(content, bytes) else content.encode()
+    return AllowLists(Data(hidden="", **lists)).apply(name, data)[0]
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "#Dx: 777",
+        "# Dx: 777",
+        "  #dx : 777",
+        "#Dx 777",
+        "# the diagnosis is 777",
+        "Dx: 777",
+        "Dx1:777",
+        "Class 1:777",
+        "Dx = 777",
+        "Dx\N{FULLWIDTH COLON}777",
+        "Dx:\n777",
+        "Dx:\n  - 777\n  - 777",
+        "Dx: a\n   777",
+        "Aged: 777",
+    ],
+)
+@pytest.mark.parametrize("name", ["r.txt", "r.hea", "r.info"])
+def test_a_label_goes_however_it_is_written(name, label):
+    assert cut(name, f"r 2 4000\n{label}\n#Age: 50\n", fields=["age"]) == b"r 2 4000\n#Age: 50\n"
+
+
+def test_a_wfdb_header_keeps_its_times_and_its_signals():
+    lines = "r 1 500 5000 05-Feb-2020 11:39:16\nr.dat 16:3 200/mV 16 0 0 0 0 EEG: C3\n"
+    assert cut("r.hea", f"{lines}# Dx: 777\n", fields=[]) == lines.encode()
+    assert cut("r.hea", "r 1 500 # Dx: 777\n", fields=[]) == b"r 1 500\n"
+
+
+@given(
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from([",", ";", "|", "\t", ", ", " "]),
+    st.permutations(["HR", "temp", "Label"]),
+    st.sampled_from(["r.csv", "r.txt", "r.PSV"]),
+)
+def test_a_column_goes_however_the_table_is_saved(encoding, end, delimiter, order, name):
+    rows = [order, *([{"HR": "60", "temp": "37", "Label": "777"}[each] for each in order] for _ in range(3))]
+    text = cut(
+        name, "".join(delimiter.join(row) + end for row in rows).encode(encoding), columns=["HR", "Temp"]
+    ).decode()
+    assert (text.count("60"), text.count("37"), "777" in text, "Label" in text) == (3, 3, False, False)
+
+
+def test_a_table_loses_its_titles_and_comments_and_keeps_its_quotes():
+    table = 'Outcome 777\n# Age: 50\nHR,note,Label\n60,"a, b",777\n# Dx: 777\n'
+    assert cut("r.csv", table, columns=["HR", "note"], fields=["Age"]) == b'# Age: 50\nHR,note\n60,"a, b"\n'
+
+
+def test_a_file_that_loses_nothing_keeps_its_bytes():
+    for name, data in {
+        "r.txt": b"\xef\xbb\xbfAge: 5\xb5\r\n",
+        "r.dat": bytes(range(256)),
+        "r.edf": b"Dx: 1",
+    }.items():
+        assert cut(name, data, fields=["Age"]) == data
+
+
+def test_a_stray_zero_byte_does_not_make_a_label_file_binary():
+    assert cut("r.info", b"Age: 50\nDx: 777\0\n", fields=["Age"]) == b"Age: 50\n"
+
+
+def test_json_keeps_only_listed_keys():
+    assert cut("r.json", '{"Age": 50, "Dx": {"a": 777}}', fields=["Age"]) == b'{"Age": 50}\n'
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("r.txt", "#Age: 50 Dx: 777\n", "second field"),
+        ("r.csv", "60,777\n", "none of data.columns"),
+        ("r.csv", "Age,HR,Label\n60,777\n", "2 cells in row 1, under 3 headings"),
+        ("r.csv", "HR\n60,777\n", "2 cells in row 1"),
+        ("r.csv", "HR,hr\n60,777\n", "two columns"),
+        ("r.csv", 'HR,Label\n"60,777\n', "cannot be read as a table"),
+        ("r.json", "[777]", "not a JSON object"),
+    ],
+)
+def test_a_file_that_cannot_be_cut_with_certainty_is_refused(name, content, cause):
+    with pytest.raises(InvalidData, match=cause):
+        cut(name, content, fields=["Age"], columns=["HR"])

@@ -1,0 +1,146 @@
+"""What `challenge load` says of a `program` challenge, and what it refuses."""
+
+import os
+import shutil
+
+import pytest
+
+from snoozeboard_core.challenges import loading, reader
+from snoozeboard_core.errors import Problems
+from snoozeboard_core.tasks.program import listing
+from tests import programs
+from tests.conftest import ROOT
+from tests.programs import put
+
+
+def problems(folder, *changes):
+    with pytest.raises(Problems) as raised:
+        reader.read(programs.write(folder, *changes))
+    return "\n".join(raised.value.problems)
+
+
+@pytest.mark.parametrize(
+    ("path", "record"),
+    [
+        ("r1.txt", "r1"),
+        ("r10.txt", "r10"),
+        ("r1_AV.wav", "r1"),
+        ("r1_b.wav", "r1_b"),
+        ("site/r1-x/signal.dat", "r1"),
+        ("r1/r10.txt", "r10"),
+        ("r100.txt", None),
+        ("xr1.txt", None),
+    ],
+)
+def test_a_file_belongs_to_the_longest_name_that_it_starts_with(path, record):
+    assert listing.owner(path, {"r1", "r10", "r1_b"}) == record
+
+
+def test_records_are_files_or_folders_and_never_the_paperwork():
+    found = dict.fromkeys(["LICENSE.txt", "a.TXT", "b.1/b.txt", "b.1/x.dat", "c/d/e.txt"])
+    names = {
+        pattern: list(listing.record_matches(pattern, found))
+        for pattern in ("*.txt", "*/", "*/*.txt", "**/*.txt")
+    }
+    assert names == {"*.txt": ["a"], "*/": ["b.1", "c"], "*/*.txt": ["b"], "**/*.txt": ["a", "b", "e"]}
+
+
+def test_loading_says_what_entries_will_and_will_not_see(world):
+    put(programs.write(world.folder / "program").with_name("hidden"), {"answers.bin": "2 4 6"})
+    loaded = programs.load(world)
+    assert loaded.report == (
+        "Of the hidden records, entries will see:",
+        "  *.bin (8 files, such as hid1.bin): all of it",
+        "  *.txt (8 files, such as hid1.txt): the fields Value; any line that is not a field",
+        "They will not see:",
+        "  in *.txt: Label",
+        "  *.ann (8 files, such as hid1.ann)",
+        "  answers.bin: of no record, and not named in inputs",
+    )
+    assert (loaded.hidden, loaded.provisional, loaded.dry_run, loaded.warnings) == (8, 4, 2, ())
+
+
+def test_a_challenge_that_hides_nothing_is_refused(tmp_path):
+    put(programs.write(tmp_path).with_name("hidden"), {"LICENSE.txt": "free", "RECORDS": "hid1\n"})
+    everything = ('inputs = [".txt", ".bin"]\nfields = ["Value"]', "")
+    assert "nothing is hidden" in problems(tmp_path, everything)
+    shutil.copytree(tmp_path / "hidden", tmp_path / "copy")
+    assert "nothing is hidden" in problems(tmp_path, (everything[0], 'shown = "copy"'))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (('records = "*.txt"', ""), "data.records: is missing"),
+        (('"*.txt"', '"*.edf"'), "finds no record"),
+        (('"*.txt"', '"all.csv:id"'), "has no table all.csv"),
+        (('[".txt", ".bin"]', '[".wav"]'), "would see nothing of these records"),
+        (("run.sh {model} {data}", "run.sh {model} {data} {labels}"), "run.command: has no {labels}"),
+        (("{data} {outputs}", "{data} {output}"), "run.command: must use {outputs}"),
+        (('"{record}.txt"', '"../{record}.txt"'), "must be a file inside the outputs"),
+        (('name = "bias"', 'name = "rank"'), 'metrics[3].name: "rank" has another use'),
+        (('name = "bias"', 'name = "hits"'), 'two are named "hits"'),
+        (('name = "bias"', 'name = "b"\npattern = "("'), "is not a regular expression"),
+        (("decimals = 4", 'metrics = ["auprc"]'), "this task has only score, error, hits, bias"),
+        (("[train]\n", "[train]\nmemroy = 1\n"), 'train.memroy: unknown key. Did you mean "memory"?'),
+        (('folder = "evaluator"', 'folder = "."'), "data.hidden and evaluate.folder overlap"),
+        (('public = "public"', 'public = "."'), "data.public and data.hidden overlap"),
+        (('folder = "evaluator"', 'folder = "absent"'), "absent is not a folder"),
+        (('task = "program"', ""), 'data.records: is only for task = "program"'),
+        (('["hid1", "hid2", "hid3", "hid4"]', '1.0\nfinal = "rest"'), "no hidden record is left"),
+    ],
+)
+def test_a_faulty_file_is_refused_with_its_cause(tmp_path, change, cause):
+    if "public" in change[1]:
+        put(tmp_path, {"top.txt": ""})
+    assert cause in problems(tmp_path, change)
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize("name", ["hidden/hid1_more.bin", "public/pub1_more.bin"])
+def test_an_input_that_is_a_link_to_labels_is_refused(tmp_path, link, name):
+    programs.write(tmp_path)
+    link(tmp_path / "hidden/hid1.ann", tmp_path / name)
+    assert f"{name} is a link to" in problems(tmp_path)
+
+
+def test_a_baseline_that_holds_a_hidden_file_is_refused(tmp_path):
+    programs.write(tmp_path)
+    shutil.copy(tmp_path / "hidden/hid3.bin", tmp_path / "baseline/sample")
+    assert "sample is a copy of the hidden hid3.bin" in problems(tmp_path)
+
+
+def test_a_table_whose_heading_is_missed_in_one_record_is_refused(tmp_path):
+    programs.write(tmp_path)
+    put(
+        tmp_path / "hidden",
+        {f"{name}.txt": "Value,Label\n1,2\n" for name in programs.HIDDEN} | {"hid5.txt": "1,2\n"},
+    )
+    assert "hid1.txt reads as table but hid5.txt as text" in problems(tmp_path, ("fields", "columns"))
+
+
+def test_loading_again_reads_only_what_has_changed(world):
+    path = programs.write(world.folder / "program")
+
+    def bytes_read():
+        shown = [(0, 0)]
+        loading.load(world.installation, path, on_progress=lambda *done: shown.append(done))
+        assert shown[-1][0] == shown[-1][1]
+        return shown[-1][0]
+
+    assert bytes_read() == sum(each.stat().st_size for each in path.parent.glob("[ph]*/*"))
+    assert bytes_read() == 0
+    changed = path.parent / "hidden/hid2.txt"
+    before = changed.stat()
+    changed.write_text("Value: 2\nLabel: 5\n")
+    os.utime(changed, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert bytes_read() == before.st_size
+
+
+@pytest.mark.parametrize("name", ["sepsis-2019", "murmur-2022", "sleep-2026"])
+def test_the_example_files_give_entrants_only_the_ranked_metrics(name):
+    file = reader.read_file(ROOT / f"examples/challenges/{name}.toml")
+    assert (file.feedback.decimals, file.feedback.metrics) == (
+        3,
+        [each.name for each in file.kind.scorer.rankings],
+    )

@@ -1,0 +1,48 @@
+import pytest
+
+from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.metrics.score_files import read_metrics
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"Challenge score": 0.25, "cost": 1e3}',
+        "Challenge score : 0.25\r\nAge-weighted cost: 7\r\nCost: 1000\r\n",
+        "challenge_score=.25\ncost=1000",
+        "AUROC|Challenge score|cost\n0.9|0.25|1000.0",
+        '"Challenge score","cost"\n"0.25","1000"\n\n',
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_metric_is_found_by_its_name(text, encoding):
+    wanted = {"Challenge score": 0.25, "cost": 1000}
+    assert read_metrics(text.encode(encoding), dict.fromkeys(wanted)) == wanted
+
+
+def test_a_pattern_tells_repeated_names_apart():
+    text = b"#One\nAUROC,Cost\n0.1,5\n\n#Two\nAUROC,Cost\n0.2,6\n"
+    assert read_metrics(text, {"cost": r"#Two\n.*\n[^,]*,(\S*)"}) == {"cost": 6}
+
+
+@pytest.mark.parametrize("value", ["nan", "-nan", "NaN", "inf", "-Infinity", "1e308", "None"])
+def test_a_value_that_is_not_finite_is_undefined(value):
+    assert read_metrics(f"f: {value}".encode(), {"f": None}) == {"f": None}
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern", "cause"),
+    [
+        ("g: 1", None, 'has no "f". It has "g"'),
+        ("", None, "no names that can be read"),
+        ("f: 1\nf: 2", None, "several values"),
+        ("f: 0,5", None, "not a number"),
+        ("f: 1_0", None, "not a number"),
+        ('{"f": true}', None, "not a number"),
+        ('{"f": 1', None, "not valid JSON"),
+        ("f: 1", "g: (.*)", "matches nothing"),
+    ],
+)
+def test_a_score_is_never_guessed(text, pattern, cause):
+    with pytest.raises(InvalidData, match=cause):
+        read_metrics(text.encode(), {"f": pattern})
