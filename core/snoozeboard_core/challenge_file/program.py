@@ -22,42 +22,11 @@ RECORD = "{record}"
 _Line = Annotated[str, Field(pattern=r"^[^\x00]+$", max_length=10_000)]
 _PLACEHOLDERS = ("data", "model", "outputs", "labels", "scores", "public", "record")
 # A metric stands beside these in replies, tables and exports.
-_TAKEN = frozenset(
-    [
-        "interval",
-        "failed_records",
-        "cpu_seconds",
-        "cpu_seconds_per_hour",
-        "limit_share",
-        "sandbox",
-        "decimals",
-        "held_at",
-        "out_of",
-        "rank",
-        "team",
-        "entry_id",
-        "official",
-        "reason",
-        "metrics",
-        "p_next",
-        "close_to_next",
-        "peak_memory_bytes",
-        "unbeaten",
-        "licence",
-        "submitted_at",
-        "rank_interval",
-        "interval_low",
-        "interval_high",
-        "rank_low",
-        "rank_high",
-        "cpu",
-        "memory",
-        "range",
-        "sent",
-        "first",
-        "of",
-        "shown",
-    ]
+_TAKEN = re.compile(
+    "interval|failed_records|cpu_seconds|cpu_seconds_per_hour|limit_share|sandbox|decimals|held_at|out_of|"
+    "rank|team|entry_id|official|reason|metrics|p_next|close_to_next|peak_memory_bytes|unbeaten|licence|of|"
+    "shown|submitted_at|rank_interval|interval_low|interval_high|rank_low|rank_high|cpu|memory|range|sent|"
+    r"[-_\s].*|.*(_out_of|\s)"
 )
 
 
@@ -132,7 +101,7 @@ class MetricSection(Section):
     @field_validator("name")
     @classmethod
     def _free(cls, name: str) -> str:
-        if name in _TAKEN or hasattr(BaseModel, name) or re.search(r"^[-_\s]|_out_of$|\s$", name):
+        if _TAKEN.fullmatch(name) or hasattr(BaseModel, name):
             raise ValueError(f'"{name}" has another use here. Choose another name, and find it by a pattern')
         return name
 

@@ -42,7 +42,7 @@ def _metric_column(metric: Metric, board: Leaderboard, policy: Policy) -> Column
     if metric.counted:
         text = f"{{}} / {board.rows[0].metrics.get(f'{metric.name}_out_of') if board.rows else 0}".format
     return Column(
-        metric.name if metric.name != "score" else "first",
+        metric.name if metric.name != "score" else "_score",
         metric.label,
         lambda row: row.metrics.get(metric.name),
         text,
