@@ -101,11 +101,13 @@ def try_on_public_records(work: Assignment) -> Conclusion:
     return conclude
 
 
-def giving_up(error: str) -> Conclusion:
+def giving_up(error: str, *, comparable: bool = True) -> Conclusion:
     """End a rerun that cannot go on. One that retrains makes no claim to the same outputs."""
 
     def give_up(db: Session, job: Job) -> None:
-        verdict = Verdict.NONDETERMINISTIC if job.run.retrain_seed is None else Verdict.UNCHECKED
+        verdict = (
+            Verdict.NONDETERMINISTIC if comparable and job.run.retrain_seed is None else Verdict.UNCHECKED
+        )
         job.run.report = {"verdict": verdict, "error": storable(error)}
         lifecycle.cut_short(db, job.run)
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import secrets
 import shlex
 import sys
 import time
@@ -46,7 +47,7 @@ def new(
             f"{folder} already has {', '.join(taken)}. Nothing was written. Name a new folder.",
             param_hint="DIR",
         )
-    path = shlex.quote(str(scaffold.write(folder)))
+    path = shlex.quote(str(scaffold.write(folder, seed=10**14 + secrets.randbelow(9 * 10**14))))
     print(f"Wrote a challenge on synthetic records to {folder}. Its file, {path}, explains each part.")
     print(f"Next: snoozeboard challenge test {path}")
     print(f"Then: snoozeboard challenge load {path}")

@@ -24,7 +24,7 @@ def _write_record(folder: Path, number: int) -> None:
     (folder / f"r{number:03}.txt").write_text(facts)
 
 
-def write(folder: Path) -> Path:
+def write(folder: Path, *, seed: int = 0) -> Path:
     """Returns the challenge file, whose slug is the folder's name."""
     for split, numbers in _SPLITS.items():
         (folder / split).mkdir(parents=True)
@@ -34,5 +34,5 @@ def write(folder: Path) -> Path:
     for source in filter(Path.is_file, _FILES.rglob("*")):
         target = folder / str(source.relative_to(_FILES)).removesuffix(_TEMPLATE)
         target.parent.mkdir(exist_ok=True)
-        target.write_text(source.read_text().replace("SLUG", slug))
+        target.write_text(source.read_text().replace("SLUG", slug).replace("SEED", str(seed)))
     return folder / "challenge.toml"

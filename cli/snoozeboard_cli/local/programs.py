@@ -104,22 +104,22 @@ class Trial:
             report = rehearsal.rehearse(pipeline, source, on_log=self.on_log)
             if report.error:
                 return [f"The baseline fails its dry run. {report.error}"]
-            return [*self._of_fallback(pipeline), *self._of_labels(pipeline, report)]
+            return [*self._of_fallback(pipeline, report), *self._of_labels(pipeline, report)]
 
-    def _of_fallback(self, pipeline: Pipeline) -> Iterator[str]:
-        if not pipeline.evaluate_section.fallback:
-            return
-        self.on_log("\n== Scoring the fallback\n")
-        names, outputs = pipeline.manifest.dry_run, pipeline.new_outputs()
-        try:
-            pipeline.fall_back(names, outputs, hidden=False)
-        except PlatformFault as fault:
-            yield str(fault)
-            return
-        found = pipeline.evaluate(outputs, names, hidden=False)
-        if found.metrics is None:
-            yield f"The evaluator fails on the fallback's outputs. {with_log(found.execution)}"
-        else:
+    def _of_fallback(self, pipeline: Pipeline, report: Rehearsal) -> Iterator[str]:
+        assert report.outputs
+        names = pipeline.manifest.dry_run
+        cases = {"the fallback": names, "the baseline with the fallback for one record": names[-1:]}
+        for what, replaced in cases.items() if pipeline.evaluate_section.fallback else ():
+            self.on_log(f"\n== Scoring {what}\n")
+            try:
+                outputs = pipeline.with_fallback(report.outputs, names, replaced, hidden=False)
+            except (PlatformFault, InvalidOutput) as fault:
+                yield str(fault)
+                return
+            if (found := pipeline.evaluate(outputs, names, hidden=False)).metrics is None:
+                yield f"The evaluator fails on {what}. {with_log(found.execution)}"
+                return
             self.on_log(f"== {rehearsal.figures(found.metrics)}\n")
 
     def _of_labels(self, pipeline: Pipeline, report: Rehearsal) -> Iterator[str]:

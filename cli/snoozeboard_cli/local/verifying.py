@@ -20,7 +20,8 @@ from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, EntryKind, Record
 from snoozeboard_core.tasks import dataset
 from snoozeboard_core.tasks.interface import Survey
-from snoozeboard_core.tasks.program.code_folders import EVALUATOR
+from snoozeboard_core.tasks.program.code_folders import EVALUATOR, OVERLAY
+from snoozeboard_core.tasks.program.survey import SCORING
 from snoozeboard_core.tasks.sample_probability import dry_run
 from snoozeboard_core.tasks.sample_probability.execution import Output, failed, read_output
 from snoozeboard_core.text import some
@@ -40,6 +41,7 @@ class _Model(BaseModel):
 
 class _Evaluator(BaseModel):
     code: str
+    settings: str
     packages: dict[str, str]
 
 
@@ -58,6 +60,7 @@ class Receipt(BaseModel):
     image: dict[str, str] = {}
     packages: dict[str, str] = {}
     limits: dict[Board, Limits] = {}
+    overlay: str | None = None
     model: _Model | None = None
     evaluator: _Evaluator | None = None
 
@@ -182,6 +185,10 @@ class Verifier:
             train_limits=receipt.model.limits if receipt.model else None,
         )
         yield _finding("evaluator", receipt.evaluator.code, survey.materials[EVALUATOR].digest)
+        settings, overlay = survey.materials[SCORING], survey.materials.get(OVERLAY)
+        yield _finding("evaluator's settings", receipt.evaluator.settings, settings.digest, essential=False)
+        if receipt.overlay or overlay:
+            yield _finding("overlay", receipt.overlay, overlay and overlay.digest, essential=False)
         yield from _of_preparation(receipt, found.prepared)
         if receipt.model:
             yield _finding("training data", receipt.model.data, trial.manifest.labelled(hidden=False).digest)

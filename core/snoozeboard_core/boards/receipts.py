@@ -9,7 +9,18 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.runs import runs
-from snoozeboard_core.tables import SCORED_RUNS, Board, Entry, EntryKind, Json, Record, Result, Score, User
+from snoozeboard_core.tables import (
+    SCORED_RUNS,
+    Board,
+    Entry,
+    EntryKind,
+    Json,
+    Record,
+    Result,
+    RunKind,
+    Score,
+    User,
+)
 from snoozeboard_core.tasks import dataset
 from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_sandbox.digests import json_digest
@@ -81,6 +92,9 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
             "packages": prepared["packages"],
             "limits": {str(run.kind): dataclasses.asdict(entry.challenge.record_limits) for run in behind},
         }
+        for dry in runs.of(db, entry, RunKind.DRY):
+            if overlay := (dry.report or {}).get("overlay"):
+                receipt["overlay"] = overlay
         if behind[0].model:
             receipt["model"] = behind[0].model
     return receipt | score.receipt

@@ -26,6 +26,7 @@ class Candidate:
     current: bool  # scored under the present labels, formula and limits
     chosen: bool
     eligible: bool  # to be a final entry
+    unscored: bool = False  # an evaluator could not score it, or left its score undefined
 
 
 def _scored(
@@ -56,6 +57,7 @@ def _by_team(
                     current=row.version == challenge.scoring_version,
                     chosen=row.chosen,
                     eligible=row.status is Status.SCORED and not row.late,
+                    unscored=row.score is None,
                 )
             )
     return dict(found)
@@ -103,7 +105,7 @@ def _pick(among: Iterable[Candidate], file: ChallengeFile) -> Candidate:
         return max(
             among, key=lambda each: (each.score is not None, sign * (each.score or 0.0), -each.entry_id)
         )
-    return max(among, key=lambda each: each.entry_id)
+    return max(among, key=lambda each: (not each.unscored, each.entry_id))
 
 
 def by_rule(db: Session, challenge: Challenge, *, team_id: int | None = None) -> dict[int, int]:

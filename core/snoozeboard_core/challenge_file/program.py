@@ -178,7 +178,7 @@ def problems(file: "ChallengeFile") -> Iterator[str]:
 
 def misplaced(file: "ChallengeFile") -> Iterator[str]:
     """What a file of another task cannot use."""
-    keys = ("records", "fields", "columns", "shown", "shown_public")
+    keys = ("records", "fields", "columns", "binary", "shown", "shown_public")
     given = {f"data.{key}": getattr(file.data, key) is not None for key in keys}
     given |= {key: bool(getattr(file, key)) for key in ("train", "run", "evaluate", "metrics")}
     given |= {"entry": file.entry != EntrySection(), "rules.retrain_finals": file.rules.retrain_finals}

@@ -33,6 +33,7 @@ class Data(Section):
     records: Name | None = None
     fields: list[Name] | None = None
     columns: list[Name] | None = None
+    binary: list[Name] | None = None
     shown: str | None = None
     shown_public: str | None = None
 

@@ -32,6 +32,7 @@ PLATFORM_FAILED = (
     "The platform could not run this entry. That is not the entry's fault, and it cost no quota. "
     "The organisers can see the cause and retry it, or you can upload it again."
 )
+UNSCORED = "It has no score, and counts towards your quota."
 INTERRUPTED = (
     "This entry's run broke off again and again on a hidden record, so it has no score. Its own code may be "
     "the cause, so it still counts towards your quota. The organisers can retry it or give its place back."
@@ -182,5 +183,6 @@ def cancel(db: Session, *, entry: Entry, by: User) -> None:
     challenges.touch(entry.challenge)
     if by_organiser:
         if entry.holds_place:
-            entry.holds_place, entry.error = False, PLATFORM_FAILED
+            own = (entry.error or "").replace(UNSCORED, "The organisers have given its place back.")
+            entry.holds_place, entry.error = False, own if own != entry.error else PLATFORM_FAILED
         audit.note(db, by=by, challenge=entry.challenge, action="cancel", subject=f"entry {entry.id}")

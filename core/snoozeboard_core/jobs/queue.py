@@ -36,7 +36,7 @@ from snoozeboard_core.tables import (
 from snoozeboard_core.text import storable
 
 # Where an entry's code, or what it wrote for hidden records, could be the cause of a fault.
-_SUSPECT_STEPS = (Step.RECORD, Step.RUN, Step.CONTROL)
+_SUSPECT_STEPS = (Step.RECORD, Step.RUN, Step.EVALUATE, Step.CONTROL)
 
 
 def _owner(job_id: int, attempt: int) -> str:

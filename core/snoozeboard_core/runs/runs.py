@@ -53,7 +53,7 @@ def _unmeasured(db: Session, run: Run) -> list[str]:
     names = entry.challenge.file.kind.stages.units(
         challenges.names_on(db, entry.challenge, run.board), run.board
     )
-    return [name for name in names if not (name in found and stands(found[name], entry))]
+    return [name for name in names if not (name in found and usable(found[name], entry))]
 
 
 def _add_jobs(db: Session, run: Run, records: Sequence[str] = ()) -> None:
@@ -150,6 +150,12 @@ def stands(result: Result, entry: Entry) -> bool:
     return measurements.stands(result, then=limits_of(result.run), now=entry.challenge.record_limits)
 
 
+def usable(result: Result, entry: Entry) -> bool:
+    """Whether a new score can rest on it. With no tally, it needs the output, which retention may remove."""
+    expired = not result.counted_with and result.output_digest is not None and result.output_key is None
+    return stands(result, entry) and not expired
+
+
 def scored_results(
     db: Session, entry: Entry, *, tallies: bool = False, also: Run | None = None
 ) -> dict[str, Result]:
@@ -163,6 +169,6 @@ def scored_results(
     query = query.where(behind | (Run.id == also.id) if also else behind).options(selectinload(Result.run))
     found: dict[str, Result] = {}
     for result in db.scalars(query.options(undefer(Result.tally)) if tallies else query):
-        if result.record not in found or not stands(found[result.record], entry):
+        if result.record not in found or not usable(found[result.record], entry):
             found[result.record] = result
     return dict(sorted(found.items()))

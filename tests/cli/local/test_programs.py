@@ -24,7 +24,7 @@ def test_a_new_challenge_passes_its_test_in_docker_and_loads(tmp_path, runtime_i
     shell.run("challenge", "new", path.parent)
     assert "my-study works" in shell.text("challenge", "test", path)
     out, errors = shell.run("challenge", "load", path)
-    assert ("in *.txt: Irregular" in out, "(100%)" in errors, "Warning" in errors) == (True, True, False)
+    assert ("in NAME.txt: Irregular" in out, "(100%)" in errors, "Warning" in errors) == (True, True, False)
     assert "Nothing was written" in shell.run("challenge", "new", path.parent, status=2)[1]
     label = {"label": f"snoozeboard.installation={(tmp_path / 'home/trials.id').read_text()}"}
     assert {image.id for image in engine.images.list(filters=label)} <= before

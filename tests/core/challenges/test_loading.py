@@ -204,3 +204,18 @@ def test_the_floor_of_the_paper_is_an_option_and_rescoring_follows_it(world):
         binned = {name: (np.round(each * 1e5) + shift) // 100 for name, each in values.items()}
         score = owls.entry(entry)["provisional"]["score"]
         assert score == pytest.approx(tiny.expected(binned, tiny.PROVISIONAL), abs=1e-12)
+
+
+def test_a_final_set_of_the_rest_is_scored_alone_and_needs_a_target(world, tmp_path):
+    text = tiny.challenge_text(world.data).replace("[data]\n", '[data]\nfinal = "rest"\n')
+    world.load(text=text)
+    owls, outputs = world.team("Owls"), tiny.outputs(0.3)
+    owls.submit(tiny.entry(outputs))
+    world.work()
+    world.finish()
+    assert owls.entry(1)["final"]["score"] == pytest.approx(tiny.expected(outputs, tiny.HIDDEN[2:]))
+    data = shutil.copytree(world.data, tmp_path / "data")
+    for name in tiny.HIDDEN[2:]:
+        tiny.write_record(data / "hidden", name, labels=0 * tiny.labels_of(name))
+    with pytest.raises(Problems, match="the rest has no target"):
+        world.load(text=text.replace(str(world.data), str(data)))

@@ -78,17 +78,36 @@ def pipeline_of(work: Assignment) -> Pipeline:
     )
 
 
-def control(work: Assignment, pipeline: Pipeline, names: Sequence[str], *, hidden: bool) -> bool:
-    """As `rehearsal.control`. A success is remembered, since the baseline may take hours."""
-    name = f"control on {work.run.board or 'dry run'} in {work.sandbox.name}"
+def _of_baseline(
+    work: Assignment, pipeline: Pipeline, names: Sequence[str], *, hidden: bool
+) -> Outputs | None:
+    """Kept for the next time, since the baseline may take hours."""
+    name = f"baseline on {work.run.board or 'dry run'}"
     loaded = {name: each.digest for name, each in work.materials.items() if each.derived is None}
     digest = json_digest([loaded, list(names), work.run.entry.challenge.definition])
-    if _derived(work, name, digest):
-        return True
-    key = keys.of_preparation(work.claim.entry_id, work.claim.owner, code_folders.BASELINE)
-    if works := rehearsal.control(pipeline, names, hidden=hidden, key=key):
-        _share(work, name, digest, {"works": True})
-    return works
+    if (found := _derived(work, name, digest)) and found.material_key and found.derived:
+        with _intact(work, found.material_key, found.derived["digest"]) as packed:
+            pipeline.take(packed, names, kept := pipeline.new_outputs())
+        return kept
+    own = keys.of_preparation(work.claim.entry_id, work.claim.owner, code_folders.BASELINE)
+    if outputs := rehearsal.of_baseline(pipeline, names, hidden=hidden, key=own):
+        pipeline.pack(outputs, names, packed := pipeline.new_folder() / "packed")
+        key = keys.new_material()
+        work.storing(lambda: work.installation.store.write_file(key, packed))
+        _share(work, name, digest, {"digest": file_digest(packed)}, key)
+    return outputs
+
+
+def control(
+    work: Assignment, pipeline: Pipeline, names: Sequence[str], *, hidden: bool, missing: Sequence[str] = ()
+) -> bool:
+    baseline = _of_baseline(work, pipeline, names, hidden=hidden)
+    return rehearsal.control(pipeline, baseline, names, missing=missing, hidden=hidden)
+
+
+def overlay_of(work: Assignment) -> str | None:
+    found = work.materials.get(code_folders.OVERLAY)
+    return found.digest if found else None
 
 
 def records_of(work: Assignment, unit: str) -> list[str]:

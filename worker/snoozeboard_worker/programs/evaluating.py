@@ -9,7 +9,7 @@ from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards import scores
-from snoozeboard_core.entries import lifecycle
+from snoozeboard_core.entries import entries, lifecycle
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
@@ -18,6 +18,7 @@ from snoozeboard_core.tables import (
     UNFINISHED_RUNS,
     Board,
     Challenge,
+    Entry,
     Job,
     JobState,
     Json,
@@ -27,7 +28,7 @@ from snoozeboard_core.tables import (
     Score,
     Step,
 )
-from snoozeboard_core.tasks.program import code_folders
+from snoozeboard_core.tasks.program import code_folders, survey
 from snoozeboard_core.tasks.program.outputs import Outputs
 from snoozeboard_core.tasks.program.pipeline import Evaluation, Pipeline, with_log
 from snoozeboard_sandbox.contract import Outcome
@@ -39,13 +40,13 @@ from snoozeboard_worker.assignment import Assignment, Conclusion
 from snoozeboard_worker.programs import equipment
 
 _TURN_SECONDS = 20  # after which resampling gives its slot to any job that has come in the meantime
-_COUNTS = "It has no score, and counts towards your quota."
 _MISSING = (
     "The entry gave no output for {:,} of {:,} hidden records: it skipped them, failed or exceeded a limit. "
-    f"{_COUNTS} Try it on more of the public records."
+    f"{lifecycle.UNSCORED} Try it on more of the public records."
 )
 _UNUSABLE = (
-    f"The evaluator cannot score this entry's outputs for the hidden records. {_COUNTS} Check their format."
+    f"The evaluator cannot score this entry's outputs for the hidden records. {lifecycle.UNSCORED} "
+    "Check their format."
 )
 
 
@@ -120,7 +121,10 @@ def _score(scoring: _Scoring, found: Evaluation | None, digests: dict[str, str])
     score = scores.of_evaluation(
         challenge, metrics, scoring.results, scoring.records, digests, board=scoring.board
     )
-    evaluator = {"code": work.materials[code_folders.EVALUATOR].digest}
+    evaluator = {
+        "code": work.materials[code_folders.EVALUATOR].digest,
+        "settings": work.materials[survey.SCORING].digest,
+    }
     score.receipt["evaluator"] = evaluator | {
         "packages": scoring.pipeline.prepared_evaluator.packages if found else {}
     }
@@ -133,6 +137,13 @@ def _start_resampling(db: Session, job: Job, *, wanted: bool) -> None:
             runs.cancel(db, earlier)
     if wanted:
         runs.start(db, entry=job.run.entry, kind=RunKind.RESAMPLING, board=job.run.board)
+
+
+def _tell_team(entry: Entry, error: str | None) -> None:
+    """Why a rescoring left the entry without a score, for as long as that is so."""
+    entry.warnings = "\n".join(line for line in entry.warnings.splitlines() if lifecycle.UNSCORED not in line)
+    if error:
+        entries.warn(entry, error)
 
 
 def _keep(db: Session, result: Result | None) -> None:
@@ -148,25 +159,32 @@ def evaluate(work: Assignment) -> Conclusion:
     """
     if (scoring := _read(work)) is None:
         return queue.hand_back
-    if not all(runs.stands(result, work.run.entry) for result in scoring.results):
+    if not all(runs.usable(result, work.run.entry) for result in scoring.results):
         return lambda db, job: runs.replan(db, job.run)
     pipeline, challenge = scoring.pipeline, work.run.entry.challenge
     outputs = equipment.stored_outputs(work, pipeline, scoring.results)
-    own, error = dict(outputs.digests), _complete(scoring, outputs)
+    own, missing = dict(outputs.digests), outputs.missing(scoring.names)
+    error = _complete(scoring, outputs)
     is_control = work.claim.step is Step.CONTROL
-    proven = is_control and not error and equipment.control(work, pipeline, scoring.names, hidden=True)
+    proven = (
+        is_control
+        and error in (None, _UNUSABLE)
+        and equipment.control(work, pipeline, scoring.names, hidden=True, missing=missing)
+    )
     found = None if error else pipeline.evaluate(outputs, scoring.names, hidden=True)
     result = equipment.result_of(work, EVALUATION, found.execution) if found else None
+    if not is_control and (error == _UNUSABLE or (found and found.metrics is None)):
+        return _asking_for_control(result)
     if found and found.metrics is None:
-        if not is_control:
-            return _asking_for_control(result)
         if not proven:
             raise Interrupted(
                 f"There is no baseline to tell whose fault this is. {with_log(found.execution)}"
             )
         error = _UNUSABLE
     made = _score(scoring, found, own)
-    later = made.score is not None and _wants_halves(scoring)
+    later = any(
+        made.metrics[each.name] is not None for each in work.file.kind.scorer.rankings
+    ) and _wants_halves(scoring)
     # The ladder needs the standard error before the team is told anything.
     if (
         later
@@ -189,6 +207,8 @@ def evaluate(work: Assignment) -> Conclusion:
             scores.record(db, job.run.entry, made)
             job.run.report = {"error": error} if error else None
             _start_resampling(db, job, wanted=later)
+            if scoring.board is Board.PROVISIONAL:
+                _tell_team(job.run.entry, error)
 
     return conclude
 

@@ -40,7 +40,11 @@ def rehearse(work: Assignment) -> Conclusion:
             entries.warn(job.run.entry, warning)
         job.run.prepared = report.prepared.to_json() if report.prepared else None
         job.run.snapshot_key = snapshot_key
-        job.run.report = {"metrics": report.metrics, "steady": report.steady}
+        job.run.report = {
+            "metrics": report.metrics,
+            "steady": report.steady,
+            "overlay": equipment.overlay_of(work),
+        }
         if report.error:
             lifecycle.fail_entry(db, job.run, report.error)
 
@@ -61,6 +65,22 @@ def _train(work: Assignment, pipeline: Pipeline) -> Execution:
     return execution
 
 
+def _as_scored(work: Assignment, pipeline: Pipeline) -> bool:
+    """Whether a fresh rerun has the overlay, the training data and the limits that the scored entry had."""
+    with work.installation.read() as db:
+        dry, *trained = runs.of(db, work.run.entry, RunKind.DRY, RunKind.TRAINING)
+    same = (dry.report or {}).get("overlay") == equipment.overlay_of(work)
+    return same and all((run.model or {}).items() >= _basis(work, pipeline).items() for run in trained)
+
+
+def _basis(work: Assignment, pipeline: Pipeline) -> Json:
+    assert work.file.train
+    return {
+        "data": pipeline.manifest.labelled(hidden=False).digest,
+        "limits": dataclasses.asdict(work.file.train.limits),
+    }
+
+
 def train(work: Assignment) -> Conclusion:
     """Before: a prepared entry. After: its stored model, or a failed entry, or a rerun that has ended."""
     assert work.file.train
@@ -70,13 +90,11 @@ def train(work: Assignment) -> Conclusion:
     error, key, model = None, keys.model(keys.of_attempt(work.claim.entry_id, work.claim.owner)), {}
     if execution.outcome is Outcome.OK:
         work.storing(lambda: work.installation.store.write_file(key, work.scratch / "model"))
-        model = {
-            "digest": file_digest(work.scratch / "model"),
-            "data": pipeline.manifest.labelled(hidden=False).digest,
-            "limits": dataclasses.asdict(work.file.train.limits),
-        }
+        model = {"digest": file_digest(work.scratch / "model"), **_basis(work, pipeline)}
     else:
         error = with_cause(f"Training: {execution.outcome}. {execution.detail}", execution.log)
+
+    comparable = work.run.kind is RunKind.RERUN and _as_scored(work, pipeline)
 
     def conclude(db: Session, job: Job) -> None:
         db.merge(result)
@@ -85,7 +103,7 @@ def train(work: Assignment) -> Conclusion:
         elif job.run.kind is RunKind.TRAINING:
             lifecycle.fail_entry(db, job.run, error)
         else:
-            running.giving_up(error)(db, job)
+            running.giving_up(error, comparable=comparable)(db, job)
 
     return conclude
 
@@ -135,6 +153,9 @@ def match(work: Assignment) -> Conclusion:
         "differing_records": differing,
         "verdict": Verdict.NONDETERMINISTIC if differing else Verdict.DETERMINISTIC,
     }
+    if differing and work.run.fresh and not _as_scored(work, pipeline):
+        changed = "The overlay, the public data or the limits of training have changed since it was scored."
+        report |= {"verdict": Verdict.UNCHECKED, "error": changed}
     if work.run.retrain_seed is not None:
         report |= {"verdict": Verdict.UNCHECKED, "learns": any(in_both for _, in_both in found)}
         if not report["learns"] and (differing or not any(each.output_digest for each in again.values())):

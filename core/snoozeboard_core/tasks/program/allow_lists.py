@@ -14,14 +14,21 @@ from typing import Literal, NamedTuple
 from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.tasks.program import plain_text
 from snoozeboard_core.tasks.program.plain_text import folded
-from snoozeboard_core.tasks.program.record_tables import DELIMITERS, TITLE_LINES, cells, delimiter_of
+from snoozeboard_core.tasks.program.record_tables import (
+    DELIMITERS,
+    TITLE_LINES,
+    cells,
+    delimiter_of,
+    is_comment,
+)
 from snoozeboard_scoring.errors import InvalidData, quoted
 
 _COMMENTS = "(comments)"
-_MOST_NAMES = 200
+_MOST_NAMES = 5000
 _SEPARATOR = re.compile(r"[:=\N{FULLWIDTH COLON}]")
 _URL = re.compile(r"\b[a-z]+://\S*")
-_TIME = re.compile(r"(?<![^\s,;|])\d[\d.xT+-]*(:\d[\d.+Z-]*)+")  # or WFDB's "16:3"
+_TIME = re.compile(r"(?<![^\s,;|\[('\x22])\d[\d.xT+-]*(:\d[\d.+Z-]*)+")  # or WFDB's "16:3"
+_REMARK = re.compile(r"(?<=[^\s:=#])\s+#")  # after a value or a line of data
 _WFDB_SIGNAL = re.compile(r"\s*[^\s:=#]+\.\w+\s+\d")  # its description may hold a colon
 
 
@@ -45,7 +52,9 @@ def _field(line: str, *, wfdb: bool) -> tuple[str, str] | None:
     if wfdb and _WFDB_SIGNAL.match(line):
         return None
     bare = line = line.partition("#")[0] if wfdb and not comment else line
-    if not comment and (line.lstrip()[:1].isdigit() or len(re.split(r"[\s,;|]+", line.strip())) > 2):
+    if not comment and (
+        line.lstrip(" \t[('\"")[:1].isdigit() or len(re.split(r"[\s,;|]+", line.strip())) > 2
+    ):
         bare = _TIME.sub(lambda found: "0" * len(found[0]), line)
     if found := _SEPARATOR.search(bare):
         return line[: found.start()].strip("# \t"), line[found.end() :]
@@ -86,7 +95,7 @@ class AllowLists:
 
     def _of_lines(self, path: str, lines: list[str]) -> tuple[str, Shape]:
         is_table = plain_text.ending(path) in plain_text.TABLE_ENDINGS
-        if self._columns is not None and any(map(str.strip, lines)):
+        if self._columns is not None and plain_text.ending(path) != ".hea" and any(map(str.strip, lines)):
             if found := self._heading(lines, is_table=is_table):
                 return self._of_table(lines, *found)
             if is_table:
@@ -111,10 +120,11 @@ class AllowLists:
             goes_on = indent is not None and line.strip() and (depth > indent or (open_ended and not field))
             if goes_on and not line.lstrip().startswith("#"):
                 continue
+            if allowed is not None and not is_row and (remark := _REMARK.search(line)):
+                line = line[: remark.start()]
+                field = _field(line, wfdb=wfdb)
+                removed.append(_COMMENTS)
             if field is None:
-                if wfdb and allowed is not None and "#" in line:
-                    line = line.partition("#")[0].rstrip()
-                    removed.append(_COMMENTS)
                 cut.append(line)
                 indent = indent if open_ended else None
             elif allowed is None or folded(field[0]) in allowed:
@@ -128,7 +138,7 @@ class AllowLists:
                 indent = None
             else:
                 removed.append(field[0])
-                indent, open_ended = depth, field[0] != _COMMENTS and field[1].strip() in ("", "|", ">")
+                indent, open_ended = depth, field[0] != _COMMENTS and field[1].strip()[-1:] in "|>,;\\"
         return cut, kept, removed
 
     def _heading(self, lines: Sequence[str], *, is_table: bool) -> tuple[int, str] | None:
@@ -151,8 +161,14 @@ class AllowLists:
             raise InvalidData("has two columns of one allowed name")
         if len(headings) == 1:  # then any delimiter in a row shows a further column
             delimiter = delimiter_of("".join(lines[start:]).replace(" ", "")).replace(" ", ",")
-        body = [line for line in lines[start + 1 :] if not line.startswith("#")]
-        notes = [*lines[:start], *(line for line in lines[start + 1 :] if line.startswith("#"))]
+        body, notes = list[str](), lines[:start]
+        for line in lines[start + 1 :]:
+            (notes if is_comment(line, lines[start], delimiter) else body).append(line)
+        down_the_side = {folded(line.partition(delimiter)[0]) for line in body[:TITLE_LINES]} - {
+            folded(headings[0])
+        }
+        if places == [0] and down_the_side & self._columns:
+            raise InvalidData("has its names down the side, and columns must have theirs at the top")
         fields = [(_field(line, wfdb=False) or (_COMMENTS, ""), line) for line in notes if line.strip()]
         allowed = self._fields or frozenset()
         above, kept, _ = self._of_fields(

@@ -1,54 +1,65 @@
-"""What entries will and will not see of the hidden records: in words, and whether it can be right."""
+"""What entries will and will not see of the hidden records, in words."""
 
-import stat
-from collections import Counter, defaultdict
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.tasks.program import listing, plain_text
-from snoozeboard_core.tasks.program.indexing import Folder
 from snoozeboard_core.tasks.program.manifest import File, Manifest, Tree
-from snoozeboard_core.tasks.program.plain_text import folded
-from snoozeboard_core.text import some
-from snoozeboard_sandbox.limits import size
+from snoozeboard_core.text import counted, some
 
-_MOST_GROUPS = 30
+_MOST_KINDS = 40  # of files with one ending, beyond which their names are taken to be random
+_MOST_UNSEEN = 40
 
 
-def _group(file: File) -> str:
-    """As in "human_annotations/*.edf"."""
+def _group(file: File, *, coarse: bool = False) -> str:
+    """As in "human_annotations/NAME_ses-#.edf"."""
     if file.record is None and (file.has_rows or file.shown or "/" not in file.path):
         return file.path
-    top, below, _ = file.path.partition("/")
-    folder = f"{top}/" if below and not (file.record and top.startswith(file.record)) else ""
-    return f"{folder}*{plain_text.ending(file.path)}"
+    *folders, name = file.path.split("/")
+    if file.record is None or coarse:
+        name = f"*{plain_text.ending(name)}"
+    path = "/".join([*folders[:1], name])
+    pieces = (
+        path.split(file.record)
+        if file.record and not file.record.isdigit()
+        else re.split(rf"(?<!\d){file.record}(?!\d)", path)
+    )
+    return "NAME".join(re.sub(r"(?<![A-Za-z.\d])\d+", "#", piece) for piece in pieces)
 
 
 def _grouped(files: Iterable[File]) -> dict[str, list[File]]:
-    groups = defaultdict(list)
+    coarse, groups = defaultdict(list), defaultdict(list)
     for file in files:
-        groups[_group(file)].append(file)
+        coarse[_group(file, coarse=True)].append((_group(file), file))
+    for name, named in coarse.items():
+        many = len({group for group, _ in named}) > _MOST_KINDS
+        for group, file in named:
+            groups[name if many else group].append(file)
     return dict(sorted(groups.items(), key=lambda pair: (pair[1][0].record is None, pair[0])))
 
 
 def _title(group: str, files: Sequence[File]) -> str:
-    if "*" not in group:
-        return group
-    return f"{group} ({len(files):,} file{'s' * (len(files) > 1)}, such as {files[0].path})"
+    return (
+        group
+        if group == files[0].path
+        else f"{group} ({counted(len(files), 'file')}, such as {files[0].path})"
+    )
 
 
-def _names(manifest: Manifest, files: Iterable[File], part: str) -> list[str]:
+def names_in(manifest: Manifest, files: Iterable[File], part: str) -> list[str]:
+    """The fields and columns that are "kept" or "removed"."""
     shapes = (manifest.shapes[at] for at in sorted({file.shape for file in files if file.shape is not None}))
     return list(dict.fromkeys(name for shape in shapes for name in getattr(shape, part)))
 
 
-def _withheld(manifest: Manifest) -> list[File]:
+def withheld(manifest: Manifest) -> list[File]:
     hidden, shown = manifest.labelled(hidden=True), manifest.shown(hidden=True)
     seen = {file.path for file in shown.files if file.shown}
     return [file for file in hidden.files if file.path not in seen]
 
 
-def _stripped(manifest: Manifest) -> list[File]:
+def stripped(manifest: Manifest) -> list[File]:
     """The files of which entries see another version."""
     seen = {file.path: file.shown for file in manifest.shown(hidden=True).files if file.shown}
     return [
@@ -58,114 +69,47 @@ def _stripped(manifest: Manifest) -> list[File]:
     ]
 
 
-def _short(lines: list[str]) -> list[str]:
-    return lines[:_MOST_GROUPS] + [f"  and {len(lines) - _MOST_GROUPS} more"] * (len(lines) > _MOST_GROUPS)
+def _seen_of(manifest: Manifest, files: Sequence[File]) -> str:
+    """Never shortened, since a label could be the last of them."""
+    kinds = {manifest.shapes[file.shape].kind for file in files if file.shape is not None}
+    kept, parts = names_in(manifest, files, "kept"), []
+    if files[0].record is None:
+        parts.append("the rows of their own set" if files[0].has_rows else "the same in every set")
+    if kept:
+        parts.append(f"the {'columns' if 'table' in kinds else 'fields'} {', '.join(kept)}")
+    if "text" in kinds and (kept or names_in(manifest, files, "removed")):
+        parts.append("any line that is not a field")
+    elif not kept:
+        parts.append("all of it, as it is binary" if kinds == {"binary"} else "all of it")
+    return "; ".join(parts)
+
+
+def _of_evaluator(hidden: Tree) -> Iterator[str]:
+    shared = [file for file in hidden.by_record.get(None, []) if not listing.is_paperwork(file.path)]
+    for path, table in hidden.tables.items():
+        by = f", by the column {table.key}" if table.key else ""
+        yield f"The evaluator gets only a set's own rows of {path}{by}."
+    if whole := [file.path for file in shared if not file.has_rows]:
+        yield f"The evaluator gets all of {some(whole)}, whatever the set."
 
 
 def report(manifest: Manifest) -> list[str]:
     shown, seen, unseen = manifest.shown(hidden=True), [], []
     for group, files in _grouped(file for file in shown.files if file.shown).items():
-        kinds = {manifest.shapes[file.shape].kind for file in files if file.shape is not None}
-        kept, removed = _names(manifest, files, "kept"), _names(manifest, files, "removed")
-        what = "the columns" if "table" in kinds else "the fields"
-        parts = ["the rows of their own set"] * files[0].has_rows + [f"{what} {some(kept, 60)}"] * bool(kept)
-        if "text" in kinds and (kept or removed):
-            parts.append("any line that is not a field")
-        seen.append(f"  {_title(group, files)}: {'; '.join(parts) or 'all of it'}")
-        if removed:
+        seen.append(f"  {_title(group, files)}: {_seen_of(manifest, files)}")
+        if removed := names_in(manifest, files, "removed"):
             unseen.append(f"  in {group}: {some(removed, 60)}")
     if shown is not manifest.labelled(hidden=True):
-        unseen += [f"  what your copy lacks of {group}" for group in _grouped(_stripped(manifest))]
-    for group, files in _grouped(_withheld(manifest)).items():
+        unseen += [f"  what your copy lacks of {group}" for group in _grouped(stripped(manifest))]
+    for group, files in _grouped(withheld(manifest)).items():
         stray = files[0].record is None and not files[0].has_rows and not listing.is_paperwork(files[0].path)
         unseen.append(f"  {_title(group, files)}{': of no record, and not named in inputs' * stray}")
-    cut = [file.path for file in manifest.labelled(hidden=True).files if file.has_rows]
+    if len(unseen) > _MOST_UNSEEN:
+        unseen[_MOST_UNSEEN:] = [f"  and {len(unseen) - _MOST_UNSEEN} more"]
     return [
         "Of the hidden records, entries will see:",
-        *_short(seen),
+        *seen,
         "They will not see:",
-        *_short(unseen),
-        *[f"The evaluator gets all the files of a set, with only its rows of {some(cut)}."] * bool(cut),
+        *unseen,
+        *_of_evaluator(manifest.labelled(hidden=True)),
     ]
-
-
-def _places(folder: Folder, files: Iterable[File]) -> dict[tuple[int, int], str]:
-    return {(folder.listing[file.path].st_dev, file.inode): file.path for file in files}
-
-
-def _of_links(folders: dict[str, Folder]) -> Iterator[str]:
-    hidden = folders["hidden"]
-    shown = folders.get("shown", hidden)
-    seen_whole = {file.path for file in shown.tree.files if file.shown == file.digest}
-    secret = _places(hidden, (f for f in hidden.tree.files if f.record and f.size))
-    labels = _places(hidden, (f for f in hidden.tree.files if f.path not in seen_whole and f.size))
-    for folder, files, among in (
-        (shown, [file for file in shown.tree.files if file.path in seen_whole], labels),
-        (folders["public"], folders["public"].tree.files, secret),
-    ):
-        linked = [(path, among[place]) for place, path in _places(folder, files).items() if place in among]
-        for path, target in linked[:1]:
-            yield f"{folder.root / path} is a link to {hidden.root / target}, which entries may not see."
-
-
-def _of_forms(manifest: Manifest, tree: Tree) -> Iterator[str]:
-    """A table whose heading was not recognised would be shown whole."""
-    forms = defaultdict[str, dict[str, str]](dict)
-    for file in tree.files:
-        if file.record and file.shape is not None and file.size:
-            ending = file.path.rpartition("/")[2].removeprefix(file.record).casefold()
-            forms[ending].setdefault(manifest.shapes[file.shape].kind, file.path)
-    for paths in forms.values():
-        if len(paths) > 1:
-            (kind, path), (other_kind, other) = list(paths.items())[:2]
-            yield (
-                f"In {tree.root}, {path} reads as {kind} but {other} as {other_kind}, so the allow-lists "
-                "would treat them differently. Save them in the same way."
-            )
-
-
-def problems(data: Data, manifest: Manifest, folders: dict[str, Folder]) -> Iterator[str]:
-    yield from _of_links(folders)
-    for folder in folders.values():
-        if data.fields is not None or data.columns is not None:
-            yield from _of_forms(manifest, folder.tree)
-        fed = {file.record for file in folder.tree.files if file.shown}
-        fed.update(*(folder.tree.tables[f.path].rows for f in folder.tree.files if f.shown and f.has_rows))
-        if empty := [name for name in folder.seen if name not in fed]:
-            yield f"data.inputs: an entry would see nothing of these records in {folder.root}: {some(empty)}."
-    if not _stripped(manifest) and all(listing.is_paperwork(file.path) for file in _withheld(manifest)):
-        yield (
-            "data: nothing is hidden, so entries would see the labels. List what they may see: files in "
-            "inputs, `Key: value` lines in fields, and a table's columns in columns."
-        )
-
-
-def warnings(data: Data, manifest: Manifest, folders: dict[str, Folder]) -> Iterator[str]:
-    shown = manifest.shown(hidden=True)
-    seen = [file for file in shown.files if file.shown]
-    kept = set(map(folded, _names(manifest, seen, "kept")))
-    for key, names in (("fields", data.fields), ("columns", data.columns)):
-        if absent := [name for name in names or [] if folded(name) not in kept]:
-            yield f"data.{key}: no hidden record has {some(absent)}. Check the spelling."
-    if idle := [each for each in data.inputs if not any(listing.picks(each, file.path) for file in seen)]:
-        yield f"data.inputs: entries see no file by {some(idle)}. Name a file of no record by its whole path."
-    guarded = Counter(
-        file.record
-        for file in (*_withheld(manifest), *_stripped(manifest))
-        if file.record or (file.has_rows and not listing.is_paperwork(file.path))
-    )
-    if guarded and None not in guarded and (whole := [name for name in shown.names if name not in guarded]):
-        yield f"Nothing is hidden of {some(whole)}, unlike other records. Check that no label shows."
-    if data.shown and not data.shown_public:
-        yield "data.shown_public is not given, so dry runs see the public records with their labels."
-    closed = sum(
-        status.st_size
-        for each in folders.values()
-        for status in each.listing.values()
-        if not status.st_mode & stat.S_IROTH
-    )
-    if closed:
-        yield (
-            f"{size(closed)} of the data is not readable by every user, so each worker will copy it for "
-            "its sandboxes. To avoid that, make the files readable, and close a folder above them instead."
-        )

@@ -92,7 +92,7 @@ class Indexer:
     ) -> None:
         self._data, self._problems, self._on_progress = data, problems, on_progress
         self._allowed = AllowLists(data)
-        self.manifest = Manifest(rules=json_digest([data.fields, data.columns]))
+        self.manifest = Manifest(rules=json_digest([data.fields, data.columns, data.binary]))
         self._earlier = earlier or Manifest()
         self._shapes: dict[Shape, int] = {}
         self._refused: list[str] = []
@@ -160,12 +160,29 @@ class Indexer:
             self._done += count
             self._on_progress(self._done, self._total)
 
+    def _is_binary(self, folder: Folder, file: File, head: bytes) -> bool:
+        """Samples can look like text, so the challenge file and a WFDB header have the first word."""
+        if any(listing.picks(pattern, file.path) for pattern in self._data.binary or ()):
+            return True
+        if not plain_text.is_text(file.path, head):
+            return True
+        path = folder.root / file.path
+        headers = {path.with_suffix(".hea"), path.with_name(f"{file.record}.hea")}
+        lines = (
+            line.split() for each in headers if each.is_file() for line in each.read_bytes().splitlines()
+        )
+        return plain_text.ending(file.path) not in plain_text.TEXT_ENDINGS and any(
+            len(words) > 1 and words[0] == os.fsencode(path.name) and words[1][:1].isdigit()
+            for words in lines
+        )
+
     def _fill(self, folder: Folder, at: int, shown: bool) -> None:
         file = folder.tree.files[at]
         try:
             with open(folder.root / file.path, "rb") as source:
                 data = source.read(plain_text.HEAD_BYTES)
-                whole = shown and self._allowed.reads(file.path, data)
+                binary = shown and self._is_binary(folder, file, data)
+                whole = shown and not binary and self._allowed.reads(file.path, data)
                 data += source.read() if whole else b""
                 digest = hashlib.sha256(data)
                 self._advance(len(data))
@@ -174,7 +191,7 @@ class Indexer:
                     self._advance(len(block))
             file = file._replace(digest=f"sha256:{digest.hexdigest()}")
             if shown:
-                cut, shape = self._allowed.apply(file.path, data)
+                cut, shape = (data, Shape("binary")) if binary else self._allowed.apply(file.path, data)
                 file = file._replace(
                     shown=digest_of(cut) if whole else file.digest, shape=self._place_of(shape)
                 )
@@ -187,17 +204,26 @@ class Indexer:
     def _find_tables(self, folder: Folder) -> None:
         tree, names = folder.tree, set(folder.tree.names)
         for at, file in enumerate(tree.files):
-            if file.record or file.size > _LARGEST_TABLE or file.digest.startswith(UNREAD):
+            if (text := shared_text(folder, file)) is None:
                 continue
-            with open(folder.root / file.path, "rb") as source:
-                if not plain_text.is_text(file.path, head := source.read(plain_text.HEAD_BYTES)):
-                    continue
-                text = plain_text.read(head + source.read())
+            named = bool(tree.keys_for(file))
             try:
                 table = record_tables.split(text, names, keys=tree.keys_for(file))
+                if not named and not record_tables.is_about_records(table, names, wary=bool(file.shown)):
+                    continue
+                if named or table.regular:
+                    tree.files[at], tree.tables[file.path] = file._replace(has_rows=True), table
+                elif file.shown:
+                    raise InvalidData("names records, but is no table that can be cut to a set of them")
             except InvalidData as error:
-                if file.shown or tree.keys_for(file):
+                if named or file.shown or isinstance(error, record_tables.Ambiguous):
                     self._refused.append(f"{folder.root / file.path} {error}.")
-                continue
-            if tree.keys_for(file) or record_tables.is_about_records(table, names, wary=bool(file.shown)):
-                tree.files[at], tree.tables[file.path] = file._replace(has_rows=True), table
+
+
+def shared_text(folder: Folder, file: File) -> str | None:
+    """The text of a file that belongs to no record, and so may be a table of them."""
+    if file.record or file.size > _LARGEST_TABLE:
+        return None
+    with open(folder.root / file.path, "rb") as source:
+        head = source.read(plain_text.HEAD_BYTES)
+        return plain_text.read(head + source.read()) if plain_text.is_text(file.path, head) else None

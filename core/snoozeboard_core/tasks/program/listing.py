@@ -48,7 +48,7 @@ def owner(path: str, names: Container[str]) -> str | None:
     """The longest name that the file, or a folder above it, has or starts with before ".", "_" or "-"."""
     starts = (
         start
-        for part in path.split("/")
+        for part in reversed(path.split("/"))  # of two as long, the file's own wins
         for start in (part, *(part[: found.start()] for found in _BREAK.finditer(part)))
     )
     return max((start for start in starts if start in names), key=len, default=None)

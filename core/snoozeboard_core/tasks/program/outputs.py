@@ -7,7 +7,7 @@ from pathlib import Path
 
 from snoozeboard_core.challenge_file.program import RECORD, RunSection
 from snoozeboard_core.tasks.program import plain_text, record_tables
-from snoozeboard_core.tasks.program.record_tables import RecordTable
+from snoozeboard_core.tasks.program.record_tables import Exactly, RecordTable
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
 from snoozeboard_scoring.errors import InvalidData, InvalidOutput
@@ -48,13 +48,17 @@ class Outputs:
             raise InvalidOutput(f"There is no {self._run.outputs[0]} among the outputs.")
         try:
             table = record_tables.split(
-                plain_text.read(path.read_bytes()), set(names), keys=self._keys, need_key=bool(self._run.key)
+                plain_text.read(path.read_bytes()),
+                Exactly(names),
+                keys=self._keys,
+                need_key=bool(self._run.key),
             )
             if table.rows:
                 self._table.add(table)
         except InvalidData as error:
             raise InvalidOutput(f"{self._run.outputs[0]} {error}.") from None
-        self.digests |= {name: digest_of(plain_text.write(table.text([name]))) for name in table.rows}
+        head = json_digest(table.head).encode()
+        self.digests |= {name: digest_of(head + plain_text.write(rows)) for name, rows in table.rows.items()}
 
     def write(self, target: Path, names: Iterable[str]) -> Path:
         """Make a folder that everyone can read, with the outputs that there are for these records."""

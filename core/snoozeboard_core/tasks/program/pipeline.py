@@ -247,6 +247,17 @@ class Pipeline:
                 raise PlatformFault(with_log(execution))
             outputs.take(ours.write(folder / "outputs", names), names)
 
+    def with_fallback(
+        self, outputs: Outputs, names: Sequence[str], replaced: Sequence[str], *, hidden: bool
+    ) -> Outputs:
+        """A copy in which the fallback stands in for some records. Raises `InvalidOutput`."""
+        mixed, kept = self.new_outputs(), sorted(set(names) - set(replaced))
+        with self._folder() as folder:
+            if kept:
+                mixed.take(outputs.write(folder / "outputs", kept), kept)
+        self.fall_back(replaced, mixed, hidden=hidden)
+        return mixed
+
     def evaluate(
         self,
         outputs: Outputs,

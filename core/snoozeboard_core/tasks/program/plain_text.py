@@ -8,27 +8,11 @@ from snoozeboard_scoring.text import encoding_of
 HEAD_BYTES = 1 << 16
 TABLE_ENDINGS = frozenset({".csv", ".tsv", ".psv", ".tab"})
 
-_TEXT_ENDINGS = TABLE_ENDINGS | {".txt", ".hea", ".json", ".md", ".ini", ".yaml", ".yml"}
+TEXT_ENDINGS = TABLE_ENDINGS | {".txt", ".hea", ".json", ".md", ".ini", ".yaml", ".yml"}
 # Some of these begin with a long header of plain text.
-_BINARY_ENDINGS = frozenset(
-    [
-        ".edf",
-        ".bdf",
-        ".wav",
-        ".flac",
-        ".mat",
-        ".npy",
-        ".npz",
-        ".h5",
-        ".dcm",
-        ".png",
-        ".jpg",
-        ".pdf",
-        ".gz",
-        ".zip",
-    ]
-)
-_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\ufffd]")
+_BINARY_ENDING = re.compile(r"\.(edf|bdf|wav|flac|mat|np[yz]|h5|dcm|png|jpe?g|pdf|gz|zip)")
+_NOT_TEXT = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\x7f\ufffd]")
+_NOT_UTF_8 = re.compile("[\udc80-\udcff]")
 
 
 def ending(path: str) -> str:
@@ -48,10 +32,13 @@ def write(text: str) -> bytes:
 
 def is_text(path: str, head: bytes) -> bool:
     """A stray zero byte must not let a label file pass as binary, so a few are tolerated."""
-    if ending(path) in _TEXT_ENDINGS | _BINARY_ENDINGS:
-        return ending(path) in _TEXT_ENDINGS
+    if ending(path) in TEXT_ENDINGS or _BINARY_ENDING.fullmatch(ending(path)):
+        return ending(path) in TEXT_ENDINGS
     text = read(head[:HEAD_BYTES]).rstrip("\0")
-    return len(_CONTROL.findall(text)) <= 1 + len(text) // 50
+    if encoding_of(head) in ("utf-16-le", "utf-16-be") and sum(map(str.isascii, text)) < 0.9 * len(text):
+        return False  # 16-bit samples
+    mostly_readable = len(_NOT_UTF_8.findall(text)) <= 8 + len(text) // 4
+    return bool(text or not head) and mostly_readable and len(_NOT_TEXT.findall(text)) <= 1 + len(text) // 50
 
 
 def folded(name: str) -> str:

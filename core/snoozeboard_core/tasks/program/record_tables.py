@@ -7,10 +7,10 @@ import csv
 import io
 import json
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import islice
 
 from snoozeboard_core.tasks.program.listing import owner
 from snoozeboard_core.tasks.program.plain_text import folded
@@ -23,6 +23,13 @@ _LONGEST_ROW = 1 << 20
 _LARGEST_JSON = 64 << 20
 _MOST_COLUMNS = 100  # in which names are looked for
 _NUMBER = re.compile(r"[\d.e+-]+")
+_DIGITS = re.compile(r"\d+")
+_NAMING = re.compile("id\\b|name|record|patient|subject|file", re.IGNORECASE)
+_JSON_LINES = "{"  # in place of a delimiter
+
+
+class Ambiguous(InvalidData):
+    """A table is about the records, but could be cut in two ways."""
 
 
 def delimiter_of(line: str) -> str:
@@ -40,25 +47,49 @@ def cells(row: str, delimiter: str) -> list[str]:
         return []
 
 
+def is_comment(line: str, heading: str, delimiter: str) -> bool:
+    """A row may start with "#" too, as in "#6" for a bed."""
+    return line.startswith("#") and (
+        line[1:2] in " \t"
+        or ":" in line.partition(delimiter)[0]
+        or len(cells(line, delimiter)) != len(cells(heading, delimiter))
+    )
+
+
 def _rows(text: str) -> Iterator[str]:
     """Without blank ones. A row goes on over a line end inside quotes."""
-    row = ""
-    for line in re.finditer(r"[^\n]+\n?|\n", text):
-        row += line[0]
-        if len(row) > _LONGEST_ROW:
+    start, quoted_cell = 0, False
+    for line in re.finditer(r"[^\n]*\n|[^\n]+", text):
+        if line.end() - start > _LONGEST_ROW:
             raise InvalidData("has a row of over a million characters, or a quote that is not closed")
-        if row.count('"') % 2 == 0 or not re.search(r'(^|[\t;|,] *)"', row):
-            if row.strip():
+        if line[0].count('"') % 2 and (quoted_cell or re.search(r'(^|[\t;|,]) *"', line[0])):
+            quoted_cell = not quoted_cell
+        if not quoted_cell:
+            if (row := text[start : line.end()]).strip():
                 yield row.removesuffix("\n")
-            row = ""
-    if row:
+            start = line.end()
+    if quoted_cell:
         raise InvalidData("has a quote that is not closed")
 
 
+def _written(row: Sequence[str], delimiter: str) -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerow(row)
+    return text.getvalue()
+
+
+class Exactly(frozenset[str]):
+    """Names that an entry must write as they are. An evaluator would not find a record under any other."""
+
+
 def _record(cell: str, names: Collection[str]) -> str | None:
-    """A cell may also name one of the record's files."""
+    """In an organiser's table, a cell may also name one of the record's files."""
+    if cell in names:
+        return cell
     return (
-        cell if cell in names else None if _NUMBER.fullmatch(cell) or len(cell) > 300 else owner(cell, names)
+        None
+        if isinstance(names, Exactly) or _NUMBER.fullmatch(cell) or len(cell) > 300
+        else owner(cell, names)
     )
 
 
@@ -69,6 +100,7 @@ class RecordTable:
     rows: dict[str, str] = field(default_factory=dict)  # each record's, as text
     key: str | None = None  # the heading of the column of names
     strays: int = 0  # rows of no known record
+    regular: bool = True  # False if many lines are unlike the records' rows, as in YAML
 
     @property
     def headings(self) -> list[str]:
@@ -80,31 +112,41 @@ class RecordTable:
             return "{" + ",\n".join(rows) + "}\n"
         return "".join([*(f"{line}\n" for line in self.head), *rows])
 
+    def _places_in(self, other: "RecordTable") -> list[int] | None:
+        """Where the other has each of this table's columns: by heading, and else in the same order."""
+        ours, theirs = (list(map(folded, each.headings)) for each in (self, other))
+        if not (ours and theirs):
+            return None
+        spare = [at for at, heading in enumerate(theirs) if heading not in ours]
+        lacking = [heading for heading in ours if heading not in theirs]
+        if lacking and len(lacking) != len(spare):
+            raise InvalidData(f"has the column {quoted(lacking[0])} for some records, and not for others")
+        return [theirs.index(heading) if heading in theirs else spare.pop(0) for heading in ours]
+
     def add(self, other: "RecordTable") -> None:
-        """Rows with other headings go under this table's, by name."""
+        """The other's rows take this table's form. No cell is ever left blank for want of a column."""
         if not self.rows:
             self.head, self.delimiter = other.head, other.delimiter
-        if (self.delimiter is None, not self.head) != (other.delimiter is None, not other.head):
-            raise InvalidData("is not in the same form for all records")
-        if (self.headings, self.delimiter) == (other.headings, other.delimiter):
+        if self.delimiter == other.delimiter and (
+            self.delimiter in (None, _JSON_LINES) or self.head == other.head
+        ):
             self.rows |= other.rows
             return
-        assert self.delimiter
-        assert other.delimiter
-        theirs = list(map(folded, other.headings))
-        for name, rows in other.rows.items():
-            text = io.StringIO()
-            for row in (cells(row, other.delimiter) for row in _rows(rows)):
-                by_heading = dict(zip(theirs, row, strict=False))
-                csv.writer(text, delimiter=self.delimiter, lineterminator="\n").writerow(
-                    [by_heading.get(folded(heading), "") for heading in self.headings] or row
-                )
-            self.rows[name] = text.getvalue()
+        if not (self.delimiter and other.delimiter) or _JSON_LINES in (self.delimiter, other.delimiter):
+            raise InvalidData("is JSON for some records, and in another form for others")
+        places, rows = self._places_in(other), {}
+        width = len(cells(next(_rows(next(iter(self.rows.values())))), self.delimiter))
+        for name, text in other.rows.items():
+            found = [cells(row, other.delimiter) for row in _rows(text)]
+            if any(len(row) != (len(other.headings) if places else width) for row in found):
+                raise InvalidData("has more cells for some records than for others")
+            rows[name] = "".join(
+                _written([row[at] for at in places] if places else row, self.delimiter) for row in found
+            )
+        self.rows |= rows
 
 
 def _of_json(text: str, names: Collection[str]) -> RecordTable:
-    if len(text) > _LARGEST_JSON:
-        raise InvalidData(f"is JSON of over {_LARGEST_JSON >> 20} MiB")
     table = RecordTable()
     try:
         for key, value in json.loads(text).items():
@@ -115,6 +157,23 @@ def _of_json(text: str, names: Collection[str]) -> RecordTable:
                 table.rows[name] = f"{table.rows[name]},\n{member}" if name in table.rows else member
     except (ValueError, RecursionError) as error:
         raise InvalidData(f"is not valid JSON: {error}") from None
+    return table
+
+
+def _of_json_lines(text: str, names: Collection[str], key: str | None) -> RecordTable:
+    """An object in each line, one of whose values names its record."""
+    table, by_record = RecordTable(delimiter=_JSON_LINES), defaultdict[str, io.StringIO](io.StringIO)
+    for line in filter(str.strip, text.split("\n")):
+        try:
+            members = json.loads(line).items()
+        except (ValueError, AttributeError, RecursionError):
+            raise InvalidData("has a line that is not a JSON object") from None
+        named = (str(value) for each, value in members if (each == key if key else _NAMING.search(each)))
+        if name := next(filter(None, (_record(value, names) for value in named)), None):
+            by_record[name].write(f"{line}\n")
+        else:
+            table.strays += 1
+    table.rows = {name: rows.getvalue() for name, rows in by_record.items()}
     return table
 
 
@@ -136,19 +195,53 @@ def column(text: str, key: str) -> list[str]:
     if (found := _heading(start, [key])) is None:
         raise InvalidData(f"has no column {quoted(key)}")
     at, place = found
-    rows = (cells(row, delimiter_of(start[at])) for row in islice(_rows(text), at + 1, None) if row[0] != "#")
+    delimiter = delimiter_of(start[at])
+    below = islice(_rows(text), at + 1, None)
+    rows = (cells(row, delimiter) for row in below if not is_comment(row, start[at], delimiter))
     return list(dict.fromkeys(row[place] if place < len(row) else "" for row in rows if any(row)))
 
 
-def _column_of_names(rows: Iterable[str], delimiter: str, names: Collection[str]) -> int:
-    named = defaultdict(set)
-    for row in rows:
+def _column_of_names(rows: Iterable[str], delimiter: str, names: Collection[str], headings: list[str]) -> int:
+    named = defaultdict[int, dict[str, int]](dict)  # each name's first row, by column
+    for number, row in enumerate(rows):
         for place, cell in enumerate(cells(row, delimiter)[:_MOST_COLUMNS]):
             if name := _record(cell, names):
-                named[place].add(name)
-                if len(named[place]) == len(names):
-                    return place
-    return max(sorted(named), key=lambda place: len(named[place]), default=0)
+                named[place].setdefault(name, number)
+    most = max(map(len, named.values()), default=0)
+    places = sorted(place for place in named if len(named[place]) == most) or [0]
+    # Numbers may be names, or a row count such as pandas writes with no heading.
+    for likely in (_NAMING, re.compile(".")):
+        places = [each for each in places if likely.search("".join(headings[each:][:1]))] or places
+    if any(named[each] != named[places[0]] for each in places) and all(
+        map(_NUMBER.fullmatch, named[places[0]])
+    ):
+        raise Ambiguous(
+            'has two columns that could name the records. Give the right one the heading "record"'
+        )
+    return places[0]
+
+
+def _is_row(line: str, names: Collection[str], forms: Collection[str]) -> bool:
+    """Whether it is a record's, or looks like that of a record in another set."""
+    found = cells(line, delimiter_of(line))[:_MOST_COLUMNS]
+    return any(
+        _record(cell, names) or (_DIGITS.search(cell) and _DIGITS.sub("0", cell) in forms) for cell in found
+    )
+
+
+def _layout(start: Sequence[str], names: Collection[str]) -> tuple[int, str]:
+    """How many lines stand above the rows, and the delimiter."""
+    forms = {_DIGITS.sub("0", name) for name in names if not _NUMBER.fullmatch(name)}
+    lines = [(at, line) for at, line in enumerate(start) if not re.match(r'#|"?sep=', line)]
+    first, row = next(((at, line) for at, line in lines if _is_row(line, names, forms)), (len(start), ""))
+    delimiter = delimiter_of(row or next((line for _, line in lines), ""))
+    width = len(cells(row, delimiter))
+    for at, line in ((at, line) for at, line in lines if at < first):
+        if line[0].isdigit() and _NUMBER.fullmatch(line.split(delimiter)[0]):
+            return at, delimiter  # a row of a record that is not among these
+        if sum(map(bool, cells(line, delimiter))) >= width:  # a title has fewer cells
+            return at + 1, delimiter
+    return first, delimiter
 
 
 def split(
@@ -158,34 +251,46 @@ def split(
 
     `names` is a set. Raises `InvalidData`, with a message that follows the file's name.
     """
-    if re.match(r"\s*\{", text):
-        return _of_json(text, names)
+    if text.lstrip().startswith("{"):
+        if len(text) > _LARGEST_JSON:
+            raise InvalidData(f"is JSON of over {_LARGEST_JSON >> 20} MiB")
+        first, _, rest = text.strip().partition("\n")
+        by_line = first.rstrip().endswith("}") and rest.lstrip().startswith("{")
+        return (
+            _of_json_lines(text, names, keys[0] if need_key else None) if by_line else _of_json(text, names)
+        )
     start = list(islice(_rows(text), TITLE_LINES))
     if found := _heading(start, keys):
-        skipped, place, delimiter = found[0] + 1, found[1], delimiter_of(start[found[0]])
+        table, place = RecordTable(start[: found[0] + 1], delimiter_of(start[found[0]])), found[1]
     elif need_key:
         raise InvalidData(f"has no column {quoted(keys[0])}")
     else:
-        skipped = next((at for at, row in enumerate(start) if not re.match(r'#|"?sep=', row)), 0)
-        first = next(chain(start[skipped:], [""]))
-        delimiter = delimiter_of(first)
-        place = _column_of_names(_rows(text), delimiter, names)
-        skipped += bool(first) and not any(
-            _record(cell, names) for cell in cells(first, delimiter)[place:][:1]
-        )
-    table, by_record = RecordTable(start[:skipped], delimiter), defaultdict[str, io.StringIO](io.StringIO)
+        skipped, delimiter = _layout(start, names)
+        table = RecordTable(start[:skipped], delimiter)
+        place = _column_of_names(islice(_rows(text), skipped, None), delimiter, names, table.headings)
+    delimiter = table.delimiter or ""
     table.key = next(iter(table.headings[place:]), None)
-    for row in islice(_rows(text), skipped, None):
-        if name := next((_record(cell, names) for cell in cells(row, delimiter)[place:][:1]), None):
-            by_record[name].write(f"{row}\n")
-        else:
-            table.strays += 1
+    by_record, widths, strays = defaultdict[str, io.StringIO](io.StringIO), set(), Counter[int]()
+    for row in islice(_rows(text), len(table.head), None):
+        found_cells = cells(row, delimiter)
+        if name := next((_record(cell, names) for cell in found_cells[place:][:1]), None):
+            # Any reader must find the name that was found here, so an entry's padding and quotes go.
+            padded = isinstance(names, Exactly) and row != delimiter.join(found_cells)
+            by_record[name].write(_written(found_cells, delimiter) if padded else f"{row}\n")
+            widths.add(len(found_cells))
+        elif not row.startswith("#"):
+            strays[len(found_cells)] += 1
     table.rows = {name: rows.getvalue() for name, rows in by_record.items()}
+    table.strays = strays.total()
+    table.regular = 2 * sum(count for width, count in strays.items() if width not in widths) < len(table.rows)
     return table
 
 
 def is_about_records(table: RecordTable, names: Collection[str], *, wary: bool = False) -> bool:
-    """If `wary`, one record's row is enough. Numbers in a small table may match names by chance."""
+    """If `wary`, one record's row is enough. Small numbers in a table of weights match names by chance."""
+    by_chance = all(len(name) < 3 and _NUMBER.fullmatch(name) for name in table.rows)
     if len(table.rows) >= 0.9 * len(names):
         return True
-    return len(table.rows) > (0 if wary else table.strays) and not all(map(_NUMBER.fullmatch, table.rows))
+    if by_chance:
+        return wary and len(table.rows) > table.strays
+    return len(table.rows) > (0 if wary else table.strays)

@@ -8,11 +8,12 @@ from snoozeboard_core.tables import EVALUATION, TRAINING
 from snoozeboard_core.tasks.preparation import Source, prepare, usage, with_cause
 from snoozeboard_core.tasks.program import code_folders
 from snoozeboard_core.tasks.program.outputs import Outputs
-from snoozeboard_core.tasks.program.pipeline import Metrics, Pipeline, with_log
+from snoozeboard_core.tasks.program.pipeline import Evaluation, Metrics, Pipeline, with_log
 from snoozeboard_core.text import counted, some
 from snoozeboard_sandbox.contract import Execution, OnLog, Outcome, Prepared, discard
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.limits import Limits
+from snoozeboard_scoring.errors import InvalidOutput
 
 DRY_SET = "(dry-run set)"
 
@@ -88,13 +89,35 @@ class _Stages:
                 self._on_log(f"== {warning}\n")
                 return
 
+    def _evaluated(self, outputs: Outputs) -> Evaluation:
+        pipeline = self._pipeline
+        found = pipeline.evaluate(outputs, pipeline.manifest.dry_run, hidden=False, on_log=self._on_log)
+        self._ended(EVALUATION, found.execution, pipeline.evaluate_section.limits)
+        return found
+
+    def mix(self, outputs: Outputs) -> None:
+        """Rows that cannot stand beside the fallback's would cost the entry its score on hidden records."""
+        pipeline, names = self._pipeline, self._pipeline.manifest.dry_run
+        if not (pipeline.run_section.one_table and pipeline.evaluate_section.fallback):
+            return
+        try:
+            mixed = pipeline.with_fallback(outputs, names, names[-1:], hidden=False)
+        except InvalidOutput as error:
+            raise EntryFault(f"The outputs cannot be joined with the organisers' fallback: {error}") from None
+        except PlatformFault:
+            return  # it holds up no entry that has every output
+        if pipeline.evaluate(mixed, names, hidden=False).metrics is None:
+            self._report.warnings.append(
+                "The evaluator fails on your rows together with the fallback's. Leave out no hidden record."
+            )
+
     def evaluate(self, outputs: Outputs, control: Callable[[], object]) -> None:
         pipeline, report = self._pipeline, self._report
         self._on_log("\n== Evaluating\n")
-        found = pipeline.evaluate(outputs, pipeline.manifest.dry_run, hidden=False, on_log=self._on_log)
-        self._ended(EVALUATION, found.execution, pipeline.evaluate_section.limits)
+        if (found := self._evaluated(outputs)).metrics is None and control():
+            self._on_log("\n== The evaluator works on the organisers' own outputs. Trying yours again\n")
+            found = self._evaluated(outputs)
         if found.metrics is None:
-            control()
             raise EntryFault(
                 f"The evaluator could not score the outputs for the public records. {found.execution.detail} "
                 "Check their format against the challenge's instructions."
@@ -114,7 +137,7 @@ def rehearse(
 ) -> Rehearsal:
     """An entry's fault is in the report, and the platform's is raised.
 
-    `control` is called if the evaluator fails, and raises unless that is the entry's fault. `repeat` runs
+    `control` is called if the evaluator fails, and raises if that is not the entry's fault. `repeat` runs
     every record that many times. Without it, the first sandbox is repeated once.
     """
     stages = _Stages(pipeline, report := Rehearsal(), on_log)
@@ -124,6 +147,7 @@ def rehearse(
         model = stages.train(report.prepared)
         report.outputs = stages.run(report.prepared, model, pipeline.manifest.dry_run, hidden=False)
         stages.evaluate(report.outputs, control)
+        stages.mix(report.outputs)
         stages.repeat(report.prepared, model, report.outputs, repeat)
         on_log(f"\n== Passed. On these records: {figures(report.metrics or {})}\n")
     except EntryFault as fault:
@@ -132,26 +156,48 @@ def rehearse(
     return report
 
 
-def control(pipeline: Pipeline, names: Sequence[str], *, hidden: bool, key: str) -> bool:
+def of_baseline(pipeline: Pipeline, names: Sequence[str], *, hidden: bool, key: str) -> Outputs | None:
+    """The baseline's outputs, if it gives any. It trains only as in a dry run."""
+    if (source := pipeline.source_of(code_folders.BASELINE, key=key)) is None:
+        return None
+    stages = _Stages(pipeline, Rehearsal(), discard)
+    try:
+        prepared = prepare(pipeline.bench, source)
+        return stages.run(prepared, stages.train(prepared), names, hidden=hidden)
+    except EntryFault as fault:
+        if pipeline.evaluate_section.fallback:
+            return None
+        raise PlatformFault(f"The evaluator failed, and so does the baseline. {fault}") from None
+
+
+def control(
+    pipeline: Pipeline,
+    baseline: Outputs | None,
+    names: Sequence[str],
+    *,
+    missing: Sequence[str],
+    hidden: bool,
+) -> bool:
     """Try the evaluator on the baseline's outputs, or else the fallback's. False if there are neither.
 
-    Raises `PlatformFault` if it fails on those too. The baseline trains only as in a dry run.
+    Where the entry had an output `missing`, the fallback stands in here too. Raises `PlatformFault` if the
+    evaluator fails on these as well.
     """
-    whose, outputs = "baseline", None
-    if source := pipeline.source_of(code_folders.BASELINE, key=key):
-        stages = _Stages(pipeline, Rehearsal(), discard)
-        try:
-            prepared = prepare(pipeline.bench, source)
-            outputs = stages.run(prepared, stages.train(prepared), names, hidden=hidden)
-        except EntryFault as fault:
-            if not pipeline.evaluate_section.fallback:
-                raise PlatformFault(f"The evaluator failed, and so does the baseline. {fault}") from None
-    if outputs is None:
-        if not pipeline.evaluate_section.fallback:
-            return False
-        whose, outputs = "fallback", pipeline.new_outputs()
-        pipeline.fall_back(names, outputs, hidden=hidden)
+    if baseline is None and not pipeline.evaluate_section.fallback:
+        return False
+    whose = (
+        "the fallback's"
+        if baseline is None
+        else "the baseline's and the fallback's"
+        if missing
+        else "the baseline's"
+    )
+    outputs, replaced = (baseline, missing) if baseline else (pipeline.new_outputs(), names)
+    try:
+        outputs = pipeline.with_fallback(outputs, names, replaced, hidden=hidden) if replaced else outputs
+    except InvalidOutput as error:
+        raise PlatformFault(f"The baseline's outputs cannot be joined with the fallback's: {error}") from None
     found = pipeline.evaluate(outputs, names, hidden=hidden)
     if found.metrics is None:
-        raise PlatformFault(f"The evaluator fails on the {whose}'s outputs too. {with_log(found.execution)}")
+        raise PlatformFault(f"The evaluator fails on {whose} outputs too. {with_log(found.execution)}")
     return True

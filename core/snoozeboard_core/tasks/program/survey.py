@@ -8,17 +8,17 @@ from snoozeboard_core.challenge_file import ChallengeFile, Data, program
 from snoozeboard_core.tables import Record
 from snoozeboard_core.tasks import dataset
 from snoozeboard_core.tasks.interface import DataSet, Earlier, Kept, OnProgress, Survey, no_progress
-from snoozeboard_core.tasks.program import code_folders, exposure, listing, plain_text
+from snoozeboard_core.tasks.program import code_folders, exposure, guards, listing, plain_text
 from snoozeboard_core.tasks.program.allow_lists import AllowLists
 from snoozeboard_core.tasks.program.code_folders import BASELINE, EVALUATOR, OVERLAY, Code
 from snoozeboard_core.tasks.program.indexing import Folder, Indexer, list_folder
 from snoozeboard_core.tasks.program.manifest import Manifest
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import digest_of, json_digest
+from snoozeboard_scoring.metrics.half_samples import FEWEST_HALVES
 
 MANIFEST, SCORING, TRAINING = "manifest", "scoring", "training"
 
-_TELLING_BYTES = 64  # a shorter label file may equal one of the baseline's by chance
 _EARLIER_ENTRIES = "Entries so far keep what they were {} with, so later ones may not be comparable."
 
 
@@ -51,19 +51,6 @@ def _of_nesting(folders: Mapping[str, Folder], code: Mapping[str, Path]) -> Iter
         secret = {key, other_key} & {"data.hidden", "data.shown"}
         if secret and (path.is_relative_to(other) or other.is_relative_to(path)):
             yield f"{key} and {other_key} overlap. Give the hidden records a folder of their own."
-
-
-def _of_copied_labels(manifest: Manifest, code: Mapping[str, Code]) -> Iterator[str]:
-    public = {file.digest for file in manifest.labelled(hidden=False).files}
-    hidden = {
-        file.digest: file.path
-        for file in manifest.labelled(hidden=True).files
-        if (file.record or file.has_rows) and file.size >= _TELLING_BYTES and file.digest not in public
-    }
-    for name in code.keys() & {OVERLAY, BASELINE}:
-        for path in [path for path, digest in code[name].files.items() if digest in hidden][:1]:
-            original = hidden[code[name].files[path]]
-            yield f"{code_folders.KEYS[name]}: {path} is a copy of the hidden {original}. Remove it."
 
 
 def _digests(folder: Folder, names: list[str], allowed: AllowLists | None) -> dict[str, str]:
@@ -136,6 +123,9 @@ def _materials(file: ChallengeFile, manifest: Manifest, code: Mapping[str, Code]
     return kept | {
         MANIFEST: Kept(digest_of(stored), stored),
         SCORING: Kept(json_digest(scoring), rescores="the evaluator changed"),
+        "halves": Kept(
+            json_digest([evaluate.resamples, evaluate.resample_seconds]), rescores="the resampling changed"
+        ),
     }
 
 
@@ -201,14 +191,22 @@ class AnyFiles(DataSet):
         )
         manifest = _index(file, folders, indexer, problems, whole=True)
         if not problems:
-            problems += [*exposure.problems(data, manifest, folders), *_of_copied_labels(manifest, code)]
+            problems += guards.problems(data, manifest, folders, code)
         if problems:
             return Survey([])
         records = [
             *_records(data, public, folders.get("shown_public", public), set()),
             *_records(data, hidden, shown, provisional),
         ]
-        warnings = list(exposure.warnings(data, manifest, folders))
+        warnings = list(guards.warnings(data, manifest, folders))
+        assert file.evaluate
+        if file.feedback.ladder and not (
+            file.evaluate.resamples >= FEWEST_HALVES and file.evaluate.resample_seconds
+        ):
+            warnings.append(
+                f"With fewer than {FEWEST_HALVES} half-samples, the ladder moves for any gain. "
+                "Raise resamples or resample_seconds under [evaluate]."
+            )
         if BASELINE not in code:
             warnings.append(
                 "There is no baseline, so entrants have no starter entry, and an evaluator that fails "

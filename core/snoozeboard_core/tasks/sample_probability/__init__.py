@@ -42,6 +42,13 @@ class _LabelledSamples(DataSet):
                 "data.provisional: the subset has no target, so no entry could get a score. "
                 "Make it larger, list its records, or change data.seed."
             )
+        rest = [record for record in records if record.hidden and not record.provisional]
+        if (
+            data.final == "rest"
+            and rest
+            and not any(Labels.from_bytes(record.labels).targets for record in rest)
+        ):
+            problems.append("data.final: the rest has no target, so no entry could get a final score.")
         return records
 
     def read_labels(

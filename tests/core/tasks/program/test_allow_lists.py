@@ -31,6 +31,7 @@ def cut(name, content, **lists):
         "Dx:\n  - 777\n  - 777",
         "Dx: a\n   777",
         "Aged: 777",
+        "Dx: a,\n777",
     ],
 )
 @pytest.mark.parametrize("name", ["r.txt", "r.hea", "r.info"])
@@ -77,6 +78,28 @@ def test_a_stray_zero_byte_does_not_make_a_label_file_binary():
     assert cut("r.info", b"Age: 50\nDx: 777\0\n", fields=["Age"]) == b"Age: 50\n"
 
 
+def test_a_remark_after_a_value_goes():
+    assert (
+        cut("r.txt", "Age: 5  # 777\nBed: #6\n1 2 # 777\n", fields=["Age", "Bed"])
+        == b"Age: 5\nBed: #6\n1 2\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("r.hea", b"r 2 1\nr.dat 16 200 16 0 0 0 0 HR\nr.dat 16 200 16 0 0 0 0 SpO2\n"),
+        ("r.txt", b"[10:00:00.000]\t0.1\n"),
+        ("r.csv", b"bed,HR\n#6,60\n"),
+        ("r.dat", bytes(range(100, 160)) * 20 + b":\n"),
+        ("r.dat", "".join(map(chr, range(58, 256))).encode("utf-16-le")),
+    ],
+    ids=range(5),
+)
+def test_signals_are_not_taken_for_fields_or_headings(name, data):
+    assert cut(name, data, fields=["Age"], columns=["HR", "SpO2", "bed"]) == data
+
+
 def test_json_keeps_only_listed_keys():
     assert cut("r.json", '{"Age": 50, "Dx": {"a": 777}}', fields=["Age"]) == b'{"Age": 50}\n'
 
@@ -90,9 +113,10 @@ def test_json_keeps_only_listed_keys():
         ("r.csv", "HR\n60,777\n", "2 cells in row 1"),
         ("r.csv", "HR,hr\n60,777\n", "two columns"),
         ("r.csv", 'HR,Label\n"60,777\n', "cannot be read as a table"),
+        ("r.csv", "HR,60\nAge,50\nLabel,777\n", "down the side"),
         ("r.json", "[777]", "not a JSON object"),
     ],
 )
 def test_a_file_that_cannot_be_cut_with_certainty_is_refused(name, content, cause):
     with pytest.raises(InvalidData, match=cause):
-        cut(name, content, fields=["Age"], columns=["HR"])
+        cut(name, content, fields=["Age"], columns=["HR", "Age"] if "side" in cause else ["HR"])

@@ -241,3 +241,44 @@ def test_a_backup_holds_the_model_and_the_evaluator_and_clean_up_spares_them(wor
     with reopened(tmp_path, world.data, home=tmp_path / "home") as restored:
         restored.finish()
         assert restored.stranger.board("final")["rows"][0]["score"] == programs.error(lambda name: 6, HIDDEN)
+
+
+def test_an_entry_that_a_rescoring_leaves_without_a_score_says_why_and_is_not_the_final_one(world):
+    teams, _ = play(world, Owls=[CLOSE, entry(before="[ $name = hid2 ] && continue")])
+    for changes, final, warned in (([programs.NO_FALLBACK], 1, True), ([], 2, False)):
+        programs.load(world, *changes)
+        world.work()
+        assert teams["Owls"].entry(final)["is_final"]
+        assert ("no output for 1 of 4" in str(teams["Owls"].entry(2)["warnings"])) is warned
+
+
+def test_a_fresh_rerun_on_other_training_data_gives_no_verdict(world):
+    play(world, Owls=[entry("count")])
+    put(world.folder / "program/public", {"pub9.txt": "Value: 9\nLabel: 18\n"})
+    programs.load(world)
+    ok(world.organiser.post("/entries/1/reruns", json={"fresh": True}))
+    world.work()
+    found = ok(world.organiser.get("/entries/1/reproducibility"))
+    assert (found["verdict"], "have changed" in found["reruns"][0]["error"]) == ("unchecked", True)
+
+
+def test_records_whose_outputs_retention_has_removed_run_again_for_a_new_final_entry(make_world):
+    world = make_world(keep_outputs_days=1)
+    play(world, PER_RECORD, Owls=[CLOSE, LUCKY])
+    world.finish()
+    world.clock.advance(days=2)
+    assert cleaning.clean(world.installation).outputs == 12
+    ok(world.organiser.put("/entries/2/standing", json={"standing": "disqualified", "reason": "Copied"}))
+    assert [claim.record for claim in world.work()] == [*HIDDEN, None]
+    assert (ranking(world.stranger), world.stranger.board("final")["complete"]) == ([(1, 1, 1)], True)
+
+
+def test_halves_are_scored_once_they_are_asked_for_and_for_any_ranked_metric(world):
+    folder = programs.write(world.folder / "program").with_name("evaluator")
+    put(folder, {"evaluate.py": programs.EVALUATOR.replace("found | {", 'found | {"error": None, ')})
+    assert "ladder moves for any gain" in programs.load(world, ("decimals = 4", "ladder = true")).warnings[0]
+    play(world, Owls=[LUCKY])
+    programs.load(world, HALVES)
+    world.work()
+    [row] = ok(world.stranger.get("/challenges/tiny/leaderboard?metric=hits"))["rows"]
+    assert row["interval"][0] < row["score"] == 0.75

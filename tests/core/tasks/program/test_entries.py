@@ -207,6 +207,10 @@ sys.argv[2] = "split"
         ('fallback = "', f'fallback = "{fallback}'),
     )
     assert (found["provisional"]["score"], found["failed_records"]) == (24.5, 1)
+    owls = world.team("Owls")
+    wider = owls.submit(entry(after=f"{table}; sed -i 's/$/,x/' all.csv"))
+    world.work()
+    assert (owls.entry(wider)["counts"], "cannot be joined" in owls.entry(wider)["error"]) == (False, True)
 
 
 @slow
@@ -220,3 +224,31 @@ def test_the_overlay_replaces_the_entrys_files_also_when_it_is_prepared_again(wo
     ok(world.organiser.post(f"/entries/{found['id']}/reruns", json={"fresh": True}))
     assert [claim.step for claim in world.work()] == ["prepare", "train", "run", "match"]
     assert ok(world.organiser.get(f"/entries/{found['id']}/reproducibility"))["verdict"] == "deterministic"
+
+
+@slow
+def test_a_fallback_that_breaks_the_evaluator_is_not_the_entrys_fault(make_world):
+    world = make_world(max_faults=1)
+    _, found = sent(world, entry(before="[ $name = hid2 ] && continue"), ("echo 100", "echo NA"))
+    [run] = ok(world.organiser.get("/queue"))["runs"]
+    assert (found["counts"], "the baseline's and the fallback's outputs too" in run["fault"]) == (False, True)
+
+
+@slow
+def test_the_evaluator_is_tried_on_the_baseline_anew_for_each_failure(make_world):
+    world = make_world(max_faults=1)
+    outage = f"\nassert names[0] > 'p' or not os.path.exists({str(world.folder / 'outage')!r})"
+    put(
+        programs.write(world.folder / "program").with_name("evaluator"),
+        {"evaluate.py": programs.EVALUATOR + outage},
+    )
+    owls, found = sent(world, SPOILS_HID3)
+    ok(world.organiser.post(f"/entries/{found['id']}/cancel"))
+    assert "hidden records. The organisers have given its place back." in owls.entry(found["id"])["error"]
+    (world.folder / "outage").touch()
+    sound = owls.submit(entry())
+    world.work()
+    assert (owls.entry(sound)["counts"], "not the entry's fault" in owls.entry(sound)["error"]) == (
+        False,
+        True,
+    )

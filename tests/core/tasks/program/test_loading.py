@@ -28,12 +28,13 @@ def problems(folder, *changes):
         ("r1_b.wav", "r1_b"),
         ("site/r1-x/signal.dat", "r1"),
         ("r1/r10.txt", "r10"),
+        ("r10/r11.txt", "r11"),
         ("r100.txt", None),
         ("xr1.txt", None),
     ],
 )
 def test_a_file_belongs_to_the_longest_name_that_it_starts_with(path, record):
-    assert listing.owner(path, {"r1", "r10", "r1_b"}) == record
+    assert listing.owner(path, {"r1", "r10", "r11", "r1_b"}) == record
 
 
 def test_records_are_files_or_folders_and_never_the_paperwork():
@@ -50,12 +51,13 @@ def test_loading_says_what_entries_will_and_will_not_see(world):
     loaded = programs.load(world)
     assert loaded.report == (
         "Of the hidden records, entries will see:",
-        "  *.bin (8 files, such as hid1.bin): all of it",
-        "  *.txt (8 files, such as hid1.txt): the fields Value; any line that is not a field",
+        "  NAME.bin (8 files, such as hid1.bin): all of it, as it is binary",
+        "  NAME.txt (8 files, such as hid1.txt): the fields Value; any line that is not a field",
         "They will not see:",
-        "  in *.txt: Label",
-        "  *.ann (8 files, such as hid1.ann)",
+        "  in NAME.txt: Label",
+        "  NAME.ann (8 files, such as hid1.ann)",
         "  answers.bin: of no record, and not named in inputs",
+        "The evaluator gets all of answers.bin, whatever the set.",
     )
     assert (loaded.hidden, loaded.provisional, loaded.dry_run, loaded.warnings) == (8, 4, 2, ())
 
@@ -104,10 +106,62 @@ def test_an_input_that_is_a_link_to_labels_is_refused(tmp_path, link, name):
     assert f"{name} is a link to" in problems(tmp_path)
 
 
-def test_a_baseline_that_holds_a_hidden_file_is_refused(tmp_path):
-    programs.write(tmp_path)
-    shutil.copy(tmp_path / "hidden/hid3.bin", tmp_path / "baseline/sample")
-    assert "sample is a copy of the hidden hid3.bin" in problems(tmp_path)
+@pytest.mark.parametrize(
+    ("name", "copy"), [("hid3.bin", "sample"), ("hid3.txt", "hid3.txt"), ("all.npy", "all.npy")]
+)
+def test_a_baseline_that_holds_a_hidden_file_is_refused(tmp_path, name, copy):
+    put(programs.write(tmp_path).with_name("hidden"), {"all.npy": "2 4"})
+    shutil.copy(tmp_path / "hidden" / name, tmp_path / "baseline" / copy)
+    assert f"{copy} is a copy of the hidden {name}" in problems(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        (
+            "all.csv",
+            "id,Label\n" + "".join(f"{name},1\n" for name in [*programs.PUBLIC, "hid2"]),
+            "hidden records hid2",
+        ),
+        ("test.json", '{"hid2": 4}', "hidden records hid2"),
+        ("old/hid2.txt.bak", "Label: 4", "is named after a hidden record"),
+    ],
+    ids=range(3),
+)
+def test_hidden_labels_in_the_public_folder_are_refused(tmp_path, name, text, cause):
+    put(programs.write(tmp_path).with_name("public"), {name: text})
+    assert cause in problems(tmp_path)
+
+
+def test_a_file_that_both_folders_have_is_warned_of(tmp_path):
+    for split in ("public", "hidden"):
+        put(programs.write(tmp_path).with_name(split), {"all.npy": "2 4"})
+    assert "all.npy as all.npy" in reader.survey(tmp_path / "challenge.toml")[1].warnings[0]
+
+
+def test_the_report_lists_every_kind_of_file_and_every_column_that_entries_see(tmp_path):
+    table = ",".join([*(f"c{number}" for number in range(70)), "Label"])
+    for name in programs.HIDDEN:
+        put(
+            programs.write(tmp_path).with_name("hidden"),
+            {f"{name}_labels.bin": bytes(9), f"{name}_12.csv": table},
+        )
+    report = "\n".join(reader.survey(programs.write(tmp_path, ('".bin"', '".bin", ".csv"')))[1].report)
+    assert ("NAME_labels.bin (8" in report, "NAME_#.csv (8" in report, "c69, Label\n" in report) == (
+        True,
+    ) * 3
+
+
+@pytest.mark.parametrize("header", ["{}.dat 80\n", ""])
+def test_samples_that_look_like_text_are_left_whole(tmp_path, header):
+    folder = programs.write(tmp_path).with_name("hidden")
+    for number, name in enumerate(programs.HIDDEN):
+        put(
+            folder, {f"{name}.dat": b"<=>:;" * 9 if number else bytes(64), f"{name}.hea": header.format(name)}
+        )
+    binary = "" if header else '\nbinary = [".dat"]'
+    report = reader.survey(programs.write(tmp_path, ('".bin"]', f'".dat"]{binary}')))[1].report
+    assert report[1].endswith("hid1.dat): all of it, as it is binary")
 
 
 def test_a_table_whose_heading_is_missed_in_one_record_is_refused(tmp_path):

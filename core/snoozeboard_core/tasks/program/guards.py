@@ -1,0 +1,174 @@
+"""Ways in which a challenge could show hidden labels, or spoil its inputs. Loading refuses or warns."""
+
+import stat
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+
+from snoozeboard_core.challenge_file import Data
+from snoozeboard_core.tasks.program import code_folders, listing, record_tables
+from snoozeboard_core.tasks.program.code_folders import BASELINE, OVERLAY, Code
+from snoozeboard_core.tasks.program.exposure import names_in, stripped, withheld
+from snoozeboard_core.tasks.program.indexing import Folder, shared_text
+from snoozeboard_core.tasks.program.manifest import File, Manifest, Tree
+from snoozeboard_core.tasks.program.plain_text import folded
+from snoozeboard_core.text import some
+from snoozeboard_sandbox.digests import digest_of
+from snoozeboard_sandbox.limits import size
+from snoozeboard_scoring.errors import InvalidData
+
+_TELLING_BYTES = 64  # a shorter file may equal another by chance
+
+
+def _places(folder: Folder, files: Iterable[File]) -> dict[tuple[int, int], str]:
+    return {(folder.listing[file.path].st_dev, file.inode): file.path for file in files}
+
+
+def _of_links(folders: dict[str, Folder]) -> Iterator[str]:
+    hidden = folders["hidden"]
+    shown = folders.get("shown", hidden)
+    seen_whole = {file.path for file in shown.tree.files if file.shown == file.digest}
+    secret = _places(hidden, (f for f in hidden.tree.files if f.record and f.size))
+    labels = _places(hidden, (f for f in hidden.tree.files if f.path not in seen_whole and f.size))
+    for folder, files, among in (
+        (shown, [file for file in shown.tree.files if file.path in seen_whole], labels),
+        (folders["public"], folders["public"].tree.files, secret),
+    ):
+        linked = [(path, among[place]) for place, path in _places(folder, files).items() if place in among]
+        for path, target in linked[:1]:
+            yield f"{folder.root / path} is a link to {hidden.root / target}, which entries may not see."
+
+
+def _of_public(public: Folder, hidden: Tree) -> Iterator[str]:
+    """Training gets all of the public folder, also a table that the data set came with."""
+    secret, everyone = set(hidden.names), {*hidden.names, *public.tree.names}
+    strays = [file for file in public.tree.files if listing.owner(file.path, everyone) in secret]
+    for file in strays[:1]:
+        yield f"{public.root / file.path} is named after a hidden record, and training would get it."
+    for file in public.tree.by_record.get(None, []):
+        if not listing.is_paperwork(file.path) and (text := shared_text(public, file)) is not None:
+            with suppress(InvalidData):
+                table = record_tables.split(text, everyone, keys=public.tree.keys_for(file))
+                rows = sorted(secret.intersection(table.rows))
+                if rows and (file.has_rows or record_tables.is_about_records(table, secret, wary=True)):
+                    yield (
+                        f"{public.root / file.path} names the hidden records {some(rows)}, and training "
+                        "would get it. Keep only the public records' rows there."
+                    )
+
+
+def _of_code(manifest: Manifest, code: Mapping[str, Code]) -> Iterator[str]:
+    public = {file.digest for file in manifest.labelled(hidden=False).files}
+    hidden = defaultdict(list)
+    for file in manifest.labelled(hidden=True).files:
+        if file.record or file.has_rows or not (file.shown or file.digest in public):
+            hidden[file.digest].append(file)
+    for name in code.keys() & {OVERLAY, BASELINE}:
+        copies = (
+            (path, file.path)
+            for path, digest in code[name].files.items()
+            for file in hidden.get(digest, [])
+            if not listing.is_paperwork(file.path)
+            and (
+                path.rpartition("/")[2] == file.path.rpartition("/")[2]
+                or (file.size >= _TELLING_BYTES and digest not in public)
+            )
+        )
+        if copy := next(copies, None):
+            yield f"{code_folders.KEYS[name]}: {copy[0]} is a copy of the hidden {copy[1]}. Remove it."
+
+
+def _of_forms(manifest: Manifest, tree: Tree) -> Iterator[str]:
+    """A table whose heading was not recognised would be shown whole."""
+    forms = defaultdict[str, dict[str, str]](dict)
+    for file in tree.files:
+        if file.record and file.shape is not None and file.size:
+            ending = file.path.rpartition("/")[2].removeprefix(file.record).casefold()
+            forms[ending].setdefault(manifest.shapes[file.shape].kind, file.path)
+    for paths in forms.values():
+        if len(paths) > 1:
+            (kind, path), (other_kind, other) = list(paths.items())[:2]
+            yield (
+                f"In {tree.root}, {path} reads as {kind} but {other} as {other_kind}, so the allow-lists "
+                "would treat them differently. Save them alike, or list their ending in data.binary."
+            )
+
+
+def problems(
+    data: Data, manifest: Manifest, folders: dict[str, Folder], code: Mapping[str, Code]
+) -> Iterator[str]:
+    yield from _of_links(folders)
+    yield from _of_public(folders["public"], folders["hidden"].tree)
+    yield from _of_code(manifest, code)
+    for folder in folders.values():
+        if data.fields is not None or data.columns is not None:
+            yield from _of_forms(manifest, folder.tree)
+        fed = {file.record for file in folder.tree.files if file.shown}
+        fed.update(*(folder.tree.tables[f.path].rows for f in folder.tree.files if f.shown and f.has_rows))
+        if empty := [name for name in folder.seen if name not in fed]:
+            yield f"data.inputs: an entry would see nothing of these records in {folder.root}: {some(empty)}."
+    if not stripped(manifest) and all(listing.is_paperwork(file.path) for file in withheld(manifest)):
+        yield (
+            "data: nothing is hidden, so entries would see the labels. List what they may see: files in "
+            "inputs, `Key: value` lines in fields, and a table's columns in columns."
+        )
+
+
+def _of_copies(manifest: Manifest) -> Iterator[str]:
+    """Files that cannot be read as tables, and records under other names."""
+    public = {file.digest: file.path for file in manifest.labelled(hidden=False).files}
+    hidden = manifest.labelled(hidden=True).files
+    # What many records have alike, such as an empty annotation file, tells nothing.
+    alike = Counter(file.digest for file in hidden)
+    copies = [
+        f"{public[file.digest]} as {file.path}"
+        for file in hidden
+        if file.digest in public and alike[file.digest] == 1 and not listing.is_paperwork(file.path)
+        if (file.size >= 16 * _TELLING_BYTES if file.record else not file.shown)
+    ]
+    if copies:
+        yield f"Training gets files that are also hidden ones: {some(copies)}. Check them for labels."
+
+
+def _of_losses(shown: Tree) -> Iterator[str]:
+    nothing = {digest_of(b""), digest_of(b"\n")}
+    if emptied := [
+        file.path for file in shown.files if file.shown in nothing and file.size > 16 * _TELLING_BYTES
+    ]:
+        yield f"The allow-lists leave nothing of {some(emptied)}. List signal files in data.binary."
+    filed = {file.record for file in shown.files if file.shown and file.record}
+    if filed and (bare := [name for name in shown.names if name not in filed]):
+        yield f"Entries see no file of {some(bare)}, only a row in a table."
+
+
+def warnings(data: Data, manifest: Manifest, folders: dict[str, Folder]) -> Iterator[str]:
+    shown = manifest.shown(hidden=True)
+    seen = [file for file in shown.files if file.shown]
+    yield from _of_copies(manifest)
+    yield from _of_losses(shown)
+    kept = set(map(folded, names_in(manifest, seen, "kept")))
+    for key, names in (("fields", data.fields), ("columns", data.columns)):
+        if absent := [name for name in names or [] if folded(name) not in kept]:
+            yield f"data.{key}: no hidden record has {some(absent)}. Check the spelling."
+    if idle := [each for each in data.inputs if not any(listing.picks(each, file.path) for file in seen)]:
+        yield f"data.inputs: entries see no file by {some(idle)}. Name a file of no record by its whole path."
+    guarded = Counter(
+        file.record
+        for file in (*withheld(manifest), *stripped(manifest))
+        if file.record or (file.has_rows and not listing.is_paperwork(file.path))
+    )
+    if guarded and None not in guarded and (whole := [name for name in shown.names if name not in guarded]):
+        yield f"Nothing is hidden of {some(whole)}, unlike other records. Check that no label shows."
+    if data.shown and not data.shown_public:
+        yield "data.shown_public is not given, so dry runs see the public records with their labels."
+    closed = sum(
+        status.st_size
+        for each in folders.values()
+        for status in each.listing.values()
+        if not status.st_mode & stat.S_IROTH
+    )
+    if closed:
+        yield (
+            f"{size(closed)} of the data is not readable by every user, so each worker will copy it for "
+            "its sandboxes. To avoid that, make the files readable, and close a folder above them instead."
+        )

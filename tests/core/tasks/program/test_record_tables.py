@@ -1,0 +1,41 @@
+"""Cutting a file that holds many records to a set of them."""
+
+import pytest
+
+from snoozeboard_core.tasks.program import record_tables
+from snoozeboard_core.tasks.program.record_tables import Ambiguous, is_about_records, split
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "first"),
+    [
+        (",id,label\n0,1,a\n1,0,b\n", "01", ",id,label\n1,0,b\n"),
+        ("r1,N\nr6,A\nr7,N\n", ["r6", "r7"], "r6,A\n"),
+        ("12,N\n60,A\n70,N\n", ["60", "70"], "60,A\n"),
+        ("Labels v2,\nid,y\nr6,A\nr7,N\n", ["r6", "r7"], "Labels v2,\nid,y\nr6,A\n"),
+        ("# made by us\nid\ty\nr6\tA\nr7\tN\n", ["r6", "r7"], "# made by us\nid\ty\nr6\tA\n"),
+        ('{"id": "r6", "y": 1}\n{"id": "r7", "y": 0}\n', ["r6", "r7"], '{"id": "r6", "y": 1}\n'),
+    ],
+)
+def test_a_record_gets_its_own_rows_under_the_heading(text, names, first):
+    table = split(text, set(names))
+    assert (table.text(names[:1]), table.regular) == (first, True)
+
+
+def test_two_columns_of_numbers_that_could_be_names_are_refused():
+    with pytest.raises(Ambiguous):
+        split("a,b\n0,1\n1,0\n", {"0", "1"})
+
+
+def test_yaml_is_no_table():
+    assert not split("- id: r6\n  y: 6\n- id: r7\n  y: 7\n", {"r6", "r7"}).regular
+
+
+def test_a_table_of_some_records_is_cut_and_one_of_weights_is_not():
+    long, short = ({str(number) for number in numbers} for numbers in (range(511, 521), range(1, 99)))
+    assert is_about_records(split("id,age\n511,50\n512,60\n", long), long)
+    assert not is_about_records(split("class,weight\n1,0.5\n2,0.25\n", short), short)
+
+
+def test_a_row_may_start_as_a_comment_does():
+    assert record_tables.column("bed,id\n#6,r1\n# moved, later\n7,r2\n", "id") == ["r1", "r2"]
