@@ -75,7 +75,7 @@ class AllowLists:
         if not plain_text.is_text(path, data):
             return data, Shape("binary")
         text = plain_text.read(data)
-        if plain_text.ending(path) == ".json":
+        if plain_text.ending(path) in (".json", ".jsonl"):
             cut, shape = self._of_json(text)
         else:
             cut, shape = self._of_lines(path, text.split("\n"))
@@ -85,13 +85,16 @@ class AllowLists:
         allowed = (self._fields or frozenset()) | (self._columns or frozenset())
         listed = self._fields is not None or self._columns is not None
         try:
-            whole = dict(json.loads(text).items())
-        except (ValueError, AttributeError, RecursionError):
-            if listed:
-                raise InvalidData("is not a JSON object, so its fields cannot be chosen") from None
+            form, objects = plain_text.json_objects(text)
+        except InvalidData:
+            if listed and text.strip():
+                raise
             return text, Shape("text")
-        kept = {key: value for key, value in whole.items() if not listed or folded(key) in allowed}
-        return json.dumps(kept) + "\n", _shape("text", kept, (key for key in whole if key not in kept))
+        keys = dict.fromkeys(key for each in objects for key in each)
+        kept = {key: None for key in keys if not listed or folded(key) in allowed}
+        rows = [json.dumps({key: value for key, value in each.items() if key in kept}) for each in objects]
+        cut = "[" + ",\n".join(rows) + "]" if form == "list" else "\n".join(rows)
+        return f"{cut}\n", _shape("text", kept, (key for key in keys if key not in kept))
 
     def _of_lines(self, path: str, lines: list[str]) -> tuple[str, Shape]:
         is_table = plain_text.ending(path) in plain_text.TABLE_ENDINGS

@@ -1,14 +1,17 @@
 """Telling text from other files, and reading it so that writing it again changes no character."""
 
+import json
 import re
 from pathlib import PurePosixPath
+from typing import Any, Literal
 
+from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.text import encoding_of
 
 HEAD_BYTES = 1 << 16
 TABLE_ENDINGS = frozenset({".csv", ".tsv", ".psv", ".tab"})
 
-TEXT_ENDINGS = TABLE_ENDINGS | {".txt", ".hea", ".json", ".md", ".ini", ".yaml", ".yml"}
+TEXT_ENDINGS = TABLE_ENDINGS | {".txt", ".hea", ".json", ".jsonl", ".md", ".ini", ".yaml", ".yml"}
 # Some of these begin with a long header of plain text.
 _BINARY_ENDING = re.compile(r"\.(edf|bdf|wav|flac|mat|np[yz]|h5|dcm|png|jpe?g|pdf|gz|zip)")
 _NOT_TEXT = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\x7f\ufffd]")
@@ -39,6 +42,23 @@ def is_text(path: str, head: bytes) -> bool:
         return False  # 16-bit samples
     mostly_readable = len(_NOT_UTF_8.findall(text)) <= 8 + len(text) // 4
     return bool(text or not head) and mostly_readable and len(_NOT_TEXT.findall(text)) <= 1 + len(text) // 50
+
+
+def json_objects(text: str) -> tuple[Literal["object", "list", "lines"], list[dict[str, Any]]]:
+    """One object, a list of them, or one in each line. Raises `InvalidData`."""
+    first, _, rest = text.strip().partition("\n")
+    by_line = first.rstrip().endswith("}") and rest.lstrip().startswith("{")
+    try:
+        whole = (
+            [json.loads(line) for line in text.split("\n") if line.strip()] if by_line else json.loads(text)
+        )
+    except (ValueError, RecursionError) as error:
+        raise InvalidData(f"is not valid JSON: {error}") from None
+    if isinstance(whole, dict):
+        return "object", [whole]
+    if not isinstance(whole, list) or not all(isinstance(each, dict) for each in whole):
+        raise InvalidData("is not a JSON object, or a list of them")
+    return "lines" if by_line else "list", whole
 
 
 def folded(name: str) -> str:

@@ -1,4 +1,4 @@
-"""One file for many records: a table with rows for each, or a JSON object with a key for each.
+"""One file for many records: a table with rows for each, or JSON with a key or objects for each.
 
 Label tables, the records' own table and an entry's one output file are all cut to a subset in this way.
 """
@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
+from snoozeboard_core.tasks.program import plain_text
 from snoozeboard_core.tasks.program.listing import owner
 from snoozeboard_core.tasks.program.plain_text import folded
 from snoozeboard_scoring.errors import InvalidData, quoted
@@ -25,7 +26,8 @@ _MOST_COLUMNS = 100  # in which names are looked for
 _NUMBER = re.compile(r"[\d.e+-]+")
 _DIGITS = re.compile(r"\d+")
 _NAMING = re.compile("id\\b|name|record|patient|subject|file", re.IGNORECASE)
-_JSON_LINES = "{"  # in place of a delimiter
+_JSON_LINES, _JSON_LIST = "{", "["  # in place of a delimiter
+_JSON = {None: ("{", ",\n", "}"), _JSON_LIST: ("[", ",\n", "]"), _JSON_LINES: ("", "\n", "")}  # around rows
 
 
 class Ambiguous(InvalidData):
@@ -96,7 +98,7 @@ def _record(cell: str, names: Collection[str]) -> str | None:
 @dataclass
 class RecordTable:
     head: list[str] = field(default_factory=list)  # the lines above the rows; the last has the headings
-    delimiter: str | None = None  # None for JSON
+    delimiter: str | None = None  # None for a JSON object
     rows: dict[str, str] = field(default_factory=dict)  # each record's, as text
     key: str | None = None  # the heading of the column of names
     strays: int = 0  # rows of no known record
@@ -108,8 +110,9 @@ class RecordTable:
 
     def text(self, names: Iterable[str]) -> str:
         rows = [self.rows[name] for name in names if name in self.rows]
-        if self.delimiter is None:
-            return "{" + ",\n".join(rows) + "}\n"
+        if self.delimiter in _JSON:
+            before, between, after = _JSON[self.delimiter]
+            return f"{before}{between.join(rows)}{after}\n"
         return "".join([*(f"{line}\n" for line in self.head), *rows])
 
     def _places_in(self, other: "RecordTable") -> list[int] | None:
@@ -127,12 +130,10 @@ class RecordTable:
         """The other's rows take this table's form. No cell is ever left blank for want of a column."""
         if not self.rows:
             self.head, self.delimiter = other.head, other.delimiter
-        if self.delimiter == other.delimiter and (
-            self.delimiter in (None, _JSON_LINES) or self.head == other.head
-        ):
+        if self.delimiter == other.delimiter and (self.delimiter in _JSON or self.head == other.head):
             self.rows |= other.rows
             return
-        if not (self.delimiter and other.delimiter) or _JSON_LINES in (self.delimiter, other.delimiter):
+        if not (self.delimiter and other.delimiter) or _JSON.keys() & {self.delimiter, other.delimiter}:
             raise InvalidData("is JSON for some records, and in another form for others")
         places, rows = self._places_in(other), {}
         width = len(cells(next(_rows(next(iter(self.rows.values())))), self.delimiter))
@@ -146,34 +147,30 @@ class RecordTable:
         self.rows |= rows
 
 
-def _of_json(text: str, names: Collection[str]) -> RecordTable:
-    table = RecordTable()
-    try:
-        for key, value in json.loads(text).items():
-            if (name := _record(key, names)) is None:
-                table.strays += 1
-            else:
-                member = f"{json.dumps(key)}: {json.dumps(value)}"
-                table.rows[name] = f"{table.rows[name]},\n{member}" if name in table.rows else member
-    except (ValueError, RecursionError) as error:
-        raise InvalidData(f"is not valid JSON: {error}") from None
-    return table
-
-
-def _of_json_lines(text: str, names: Collection[str], key: str | None) -> RecordTable:
-    """An object in each line, one of whose values names its record."""
-    table, by_record = RecordTable(delimiter=_JSON_LINES), defaultdict[str, io.StringIO](io.StringIO)
-    for line in filter(str.strip, text.split("\n")):
-        try:
-            members = json.loads(line).items()
-        except (ValueError, AttributeError, RecursionError):
-            raise InvalidData("has a line that is not a JSON object") from None
-        named = (str(value) for each, value in members if (each == key if key else _NAMING.search(each)))
-        if name := next(filter(None, (_record(value, names) for value in named)), None):
-            by_record[name].write(f"{line}\n")
-        else:
-            table.strays += 1
-    table.rows = {name: rows.getvalue() for name, rows in by_record.items()}
+def _of_json(text: str, names: Collection[str], key: str | None) -> RecordTable:
+    """An object with a key for each record, or objects that each have a record's name as a value."""
+    if len(text) > _LARGEST_JSON:
+        raise InvalidData(f"is JSON of over {_LARGEST_JSON >> 20} MiB")
+    form, objects = plain_text.json_objects(text)
+    if form == "object" and any(_record(each, names) for each in objects[0]):
+        table = RecordTable()
+        found = [
+            (_record(each, names), json.dumps({each: value})[1:-1]) for each, value in objects[0].items()
+        ]
+    else:
+        table, found = RecordTable(delimiter=_JSON_LIST if form == "list" else _JSON_LINES), []
+        for members in objects:
+            values = (
+                str(members[each]) for each in members if (each == key if key else _NAMING.search(each))
+            )
+            found.append(
+                (next(filter(None, (_record(each, names) for each in values)), None), json.dumps(members))
+            )
+    by_record = defaultdict(list)
+    for name, row in found:
+        by_record[name].append(row)
+    table.strays = len(by_record.pop(None, []))
+    table.rows = {str(name): _JSON[table.delimiter][1].join(rows) for name, rows in by_record.items()}
     return table
 
 
@@ -251,14 +248,8 @@ def split(
 
     `names` is a set. Raises `InvalidData`, with a message that follows the file's name.
     """
-    if text.lstrip().startswith("{"):
-        if len(text) > _LARGEST_JSON:
-            raise InvalidData(f"is JSON of over {_LARGEST_JSON >> 20} MiB")
-        first, _, rest = text.strip().partition("\n")
-        by_line = first.rstrip().endswith("}") and rest.lstrip().startswith("{")
-        return (
-            _of_json_lines(text, names, keys[0] if need_key else None) if by_line else _of_json(text, names)
-        )
+    if re.match(r"\s*(\[\s*)?\{", text):
+        return _of_json(text, names, keys[0] if need_key else None)
     start = list(islice(_rows(text), TITLE_LINES))
     if found := _heading(start, keys):
         table, place = RecordTable(start[: found[0] + 1], delimiter_of(start[found[0]])), found[1]

@@ -102,6 +102,8 @@ def test_signals_are_not_taken_for_fields_or_headings(name, data):
 
 def test_json_keeps_only_listed_keys():
     assert cut("r.json", '{"Age": 50, "Dx": {"a": 777}}', fields=["Age"]) == b'{"Age": 50}\n'
+    assert cut("r.json", '[{"Age": 50, "Dx": 777}]', fields=["Age"]) == b'[{"Age": 50}]\n'
+    assert cut("r.jsonl", '{"HR": 1}\n{"HR": 2, "Dx": 777}', columns=["HR"]) == b'{"HR": 1}\n{"HR": 2}\n'
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ from snoozeboard_core.tasks.program.record_tables import Ambiguous, is_about_rec
         ("Labels v2,\nid,y\nr6,A\nr7,N\n", ["r6", "r7"], "Labels v2,\nid,y\nr6,A\n"),
         ("# made by us\nid\ty\nr6\tA\nr7\tN\n", ["r6", "r7"], "# made by us\nid\ty\nr6\tA\n"),
         ('{"id": "r6", "y": 1}\n{"id": "r7", "y": 0}\n', ["r6", "r7"], '{"id": "r6", "y": 1}\n'),
+        ('{"id": "r6", "y": 1}', ["r6", "r7"], '{"id": "r6", "y": 1}\n'),
+        ('[\n{"id": "r6",\n"y": 1},\n{"id": "r7"}]', ["r6", "r7"], '[{"id": "r6", "y": 1}]\n'),
     ],
 )
 def test_a_record_gets_its_own_rows_under_the_heading(text, names, first):
