@@ -18,7 +18,7 @@ _RECORD_HEADINGS = ("record", "recordname", "recordid", "recording", "name")
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."})
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
+SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
 _TITLE_LINES = 10
 
 
@@ -101,7 +101,7 @@ def read_table(path: Path) -> Table:
                 f"{path}, line {line}: {len(cells)} cells stand under {len(headings)} headings."
             )
         name = cells[key] if key < len(cells) else ""
-        if name.lower() in _SUMMARY_ROWS:
+        if name.lower() in SUMMARY_ROWS:
             continue
         if not name:
             raise InvalidData(f"{path}, line {line}: the record's name is missing.")

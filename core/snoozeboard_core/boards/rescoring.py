@@ -10,7 +10,6 @@ from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     MEASURING_RUNS,
-    OPENING_RUNS,
     UNFINISHED_RUNS,
     Board,
     Challenge,
@@ -87,14 +86,12 @@ def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
         Entry.challenge_id == challenge.id, Entry.team_id == team_id, Entry.holds_place
     )
     for entry in db.scalars(failed.where(Entry.status == Status.FAILED)).all():
-        report = runs.of(db, entry, *OPENING_RUNS, cancelled=True)[-1].report or {}
-        if challenge.published_at is None and report.get("unscored") not in (None, challenge.scoring_version):
-            entry.status, entry.error, entry.finished_at, entry.holds_place = (
-                Status.RUNNING,
-                None,
-                None,
-                False,
-            )
+        if challenge.published_at or runs.unscored_in(db, entry) in (None, challenge.scoring_version):
+            continue
+        entry.status, entry.error, entry.finished_at, entry.holds_place = Status.RUNNING, None, None, False
+        if (latest := runs.of(db, entry, RunKind.PROVISIONAL)[-1]).state is RunState.STALLED:
+            runs.resume(db, latest)
+        else:
             runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)
 
 

@@ -33,6 +33,9 @@ PLATFORM_FAILED = (
     "The organisers can see the cause and retry it, or you can upload it again."
 )
 UNSCORED = "It has no score, and counts towards your quota."
+_UNSCORED_AGAIN = (
+    f"This entry's outputs got no score, and the platform failed when it tried them again. {UNSCORED}"
+)
 INTERRUPTED = (
     "This entry's run broke off again and again on a hidden record, so it has no score. Its own code may be "
     "the cause, so it still counts towards your quota. The organisers can retry it or give its place back."
@@ -141,8 +144,10 @@ def stall(db: Session, run: Run, fault: str, *, suspect: bool = False) -> None:
         return
     run.state, run.fault = RunState.STALLED, fault
     if run.kind in OPENING_RUNS:
-        run.entry.holds_place = suspect
-        _end_entry(db, run.entry, Status.FAILED, error=INTERRUPTED if suspect else PLATFORM_FAILED)
+        again = runs.unscored_in(db, run.entry) is not None  # it has counted since it first got no score
+        run.entry.holds_place = suspect or again
+        error = _UNSCORED_AGAIN if again else INTERRUPTED if suspect else PLATFORM_FAILED
+        _end_entry(db, run.entry, Status.FAILED, error=error)
 
 
 def retry(db: Session, *, run_id: int, by: User) -> Run:

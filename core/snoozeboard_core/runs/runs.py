@@ -41,6 +41,12 @@ def of(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> S
     return db.scalars((query.where(Run.kind.in_(kinds)) if kinds else query).order_by(Run.id)).all()
 
 
+def unscored_in(db: Session, entry: Entry) -> int | None:
+    """The latest scoring version under which the entry's outputs could get no first score."""
+    versions = [(run.report or {}).get("unscored") for run in of(db, entry, RunKind.PROVISIONAL)]
+    return max(filter(None, versions), default=None)
+
+
 def limits_of(run: Run) -> Limits:
     return Limits(**run.limits)
 

@@ -21,7 +21,7 @@ def _pairs(text: str) -> Iterator[tuple[str, str]]:
         except (ValueError, RecursionError) as error:
             raise InvalidData(f"The score file is not valid JSON: {error}.") from None
         return
-    lines = [line for line in text.split("\n") if line.strip()]
+    lines = [line for line in text.split("\n") if line.strip(" \t|;,")]
     if len(lines) == 2 and not re.search("[:=]", lines[1]):
         mark = next((mark for mark in "\t|;," if mark in lines[0]), None)
         names, values = (line.split(mark) for line in lines)

@@ -11,7 +11,7 @@ from snoozeboard_scoring.metrics.score_files import read_metrics
         "Challenge score : 0.25\r\nAge-weighted cost: 7\r\nCost: 1000\r\n",
         "challenge_score=.25\ncost=1000",
         "AUROC|Challenge score|cost\n0.9|0.25|1000.0",
-        '"Challenge score","cost"\n"0.25","1000"\n\n',
+        '"Challenge score","cost"\n"0.25","1000"\n,\n',
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -10,7 +10,6 @@ from snoozeboard_core.reproducibility.reproducibility import Verdict
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import keys
 from snoozeboard_core.tables import TRAINING, Job, Json, Result, RunKind
-from snoozeboard_core.tasks.preparation import with_cause
 from snoozeboard_core.tasks.program import rehearsal
 from snoozeboard_core.tasks.program.pipeline import Pipeline
 from snoozeboard_core.text import counted
@@ -92,7 +91,7 @@ def train(work: Assignment) -> Conclusion:
         work.storing(lambda: work.installation.store.write_file(key, work.scratch / "model"))
         model = {"digest": file_digest(work.scratch / "model"), **_basis(work, pipeline)}
     else:
-        error = with_cause(f"Training: {execution.outcome}. {execution.detail}", execution.log)
+        error = rehearsal.failure("Training", execution)
 
     comparable = work.run.kind is RunKind.RERUN and _as_scored(work, pipeline)
 

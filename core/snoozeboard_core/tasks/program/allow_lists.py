@@ -28,6 +28,7 @@ _MOST_NAMES = 5000
 _SEPARATOR = re.compile(r"[:=\N{FULLWIDTH COLON}]")
 _URL = re.compile(r"\b[a-z]+://\S*")
 _TIME = re.compile(r"(?<![^\s,;|\[('\x22])\d[\d.xT+-]*(:\d[\d.+Z-]*)+")  # or WFDB's "16:3"
+_SAMPLES = re.compile(r"[\s\d.,;eE+-]+")
 _REMARK = re.compile(r"(?<=[^\s:=#])\s+#")  # after a value or a line of data
 _WFDB_SIGNAL = re.compile(r"\s*[^\s:=#]+\.\w+\s+\d")  # its description may hold a colon
 
@@ -122,6 +123,11 @@ class AllowLists:
             depth = len(line) - len(line.lstrip())
             goes_on = indent is not None and line.strip() and (depth > indent or (open_ended and not field))
             if goes_on and not line.lstrip().startswith("#"):
+                if not open_ended and _SAMPLES.fullmatch(line):
+                    raise InvalidData(
+                        f"has numbers in line {number} that may be data, or more of the field above them. "
+                        'Start the field\'s line with "#" if they are data'
+                    )
                 continue
             if allowed is not None and not is_row and (remark := _REMARK.search(line)):
                 line = line[: remark.start()]
@@ -141,7 +147,8 @@ class AllowLists:
                 indent = None
             else:
                 removed.append(field[0])
-                indent, open_ended = depth, field[0] != _COMMENTS and field[1].strip()[-1:] in "|>,;\\"
+                open_ended = field[0] != _COMMENTS and field[1].strip()[-1:] in "|>,;\\"
+                indent = depth if open_ended or not line.lstrip().startswith("#") else None
         return cut, kept, removed
 
     def _heading(self, lines: Sequence[str], *, is_table: bool) -> tuple[int, str] | None:

@@ -39,22 +39,47 @@ def _of_links(folders: dict[str, Folder]) -> Iterator[str]:
             yield f"{folder.root / path} is a link to {hidden.root / target}, which entries may not see."
 
 
+def _hidden_rows(public: Folder, file: File, secret: set[str]) -> list[str]:
+    if listing.is_paperwork(file.path) or (text := shared_text(public, file)) is None:
+        return []
+    with suppress(InvalidData):
+        if own := public.tree.tables.get(file.path):
+            table = record_tables.split(
+                text, secret.union(public.tree.names), keys=[own.key] if own.key else []
+            )
+            return sorted(secret.intersection(table.rows))
+        table = record_tables.split(text, secret)
+        if record_tables.is_about_records(table, secret, wary=not record_tables.by_chance(table.rows)):
+            return sorted(table.rows)
+    return []
+
+
 def _of_public(public: Folder, hidden: Tree) -> Iterator[str]:
     """Training gets all of the public folder, also a table that the data set came with."""
     secret, everyone = set(hidden.names), {*hidden.names, *public.tree.names}
-    strays = [file for file in public.tree.files if listing.owner(file.path, everyone) in secret]
-    for file in strays[:1]:
-        yield f"{public.root / file.path} is named after a hidden record, and training would get it."
+    for file in public.tree.files:
+        name = listing.owner(file.path, everyone)
+        if (
+            name
+            and name in secret
+            and not (file.record and (name.isdigit() or len(name) == len(file.record)))
+        ):
+            yield f"{public.root / file.path} is named after a hidden record, and training would get it."
+            break
     for file in public.tree.by_record.get(None, []):
-        if not listing.is_paperwork(file.path) and (text := shared_text(public, file)) is not None:
-            with suppress(InvalidData):
-                table = record_tables.split(text, everyone, keys=public.tree.keys_for(file))
-                rows = sorted(secret.intersection(table.rows))
-                if rows and (file.has_rows or record_tables.is_about_records(table, secret, wary=True)):
-                    yield (
-                        f"{public.root / file.path} names the hidden records {some(rows)}, and training "
-                        "would get it. Keep only the public records' rows there."
-                    )
+        if rows := _hidden_rows(public, file, secret):
+            yield (
+                f"{public.root / file.path} names the hidden records {some(rows)}, and training would get "
+                "it. Keep only the public records' rows there."
+            )
+    for path in public.tree.tables.keys() & hidden.tables.keys():
+        if folded(one := public.tree.tables[path].key or "") != folded(
+            other := hidden.tables[path].key or ""
+        ):
+            yield (
+                f'{path} names the public records under "{one}", but the hidden ones under "{other}". '
+                'Give that column the heading "record" in both.'
+            )
 
 
 def _of_code(manifest: Manifest, code: Mapping[str, Code]) -> Iterator[str]:
@@ -106,7 +131,10 @@ def problems(
         fed = {file.record for file in folder.tree.files if file.shown}
         fed.update(*(folder.tree.tables[f.path].rows for f in folder.tree.files if f.shown and f.has_rows))
         if empty := [name for name in folder.seen if name not in fed]:
-            yield f"data.inputs: an entry would see nothing of these records in {folder.root}: {some(empty)}."
+            yield (
+                f"data.inputs: an entry would see nothing of these records in {folder.root}: {some(empty)}. "
+                "If their inputs are rows of a table, give that table's whole path."
+            )
     if not stripped(manifest) and all(listing.is_paperwork(file.path) for file in withheld(manifest)):
         yield (
             "data: nothing is hidden, so entries would see the labels. List what they may see: files in "

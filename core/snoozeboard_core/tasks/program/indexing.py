@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -104,12 +105,12 @@ class Indexer:
         due = []
         for folder in folders:
             self.manifest.trees[folder.key] = tree = folder.tree
-            names, seen = set(tree.names), set(folder.seen)
+            owners, seen = listing.owners(folder.listing, set(tree.names)), set(folder.seen)
             before = self._earlier.trees.get(folder.key, tree)
             known = {file.path: file for file in before.files}
             for path, status in folder.listing.items():
                 is_table = tree.table is not None and tree.table[0] == path
-                record = None if is_table else listing.owner(path, names)
+                record = None if is_table else owners[path]
                 stamp = (status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
                 file = File(path, record, *stamp, digest=UNREAD + json_digest([tree.root, path, stamp])[7:])
                 shown = (record in seen if record else bool(seen)) and self._is_input(file, is_table=is_table)
@@ -201,6 +202,16 @@ class Indexer:
             self._refused.append(f"{folder.root / file.path} {error}.")
         folder.tree.files[at] = file
 
+    def _with_rows(self, folder: Folder, file: File) -> File:
+        """A table that is cut to a set's rows and the listed columns need not be named by its path."""
+        picked = any(listing.picks(pattern, file.path) for pattern in self._data.inputs)
+        if picked and folder.seen and not file.shown and self._data.columns is not None:
+            with suppress(InvalidData):
+                cut, shape = self._allowed.apply(file.path, (folder.root / file.path).read_bytes())
+                if shape.kind == "table" and len(shape.kept) > 1:  # more than the names
+                    file = file._replace(shown=digest_of(cut), shape=self._place_of(shape))
+        return file._replace(has_rows=True)
+
     def _find_tables(self, folder: Folder) -> None:
         tree, names = folder.tree, set(folder.tree.names)
         for at, file in enumerate(tree.files):
@@ -212,7 +223,7 @@ class Indexer:
                 if not named and not record_tables.is_about_records(table, names, wary=bool(file.shown)):
                     continue
                 if named or table.regular:
-                    tree.files[at], tree.tables[file.path] = file._replace(has_rows=True), table
+                    tree.files[at], tree.tables[file.path] = self._with_rows(folder, file), table
                 elif file.shown:
                     raise InvalidData("names records, but is no table that can be cut to a set of them")
             except InvalidData as error:

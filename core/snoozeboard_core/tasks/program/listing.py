@@ -3,7 +3,7 @@
 import os
 import re
 import stat
-from collections.abc import Container
+from collections.abc import Collection, Container
 from pathlib import Path, PurePosixPath
 
 from snoozeboard_sandbox.archive.layout import is_litter
@@ -52,6 +52,21 @@ def owner(path: str, names: Container[str]) -> str | None:
         for start in (part, *(part[: found.start()] for found in _BREAK.finditer(part)))
     )
     return max((start for start in starts if start in names), key=len, default=None)
+
+
+def owners(paths: Collection[str], names: Container[str]) -> dict[str, str | None]:
+    """As `owner`, except that "05/01.png" is of the record 05 if the record 01 has a folder of its own."""
+    folders = {path: next((part for part in path.split("/")[:-1] if part in names), None) for path in paths}
+    housed, found = set(folders.values()), {path: owner(path, names) for path in paths}
+    for path, folder in folders.items():
+        if (
+            folder
+            and (rival := found[path])
+            and rival in housed
+            and (rival.isdigit() or len(rival) == len(folder))
+        ):
+            found[path] = folder
+    return found
 
 
 def _parts(text: str) -> tuple[str, ...]:

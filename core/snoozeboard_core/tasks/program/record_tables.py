@@ -16,12 +16,14 @@ from snoozeboard_core.tasks.program import plain_text
 from snoozeboard_core.tasks.program.listing import owner
 from snoozeboard_core.tasks.program.plain_text import folded
 from snoozeboard_scoring.errors import InvalidData, quoted
+from snoozeboard_scoring.tables import SUMMARY_ROWS
 
 DELIMITERS = "\t;|,"
 TITLE_LINES = 10  # how far down a heading may stand
 
 _LONGEST_ROW = 1 << 20
 _LARGEST_JSON = 64 << 20
+_SAMPLE_ROWS = 20
 _MOST_COLUMNS = 100  # in which names are looked for
 _NUMBER = re.compile(r"[\d.e+-]+")
 _DIGITS = re.compile(r"\d+")
@@ -126,6 +128,16 @@ class RecordTable:
             raise InvalidData(f"has the column {quoted(lacking[0])} for some records, and not for others")
         return [theirs.index(heading) if heading in theirs else spare.pop(0) for heading in ours]
 
+    def _keep_columns(self, wanted: Collection[str], delimiter: str) -> None:
+        places = [at for at, heading in enumerate(self.headings) if folded(heading) in wanted]
+
+        def cut(text: str) -> str:
+            rows = (cells(row, delimiter) for row in _rows(text))
+            return "".join(_written([row[at] for at in places if at < len(row)], delimiter) for row in rows)
+
+        self.head = [*self.head[:-1], cut(self.head[-1]).removesuffix("\n")]
+        self.rows = {name: cut(text) for name, text in self.rows.items()}
+
     def add(self, other: "RecordTable") -> None:
         """The other's rows take this table's form. No cell is ever left blank for want of a column."""
         if not self.rows:
@@ -135,6 +147,8 @@ class RecordTable:
             return
         if not (self.delimiter and other.delimiter) or _JSON.keys() & {self.delimiter, other.delimiter}:
             raise InvalidData("is JSON for some records, and in another form for others")
+        if other.headings and (theirs := set(map(folded, other.headings))) < set(map(folded, self.headings)):
+            self._keep_columns(theirs, self.delimiter)
         places, rows = self._places_in(other), {}
         width = len(cells(next(_rows(next(iter(self.rows.values())))), self.delimiter))
         for name, text in other.rows.items():
@@ -187,7 +201,7 @@ def _heading(start: Sequence[str], keys: Sequence[str]) -> tuple[int, int] | Non
 
 
 def column(text: str, key: str) -> list[str]:
-    """The different values under a heading, in order."""
+    """The different values under a heading, in order, without a spreadsheet's "Total"."""
     start = list(islice(_rows(text), TITLE_LINES))
     if (found := _heading(start, [key])) is None:
         raise InvalidData(f"has no column {quoted(key)}")
@@ -195,50 +209,61 @@ def column(text: str, key: str) -> list[str]:
     delimiter = delimiter_of(start[at])
     below = islice(_rows(text), at + 1, None)
     rows = (cells(row, delimiter) for row in below if not is_comment(row, start[at], delimiter))
-    return list(dict.fromkeys(row[place] if place < len(row) else "" for row in rows if any(row)))
+    values = dict.fromkeys(row[place] if place < len(row) else "" for row in rows if any(row))
+    return [value for value in values if value.lower() not in SUMMARY_ROWS]
+
+
+def _delimiter(sample: Sequence[str], names: Collection[str]) -> str:
+    """The one that shows most names. A cell may hold another, as in "r1,AF;PVC"."""
+    usual = delimiter_of(sample[-1]) if sample else " "
+
+    def merit(mark: str) -> tuple[int, bool]:
+        rows = (cells(row, mark)[:_MOST_COLUMNS] for row in sample if mark in row)
+        return sum(any(cell in names for cell in row) for row in rows), mark == usual
+
+    return max(dict.fromkeys([usual, *DELIMITERS]), key=merit)
 
 
 def _column_of_names(rows: Iterable[str], delimiter: str, names: Collection[str], headings: list[str]) -> int:
-    named = defaultdict[int, dict[str, int]](dict)  # each name's first row, by column
-    for number, row in enumerate(rows):
+    named, hits, count = defaultdict[int, dict[str, int]](dict), Counter[int](), 0
+    for count, row in enumerate(rows, 1):
         for place, cell in enumerate(cells(row, delimiter)[:_MOST_COLUMNS]):
             if name := _record(cell, names):
-                named[place].setdefault(name, number)
-    most = max(map(len, named.values()), default=0)
-    places = sorted(place for place in named if len(named[place]) == most) or [0]
-    # Numbers may be names, or a row count such as pandas writes with no heading.
-    for likely in (_NAMING, re.compile(".")):
-        places = [each for each in places if likely.search("".join(headings[each:][:1]))] or places
-    if any(named[each] != named[places[0]] for each in places) and all(
-        map(_NUMBER.fullmatch, named[places[0]])
-    ):
+                named[place].setdefault(name, count)
+                hits[place] += 1
+    places = sorted(named, key=lambda place: (-len(named[place]), place)) or [0]
+    most, heading = len(named[places[0]]), dict(enumerate(headings))
+    if not all(map(_NUMBER.fullmatch, named[places[0]])):
+        return places[0]
+    # Any column of numbers may hold names by chance: hours, classes, or the row count that pandas writes.
+    for place in (each for each in places if _NAMING.search(heading.get(each, ""))):
+        if 2 * len(named[place]) >= most or (len(named[place]) > 1 and hits[place] >= 0.9 * (count - 1)):
+            return place
+    rivals = [place for place in places if len(named[place]) >= 0.9 * most]
+    rivals = [place for place in rivals if heading.get(place) != ""] or rivals
+    if any(named[place] != named[rivals[0]] for place in rivals):
         raise Ambiguous(
             'has two columns that could name the records. Give the right one the heading "record"'
         )
-    return places[0]
+    return rivals[0]
 
 
-def _is_row(line: str, names: Collection[str], forms: Collection[str]) -> bool:
-    """Whether it is a record's, or looks like that of a record in another set."""
-    found = cells(line, delimiter_of(line))[:_MOST_COLUMNS]
-    return any(
-        _record(cell, names) or (_DIGITS.search(cell) and _DIGITS.sub("0", cell) in forms) for cell in found
-    )
-
-
-def _layout(start: Sequence[str], names: Collection[str]) -> tuple[int, str]:
-    """How many lines stand above the rows, and the delimiter."""
-    forms = {_DIGITS.sub("0", name) for name in names if not _NUMBER.fullmatch(name)}
+def _unheaded(text: str, names: Collection[str]) -> tuple[RecordTable, int]:
+    """With no heading to go by: the table's form, and the place of the names."""
+    start = list(islice(_rows(text), _SAMPLE_ROWS))
     lines = [(at, line) for at, line in enumerate(start) if not re.match(r'#|"?sep=', line)]
-    first, row = next(((at, line) for at, line in lines if _is_row(line, names, forms)), (len(start), ""))
-    delimiter = delimiter_of(row or next((line for _, line in lines), ""))
-    width = len(cells(row, delimiter))
-    for at, line in ((at, line) for at, line in lines if at < first):
-        if line[0].isdigit() and _NUMBER.fullmatch(line.split(delimiter)[0]):
-            return at, delimiter  # a row of a record that is not among these
-        if sum(map(bool, cells(line, delimiter))) >= width:  # a title has fewer cells
-            return at + 1, delimiter
-    return first, delimiter
+    delimiter = _delimiter([line for _, line in lines], names)
+    rows = [(at, cells(line, delimiter)) for at, line in lines[:TITLE_LINES]]
+    width = len(rows[-1][1]) if rows else 0
+    # A title has fewer cells than the heading, of which only the first may be blank.
+    top, headings = next(((at, row) for at, row in rows if sum(map(bool, row[1:])) >= width - 1), (0, []))
+    place = _column_of_names(islice(_rows(text), top, None), delimiter, names, headings)
+    forms = {_DIGITS.sub("0", name) for name in names}
+    for at, row in (each for each in rows if each[0] <= top):
+        cell = "".join(row[place:][:1])
+        if _record(cell, names) or (_DIGITS.search(cell) and _DIGITS.sub("0", cell) in forms):
+            return RecordTable(start[:at], delimiter), place  # a row, if perhaps of a record in another set
+    return RecordTable(start[: top + 1], delimiter), place
 
 
 def split(
@@ -256,9 +281,7 @@ def split(
     elif need_key:
         raise InvalidData(f"has no column {quoted(keys[0])}")
     else:
-        skipped, delimiter = _layout(start, names)
-        table = RecordTable(start[:skipped], delimiter)
-        place = _column_of_names(islice(_rows(text), skipped, None), delimiter, names, table.headings)
+        table, place = _unheaded(text, names)
     delimiter = table.delimiter or ""
     table.key = next(iter(table.headings[place:]), None)
     by_record, widths, strays = defaultdict[str, io.StringIO](io.StringIO), set(), Counter[int]()
@@ -277,11 +300,15 @@ def split(
     return table
 
 
+def by_chance(found: Iterable[str]) -> bool:
+    """Whether these names are small numbers, such as a table of weights or classes has too."""
+    return all(len(name) < 3 and _NUMBER.fullmatch(name) for name in found)
+
+
 def is_about_records(table: RecordTable, names: Collection[str], *, wary: bool = False) -> bool:
-    """If `wary`, one record's row is enough. Small numbers in a table of weights match names by chance."""
-    by_chance = all(len(name) < 3 and _NUMBER.fullmatch(name) for name in table.rows)
+    """If `wary`, one record's row is enough."""
     if len(table.rows) >= 0.9 * len(names):
         return True
-    if by_chance:
+    if by_chance(table.rows):
         return wary and len(table.rows) > table.strays
     return len(table.rows) > (0 if wary else table.strays)

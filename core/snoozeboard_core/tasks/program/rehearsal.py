@@ -33,6 +33,16 @@ def describe(name: str, execution: Execution, limits: Limits) -> str:
     return f"{name}: {execution.outcome}, {usage(execution, limits)}. {execution.detail or ''}".strip()
 
 
+def failure(stage: str, execution: Execution) -> str:
+    """A limit is cause enough, whatever the log says."""
+    message = f"{stage}: {execution.outcome}. {execution.detail}"
+    return (
+        with_cause(message, execution.log)
+        if execution.outcome in (Outcome.CRASHED, Outcome.NO_OUTPUT)
+        else message
+    )
+
+
 def figures(metrics: Metrics) -> str:
     return ", ".join(
         f"{name} {'undefined' if value is None else f'{value:.10g}'}" for name, value in metrics.items()
@@ -49,7 +59,7 @@ class _Stages:
 
     def _require(self, stage: str, execution: Execution) -> None:
         if execution.outcome is not Outcome.OK:
-            raise EntryFault(with_cause(f"{stage}: {execution.outcome}. {execution.detail}", execution.log))
+            raise EntryFault(failure(stage, execution))
 
     def train(self, prepared: Prepared) -> Path | None:
         pipeline, names = self._pipeline, self._pipeline.manifest.dry_training
@@ -102,14 +112,18 @@ class _Stages:
             return
         try:
             mixed = pipeline.with_fallback(outputs, names, names[-1:], hidden=False)
-        except InvalidOutput as error:
-            raise EntryFault(f"The outputs cannot be joined with the organisers' fallback: {error}") from None
+            fits = pipeline.evaluate(mixed, names, hidden=False).metrics is not None
+        except InvalidOutput:
+            fits = False
         except PlatformFault:
             return  # it holds up no entry that has every output
-        if pipeline.evaluate(mixed, names, hidden=False).metrics is None:
-            self._report.warnings.append(
-                "The evaluator fails on your rows together with the fallback's. Leave out no hidden record."
+        if not fits:
+            warning = (
+                "Your rows cannot be scored together with those of the organisers' fallback. "
+                "If you leave out a hidden record, the entry will have no score."
             )
+            self._report.warnings.append(warning)
+            self._on_log(f"== {warning}\n")
 
     def evaluate(self, outputs: Outputs, control: Callable[[], object]) -> None:
         pipeline, report = self._pipeline, self._report

@@ -29,7 +29,7 @@ def cut(name, content, **lists):
         "Dx\N{FULLWIDTH COLON}777",
         "Dx:\n777",
         "Dx:\n  - 777\n  - 777",
-        "Dx: a\n   777",
+        "Dx: a\n   b 777",
         "Aged: 777",
         "Dx: a,\n777",
     ],
@@ -78,6 +78,10 @@ def test_a_stray_zero_byte_does_not_make_a_label_file_binary():
     assert cut("r.info", b"Age: 50\nDx: 777\0\n", fields=["Age"]) == b"Age: 50\n"
 
 
+def test_indented_samples_stay_under_a_comment_that_goes():
+    assert cut("r.txt", "# Dx: 777\n   0.500\n", fields=[]) == b"   0.500\n"
+
+
 def test_a_remark_after_a_value_goes():
     assert (
         cut("r.txt", "Age: 5  # 777\nBed: #6\n1 2 # 777\n", fields=["Age", "Bed"])
@@ -116,6 +120,7 @@ def test_json_keeps_only_listed_keys():
         ("r.csv", "HR,hr\n60,777\n", "two columns"),
         ("r.csv", 'HR,Label\n"60,777\n', "cannot be read as a table"),
         ("r.csv", "HR,60\nAge,50\nLabel,777\n", "down the side"),
+        ("r.txt", "Dx: 1\n   0.5\n", "may be data"),
         ("r.json", "[777]", "not a JSON object"),
     ],
 )

@@ -210,7 +210,7 @@ sys.argv[2] = "split"
     owls = world.team("Owls")
     wider = owls.submit(entry(after=f"{table}; sed -i 's/$/,x/' all.csv"))
     world.work()
-    assert (owls.entry(wider)["counts"], "cannot be joined" in owls.entry(wider)["error"]) == (False, True)
+    assert (owls.entry(wider)["provisional"]["score"], owls.entry(wider)["warnings"]) == (24.5, [])
 
 
 @slow
@@ -252,3 +252,18 @@ def test_the_evaluator_is_tried_on_the_baseline_anew_for_each_failure(make_world
         False,
         True,
     )
+
+
+@slow
+def test_an_unscored_entry_keeps_its_place_through_a_broken_evaluator_and_follows_the_mended_one(make_world):
+    world = make_world(max_faults=1)
+    owls, found = sent(world, SPOILS_HID3)
+    lenient = programs.EVALUATOR.replace(
+        '{name}").read()) - label', '{name}").read().replace("words", "2")) - label'
+    )
+    for code, status in (("raise SystemExit(1)", "failed"), (lenient, "scored")):
+        put(world.folder / "program/evaluator", {"evaluate.py": code})
+        programs.load(world)
+        world.work()
+        assert (owls.entry(found["id"])["status"], owls.entry(found["id"])["counts"]) == (status, True)
+    assert owls.entry(found["id"])["provisional"]["score"] == 1

@@ -198,3 +198,34 @@ def test_the_example_files_give_entrants_only_the_ranked_metrics(name):
         3,
         [each.name for each in file.kind.scorer.rankings],
     )
+
+
+def test_a_numbered_file_stays_with_its_folder_unless_the_folders_are_shards():
+    slices, shards = ["01/01.png", "05/01.png", "05/10.png", "10/01.png"], ["01/01.wav", "01/05.wav"]
+    assert list(listing.owners(slices, {"01", "05", "10"}).values()) == ["01", "05", "05", "10"]
+    assert list(listing.owners(shards, {"01", "05"}).values()) == ["01", "05"]
+
+
+def test_hours_and_classes_are_not_taken_for_hidden_records_and_a_second_table_is_shown(tmp_path):
+    programs.write(tmp_path)
+    for split, numbers in (("one", range(1, 5)), ("two", range(5, 9))):
+        hours = "".join(f"{number},{hour},60\n" for number in numbers for hour in range(12))
+        labels = "".join(f"{number},1\n" for number in numbers)
+        put(
+            tmp_path / split,
+            {
+                "all.csv": f"id,y\n{labels}",
+                "vitals.csv": f"id,hour,hr\n{hours}",
+                "classes.csv": "code,kind\n1,a\n5,b\n",
+            },
+        )
+    changes = [
+        ('"public"', '"one"'),
+        ('"hidden"', '"two"'),
+        ('"*.txt"', '"all.csv:id"'),
+        ('["hid1", "hid2", "hid3", "hid4"]', "0.5"),
+    ]
+    path = programs.write(tmp_path, *changes, ('".txt", ".bin"]', '".csv"]\ncolumns = ["id", "hour", "hr"]'))
+    assert (
+        "  vitals.csv: the rows of their own set; the columns id, hour, hr" in reader.survey(path)[1].report
+    )

@@ -49,7 +49,11 @@ def test_the_fallbacks_rows_go_under_the_entrys_headings_in_the_records_order(tm
 
 @pytest.mark.parametrize(
     ("own", "joined"),
-    [("id,guess\nb2,1\n", "id,guess\na1,0\nb2,1\nc3,0\n"), ("b2 1\n", "a1 0\nb2 1\nc3 0\n")],
+    [
+        ("id,guess\nb2,1\n", "id,guess\na1,0\nb2,1\nc3,0\n"),
+        ("p,x,id\n1,7,b2\n", "p,id\n0,a1\n1,b2\n0,c3\n"),
+        ("b2 1\n", "a1 0\nb2 1\nc3 0\n"),
+    ],
 )
 def test_the_fallbacks_values_are_kept_under_other_headings_or_none(tmp_path, own, joined):
     assert taken(tmp_path, "all.csv", {"all.csv": own}, {"all.csv": "id,p\nc3,0\na1,0\n"})[1] == {
@@ -57,7 +61,7 @@ def test_the_fallbacks_values_are_kept_under_other_headings_or_none(tmp_path, ow
     }
 
 
-@pytest.mark.parametrize("own", ["id,other,p\nb2,1,1\n", "b2,1,1\n", '{"b2": 1}'])
+@pytest.mark.parametrize("own", ["id,other,guess\nb2,1,1\n", "b2,1,1\n", '{"b2": 1}'])
 def test_the_fallback_is_never_padded_with_blanks(tmp_path, own):
     with pytest.raises(InvalidOutput, match="for some records"):
         taken(tmp_path, "all.csv", {"all.csv": own}, {"all.csv": "id,p\nc3,0\na1,0\n"})

@@ -11,6 +11,10 @@ from snoozeboard_core.tasks.program.record_tables import Ambiguous, is_about_rec
     [
         (",id,label\n0,1,a\n1,0,b\n", "01", ",id,label\n1,0,b\n"),
         ("r1,N\nr6,A\nr7,N\n", ["r6", "r7"], "r6,A\n"),
+        ("id,hour\n1,1\n1,2\n1,3\n2,1\n", "213", "id,hour\n2,1\n"),
+        ("record,p0,p1\np001,0,1\n", ["p001"], "record,p0,p1\np001,0,1\n"),
+        ("record,0,1\n1,0.5,0.5\n2,0.5,0.5\n", "12", "record,0,1\n1,0.5,0.5\n"),
+        ("A11,AF;PVC\nA12,N\nA13,AF;PVC\n", ["A12", "A11"], "A12,N\n"),
         ("12,N\n60,A\n70,N\n", ["60", "70"], "60,A\n"),
         ("Labels v2,\nid,y\nr6,A\nr7,N\n", ["r6", "r7"], "Labels v2,\nid,y\nr6,A\n"),
         ("# made by us\nid\ty\nr6\tA\nr7\tN\n", ["r6", "r7"], "# made by us\nid\ty\nr6\tA\n"),
@@ -39,5 +43,5 @@ def test_a_table_of_some_records_is_cut_and_one_of_weights_is_not():
     assert not is_about_records(split("class,weight\n1,0.5\n2,0.25\n", short), short)
 
 
-def test_a_row_may_start_as_a_comment_does():
-    assert record_tables.column("bed,id\n#6,r1\n# moved, later\n7,r2\n", "id") == ["r1", "r2"]
+def test_a_row_may_start_as_a_comment_does_and_a_total_is_no_record():
+    assert record_tables.column("bed,id\n#6,r1\n# moved, later\n7,r2\n,Total\n", "id") == ["r1", "r2"]
