@@ -44,7 +44,7 @@ class ChallengeView(BaseModel):
     prepare_limits: dict[str, int | float | None]
     train_limits: dict[str, int | float | None] | None = None
     archive_limits: dict[str, int]
-    metrics: list[MetricView] = []
+    metrics: list[MetricView] = []  # those that the challenge file names
     rules: Rules
     scoring: Scoring
     feedback: Feedback = Feedback()
@@ -91,7 +91,7 @@ def _view(db: Session, challenge: Challenge, team: TeamState | None) -> Challeng
                 lower_is_better=each.lower_is_better,
                 board=each in scorer.rankings,
             )
-            for each in scorer.metrics
+            for each in (scorer.metrics if file.metrics else ())
         ],
         limits=dataclasses.asdict(file.record_limits),
         prepare_limits=dataclasses.asdict(file.prepare_limits),

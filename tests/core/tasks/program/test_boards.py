@@ -48,6 +48,12 @@ def test_each_ranked_metric_lists_each_teams_best_by_that_metric(world):
         world.stranger.get("/challenges/tiny/leaderboard?metric=bias"), 422
     )
     assert teams["Owls"].entry(1)["is_final"]
+    named = ok(world.stranger.get("/challenges/tiny"))["metrics"]
+    assert [(each["name"], each["board"]) for each in named] == [
+        ("error", True),
+        ("hits", True),
+        ("bias", False),
+    ]
     world.finish()
     assert ranking(world.stranger, metric="hits") == [(1, 3, 0.125), (2, 1, 0)]
     table = world.stranger.get("/challenges/tiny/leaderboard?metric=hits&format=csv").text.splitlines()
