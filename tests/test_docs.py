@@ -31,7 +31,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_key_of_the_challenge_file_is_documented():
-    text = (ROOT / "docs/challenge-file.md").read_text() + (ROOT / "docs/programs.md").read_text()
+    text = (ROOT / "docs/challenge-file.md").read_text()
     sections = [*challenge_file.Section.__subclasses__(), *challenge_file.LimitSection.__subclasses__()]
     keys = {key for section in sections for key in section.model_fields}
     assert [key for key in keys if not re.search(rf"`\[*{key}\]*`", text)] == []
