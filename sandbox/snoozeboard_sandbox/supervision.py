@@ -160,7 +160,8 @@ def _converse(
     on_log: OnLog,
 ) -> Execution:
     whole_tree = not (job.output or job.fills)
-    room = math.inf if whole_tree else limits.output_bytes + (job.most_files + 1) * _TAR_BYTES_PER_FILE
+    headers = (job.most_files + 1) * _TAR_BYTES_PER_FILE if job.fills else 0
+    room = math.inf if whole_tree else limits.output_bytes + headers
     progress = _Progress(enclosure, limits, on_log)
     result.unlink(missing_ok=True)
     with draft_of(result) as draft:
