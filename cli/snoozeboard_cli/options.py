@@ -1,6 +1,9 @@
 """Flags that several commands share."""
 
+import os
+from collections.abc import Iterable
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -33,3 +36,12 @@ class BoardName(StrEnum):
 BoardFlag = Annotated[
     BoardName | None, typer.Option("--board", help="[default: the latest that is open to you]")
 ]
+NewFolder = Annotated[Path, typer.Argument(metavar="DIR", file_okay=False, help="Where to write it.")]
+
+
+def refuse_taken(folder: Path, names: Iterable[str]) -> None:
+    if taken := [name for name in names if os.path.lexists(folder / name)]:
+        raise typer.BadParameter(
+            f"{folder} already has {', '.join(taken)}. Nothing was written. Name a new folder.",
+            param_hint="DIR",
+        )

@@ -1,7 +1,6 @@
 """`snoozeboard challenge`: run on the server, where the data is."""
 
 import math
-import os
 import secrets
 import shlex
 import sys
@@ -11,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.options import SandboxFlag
+from snoozeboard_cli.options import NewFolder, SandboxFlag, refuse_taken
 from snoozeboard_cli.terminal import plain
 
 app = typer.Typer(name="challenge", help="Create, try and update challenges.", no_args_is_help=True)
@@ -36,17 +35,11 @@ class _Progress:
 
 
 @app.command()
-def new(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", file_okay=False, help="Where to write it.")],
-) -> None:
+def new(folder: NewFolder) -> None:
     """Write a small challenge that works as it stands: synthetic data, an evaluator and a baseline."""
     from snoozeboard_cli.demo import scaffold
 
-    if taken := [name for name in scaffold.names() if os.path.lexists(folder / name)]:
-        raise typer.BadParameter(
-            f"{folder} already has {', '.join(taken)}. Nothing was written. Name a new folder.",
-            param_hint="DIR",
-        )
+    refuse_taken(folder, scaffold.names())
     path = shlex.quote(str(scaffold.write(folder, seed=10**14 + secrets.randbelow(9 * 10**14))))
     print(f"Wrote a challenge on synthetic records to {folder}. Its file, {path}, explains each part.")
     print(f"Next: snoozeboard challenge test {path}")
