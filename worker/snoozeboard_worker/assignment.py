@@ -52,6 +52,11 @@ class Assignment:
         return keys.of_preparation(self.claim.entry_id, self.claim.owner)
 
     @property
+    def store_folder(self) -> str:
+        """Holds this attempt's logs, outputs and model."""
+        return keys.of_attempt(self.claim.entry_id, self.claim.owner)
+
+    @property
     def bench(self) -> Bench:
         return Bench(
             sandbox=self.sandbox,
@@ -92,7 +97,7 @@ class Assignment:
             output,
             record=record,
             binning=self.file.scoring.binning,
-            folder=keys.of_attempt(self.claim.entry_id, self.claim.owner),
+            folder=self.store_folder,
             sandbox=self.sandbox.name if output.execution else None,
         )
         result = self.storing(write)

@@ -52,7 +52,7 @@ def log_of(work: Assignment) -> Iterator[LiveLog]:
     earlier = entries.log(work.installation, work.run.entry)
     if earlier and (work.claim.attempt > 1 or work.run.kind is RunKind.DRY):
         earlier += b"\n== The platform was interrupted, and starts again.\n"
-    key = keys.log(keys.of_attempt(work.claim.entry_id, work.claim.owner))
+    key = keys.log(work.store_folder)
     with LiveLog(work.installation.store, key, earlier=earlier, storing=work.storing) as log:
         with work.installation.write() as db:
             if (job := queue.held(db, work.claim)) is None:

@@ -130,7 +130,7 @@ def result_of(work: Assignment, name: str, execution: Execution, *, log: bool = 
     )
     result.measure(execution)
     if log and execution.log:
-        result.log_key = key = keys.log(keys.of_attempt(work.claim.entry_id, work.claim.owner), "command")
+        result.log_key = key = keys.log(work.store_folder, "command")
         work.storing(lambda: work.installation.store.write(key, execution.log.encode(errors="replace")))
     return result
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sqlalchemy import delete
@@ -192,8 +191,9 @@ def evaluate(work: Assignment) -> Conclusion:
         and scoring.board is Board.PROVISIONAL
         and not challenge.published_at
     ):
-        _add_halves(scoring, outputs, state := {"metrics": [], "seconds": 0.0})
-        _spread(made, challenge, state, scoring.records)
+        state: Json = {"metrics": [], "seconds": 0.0}
+        _add_halves(scoring, outputs, state)
+        scores.add_halves(made, challenge, state["metrics"], records=len(scoring.records))
         later = False
 
     def conclude(db: Session, job: Job) -> None:
@@ -221,10 +221,6 @@ def _asking_for_control(result: Result | None) -> Conclusion:
     return conclude
 
 
-def _spread(score: Score, challenge: Challenge, state: Json, records: Sequence[Record]) -> None:
-    scores.add_halves(score, challenge, state["metrics"], records=len(records))
-
-
 def resample(work: Assignment) -> Conclusion:
     """Before: a score. After, perhaps in several turns: its interval, and what paired tests need."""
     assert work.run.board
@@ -245,7 +241,9 @@ def resample(work: Assignment) -> Conclusion:
         if not ended:
             queue.hand_back(db, job)
         elif job.run.entry.challenge.scoring_version == score.version:
-            _spread(db.get_one(Score, score.id), challenge, state, scoring.records)
+            scores.add_halves(
+                db.get_one(Score, score.id), challenge, state["metrics"], records=len(scoring.records)
+            )
             challenges.touch(job.run.entry.challenge)
             failed = state["metrics"].count(None)
             job.run.report = {"halves": len(state["metrics"]), "failed": failed, "seconds": state["seconds"]}

@@ -86,14 +86,14 @@ def train(work: Assignment) -> Conclusion:
     pipeline = equipment.pipeline_of(work)
     execution = _train(work, pipeline)
     result = equipment.result_of(work, TRAINING, execution)
-    error, key, model = None, keys.model(keys.of_attempt(work.claim.entry_id, work.claim.owner)), {}
+    error, key, model = None, keys.model(work.store_folder), {}
     if execution.outcome is Outcome.OK:
         work.storing(lambda: work.installation.store.write_file(key, work.scratch / "model"))
         model = {"digest": file_digest(work.scratch / "model"), **_basis(work, pipeline)}
     else:
         error = rehearsal.failure("Training", execution)
 
-    comparable = work.run.kind is RunKind.RERUN and _as_scored(work, pipeline)
+    comparable = error is not None and work.run.kind is RunKind.RERUN and _as_scored(work, pipeline)
 
     def conclude(db: Session, job: Job) -> None:
         db.merge(result)
@@ -118,7 +118,7 @@ def run(work: Assignment) -> Conclusion:
     if outputs.digests:
         pipeline.pack(outputs, names, packed := work.scratch / "outputs")
         result.output_digest = file_digest(packed)
-        result.output_key = key = keys.output(keys.of_attempt(work.claim.entry_id, work.claim.owner), "files")
+        result.output_key = key = keys.output(work.store_folder, "files")
         work.storing(lambda: work.installation.store.write_file(key, packed))
 
     def conclude(db: Session, job: Job) -> None:
