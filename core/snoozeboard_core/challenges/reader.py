@@ -112,10 +112,9 @@ def survey(
     )
     for record in found.records:
         record.provisional_only = record.provisional and file.data.final == "rest"
-    if found.records and not any(record.hidden and not record.provisional_only for record in found.records):
-        problems += ['data.final: with "rest", no hidden record is left for the final score.'] * (
-            not problems
-        )
+    has_final = any(record.hidden and not record.provisional_only for record in found.records)
+    if found.records and not has_final and not problems:
+        problems.append('data.final: with "rest", no hidden record is left for the final score.')
     if problems:
         raise Problems(path, problems)
     return file, found

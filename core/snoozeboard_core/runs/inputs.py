@@ -25,10 +25,7 @@ class Inputs:
             if stamp != record.stamp and stamp not in self._digests:
                 self._digests[stamp] = {path.name: digests.file_digest(path) for path in paths}
         except OSError as error:
-            raise PlatformFault(
-                f"This worker cannot read {error.filename}: {error.strerror}. "
-                "Give it a copy of the data, and set SNOOZEBOARD_DATA_MAP if that lies elsewhere."
-            ) from None
+            raise dataset.unreadable(error) from None
         found = self._digests.get(stamp, record.inputs)
         for path in paths:
             if found[path.name] != record.inputs[path.name]:

@@ -10,6 +10,7 @@ from snoozeboard_core.challenge_file import Data, Task
 from snoozeboard_core.tables import Record
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
+from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind, label_suffix
 from snoozeboard_scoring.labels.records import Header, find_records, read_header
@@ -172,3 +173,10 @@ def fingerprint(
 def data_digest(records: Iterable[Record]) -> str:
     """One fingerprint for a set of records: their inputs and their labels."""
     return json_digest({record.name: [record.inputs, record.labels_digest] for record in records})
+
+
+def unreadable(error: OSError) -> PlatformFault:
+    return PlatformFault(
+        f"This worker cannot read {error.filename}: {error.strerror}. "
+        "Give it a copy of the data, and set SNOOZEBOARD_DATA_MAP if that lies elsewhere."
+    )

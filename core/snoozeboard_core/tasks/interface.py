@@ -15,6 +15,8 @@ from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind
 from snoozeboard_scoring.metrics import bootstrap
 
+SAFE_DECIMALS = 4  # feedback with more draws a warning of probing
+
 OnProgress = Callable[[int, int], None]  # the bytes read so far, and how many are to be read
 Content = Callable[[str], bytes | None]  # of a challenge's material, by name
 Curves = dict[str, dict[str, list[float]]]

@@ -15,7 +15,7 @@ from snoozeboard_sandbox.packages.declared import decode_text
 
 IGNORE_FILE = ".snoozeboardignore"
 
-CLUTTER = {
+_CLUTTER = {
     *(".git", ".hg", ".svn", ".bzr", ".idea", ".vscode", ".tox", ".nox", ".cache", ".hypothesis"),
     *("__pycache__", ".ipynb_checkpoints", ".mypy_cache", ".pytest_cache", ".ruff_cache"),
 }
@@ -131,7 +131,7 @@ class _Chooser:
         if is_vector(parts) and path.is_file():
             return self.vectors
         environment = os.path.exists(path / "pyvenv.cfg") or os.path.exists(path / "conda-meta")
-        if not asked and (in_record or environment or parts[-1] in CLUTTER):
+        if not asked and (in_record or environment or parts[-1] in _CLUTTER):
             return False
         if path.is_symlink():
             target = path.resolve()

@@ -1,6 +1,5 @@
 """The organisers' own code: the evaluator, the overlay and the baseline, each kept as a zip."""
 
-import hashlib
 import tempfile
 import zipfile
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import NamedTuple
 
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_sandbox import archive
-from snoozeboard_sandbox.digests import json_digest
+from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_sandbox.errors import EntryFault
 from snoozeboard_sandbox.limits import GIB, size
 
@@ -45,7 +44,7 @@ def pack(name: str, folder: Path, problems: list[str]) -> Code | None:
                 raise EntryFault(f"{folder} holds more than {size(_LARGEST)}.")
             with zipfile.ZipFile(path, "a") as packed:
                 files = {
-                    member.filename: f"sha256:{hashlib.sha256(packed.read(member)).hexdigest()}"
+                    member.filename: digest_of(packed.read(member))
                     for member in packed.infolist()
                     if not member.is_dir()
                 }

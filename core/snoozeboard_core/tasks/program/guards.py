@@ -180,11 +180,11 @@ def warnings(data: Data, manifest: Manifest, folders: dict[str, Folder]) -> Iter
             yield f"data.{key}: no hidden record has {some(absent)}. Check the spelling."
     if idle := [each for each in data.inputs if not any(listing.picks(each, file.path) for file in seen)]:
         yield f"data.inputs: entries see no file by {some(idle)}. Name a file of no record by its whole path."
-    guarded = Counter(
+    guarded = {
         file.record
         for file in (*withheld(manifest), *stripped(manifest))
         if file.record or (file.has_rows and not listing.is_paperwork(file.path))
-    )
+    }
     if guarded and None not in guarded and (whole := [name for name in shown.names if name not in guarded]):
         yield f"Nothing is hidden of {some(whole)}, unlike other records. Check that no label shows."
     if data.shown and not data.shown_public:

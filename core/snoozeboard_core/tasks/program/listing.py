@@ -3,7 +3,7 @@
 import os
 import re
 import stat
-from collections.abc import Collection, Container
+from collections.abc import Collection, Container, Iterable
 from pathlib import Path, PurePosixPath
 
 from snoozeboard_sandbox.archive.layout import is_litter
@@ -102,3 +102,10 @@ def picks(pattern: str, path: str) -> bool:
     if pattern.startswith((".", "_", "-")) and not re.search(r"[*?[]", pattern):
         return parts[-1].endswith(pattern.casefold())
     return glob_matches(wanted, parts[-1:]) or wanted == parts[:1]
+
+
+def make_folders(top: Path, paths: Iterable[str]) -> None:
+    """A new folder and those that its files need, open to a sandbox's user whatever the umask."""
+    for below in sorted({parent for path in paths for parent in Path(path).parents} | {Path()}):
+        (top / below).mkdir(parents=True)
+        (top / below).chmod(0o755)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from snoozeboard_core.challenge_file.program import RECORD, RunSection
-from snoozeboard_core.tasks.program import plain_text, record_tables
+from snoozeboard_core.tasks.program import listing, plain_text, record_tables
 from snoozeboard_core.tasks.program.record_tables import Exactly, RecordTable
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
@@ -66,9 +66,7 @@ class Outputs:
         paths = (
             self._run.outputs if self._run.one_table else [p for name in present for p in self._paths(name)]
         )
-        for below in sorted({parent for path in paths for parent in Path(path).parents} | {Path()}):
-            (target / below).mkdir(parents=True)
-            (target / below).chmod(0o755)
+        listing.make_folders(target, paths)
         for path in paths:
             if self._run.one_table:
                 (target / path).write_bytes(plain_text.write(self._table.text(present)))

@@ -199,13 +199,10 @@ def control(
     """
     if baseline is None and not pipeline.evaluate_section.fallback:
         return False
-    whose = (
-        "the fallback's"
-        if baseline is None
-        else "the baseline's and the fallback's"
-        if missing
-        else "the baseline's"
-    )
+    if baseline is None:
+        whose = "the fallback's"
+    else:
+        whose = "the baseline's and the fallback's" if missing else "the baseline's"
     outputs, replaced = (baseline, missing) if baseline else (pipeline.new_outputs(), names)
     try:
         outputs = pipeline.with_fallback(outputs, names, replaced, hidden=hidden) if replaced else outputs

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 
 from snoozeboard_core.challenge_file import ChallengeFile, Scoring, program
 from snoozeboard_core.challenge_file.program import MetricSection
-from snoozeboard_core.tasks.interface import Metric, Scorer
-
-_SAFE_DECIMALS = 4
+from snoozeboard_core.tasks.interface import SAFE_DECIMALS, Metric, Scorer
 
 
 class Evaluated(Scorer):
@@ -34,7 +32,7 @@ class Evaluated(Scorer):
         return -math.inf, math.inf
 
     def probing_risk(self, file: ChallengeFile, *, decimals: int | None) -> str | None:
-        if decimals is not None and decimals <= _SAFE_DECIMALS:
+        if decimals is not None and decimals <= SAFE_DECIMALS:
             return None
         return (
             f"Feedback has {decimals} decimals, and each digit tells a team something of the hidden labels. "

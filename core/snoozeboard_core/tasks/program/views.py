@@ -17,6 +17,7 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
+from snoozeboard_core.tasks.dataset import unreadable
 from snoozeboard_core.tasks.program import listing, plain_text, record_tables
 from snoozeboard_core.tasks.program.allow_lists import AllowLists
 from snoozeboard_core.tasks.program.manifest import UNREAD, File, Tree
@@ -189,10 +190,7 @@ class Views:
         try:
             yield
         except (FileNotFoundError, PermissionError) as error:
-            raise PlatformFault(
-                f"This worker cannot read {error.filename}: {error.strerror}. "
-                "Give it a copy of the data, and set SNOOZEBOARD_DATA_MAP if that lies elsewhere."
-            ) from None
+            raise unreadable(error) from None
 
     def _check(self, tree: Tree, file: File, source: Path, status: os.stat_result) -> None:
         check_stop(self._stop)
@@ -206,9 +204,7 @@ class Views:
         self, tree: Tree, files: list[File], folder: Path, *, shown: bool, rows: list[str] | None
     ) -> None:
         root = self._locate(Path(tree.root))
-        for below in sorted({parent for file in files for parent in Path(file.path).parents} | {Path()}):
-            (folder / below).mkdir()
-            (folder / below).chmod(0o755)
+        listing.make_folders(folder, (file.path for file in files))
         with self._reading():
             for file in files:
                 source, target = root / file.path, folder / file.path

@@ -7,13 +7,11 @@ import numpy as np
 from snoozeboard_core.challenge_file import ChallengeFile, Scoring
 from snoozeboard_core.storage.store import Store
 from snoozeboard_core.tables import Json, Record, Result, Score
-from snoozeboard_core.tasks.interface import Curves, Metric, Scorer
+from snoozeboard_core.tasks.interface import SAFE_DECIMALS, Curves, Metric, Scorer
 from snoozeboard_core.tasks.sample_probability.results import recount
 from snoozeboard_scoring import metrics
 from snoozeboard_scoring.metrics import bootstrap
 from snoozeboard_scoring.metrics.tally import StoredTallies, Tally
-
-_SAFE_DECIMALS = 4
 
 
 class TallyScorer(Scorer):
@@ -70,7 +68,7 @@ class TallyScorer(Scorer):
         return metrics.curves(Tally.from_bytes(score.tally))
 
     def probing_risk(self, file: ChallengeFile, *, decimals: int | None) -> str | None:
-        if decimals is not None and decimals <= _SAFE_DECIMALS:
+        if decimals is not None and decimals <= SAFE_DECIMALS:
             return None
         shown = "is exact" if decimals is None else f"has {decimals} decimals"
         return (
