@@ -1,7 +1,16 @@
 """Every table. A change here needs a revision in migrations/."""
 
 from snoozeboard_core.tables.base import LARGEST_ID, Base, Fact, Json
-from snoozeboard_core.tables.challenges import Act, Challenge, Grant, Layer, Material, Record
+from snoozeboard_core.tables.challenges import (
+    Acceptance,
+    Act,
+    Announcement,
+    Challenge,
+    Grant,
+    Layer,
+    Material,
+    Record,
+)
 from snoozeboard_core.tables.entries import UNDER_WAY, Board, Entry, EntryKind, Score, Standing, Status
 from snoozeboard_core.tables.people import Invitation, Mail, Purpose, Strike, Team, Token, User
 from snoozeboard_core.tables.publication import Amendment, AmendmentKind, Selection
@@ -39,9 +48,11 @@ __all__ = [
     "TRAINING",
     "UNDER_WAY",
     "UNFINISHED_RUNS",
+    "Acceptance",
     "Act",
     "Amendment",
     "AmendmentKind",
+    "Announcement",
     "Base",
     "Board",
     "Challenge",

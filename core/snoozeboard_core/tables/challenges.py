@@ -20,6 +20,7 @@ class Challenge(Base):
     scoring_version: Mapped[int] = mapped_column(default=1)  # rises with new data, formula or limits
     revision: Mapped[int] = mapped_column(default=0)  # rises when a leaderboard may have changed
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    draft: Mapped[bool] = mapped_column(default=False, server_default=false())  # only organisers see it
     finalised_at: Mapped[datetime | None]
     published_at: Mapped[datetime | None]
     corrected: Mapped[Json | None]  # by a result's name: the scoring version in which its inputs last changed
@@ -90,6 +91,29 @@ class Grant(Base):
     challenge_id: Mapped[int] = mapped_column(ForeignKey("challenges.id"))
     team_id: Mapped[int] = mapped_column(ForeignKey("teams.id"), index=True)
     phase: Mapped[str]
+
+
+class Acceptance(Base):
+    """A person has accepted a challenge's terms, in these words."""
+
+    __tablename__ = "acceptances"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    challenge_id: Mapped[int] = mapped_column(ForeignKey("challenges.id"))
+    user_id: Mapped[int] = mapped_column(ForeignKey("users.id"), index=True)
+    at: Mapped[datetime]
+    digest: Mapped[str]
+    terms: Mapped[str] = mapped_column(deferred=True)
+
+
+class Announcement(Base):
+    __tablename__ = "announcements"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    challenge_id: Mapped[int] = mapped_column(ForeignKey("challenges.id"), index=True)
+    at: Mapped[datetime]
+    title: Mapped[str]
+    text: Mapped[str]  # Markdown
 
 
 class Act(Base):

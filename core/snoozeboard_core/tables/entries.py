@@ -81,6 +81,10 @@ class Entry(Base):
     standing: Mapped[Standing] = mapped_column(default=Standing.OFFICIAL)
     standing_reason: Mapped[str | None]
     chosen: Mapped[bool] = mapped_column(default=False)  # as the team's final entry
+    withdrawn_at: Mapped[datetime | None]
+    baseline: Mapped[bool] = mapped_column(default=False, server_default=false())  # the organisers' own
+    # It was sent after publication, so it is scored on the final set alone and listed apart.
+    sent_late: Mapped[bool] = mapped_column(default=False, server_default=false())
     # It was retried after publication, so it can never be a final entry.
     late: Mapped[bool] = mapped_column(default=False, server_default=false())
     ladder_entry_id: Mapped[int | None]  # whose score the ladder shows for it: its own id, if it is a step

@@ -28,7 +28,10 @@ class User(Base):
     organiser: Mapped[bool] = mapped_column(default=False)
     approved: Mapped[bool] = mapped_column(default=True)
     team_id: Mapped[int | None] = mapped_column(ForeignKey("teams.id"), index=True)
+    joined_at: Mapped[datetime | None]  # the team; not recorded by version 0.1.0
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    suspended_at: Mapped[datetime | None]
+    deleted_at: Mapped[datetime | None]  # the row stays for its entries, with nothing personal in it
 
     team: Mapped[Team | None] = relationship(lazy="joined")
 
