@@ -1,19 +1,16 @@
 """Chromium, from sign-up through upload to the published leaderboard."""
 
 import re
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from snoozeboard_server.access import SESSION_COOKIE
 from tests import tiny
-from tests.web.visitors import PASSWORD, session_for
+from tests.web.browsing import choose, follow, press, shows, sign_up
 
 pytestmark = pytest.mark.slow
 
-PATIENCE = 120_000  # milliseconds
 TEAM = 'Zoë, "队" <b>x</b>'
 SEASON = """[[phases]]
 name = "official"
@@ -27,94 +24,33 @@ DROP = """([bytes, name]) => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("Chromium is not installed")
-    expect.set_options(timeout=PATIENCE)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--no-proxy-server"])
-
-
-@pytest.fixture
-def tab(browser, make_world):
-    """Opens a browser of its own. Any script error, breach of the policy or request to another host fails."""
-    contexts, faults = [], []
-
-    def open_tab(world, person=None, **options):
-        contexts.append(context := browser.new_context(base_url=world.address, locale="en-GB", **options))
-        context.set_default_timeout(PATIENCE)
-        if person:
-            context.add_cookies(
-                [{"name": SESSION_COOKIE, "value": session_for(world, person), "url": world.address}]
-            )
-        page = context.new_page()
-        page.on("pageerror", faults.append)
-        page.on("console", lambda said: "Content Security Policy" in said.text and faults.append(said.text))
-        page.on("request", lambda sent: sent.url.startswith(world.address) or faults.append(sent.url))
-        page.on("dialog", lambda dialog: dialog.accept())
-        return page
-
-    yield open_tab
-    for context in contexts:
-        context.close()
-    assert faults == []
-
-
-def _press(page, name, role="button"):
-    page.get_by_role(role, name=name, exact=True).first.click()
-
-
-def _follow(page, name):
-    _press(page, name, "link")
-    page.wait_for_load_state()
-
-
-def _shows(page, text):
-    expect(page.locator("main")).to_contain_text(text)
-
-
-def _sign_up(page, email):
-    page.get_by_label("Email address").fill(email)
-    page.keyboard.press("Tab")
-    page.keyboard.type(PASSWORD)
-    page.keyboard.press("Enter")
-
-
-def _choose(page, archive):
-    page.set_input_files(
-        "[type=file]", {"name": "entry.zip", "mimeType": "application/zip", "buffer": archive}
-    )
-
-
 def test_from_sign_up_through_upload_to_the_published_leaderboard(world, tab, tmp_path):
     world.load(SEASON)
     ada, organiser = tab(world, timezone_id="America/Sao_Paulo"), tab(world, world.organiser)
     ada.goto("/")
-    _shows(ada, re.compile(r"closes 1 Jan 2120, 09:00 (GMT-3|BRT)"))
-    _follow(ada, "Sign up")
-    _sign_up(ada, "ada@example.org")
-    _shows(ada, "waiting for an organiser's approval")
+    shows(ada, re.compile(r"closes 1 Jan 2120, 09:00 (GMT-3|BRT)"))
+    follow(ada, "Sign up")
+    sign_up(ada, "ada@example.org")
+    shows(ada, "waiting for an organiser's approval")
     organiser.goto("/manage/accounts")
-    _press(organiser, "Approve")
-    _shows(organiser, "The account is approved")
+    press(organiser, "Approve")
+    shows(organiser, "The account is approved")
     ada.reload()
     ada.get_by_label("Team name").fill(TEAM)
-    _press(ada, "Create the team")
+    press(ada, "Create the team")
     for link in ("Go to the challenges", "A tiny challenge", "Your entries"):
-        _follow(ada, link)
+        follow(ada, link)
 
-    _shows(ada, "2 entries left")
-    _choose(ada, b"not an archive")
-    _press(ada, "Upload")
+    shows(ada, "2 entries left")
+    choose(ada, b"not an archive")
+    press(ada, "Upload")
     expect(ada.get_by_role("alert")).to_contain_text("zip")
     values, gate = tiny.outputs(0.3), tmp_path / "gate"
     archive = tiny.entry(values, before=f"echo warming up; until [ -e {gate} ]; do sleep 0.1; done")
     ada.evaluate(DROP, [list(archive), "dropped.zip"])
-    _press(ada, "Upload")
-    _shows(ada, "Place 1 in the queue")
-    _shows(ada, "dropped.zip")
+    press(ada, "Upload")
+    shows(ada, "Place 1 in the queue")
+    shows(ada, "dropped.zip")
     with ThreadPoolExecutor(1) as pool:
         worked = pool.submit(world.work)
         try:
@@ -123,20 +59,20 @@ def test_from_sign_up_through_upload_to_the_published_leaderboard(world, tab, tm
         finally:
             gate.touch()
         worked.result()
-    _shows(ada, f"{tiny.expected(values, tiny.PROVISIONAL):.4f}")
+    shows(ada, f"{tiny.expected(values, tiny.PROVISIONAL):.4f}")
     expect(ada.locator("[data-poll]")).to_have_count(0)
-    _press(ada, "Keep as final")
-    _shows(ada, "chosen")
+    press(ada, "Keep as final")
+    shows(ada, "chosen")
 
     organiser.goto("/challenges/tiny/manage")
-    _follow(organiser, "Finalise…")
-    _shows(organiser, "This cannot be undone")
-    _press(organiser, "Finalise")
-    _shows(organiser, "No final score yet")
+    follow(organiser, "Finalise…")
+    shows(organiser, "This cannot be undone")
+    press(organiser, "Finalise")
+    shows(organiser, "No final score yet")
     world.work()
-    _follow(organiser, "Publish…")
-    _press(organiser, "Publish")
-    _shows(organiser, "Final leaderboard")
+    follow(organiser, "Publish…")
+    press(organiser, "Publish")
+    shows(organiser, "Final leaderboard")
 
     phone = tab(world, viewport={"width": 360, "height": 740}, color_scheme="dark")
     phone.goto("/challenges/tiny")
@@ -144,7 +80,7 @@ def test_from_sign_up_through_upload_to_the_published_leaderboard(world, tab, tm
     expect(phone.locator(".score b")).to_have_text(f"{tiny.expected(values, tiny.HIDDEN):.3f}")
     expect(phone.locator(".score b")).to_be_in_viewport(ratio=1)
     with phone.expect_download() as download:
-        _press(phone, "CSV", "link")
+        press(phone, "CSV", "link")
     assert "<b>x</b>" in download.value.path().read_text()
 
     organiser.set_viewport_size({"width": 360, "height": 740})
@@ -172,15 +108,15 @@ def test_an_invitation_survives_signing_up_and_its_secret_is_in_no_address(make_
     ada, bob, asked = tab(world, world.team("Owls")), tab(world), []
     ada.goto("/team")
     ada.get_by_label("Email address").fill("bob@example.org")
-    _press(ada, "Invite")
+    press(ada, "Invite")
     link = ada.locator("#secret").inner_text()
     bob.on("request", lambda sent: asked.append(sent.url.partition("#")[0]))
     bob.goto(link)
-    _follow(bob, "Create an account")
-    _sign_up(bob, "bob@example.org")
+    follow(bob, "Create an account")
+    sign_up(bob, "bob@example.org")
     bob.wait_for_url("**/join/*")
-    _press(bob, "Join the team")
-    _shows(bob, "Members")
+    press(bob, "Join the team")
+    shows(bob, "Members")
     assert not [url for url in asked if "snz_" in url]
 
 
@@ -190,8 +126,8 @@ def test_an_upload_whose_reply_was_lost_makes_one_entry_which_can_be_cancelled(m
     owl = world.team("Owls")
     page, archive = tab(world, owl), tiny.entry(tiny.outputs(0.3))
     page.goto("/challenges/tiny/entries")
-    _choose(page, bytes(2 << 20))
-    _press(page, "Upload")
+    choose(page, bytes(2 << 20))
+    press(page, "Upload")
     expect(page.get_by_role("alert")).to_contain_text("larger than the limit")
 
     def lose_reply(route):
@@ -199,14 +135,14 @@ def test_an_upload_whose_reply_was_lost_makes_one_entry_which_can_be_cancelled(m
         route.abort()
 
     page.route("**/entries", lose_reply, times=1)
-    _choose(page, archive)
-    _press(page, "Upload")
+    choose(page, archive)
+    press(page, "Upload")
     expect(page.get_by_role("alert")).to_contain_text("broke off")
     world.clock.advance(hours=1)
-    _press(page, "Upload")
+    press(page, "Upload")
     page.wait_for_url("**/entries/1")
-    _press(page, "Cancel")
-    _shows(page, "It cost no quota")
+    press(page, "Cancel")
+    shows(page, "It cost no quota")
     assert len(owl.get("/challenges/tiny/entries").json()) == 1
 
 
@@ -216,15 +152,15 @@ def test_the_site_works_under_a_path(make_world, tab):
     page, replies = tab(world), []
     page.on("response", replies.append)
     page.goto("/sleep")
-    _follow(page, "Sign up")
-    _sign_up(page, "ada@example.org")
+    follow(page, "Sign up")
+    sign_up(page, "ada@example.org")
     page.get_by_label("Team name").fill("Owls")
-    _press(page, "Create the team")
+    press(page, "Create the team")
     for link in ("Go to the challenges", "A tiny challenge", "Your entries"):
-        _follow(page, link)
-    _choose(page, tiny.entry(values := tiny.outputs(0.3)))
-    _press(page, "Upload")
+        follow(page, link)
+    choose(page, tiny.entry(values := tiny.outputs(0.3)))
+    press(page, "Upload")
     page.wait_for_url("**/sleep/entries/1")
     world.work()
-    _shows(page, f"{tiny.expected(values, tiny.PROVISIONAL):.4f}")
+    shows(page, f"{tiny.expected(values, tiny.PROVISIONAL):.4f}")
     assert [each.url for each in replies if each.status >= 400 or "/sleep" not in each.url] == []
