@@ -1,12 +1,15 @@
 """Flags that several commands share."""
 
 import os
+import sys
 from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from snoozeboard_cli.terminal import plain
 
 
 class SandboxName(StrEnum):
@@ -33,10 +36,25 @@ class BoardName(StrEnum):
     FINAL = "final"
 
 
+class ListingName(StrEnum):
+    PROVISIONAL = "provisional"
+    FINAL = "final"
+    LATE = "late"
+
+
+ListingFlag = Annotated[
+    ListingName | None, typer.Option("--board", help="[default: the latest that is open to you]")
+]
+YesFlag = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
 BoardFlag = Annotated[
     BoardName | None, typer.Option("--board", help="[default: the latest that is open to you]")
 ]
 NewFolder = Annotated[Path, typer.Argument(metavar="DIR", file_okay=False, help="Where to write it.")]
+
+
+def confirm(question: str, *, yes: bool) -> None:
+    if not yes and sys.stdin.isatty():
+        typer.confirm(plain(f"{question} This cannot be undone."), abort=True, err=True)
 
 
 def refuse_taken(folder: Path, names: Iterable[str]) -> None:

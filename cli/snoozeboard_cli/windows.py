@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 _COMMANDS = {
     *("login", "submit", "status", "logs", "cancel", "choose", "leaderboard", "receipt"),
     *("finalise", "publish", "rerun", "retry", "export"),
+    *("withdraw", "terms", "announcements", "announce", "open", "team", "account"),
     *("new", "score", "generate"),
 }
 

@@ -1,5 +1,6 @@
 """Who is asking, and of which installation."""
 
+import ipaddress
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -23,6 +24,16 @@ def session_cookie(request: HTTPConnection) -> str:
 def session_of(request: HTTPConnection) -> HTTPAuthorizationCredentials | None:
     secret = request.cookies.get(session_cookie(request))
     return HTTPAuthorizationCredentials(scheme=SESSION_COOKIE, credentials=secret) if secret else None
+
+
+def source_of(request: Request) -> str:
+    """Whom to count tries against. One IPv6 subscriber has a whole /64."""
+    host = request.client.host if request.client else ""
+    try:
+        address = ipaddress.IPv6Address(host)
+    except ValueError:
+        return host
+    return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))
 
 
 class _TokenOrSession(HTTPBearer):

@@ -15,16 +15,21 @@ from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.boards import leaderboard
 from snoozeboard_core.boards.feedback import Policy
+from snoozeboard_core.boards.leaderboard import LATE, Listing
+from snoozeboard_core.challenges import announcements
+from snoozeboard_core.challenges.announcements import AnnouncementView
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.reproducibility import badges
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board, Challenge, User
+from snoozeboard_core.tables import Challenge, User
 
 
 class Built:
     def __init__(self, challenge: Challenge, board: leaderboard.Leaderboard) -> None:
         self.challenge, self.board = challenge, board
         self.checked = 0
+        self.announcement: AnnouncementView | None = None  # the latest
+        self.lists_late = False
         self.public_marks: object = None  # changes with them, as the revision does not
         self._json = board.model_dump_json().encode()
         self._gzipped = gzip.compress(self._json, 5)
@@ -45,26 +50,27 @@ class Built:
 class Boards:
     def __init__(self, installation: Installation) -> None:
         self._installation = installation
-        self._built: dict[tuple[str, Board | None, bool, str | None], Built] = {}
+        self._built: dict[tuple[str, Listing | None, bool, str | None], Built] = {}
         self._ticks = itertools.count(1)
         self._turn = asyncio.Lock()
 
     def _refresh(
-        self, built: Built | None, slug: str, board: Board | None, user: User | None, metric: str | None
+        self, built: Built | None, slug: str, board: Listing | None, user: User | None, metric: str | None
     ) -> Built:
         with self._installation.read() as db:
             if built is None or built.challenge.revision != challenges.revision(db, slug):
-                challenge = challenges.get(db, slug)
+                challenge = challenges.get_for(db, slug, user)
                 shown = board or leaderboard.current_board(challenge)
-                built = Built(
-                    challenge, leaderboard.build(db, challenge, shown, Policy.of(challenge, user), metric)
-                )
+                policy = Policy.of(challenge, user, late=shown == LATE)
+                built = Built(challenge, leaderboard.build(db, challenge, shown, policy, metric))
+                built.announcement = announcements.latest(db, challenge)
+                built.lists_late = leaderboard.lists_late(db, challenge)
             if built.challenge.published_at:
                 built.public_marks = badges.stamp(db, built.challenge)
         return built
 
     async def get(
-        self, slug: str, board: Board | None, user: User | None = None, metric: str | None = None
+        self, slug: str, board: Listing | None, user: User | None = None, metric: str | None = None
     ) -> Built:
         """With no board named, the one that everyone may see. The caller checks access to a named one."""
         arrived, key = next(self._ticks), (slug, board, user is not None and user.organiser, metric)

@@ -16,7 +16,17 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.installation import now
 from snoozeboard_core.jobs import queue, queue_views, shortage
 from snoozeboard_core.storage.database import shared_now
-from snoozeboard_core.tables import Entry, Job, JobState, Result, Run, RunKind, RunState, Status
+from snoozeboard_core.tables import (
+    MEASURING_RUNS,
+    Entry,
+    Job,
+    JobState,
+    Result,
+    Run,
+    RunKind,
+    RunState,
+    Status,
+)
 from snoozeboard_sandbox.contract import Outcome
 
 _IN_QUEUE = (JobState.BLOCKED, JobState.PENDING, JobState.RUNNING)
@@ -58,7 +68,7 @@ def _outcomes(db: Session) -> Iterator[Metric]:
     counted = select(Run.kind, Result.outcome, func.count()).join(Run).group_by(Run.kind, Result.outcome)
     counts = Counter({(kind, outcome): count for kind, outcome, count in db.execute(counted)})
     family = CounterMetricFamily("snoozeboard_records", "Records run, by outcome.", labels=["run", "outcome"])
-    for kind in (RunKind.DRY, RunKind.PROVISIONAL, RunKind.FINAL, RunKind.RESCORE, RunKind.RERUN):
+    for kind in (RunKind.DRY, *MEASURING_RUNS, RunKind.RERUN):
         for outcome in Outcome:
             family.add_metric([kind, outcome], counts[kind, outcome])
     yield family

@@ -20,7 +20,7 @@ _FORM_BYTES = 64 << 10  # all that is not the file: boundaries, headers and smal
 _BATCH_BYTES = 1 << 20
 _HOW = "Send multipart/form-data with the archive in a field named `file`, as `curl -F file=@entry.zip` does."
 _FLAG = TypeAdapter(bool)
-_TEXT_FIELDS = (b"dry_run", b"commit", b"repository")
+_TEXT_FIELDS = (b"dry_run", b"commit", b"repository", b"baseline")
 
 
 def _too_large(most: int) -> TooLarge:
@@ -66,8 +66,8 @@ class Form:
             if self._field not in (b"file", *_TEXT_FIELDS):
                 shown = self._field[:40].decode(errors="replace")
                 raise Invalid(
-                    f'The upload has a field "{shown}", but takes only `file`, `dry_run`, `commit` '
-                    "and `repository`."
+                    f'The upload has a field "{shown}", but takes only `file`, `dry_run`, `commit`, '
+                    "`repository` and `baseline`."
                 )
             if self._field == b"file":
                 if self.file_name is not None:
@@ -110,6 +110,10 @@ class Form:
     @property
     def origin(self) -> origins.Origin | None:
         return origins.claimed(self._text(b"commit"), self._text(b"repository"))
+
+    @property
+    def baseline(self) -> str | None:
+        return self._text(b"baseline") or None
 
     @property
     def dry_run(self) -> bool:

@@ -12,7 +12,18 @@ from urllib.parse import quote
 
 from snoozeboard_cli.client.connection import Connection
 from snoozeboard_cli.client.errors import ClientError as ClientError
-from snoozeboard_cli.client.replies import Challenge, Entry, Leaderboard, Me, Queue, Receipt, Reproducibility
+from snoozeboard_cli.client.people import People
+from snoozeboard_cli.client.replies import (
+    Announcement,
+    Challenge,
+    Entry,
+    Leaderboard,
+    Me,
+    Posted,
+    Queue,
+    Receipt,
+    Reproducibility,
+)
 from snoozeboard_core.entries.origins import repository_at
 
 _T = TypeVar("_T")
@@ -44,6 +55,7 @@ class Client:
         self._connection = Connection(url, token, options)
         self._call, self._patience = self._connection.call, patience
         self.url = self._connection.url
+        self.people = People(self._connection)
 
     def __enter__(self) -> Self:
         return self
@@ -75,6 +87,13 @@ class Client:
     def challenge(self, slug: str) -> Challenge:
         return self._call(Challenge, "GET", _under(slug))
 
+    def accept_terms(self, slug: str, digest: str) -> Challenge:
+        """`digest` is the `terms_digest` of the challenge whose terms were read."""
+        return self._call(Challenge, "PUT", f"{_under(slug)}/terms", json={"digest": digest})
+
+    def announcements(self, slug: str) -> list[Announcement]:
+        return self._call(list[Announcement], "GET", f"{_under(slug)}/announcements")
+
     def submit(
         self,
         slug: str,
@@ -85,6 +104,7 @@ class Client:
         commit: str | None = None,
         repository: str | None = None,
         key: str | None = None,
+        baseline: str | None = None,
     ) -> Entry:
         """However often the upload must be sent, it makes one entry. So do all calls with the same `key`.
 
@@ -93,6 +113,7 @@ class Client:
         fields = {"dry_run": str(dry_run).lower()}
         fields |= {"commit": commit} if commit else {}
         fields |= {"repository": repository_at(repository).url} if repository else {}
+        fields |= {"baseline": baseline} if baseline else {}
         headers = {"Idempotency-Key": key or uuid.uuid4().hex}
         name = os.fsencode(path.name).decode(errors="replace")
         unconfirmed = False
@@ -147,6 +168,9 @@ class Client:
     def cancel(self, entry_id: int) -> Entry:
         return self._call(Entry, "POST", f"/entries/{entry_id}/cancel")
 
+    def withdraw(self, entry_id: int) -> Entry:
+        return self._call(Entry, "POST", f"/entries/{entry_id}/withdraw")
+
     def choose(self, slug: str, entry_id: int) -> Entry:
         return self._call(Entry, "PUT", f"{_under(slug)}/final-entry", json={"entry_id": entry_id})
 
@@ -160,6 +184,16 @@ class Client:
 
     def capsule(self, entry_id: int, board: str | None = None) -> Iterator[bytes]:
         return self._connection.download(f"/entries/{entry_id}/capsule", {"board": board} if board else {})
+
+    def open_draft(self, slug: str) -> Challenge:
+        return self._call(Challenge, "POST", f"{_under(slug)}/open")
+
+    def announce(self, slug: str, title: str, text: str = "", *, email: bool = False) -> Posted:
+        order = {"title": title, "text": text, "email": email}
+        return self._call(Posted, "POST", f"{_under(slug)}/announcements", json=order)
+
+    def delete_announcement(self, slug: str, announcement_id: int) -> list[Announcement]:
+        return self._call(list[Announcement], "DELETE", f"{_under(slug)}/announcements/{announcement_id}")
 
     def finalise(self, slug: str) -> Challenge:
         return self._call(Challenge, "POST", f"{_under(slug)}/finalise")
@@ -192,3 +226,6 @@ class Client:
     def export(self, slug: str, name: str, **params: str) -> Iterator[bytes]:
         """The bytes of `/challenges/{slug}/{name}`, as they arrive."""
         return self._connection.download(f"{_under(slug)}/{name}", params)
+
+    def export_accounts(self, **params: str) -> Iterator[bytes]:
+        return self._connection.download("/accounts", params)

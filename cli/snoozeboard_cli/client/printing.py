@@ -3,9 +3,10 @@
 import json
 import sys
 from collections.abc import Sequence
+from datetime import timedelta
 
 from snoozeboard_cli.client import Client
-from snoozeboard_cli.client.replies import Entry, Leaderboard, Reply, Reproducibility, Row, Score
+from snoozeboard_cli.client.replies import Challenge, Entry, Leaderboard, Reply, Reproducibility, Row, Score
 from snoozeboard_cli.terminal import figure, plain, print_table
 from snoozeboard_core.boards.ranking import rounded
 
@@ -23,7 +24,14 @@ def state(entry: Entry) -> str:
     if entry.queue_position:
         return f"queued, number {entry.queue_position} in line"
     done = f", {entry.progress.done} of {entry.progress.total} records" if entry.progress else ""
-    return f"{entry.status}: {entry.stage}{done}" if entry.stage else entry.status
+    stage = "check on public records" if entry.stage == "dry run" and not entry.dry_run else entry.stage
+    return f"{entry.status}: {stage}{done}" if stage else "withdrawn" if entry.withdrawn_at else entry.status
+
+
+def _kind(entry: Entry) -> str:
+    if entry.dry_run:
+        return "dry run"
+    return "baseline" if entry.baseline else "late entry" if entry.late else "entry"
 
 
 def _places(score: Score | None) -> int:
@@ -56,13 +64,15 @@ def _score(score: Score, named: Sequence[str]) -> str:
 
 
 def print_entry(entry: Entry) -> None:
-    lines = [f"{'Dry run' if entry.dry_run else 'Entry'} {entry.id} of {entry.team}: {state(entry)}"]
+    lines = [f"{_kind(entry).capitalize()} {entry.id} of {entry.team}: {state(entry)}"]
     if entry.commit:
         lines.append(f"Commit {entry.commit}" + (f" of {entry.repository}" if entry.repository else ""))
     if entry.error:
         lines.append(entry.error)
-    if entry.ended and not entry.counts and not entry.dry_run:
+    if entry.ended and not (entry.counts or entry.dry_run or entry.baseline):
         lines.append("It cost no quota.")
+    if entry.withdrawn_at and entry.counts:
+        lines.append("It is on no leaderboard, and still counts towards the quota.")
     lines += [
         f"{name}: {_score(score, entry.metric_names)}"
         for name, score in (("Provisional", entry.provisional), ("Final", entry.final))
@@ -88,11 +98,23 @@ def print_entries(entries: Sequence[Entry]) -> None:
             state(entry),
             _points(entry.provisional),
             _points(entry.final),
-            "dry run" if entry.dry_run else "final entry" if entry.is_final else "",
+            _kind(entry) if _kind(entry) != "entry" else "final entry" if entry.is_final else "",
         ]
         for entry in entries
     ]
     print_table(["Entry", "Team", "Sent", *["Commit"] * commits, "Status", "Provisional", "Final", ""], rows)
+
+
+def print_quota(challenge: Challenge) -> None:
+    if (team := challenge.team) is None or challenge.open_phase is None:
+        return
+    if team.entries_left is not None:
+        print(plain(f"Entries left in the {challenge.open_phase} phase: {team.entries_left}"))
+    if team.entries_left_today is not None and team.entries_left != 0:
+        print(f"Entries left today: {team.entries_left_today}")
+    if team.next_entry_at:
+        after = (team.next_entry_at + timedelta(microseconds=999_999)).astimezone()
+        print(f"The next entry can be sent after {after:%Y-%m-%d %H:%M:%S %Z}.")
 
 
 def follow(client: Client, entry_id: int, *, quiet: bool = False) -> Entry:
@@ -109,6 +131,7 @@ def _cells(row: Row, decimals: int) -> list[object]:
     # Rounded as the ranks are, so that equal ranks show equal scores.
     score = "-" if row.score is None else f"{rounded(row.score, decimals):f}"
     notes = {
+        "baseline": row.baseline,
         f"unofficial: {row.reason}": row.reason,
         "too close to the next to tell apart": row.close_to_next,
         "local sandbox": row.sandbox == "local",
@@ -126,10 +149,20 @@ def _cells(row: Row, decimals: int) -> list[object]:
 
 
 def print_board(board: Leaderboard) -> None:
-    title = f"{board.board.capitalize()} leaderboard of {board.challenge}"
+    what = "Late entries" if board.board == "late" else f"{board.board.capitalize()} leaderboard"
+    title = f"{what} of {board.challenge}"
     title += ", lowest first" * board.lower_is_better
     print(plain(title if board.complete else f"{title} (more to come)"))
-    headings = ["Rank", "Team", "Entry", board.metric or "Score", "95% interval", "Rank range", "CPU s/h", ""]
+    headings = [
+        "Rank",
+        "Team",
+        "Entry",
+        board.metric or board.score_name,
+        "95% interval",
+        "Rank range",
+        "CPU s/h",
+        "",
+    ]
     rows = [_cells(row, board.decimals) for row in board.rows]
     if board.metric:  # the length of the recordings is not known
         headings, rows = [*headings[:-2], ""], [[*cells[:-2], cells[-1]] for cells in rows]

@@ -20,6 +20,8 @@ class TeamState(Reply):
     name: str
     entries_left: int | None
     final_entry_id: int | None
+    entries_left_today: int | None = None
+    next_entry_at: datetime | None = None
 
 
 class Challenge(Reply):
@@ -37,6 +39,38 @@ class Challenge(Reply):
     finalised_at: datetime | None
     published_at: datetime | None
     team: TeamState | None
+    draft: bool = False
+    terms: str = ""
+    terms_digest: str | None = None
+    terms_due: bool = False
+    takes_late_entries: bool = False
+
+
+class Announcement(Reply):
+    id: int
+    at: datetime
+    title: str
+    text: str
+
+
+class Posted(Announcement):
+    emails: int
+
+
+class Team(Reply):
+    name: str
+    members: list[str]
+    lead: str | None
+
+
+class Account(Reply):
+    id: int
+    email: str
+    team: str | None
+    organiser: bool
+    approved: bool
+    suspended: bool
+    unconfirmed_email: str | None = None
 
 
 class Score(Reply):
@@ -81,6 +115,9 @@ class Entry(Reply):
     submitted_at: datetime
     commit: str | None = None
     repository: str | None = None
+    withdrawn_at: datetime | None = None
+    baseline: bool = False
+    late: bool = False
 
     @property
     def ended(self) -> bool:
@@ -102,6 +139,7 @@ class Row(Reply):
     cpu_seconds_per_hour: float | None
     sandbox: str | None
     rank_interval: tuple[int, int] | None = None
+    baseline: bool = False
 
 
 class Amendment(Reply):
@@ -119,6 +157,7 @@ class Leaderboard(Reply):
     metric: str | None = None
     rankings: list[str] = []
     lower_is_better: bool = False
+    score_name: str = "Score"
     rows: list[Row]
     amendments: list[Amendment] = []
 

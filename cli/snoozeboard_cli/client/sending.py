@@ -78,7 +78,7 @@ def _fate(error: ClientError, key: UploadKey) -> str:
 def _is_outdated(client: Client, challenge: Challenge, entry: Entry) -> bool:
     if entry.status == "cancelled":
         return True
-    if challenge.open_phase in (None, entry.phase):
+    if entry.baseline or challenge.open_phase in (None, entry.phase):
         return False
     try:  # a phase may have opened since the challenge was fetched, and the entry be of that one
         return client.challenge(challenge.slug).open_phase not in (None, entry.phase)
@@ -93,10 +93,11 @@ def _upload(
     origin: Origin | None,
     *,
     dry_run: bool,
+    baseline: str | None,
     again: bool = False,
 ) -> Entry:
     commit, repository = (origin.commit, origin.repository) if origin else (None, None)
-    key = UploadKey(path, [client.url, challenge.slug, dry_run, commit])
+    key = UploadKey(path, [client.url, challenge.slug, dry_run, commit, *filter(None, [baseline])])
     if key.reused:
         print(
             "These files were sent before, with no reply. If they arrived, this makes no new entry.",
@@ -120,6 +121,7 @@ def _upload(
                 commit=commit,
                 repository=repository,
                 key=key.value,
+                baseline=baseline,
                 on_progress=lambda sent: bar.update(task, completed=sent),
             )
     except ClientError as error:
@@ -131,11 +133,18 @@ def _upload(
     if key.reused and not again and _is_outdated(client, challenge, entry):
         why = "was cancelled" if entry.status == "cancelled" else "belongs to an earlier phase"
         print(f"They made entry {entry.id}, which {why}. Sending them as a new entry.", file=sys.stderr)
-        return _upload(client, challenge, path, origin, dry_run=dry_run, again=True)
+        return _upload(client, challenge, path, origin, dry_run=dry_run, baseline=baseline, again=True)
     return entry
 
 
-def send(client: Client, challenge: Challenge, source: Path | cloning.Revision, *, dry_run: bool) -> Entry:
+def send(
+    client: Client,
+    challenge: Challenge,
+    source: Path | cloning.Revision,
+    *,
+    dry_run: bool,
+    baseline: str | None = None,
+) -> Entry:
     # On Windows a virus scanner may hold a file open, and that must not hide an entry that was sent.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         if isinstance(source, cloning.Revision):
@@ -147,4 +156,4 @@ def send(client: Client, challenge: Challenge, source: Path | cloning.Revision, 
             raise TooLarge(
                 f"The upload is {size(total)}, over the server's limit of {size(most)}. Make it smaller."
             )
-        return _upload(client, challenge, path, origin, dry_run=dry_run)
+        return _upload(client, challenge, path, origin, dry_run=dry_run, baseline=baseline)

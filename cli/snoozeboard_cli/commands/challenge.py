@@ -92,6 +92,9 @@ def load(
             "--correct-inputs", help="Accept changed hidden inputs, and run the entries again on them."
         ),
     ] = False,
+    draft: Annotated[
+        bool, typer.Option("--draft", help="Show it to organisers only, until one of them opens it.")
+    ] = False,
 ) -> None:
     """Check a challenge file and its data, then create or update the challenge."""
     from snoozeboard_cli.service.home import opened
@@ -99,7 +102,12 @@ def load(
 
     with opened() as installation:
         loaded = loading.load(
-            installation, file, reason=reason, correct_inputs=correct_inputs, on_progress=_Progress()
+            installation,
+            file,
+            reason=reason,
+            correct_inputs=correct_inputs,
+            on_progress=_Progress(),
+            draft=draft,
         )
     for line in loaded.report:
         print(plain(line))
@@ -107,6 +115,10 @@ def load(
         f"{'Created' if loaded.created else 'Updated'} {loaded.file.slug}: {loaded.hidden} hidden records, "
         f"{loaded.provisional} of them provisional, and {loaded.dry_run} public for dry runs."
     )
+    if loaded.draft:
+        print(
+            f"It is a draft. Open it on its Organise page, or with `snoozeboard open -c {loaded.file.slug}`."
+        )
     if loaded.rescoring:
         print(f"The workers will compute {loaded.rescoring} scores again.")
     for warning in loaded.warnings:

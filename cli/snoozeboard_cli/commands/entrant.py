@@ -2,12 +2,25 @@
 
 import json
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from snoozeboard_cli.options import BoardFlag, ChallengeFlag, EntryId, JsonFlag, MetricFlag
+from snoozeboard_cli.options import (
+    BoardFlag,
+    ChallengeFlag,
+    EntryId,
+    JsonFlag,
+    ListingFlag,
+    MetricFlag,
+    YesFlag,
+    confirm,
+)
 from snoozeboard_cli.terminal import plain
+
+if TYPE_CHECKING:
+    from snoozeboard_cli.client import Client
+    from snoozeboard_cli.client.replies import Challenge
 
 app = typer.Typer()
 
@@ -43,6 +56,38 @@ def login(
         print(plain(f"Logged in to {url} as {me.email} ({role}). The token is kept in {path}."))
 
 
+def _ask_to_accept(client: "Client", challenge: "Challenge") -> bool:
+    print(plain(f"The terms of {challenge.title}:\n\n{challenge.terms.strip()}\n"), file=sys.stderr)
+    if accepted := typer.confirm("Do you accept these terms?", err=True):
+        client.accept_terms(challenge.slug, challenge.terms_digest or "")
+    return accepted
+
+
+@app.command()
+def terms(
+    challenge: ChallengeFlag = None,
+    accept: Annotated[bool, typer.Option("--accept", help="Accept them, without being asked.")] = False,
+) -> None:
+    """Read a challenge's terms, and accept them."""
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        found = credentials.challenge_of(client, challenge)
+        if found.terms_digest is None:
+            print(f"{found.slug} has no terms.")
+            return
+        if found.terms_due and not accept and sys.stdin.isatty():
+            accept = _ask_to_accept(client, found)
+        else:
+            print(plain(found.terms.strip()))
+            if accept:
+                client.accept_terms(found.slug, found.terms_digest)
+    if accept:
+        print("\nYou have accepted these terms.", file=sys.stderr)
+    elif found.terms_due:
+        print(f"\nTo accept them, run `snoozeboard terms -c {found.slug} --accept`.", file=sys.stderr)
+
+
 @app.command()
 def submit(
     entry: Annotated[str, typer.Argument(help="A folder, an archive, an answer file or a git URL.")],
@@ -60,6 +105,9 @@ def submit(
     commit: Annotated[
         str | None, typer.Option(metavar="HASH", help="Send this commit of the repository.")
     ] = None,
+    baseline: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For organisers: list it as a baseline of this name.")
+    ] = None,
 ) -> None:
     """Send an entry. A repository is cloned on this machine, with your own git credentials."""
     from snoozeboard_cli.client import ClientError, cloning, credentials, printing, sending
@@ -68,7 +116,10 @@ def submit(
         shown = str(entry).rpartition("@")[2]  # it may be a mistyped URL, with a token
         raise typer.BadParameter(f"Path '{shown}' does not exist, and is not a git URL.", param_hint="ENTRY")
     with credentials.connect() as client:
-        sent = sending.send(client, credentials.challenge_of(client, challenge), source, dry_run=dry_run)
+        found = credentials.challenge_of(client, challenge)
+        if found.terms_due and sys.stdin.isatty() and not _ask_to_accept(client, found):
+            raise typer.Abort
+        sent = sending.send(client, found, source, dry_run=dry_run, baseline=baseline)
         if wait and not sent.ended:
             print(f"== Sent as entry {sent.id}. Ctrl-C stops the waiting, not the entry.", file=sys.stderr)
             try:
@@ -99,8 +150,8 @@ def status(
             return
         found = credentials.challenge_of(client, challenge)
         (printing.print_json if as_json else printing.print_entries)(client.entries(found.slug))
-    if not as_json and found.team and found.open_phase and found.team.entries_left is not None:
-        print(plain(f"Entries left in the {found.open_phase} phase: {found.team.entries_left}"))
+    if not as_json:
+        printing.print_quota(found)
 
 
 @app.command()
@@ -108,7 +159,7 @@ def logs(
     entry: EntryId,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the entry ends.")] = False,
 ) -> None:
-    """Print an entry's log of its preparation, dry run and training."""
+    """Print an entry's log: its preparation, its run on public records and its training."""
     from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:
@@ -128,6 +179,16 @@ def cancel(entry: EntryId, as_json: JsonFlag = False) -> None:
 
 
 @app.command()
+def withdraw(entry: EntryId, yes: YesFlag = False, as_json: JsonFlag = False) -> None:
+    """Take a scored entry off the leaderboard. It still counts towards the quota."""
+    from snoozeboard_cli.client import credentials, printing
+
+    with credentials.connect() as client:
+        confirm(f"Withdraw entry {entry}? Its place in the quota is not given back.", yes=yes)
+        (printing.print_json if as_json else printing.print_entry)(client.withdraw(entry))
+
+
+@app.command()
 def choose(entry: EntryId, as_json: JsonFlag = False) -> None:
     """Make an entry your team's final one."""
     from snoozeboard_cli.client import credentials, printing
@@ -143,11 +204,11 @@ def choose(entry: EntryId, as_json: JsonFlag = False) -> None:
 @app.command()
 def leaderboard(
     challenge: ChallengeFlag = None,
-    board: BoardFlag = None,
+    board: ListingFlag = None,
     as_json: JsonFlag = False,
     metric: MetricFlag = None,
 ) -> None:
-    """Show a leaderboard."""
+    """Show a leaderboard, or the late entries."""
     from snoozeboard_cli.client import credentials, printing
 
     with credentials.connect() as client:

@@ -7,12 +7,20 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.options import BoardFlag, ChallengeFlag, EntryId, JsonFlag, MetricFlag
+from snoozeboard_cli.options import (
+    ChallengeFlag,
+    EntryId,
+    JsonFlag,
+    ListingFlag,
+    MetricFlag,
+    YesFlag,
+    confirm,
+)
 from snoozeboard_cli.terminal import plain
 
 app = typer.Typer()
 
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
+Yes = YesFlag
 Wait = Annotated[bool, typer.Option("--wait", help="Wait for the result.")]
 
 
@@ -23,11 +31,26 @@ class Export(StrEnum):
     AUDIT = "audit"
     OPEN_SOURCE = "open-source"
     CAPSULE = "capsule"
+    ENTRIES = "entries"
+    PARTICIPANTS = "participants"
+    ACCOUNTS = "accounts"
 
 
-def _confirm(question: str, *, yes: bool) -> None:
-    if not yes and sys.stdin.isatty():
-        typer.confirm(plain(f"{question} This cannot be undone."), abort=True, err=True)
+_ENDINGS = {Export.OPEN_SOURCE: ".zip", Export.ENTRIES: ".csv", Export.PARTICIPANTS: ".csv"}
+
+
+@app.command("open")
+def open_draft(challenge: ChallengeFlag = None, as_json: JsonFlag = False) -> None:
+    """Show a draft challenge to everyone."""
+    from snoozeboard_cli.client import credentials, printing
+
+    with credentials.connect() as client:
+        opened = client.open_draft(credentials.challenge_of(client, challenge).slug)
+    if as_json:
+        printing.print_json(opened)
+    else:
+        taken = "takes entries" if opened.open_phase else "takes no entries until one of its phases opens"
+        print(f"Everyone can see {opened.slug}, and it {taken}.")
 
 
 @app.command()
@@ -39,7 +62,7 @@ def finalise(
 
     with credentials.connect() as client:
         slug = credentials.challenge_of(client, challenge).slug
-        _confirm(f"Close {slug} to all entries?", yes=yes)
+        confirm(f"Close {slug} to all entries?", yes=yes)
         finalised = client.finalise(slug)
         if wait:
             (printing.print_json if as_json else printing.print_board)(waiting.for_final_board(client, slug))
@@ -57,7 +80,7 @@ def publish(challenge: ChallengeFlag = None, yes: Yes = False, as_json: JsonFlag
 
     with credentials.connect() as client:
         slug = credentials.challenge_of(client, challenge).slug
-        _confirm(f"Show everyone the final scores of {slug}?", yes=yes)
+        confirm(f"Show everyone the final scores of {slug}?", yes=yes)
         client.publish(slug)
         (printing.print_json if as_json else printing.print_board)(client.leaderboard(slug, "final"))
 
@@ -102,7 +125,7 @@ def retry(
 def export(
     what: Export,
     challenge: ChallengeFlag = None,
-    board: BoardFlag = None,
+    board: ListingFlag = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", dir_okay=False, help="[default: standard output]")
     ] = None,
@@ -110,7 +133,7 @@ def export(
     metric: MetricFlag = None,
     entry: Annotated[int | None, typer.Argument(help="For a capsule: the entry's number.")] = None,
 ) -> None:
-    """Save results: the two tables as CSV, participation and audit as JSON, open-source as a zip.
+    """Save results: tables and lists as CSV, participation and audit as JSON, open-source as a zip.
 
     `export capsule ENTRY` writes one file with all that `verify` needs but the challenge's own files.
     """
@@ -119,6 +142,8 @@ def export(
     if entry is not None and output is None and sys.stdout.isatty():
         output = Path(f"entry-{entry}-capsule.zip")
         print(f"Writing {output}", file=sys.stderr)
+    if as_json and _ENDINGS.get(what) == ".csv":
+        raise typer.BadParameter(f"The {what} are exported as CSV only.", param_hint="--json")
     if what is Export.OPEN_SOURCE and output is None and sys.stdout.isatty():
         raise typer.BadParameter("Name the zip file to write.", param_hint="--output")
     from snoozeboard_cli.client import credentials
@@ -126,8 +151,10 @@ def export(
     params = {"format": "json" if as_json else "csv"} | ({"board": board.value} if board else {})
     params |= {"metric": metric} if metric else {}
     with credentials.connect() as client:
-        name = "open-source.zip" if what is Export.OPEN_SOURCE else what.value
-        if entry is None:
+        name = what.value + _ENDINGS.get(what, "")
+        if what is Export.ACCOUNTS:
+            blocks = client.export_accounts(**params)
+        elif entry is None:
             blocks = client.export(credentials.challenge_of(client, challenge).slug, name, **params)
         else:
             blocks = client.capsule(entry, board)

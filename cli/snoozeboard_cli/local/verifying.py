@@ -210,9 +210,9 @@ class Verifier:
         ) as (bench, source):
             prepared = prepared_entry(bench, source, self.capsule, self.on_log)
             for record in records:
-                limits = receipt.limits.get(
-                    Board.PROVISIONAL if record.provisional else Board.FINAL, bench.limits
-                )
+                board = Board.PROVISIONAL if record.provisional else Board.FINAL
+                # A late entry had one run, for all of its records.
+                limits = receipt.limits.get(board) or receipt.limits.get(receipt.board, bench.limits)
                 output = replace(bench, limits=limits).run(prepared, record, dataset.input_paths(record))
                 self.on_log(f"== {dry_run.describe(output, limits)}\n")
                 outputs.add(output)

@@ -7,6 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.errors import Forbidden, Invalid, NotFound, Refused
+from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Team, User
 from snoozeboard_core.text import one_line
 
@@ -20,12 +21,13 @@ def clean_email(email: str) -> str:
     return email
 
 
-def _clean_team_name(name: str) -> tuple[str, str]:
-    name = one_line(name, what="The team's name", longest=80)
+def clean_team_name(name: str, *, what: str = "The team's name") -> tuple[str, str]:
+    """The name, and the form in which names that look alike are equal."""
+    name = one_line(name, what=what, longest=80)
     visible = "".join(each for each in name if unicodedata.category(each) != "Cf")
     folded = " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
     if not folded:
-        raise Invalid("The team's name has no visible character. Give one.")
+        raise Invalid(f"{what} has no visible character. Give one.")
     return name, folded
 
 
@@ -40,7 +42,7 @@ def get_user(db: Session, email: str) -> User:
 
 
 def find_team(db: Session, name: str) -> Team | None:
-    return db.scalar(select(Team).where(Team.folded_name == _clean_team_name(name)[1]))
+    return db.scalar(select(Team).where(Team.folded_name == clean_team_name(name)[1]))
 
 
 def get_team(db: Session, name: str) -> Team:
@@ -54,7 +56,7 @@ def create_team(db: Session, name: str) -> Team:
         raise Refused(
             f'A team named "{name}" exists already. Ask it for an invitation, or choose another name.'
         )
-    name, folded = _clean_team_name(name)
+    name, folded = clean_team_name(name)
     team = Team(name=name, folded_name=folded)
     db.add(team)
     db.flush()
@@ -67,12 +69,21 @@ def add_user(db: Session, *, email: str, team: str | None = None, organiser: boo
         raise Refused(f"{email} has an account already. `snoozeboard user token` gives it a new token.")
     joined = None if team is None else find_team(db, team) or create_team(db, team)
     user = User(email=clean_email(email), organiser=organiser, team=joined)
+    user.joined_at = now(db) if joined else None
     db.add(user)
     db.flush()
     return user
 
 
+def require_active(user: User) -> None:
+    if user.deleted_at:
+        raise Forbidden("This account has been deleted.")
+    if user.suspended_at:
+        raise Forbidden(f"The account of {user.email} is suspended. Only an organiser can restore it.")
+
+
 def require_approved(user: User) -> None:
+    require_active(user)
     if not user.approved:
         raise Forbidden("Your account is waiting for an organiser's approval.")
 

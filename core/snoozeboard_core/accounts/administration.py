@@ -13,9 +13,10 @@ from snoozeboard_core.text import storable
 
 
 def get(db: Session, user_id: int) -> User:
-    if user := db.get(User, user_id) if 0 < user_id <= LARGEST_ID else None:
+    user = db.get(User, user_id) if 0 < user_id <= LARGEST_ID else None
+    if user and not user.deleted_at:
         return user
-    raise NotFound(f"There is no account {user_id}. It may have been declined.")
+    raise NotFound(f"There is no account {user_id}. It may have been declined or deleted.")
 
 
 def matching(words: str) -> Select[User]:
@@ -25,7 +26,7 @@ def matching(words: str) -> Select[User]:
         User.email.contains(words.lower(), autoescape=True),
         User.team.has(Team.folded_name.contains(words.casefold(), autoescape=True)),
     )
-    return select(User).where(found).order_by(User.approved, User.id.desc())
+    return select(User).where(found, User.deleted_at.is_(None)).order_by(User.approved, User.id.desc())
 
 
 def search(db: Session, words: str) -> Sequence[User]:

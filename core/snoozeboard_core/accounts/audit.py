@@ -1,5 +1,9 @@
-"""The audit log: what organisers did, to what, and why. Lines are only ever added."""
+"""The audit log: what organisers did, to what, and why. Lines are never removed.
 
+They name an account by its present address, so that deleting the account can take that out of all of them.
+"""
+
+import re
 from collections.abc import Sequence
 
 from sqlalchemy import Select, or_, select
@@ -30,6 +34,20 @@ def note(
             reason=reason,
         )
     )
+
+
+def renamed(text: str, address: str, name: str) -> str:
+    """The text, with `name` in place of the address. A longer address that holds it stays."""
+    whole = rf"(?<![\w.+-]){re.escape(address)}(?![\w-]|\.\w)"
+    return re.sub(whole, lambda _: name, text, flags=re.IGNORECASE)
+
+
+def rename(db: Session, address: str, name: str) -> None:
+    columns = (Act.actor, Act.subject, Act.reason)
+    named = or_(*(column.icontains(address, autoescape=True) for column in columns))
+    for act in db.scalars(select(Act).where(named)).all():
+        for column in columns:
+            setattr(act, column.key, renamed(getattr(act, column.key), address, name))
 
 
 def checked_reason(reason: str) -> str:

@@ -3,6 +3,8 @@
 `source` is the network address that a request came from.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 
 from sqlalchemy.orm import Session
@@ -87,7 +89,7 @@ def sign_out(db: Session, secret: str) -> None:
 
 def _set_password(db: Session, user: User, hashed: str) -> str:
     user.password_hash = hashed
-    tokens.revoke_all(db, user, Purpose.BROWSER, Purpose.RESET)
+    tokens.revoke_all(db, user, Purpose.BROWSER, Purpose.RESET, Purpose.ADDRESS)
     return _open_session(db, user)
 
 
@@ -99,6 +101,21 @@ def change_password(site: Installation, *, user: User, current: str, password: s
             if found := _unchanged(db, verified):
                 return _set_password(db, found, hashed)
     raise Invalid("The current password is wrong. Try again, or sign out and reset it.")
+
+
+@contextmanager
+def confirmed(
+    site: Installation, *, user: User, password: str, source: str
+) -> Iterator[tuple[Session, User]]:
+    """A write that a stolen token or an open browser must not be enough for."""
+    if user.password_hash is None:
+        raise Refused("This needs your password, and you have none yet. Set one, or ask an organiser.")
+    verified = _verify(site, email=user.email, password=password, source=source)
+    with site.write() as db:
+        if (found := _unchanged(db, verified)) is None or found.id != user.id:
+            raise Invalid("The password is wrong. Try again, or sign out and reset it.")
+        accounts.require_active(found)
+        yield db, found
 
 
 def _link(db: Session, user: User, *, base: str, lifetime: timedelta) -> str:
@@ -121,7 +138,7 @@ def mail_password_link(db: Session, *, email: str, source: str) -> None:
     email = accounts.clean_email(email)
     _RESETS_BY_SOURCE.spend(db, source)
     _RESETS_BY_ACCOUNT.spend(db, email)
-    if user := accounts.find_user(db, email):
+    if (user := accounts.find_user(db, email)) and not user.suspended_at:
         link = _link(db, user, base="", lifetime=MAILED_LINK)
         notices.password_link(db, user, link=link, lifetime=MAILED_LINK)
 

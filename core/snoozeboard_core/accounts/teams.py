@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit, tokens
 from snoozeboard_core.accounts.throttle import Limit
-from snoozeboard_core.errors import NotFound, Refused, TooSoon
+from snoozeboard_core.errors import Forbidden, NotFound, Refused, TooSoon
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.mail import notices
 from snoozeboard_core.tables import Challenge, Entry, Grant, Invitation, Team, User
@@ -26,7 +26,14 @@ _DEAD_LINK = "This invitation has been used, withdrawn or has expired. Ask the t
 
 
 def members(db: Session, team: Team) -> Sequence[User]:
-    return db.scalars(select(User).where(User.team_id == team.id).order_by(User.id)).all()
+    """The longest-standing first."""
+    order = User.joined_at.nulls_first(), User.id
+    return db.scalars(select(User).where(User.team_id == team.id).order_by(*order)).all()
+
+
+def lead(members: Sequence[User]) -> User | None:
+    """The one member who may remove others, so that a newcomer cannot take a team over."""
+    return next((each for each in members if not each.suspended_at), None)
 
 
 def _free(db: Session, user: User) -> User:
@@ -40,7 +47,7 @@ def _free(db: Session, user: User) -> User:
 
 def found(db: Session, *, user: User, name: str) -> None:
     user = _free(db, user)
-    user.team = accounts.create_team(db, name)
+    user.team, user.joined_at = accounts.create_team(db, name), now(db)
 
 
 def invitations(db: Session, team: Team) -> Sequence[Invitation]:
@@ -92,7 +99,8 @@ def join(db: Session, *, user: User, handle: str, secret: str) -> None:
     accepted = invitation(db, handle)
     if not secrets.compare_digest(accepted.digest, tokens.digest(secret)):
         raise NotFound("The invitation's link is incomplete. Open all of it, with the part after the #.")
-    _free(db, user).team = accepted.team
+    user = _free(db, user)
+    user.team, user.joined_at = accepted.team, now(db)
     db.delete(accepted)
 
 
@@ -103,8 +111,9 @@ def competing_in(db: Session, team: Team) -> list[str]:
     return [challenge.file.title for challenge in db.scalars(query.order_by(Challenge.id))]
 
 
-def _part(db: Session, user: User, team: Team) -> None:
-    user.team = None
+def part(db: Session, user: User, team: Team) -> None:
+    """Take the user out of the team, whatever the rules say."""
+    user.team = user.joined_at = None
     db.execute(delete(Invitation).where(Invitation.sender_id == user.id))
     db.flush()
     traces = (select(table.id).where(table.team_id == team.id).limit(1) for table in (User, Entry, Grant))
@@ -112,22 +121,43 @@ def _part(db: Session, user: User, team: Team) -> None:
         db.delete(team)  # which frees its name
 
 
-def leave(db: Session, *, user: User) -> None:
-    user = db.get_one(User, user.id)
-    team = accounts.team_of(user)
+def require_free_to_go(db: Session, team: Team, *, can: str = "You can leave") -> None:
+    """Raise unless a member may go without an organiser's ruling."""
     if titles := competing_in(db, team):
         raise Refused(
             f"Your team has entered {some(titles)}, and a person may enter with only one team. "
-            "You can leave once the final leaderboard is published, or ask an organiser."
+            f"{can} once the final leaderboard is published, or ask an organiser."
         )
     # Dry runs are limited by the team and the hour, and a new team would start afresh.
     latest = select(func.max(Entry.submitted_at)).where(Entry.team_id == team.id, Entry.dry_run)
     if (last := db.scalar(latest)) and (until := last + timedelta(hours=1)) > now(db):
         raise TooSoon(
-            f"Your team sent a dry run within the hour. You can leave after {moment(until)}.",
+            f"Your team sent a dry run within the hour. {can} after {moment(until)}.",
             seconds=(until - now(db)).total_seconds(),
         )
-    _part(db, user, team)
+
+
+def leave(db: Session, *, user: User) -> None:
+    user = db.get_one(User, user.id)
+    team = accounts.team_of(user)
+    require_free_to_go(db, team)
+    part(db, user, team)
+
+
+def remove_member(db: Session, *, by: User, email: str) -> None:
+    """By the team's lead. It is bound by the rules for leaving, or it would be a way round them."""
+    by, email = db.get_one(User, by.id), accounts.clean_email(email)
+    team = accounts.team_of(by)
+    every = members(db, team)
+    if (first := lead(every)) and first is not by:
+        raise Forbidden(f"Only the team's longest-standing member, {first.email}, can remove another.")
+    if (user := next((each for each in every if each.email == email), None)) is None:
+        raise NotFound(f"{email} is not in your team. Check the spelling.")
+    if user is by:
+        raise Refused("That is your own address. Leave the team on its page instead.")
+    require_free_to_go(db, team, can="You can remove a member")
+    notices.removed_from_team(db, user, team=team, by=by)
+    part(db, user, team)
 
 
 def remove(db: Session, *, user: User, reason: str, by: User) -> None:
@@ -136,4 +166,5 @@ def remove(db: Session, *, user: User, reason: str, by: User) -> None:
         raise Refused(f"{user.email} is in no team.")
     reason, subject = one_line(reason, what="The reason", longest=500), f"{user.email}, {team.name}"
     audit.note(db, by=by, challenge=None, action="remove from team", subject=subject, reason=reason)
-    _part(db, user, team)
+    notices.removed_from_team(db, user, team=team, by=by)
+    part(db, user, team)

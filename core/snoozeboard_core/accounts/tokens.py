@@ -8,6 +8,7 @@ from datetime import timedelta
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
+from snoozeboard_core.accounts import accounts
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Purpose, Token, User
@@ -29,6 +30,8 @@ def digest(secret: str) -> str:
 def issue(
     db: Session, *, user: User, name: str, purpose: Purpose = Purpose.API, lifetime: timedelta | None = None
 ) -> str:
+    """Every way into an account ends here, so this is what keeps a suspended one shut."""
+    accounts.require_active(user)
     secret, created = new_secret(), now(db)
     db.execute(delete(Token).where(Token.user_id == user.id, Token.expires_at <= created))
     db.add(
@@ -51,9 +54,10 @@ def find(db: Session, secret: str, *, purpose: Purpose = Purpose.API) -> Token |
     return token
 
 
-def of(db: Session, user: User) -> Sequence[Token]:
-    """The user's API tokens, oldest first."""
-    own = select(Token).where(Token.user_id == user.id, Token.purpose == Purpose.API)
+def of(db: Session, user: User, purpose: Purpose = Purpose.API) -> Sequence[Token]:
+    """The user's tokens that still work, oldest first."""
+    own = select(Token).where(Token.user_id == user.id, Token.purpose == purpose)
+    own = own.where(Token.expires_at.is_(None) | (Token.expires_at > now(db)))
     return db.scalars(own.order_by(Token.id)).all()
 
 

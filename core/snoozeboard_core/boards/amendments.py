@@ -64,7 +64,7 @@ def _put_under_review(selection: Selection, cause: Json) -> None:
 def note_ruling(db: Session, entry: Entry, *, before: Standing, reason: str) -> None:
     """A ruling is announced only if its entry is, or becomes, the team's final one."""
     challenge = entry.challenge
-    if challenge.published_at is None:
+    if challenge.published_at is None or entry.sent_late:
         return
     summary = f"Entry {entry.id} of {entry.team.name} was marked {entry.standing}."
     cause = {"kind": AmendmentKind.RULING, "summary": summary, "reason": reason}
@@ -75,6 +75,13 @@ def note_ruling(db: Session, entry: Entry, *, before: Standing, reason: str) -> 
     _put_under_review(selection, cause | {"entry_id": entry.id, "rise": rise})
     if selection.entry_id == entry.id:
         _announce(db, challenge, cause)
+
+
+def note_renaming(db: Session, selection: Selection, *, name: str, reason: str) -> None:
+    """The former name is left out, as it may be why the team was renamed."""
+    summary = f"The team of entry {selection.entry_id} is now named {name}."
+    cause = {"kind": AmendmentKind.RULING, "summary": summary, "reason": reason}
+    _announce(db, db.get_one(Challenge, selection.challenge_id), cause)
 
 
 def note_correction(db: Session, challenge: Challenge, *, summary: str, reason: str) -> None:

@@ -6,7 +6,7 @@ worked out from those figures too, or they would give back the digits that were 
 """
 
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from snoozeboard_core.boards import scores
 from snoozeboard_core.boards.ranking import rounded
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board, Challenge, Json, Score, User
+from snoozeboard_core.tables import Board, Challenge, Entry, Json, Score, User
 from snoozeboard_scoring.metrics import bootstrap
 
 _CPU_DIGITS = 2
@@ -44,10 +44,17 @@ class Policy:
         )
 
     @classmethod
-    def of(cls, challenge: Challenge, user: User | None) -> "Policy":
+    def of(cls, challenge: Challenge, user: User | None, *, late: bool = False) -> "Policy":
+        """The labels stay hidden for `late` entries, so publication lifts only the ladder from those."""
         if user is not None and user.organiser:
             return EXACT
+        if late:
+            return replace(cls.before_publication(challenge.file), ladder=False)
         return PUBLISHED if challenge.published_at else cls.before_publication(challenge.file)
+
+    @classmethod
+    def of_entry(cls, entry: Entry, user: User | None) -> "Policy":
+        return cls.of(entry.challenge, user, late=entry.sent_late)
 
     @property
     def limited(self) -> bool:

@@ -61,6 +61,8 @@ def choose(db: Session, *, challenge: Challenge, team: Team, entry_id: int) -> E
         raise Refused(f"Entry {entry_id} is {what}. Choose one that is scored or on its way to a score.")
     if entry.standing is Standing.DISQUALIFIED:
         raise Refused(f"Entry {entry_id} is disqualified. Choose another.")
+    if entry.withdrawn_at:
+        raise Refused(f"Entry {entry_id} has been withdrawn. Choose another.")
     db.execute(
         update(Entry).where(Entry.challenge_id == challenge.id, Entry.team_id == team.id).values(chosen=False)
     )
@@ -88,10 +90,10 @@ def shown_finals(
     return found
 
 
-def under_way(db: Session, challenge: Challenge) -> dict[int, int]:
-    """Entry id -> team id, for entries that are still to get a provisional score."""
-    query = select(Entry.id, Entry.team_id).where(Entry.challenge_id == challenge.id)
-    return dict(db.execute(query.where(Entry.status.in_(UNDER_WAY), ~Entry.dry_run)).all())
+def under_way(db: Session, challenge: Challenge, *, late: bool = False) -> dict[int, int]:
+    """Entry id -> team id, for the season's entries, or the `late` ones, that are still to get a score."""
+    query = select(Entry.id, Entry.team_id).where(Entry.challenge_id == challenge.id, ~Entry.dry_run)
+    return dict(db.execute(query.where(Entry.status.in_(UNDER_WAY), Entry.sent_late == late)).all())
 
 
 def _with_final_score(db: Session, challenge: Challenge) -> set[int]:
@@ -212,6 +214,8 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None, re
 
 def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
     """Close submissions and start the final runs. A team's waits for any entry of its that is under way."""
+    if challenge.draft:
+        raise Refused("The challenge is still a draft. Open it first.")
     if challenge.finalised_at is None:
         challenge.finalised_at = now(db)
         challenges.touch(challenge)
@@ -227,6 +231,7 @@ def _held_up(db: Session, challenge: Challenge) -> list[int]:
         later.team_id == Entry.team_id,
         later.id > Entry.id,
         later.status == Status.SCORED,
+        later.withdrawn_at.is_(None),
         or_(later.standing == Standing.OFFICIAL, later.standing == Entry.standing),
     )
     if challenge.file.best_is_final:  # any other archive might score lower
@@ -277,3 +282,8 @@ def publish(db: Session, *, challenge: Challenge, by: User) -> None:
 
 def may_see_final(challenge: Challenge, user: User | None) -> bool:
     return challenge.published_at is not None or (user is not None and user.organiser)
+
+
+def may_see_details(entry: Entry, user: User | None) -> bool:
+    """Its curves, receipt and reruns. Those of late entries would help later ones to the hidden labels."""
+    return may_see_final(entry.challenge, user) and (not entry.sent_late or bool(user and user.organiser))

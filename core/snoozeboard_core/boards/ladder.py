@@ -61,6 +61,9 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
     steps: dict[tuple[int, bool], Score] = {}
     for score in every:
         entry = score.entry
+        if entry.baseline:  # organisers know the labels
+            entry.ladder_entry_id = entry.id
+            continue
         official = entry.standing is Standing.OFFICIAL
         step = steps.get((entry.team_id, official))
         if entry.standing is Standing.DISQUALIFIED and entry.ladder_entry_id is not None:

@@ -1,9 +1,10 @@
-"""The provisional and final leaderboards."""
+"""The provisional and final leaderboards, and the list of late entries."""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from typing import Final, Literal
 
 import numpy as np
 from pydantic import BaseModel
@@ -24,6 +25,8 @@ from snoozeboard_scoring.metrics.bootstrap import paired_p, rank_intervals
 
 SIGNIFICANCE = 0.05
 ENOUGH_RECORDS = 30  # with fewer, the paired test reports too many false differences
+LATE: Final = "late"
+Listing = Board | Literal["late"]  # a late entry's score is a final one, but it is listed apart
 
 
 class Row(BaseModel):
@@ -45,11 +48,12 @@ class Row(BaseModel):
     licence: str | None
     submitted_at: datetime
     rank_interval: tuple[int, int] | None = None  # the middle 95% of its ranks over the resamples
+    baseline: bool = False  # the organisers' own entry, which has no rank
 
 
 class Leaderboard(BaseModel):
     challenge: str
-    board: Board
+    board: Listing
     complete: bool
     rescoring: bool  # while true, some rows still rest on earlier labels, weights or limits
     published: bool
@@ -60,16 +64,25 @@ class Leaderboard(BaseModel):
     metric: str | None = None  # the one that is each row's score, where the challenge names its metrics
     rankings: list[str] = []  # the metrics that this viewer may ask for
     lower_is_better: bool = False
+    score_name: str = "Score"  # what each row's score is, in words
     rows: list[Row]
 
 
-def check_access(challenge: Challenge, board: Board, user: User | None) -> None:
+def check_access(challenge: Challenge, board: Listing, user: User | None) -> None:
     if board is Board.FINAL and not finals.may_see_final(challenge, user):
         raise Forbidden("The final leaderboard has not been published. Ask for the provisional one.")
 
 
 def current_board(challenge: Challenge) -> Board:
     return Board.FINAL if challenge.published_at else Board.PROVISIONAL
+
+
+def lists_late(db: Session, challenge: Challenge) -> bool:
+    """Whether late entries are taken, or once were."""
+    if challenge.published_at is None or challenge.file.rules.late_entries:
+        return challenge.published_at is not None
+    sent = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.sent_late, ~Entry.dry_run)
+    return db.scalar(sent.limit(1)) is not None
 
 
 def _open_rankings(file: ChallengeFile, policy: Policy) -> list[str]:
@@ -86,41 +99,58 @@ def _other_ranking(file: ChallengeFile, name: str | None, policy: Policy) -> Met
         known = ", ".join(_open_rankings(file, policy)) or "score"
         raise Invalid(f"No leaderboard is ranked by {quoted(str(name))}. Ask for one of: {known}.")
     if name not in _open_rankings(file, policy):
-        raise Forbidden(f"The ranking by {name} opens when the final leaderboard is published.")
+        raise Forbidden(
+            f"The ranking by {name} opens when the final leaderboard is published, but not for late entries."
+            if file.rules.late_entries
+            else f"The ranking by {name} opens when the final leaderboard is published."
+        )
     return found
 
 
+def scores_of(board: Listing) -> Board:
+    return Board.FINAL if board == LATE else Board(board)
+
+
 def _contenders(
-    db: Session, challenge: Challenge, board: Board, policy: Policy, metric: Metric | None
+    db: Session, challenge: Challenge, board: Listing, policy: Policy, metric: Metric | None
 ) -> tuple[list[Contender], bool]:
     """Each team's final entry; or its best official one, and its best unofficial one if that is better."""
-    by_team, file = selection.candidates(db, challenge, board, policy, metric=metric), challenge.file
-    if board is Board.FINAL:
+    by_team = selection.candidates(db, challenge, scores_of(board), policy, metric=metric)
+    file, behind = challenge.file, [each for every in by_team.values() for each in every]
+    if board == LATE:
+        listed = behind = [each for each in behind if each.sent_late]
+    elif board is Board.FINAL:
         wanted = set(finals.final_entries(db, challenge).values())
-        listed = behind = [each for every in by_team.values() for each in every if each.entry_id in wanted]
+        listed = behind = [each for each in behind if each.entry_id in wanted]
     else:
-        listed, behind = [], [each for every in by_team.values() for each in every]
-        for every in by_team.values():
+        listed = []
+        for every in filter(None, ([each for each in own if each.listed] for own in by_team.values())):
             if official := [each for each in every if each.official]:
                 listed.append(selection.best(official, file, policy, metric))
             if not (best := selection.best(every, file, policy, metric)).official:
                 listed.append(best)
     sign = (metric or file.kind.scorer).sign
     contenders = [
-        Contender(each.entry_id, each.score and sign * each.score, each.official) for each in listed
+        Contender(
+            each.entry_id,
+            each.score and sign * each.score,
+            each.official and not each.sent_late,
+            each.baseline,
+        )
+        for each in listed
     ]
     unjudged = policy.ladder and replans.after_load(db, challenge)
     return contenders, unjudged or not all(each.current for each in behind)
 
 
-def _row(rank: int | None, entry: Entry, shown: Figures, board: Board) -> Row:
+def _row(rank: int | None, entry: Entry, shown: Figures, board: Listing) -> Row:
     return Row(
         rank=rank,
         team=entry.team.name,
         entry_id=entry.id,
         score=shown.score,
         interval=shown.interval,
-        official=entry.standing is Standing.OFFICIAL,
+        official=entry.standing is Standing.OFFICIAL and not entry.baseline,
         reason=entry.standing_reason,
         metrics=shown.metrics,
         cpu_seconds_per_hour=shown.cpu_seconds_per_hour,
@@ -129,6 +159,7 @@ def _row(rank: int | None, entry: Entry, shown: Figures, board: Board) -> Row:
         sandbox=shown.sandbox,
         licence=entry.licence,
         submitted_at=entry.submitted_at,
+        baseline=entry.baseline,
     )
 
 
@@ -173,13 +204,13 @@ def _add_rank_intervals(
 
 
 def build(
-    db: Session, challenge: Challenge, board: Board, policy: Policy = EXACT, metric: str | None = None
+    db: Session, challenge: Challenge, board: Listing, policy: Policy = EXACT, metric: str | None = None
 ) -> Leaderboard:
     """The same for all viewers of one policy until `challenge.revision` rises. Call `check_access` first."""
-    policy = replace(policy, ladder=False) if board is Board.FINAL else policy
+    policy = replace(policy, ladder=False) if board is not Board.PROVISIONAL else policy
     other = _other_ranking(challenge.file, metric, policy)
     contenders, rescoring = _contenders(db, challenge, board, policy, other)
-    query = select(Score).join(Entry).where(Score.board == board, Score.current)
+    query = select(Score).join(Entry).where(Score.board == scores_of(board), Score.current)
     query = query.options(undefer(Score.replicates), contains_eager(Score.entry).joinedload(Entry.team))
     query = query.options(undefer(Score.halves)) if other else query
     by_entry = {
@@ -198,10 +229,14 @@ def build(
         if rank:
             ranked.append((rows[-1], score))
     _compare(ranked, policy)
-    records = challenges.count_on(db, challenge, board)
+    records = challenges.count_on(db, challenge, scores_of(board))
     if file.kind.scorer.compares or policy == EXACT or challenge.published_at:
         _add_rank_intervals(ranked, file, policy, records=records, sign=by.sign)
-    waiting = finals.outstanding(db, challenge) if board is Board.FINAL else finals.under_way(db, challenge)
+    waiting = (
+        finals.outstanding(db, challenge)
+        if board is Board.FINAL
+        else finals.under_way(db, challenge, late=board == LATE)
+    )
     return Leaderboard(
         challenge=challenge.slug,
         board=board,
@@ -215,5 +250,6 @@ def build(
         metric=other.name if other else next(iter(rankings), None),
         rankings=rankings,
         lower_is_better=by.lower_is_better,
+        score_name=other.label if other else file.kind.scorer.score_name(file.scoring),
         rows=rows,
     )

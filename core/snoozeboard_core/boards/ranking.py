@@ -12,6 +12,7 @@ class Contender:
     entry_id: int  # ids rise with the time of arrival
     score: float | None
     official: bool = True
+    baseline: bool = False
 
 
 def rounded(score: float, decimals: int) -> Decimal:
@@ -22,7 +23,10 @@ def rounded(score: float, decimals: int) -> Decimal:
 def order(
     contenders: Sequence[Contender], *, decimals: int, earlier_wins: bool = False
 ) -> list[tuple[int | None, Contender]]:
-    """Ranked entries, then unofficial ones, then those with an undefined score. The last two have no rank."""
+    """Ranked entries, then unofficial ones, then those with an undefined score. The last two have no rank.
+
+    A baseline stands among the ranked entries, by its score, and takes no rank from them.
+    """
 
     def place(each: Contender) -> tuple[bool, bool, float, int]:
         score = each.score or 0.0
@@ -35,10 +39,12 @@ def order(
 
     ranked: list[tuple[int | None, Contender]] = []
     first_with: dict[Decimal, int] = {}
-    for position, each in enumerate(sorted(contenders, key=place), 1):
-        if each.score is None or not each.official:
+    position = 0
+    for each in sorted(contenders, key=place):
+        if each.score is None or not each.official or each.baseline:
             ranked.append((None, each))
         else:
+            position += 1
             shared = first_with.setdefault(rounded(each.score, decimals), position)
             ranked.append((position if earlier_wins else shared, each))
     return ranked

@@ -104,7 +104,7 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
             "sandbox": score.sandbox,
             "image": of_image(prepared),
             "packages": prepared.packages,
-            "limits": {str(run.kind): dataclasses.asdict(entry.challenge.record_limits) for run in scored},
+            "limits": {str(run.board): dataclasses.asdict(entry.challenge.record_limits) for run in scored},
         }
         if architecture := architectures.recorded(prepared.architecture, prepared.packages):
             receipt["architecture"] = architecture
@@ -124,6 +124,8 @@ def shown(score: Score, user: User | None) -> Json:
         return score.receipt
     if score.entry.challenge.published_at is None:
         raise Forbidden("Receipts open when the final leaderboard is published.")
+    if score.entry.sent_late:
+        raise Forbidden("A receipt has the exact figures, so only organisers see that of a late entry.")
     return public(score)
 
 

@@ -9,7 +9,9 @@ from snoozeboard_core.installation import has_taken_long
 from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
+    FIRST_RUNS,
     MEASURING_RUNS,
+    SET_ASIDE,
     UNFINISHED_RUNS,
     Board,
     Challenge,
@@ -33,7 +35,7 @@ def outdate_all(db: Session, challenge: Challenge, *, reason: str) -> None:
 
 def _outdated(challenge: Challenge) -> Select[Score]:
     """A disqualified entry is on no board, so its scores wait until it is reinstated."""
-    query = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
+    query = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current, ~SET_ASIDE)
     return query.where(Score.version != challenge.scoring_version, Entry.standing != Standing.DISQUALIFIED)
 
 
@@ -86,13 +88,14 @@ def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
         Entry.challenge_id == challenge.id, Entry.team_id == team_id, Entry.holds_place
     )
     for entry in db.scalars(failed.where(Entry.status == Status.FAILED)).all():
-        if challenge.published_at or runs.unscored_in(db, entry) in (None, challenge.scoring_version):
+        closed = challenge.published_at and not entry.sent_late
+        if closed or runs.unscored_in(db, entry) in (None, challenge.scoring_version):
             continue
         entry.status, entry.error, entry.finished_at, entry.holds_place = Status.RUNNING, None, None, False
-        if (latest := runs.of(db, entry, RunKind.PROVISIONAL)[-1]).state is RunState.STALLED:
+        if (latest := runs.of(db, entry, *FIRST_RUNS)[-1]).state is RunState.STALLED:
             runs.resume(db, latest)
         else:
-            runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)
+            runs.start_first(db, entry)
 
 
 def measured_otherwise(db: Session, challenge: Challenge) -> bool:

@@ -27,13 +27,17 @@ class Candidate:
     chosen: bool
     eligible: bool  # to be a final entry
     unscored: bool = False  # an evaluator could not score it, or left its score undefined
+    baseline: bool = False
+    sent_late: bool = False
+    listed: bool = True  # False if the score that the ladder shows for it has been withdrawn
 
 
 def _scored(
     db: Session, board: Board, *conditions: ColumnElement[bool], metrics: bool = False
 ) -> Sequence[Any]:
     about = (Entry.team_id, Entry.standing, Entry.status, Entry.chosen, Entry.late, Entry.ladder_entry_id)
-    query = select(Entry.id, Entry.challenge_id, Score.score, Score.version, *about).join(Score)
+    kind = (Entry.baseline, Entry.sent_late, Entry.withdrawn_at)
+    query = select(Entry.id, Entry.challenge_id, Score.score, Score.version, *about, *kind).join(Score)
     query = query.add_columns(Score.metrics) if metrics else query
     return db.execute(query.where(Score.board == board, Score.current, *conditions)).all()
 
@@ -45,8 +49,9 @@ def _by_team(
     found = defaultdict(list)
     for row in rows.values():
         shown = rows.get(row.ladder_entry_id) if policy.ladder else row
+        gone = row.standing is Standing.DISQUALIFIED or row.withdrawn_at
         # The ladder shows no other figure than the score for an entry that it holds.
-        if row.standing is not Standing.DISQUALIFIED and (metric is None or shown is row):
+        if not gone and (metric is None or shown is row):
             value = row.metrics.get(metric.name) if metric else shown and shown.score
             found[row.team_id].append(
                 Candidate(
@@ -58,6 +63,9 @@ def _by_team(
                     chosen=row.chosen,
                     eligible=row.status is Status.SCORED and not row.late,
                     unscored=row.score is None,
+                    baseline=row.baseline,
+                    sent_late=row.sent_late,
+                    listed=not (shown and shown.withdrawn_at),
                 )
             )
     return dict(found)
@@ -72,7 +80,7 @@ def candidates(
     team_id: int | None = None,
     metric: Metric | None = None,
 ) -> dict[int, list[Candidate]]:
-    """By team id. Disqualified entries are left out. A `metric` takes the score's place."""
+    """By team id. Disqualified and withdrawn entries are left out. A `metric` takes the score's place."""
     of_team = Entry.team_id == team_id if team_id else true()
     scored = _scored(db, board, Entry.challenge_id == challenge.id, of_team, metrics=metric is not None)
     return _by_team(scored, challenge, policy, metric)

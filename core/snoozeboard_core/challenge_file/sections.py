@@ -101,6 +101,7 @@ class Phase(Section):
     closes: AwareDatetime
     entries_per_team: Annotated[int, Field(ge=0)] | None = None
     wait_seconds: Annotated[float, Field(ge=0, le=1e8)] = 0
+    entries_per_day: Annotated[int, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _opens_first(self) -> Self:
@@ -112,6 +113,7 @@ class Phase(Section):
 ALWAYS_OPEN = Phase(
     name="open", opens=datetime(1970, 1, 1, tzinfo=UTC), closes=datetime(9000, 1, 1, tzinfo=UTC)
 )
+LATE_PHASE = "post-challenge"  # of late entries, which opens at publication
 
 
 class Rules(Section):
@@ -123,6 +125,8 @@ class Rules(Section):
     grace_seconds: Annotated[float, Field(ge=0, le=1e8)] = 1800
     rerun_finals: bool | Annotated[int, Field(gt=0)] = False
     retrain_finals: bool = False
+    late_entries: bool = False
+    late_entries_per_team: Annotated[int, Field(ge=0)] = 5
 
 
 class Scoring(Section):

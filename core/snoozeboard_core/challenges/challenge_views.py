@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards import finals
 from snoozeboard_core.challenge_file import Feedback, Phase, Rules, Scoring, Task
-from snoozeboard_core.entries import phases, quota
+from snoozeboard_core.entries import phases, quota, terms
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, EntryKind, User
@@ -19,6 +19,8 @@ class TeamState(BaseModel):
     name: str
     entries_left: int | None  # None where there is no quota
     final_entry_id: int | None
+    entries_left_today: int | None = None  # None where there is no daily limit
+    next_entry_at: datetime | None = None  # while a limit on time holds the next one back
 
 
 class MetricView(BaseModel):
@@ -53,23 +55,37 @@ class ChallengeView(BaseModel):
     finalised_at: datetime | None
     published_at: datetime | None
     team: TeamState | None  # the viewer's
+    draft: bool = False
+    terms: str = ""  # Markdown
+    terms_digest: str | None = None  # names these words when they are accepted
+    terms_due: bool = False  # whether the viewer must accept them before an upload
+    takes_late_entries: bool = False  # now
 
 
 def _team_states(db: Session, among: Sequence[Challenge], user: User | None) -> dict[int, TeamState]:
     if user is None or (team := user.team) is None:
         return {}
-    open_phases = {each.id: phase for each in among if (phase := phases.at(each, now(db)))}
-    left = quota.entries_left_in(db, open_phases, team=team)
+    time = now(db)
+    open_phases = {each: phase for each in among if (phase := phases.at(each, time))}
+    left = quota.entries_left_in(db, {each.id: phase for each, phase in open_phases.items()}, team=team)
+    paces = quota.paces(db, open_phases, team=team, now=time)
     final = finals.shown_finals(db, among, [team.id], user)
-    return {
+    states = {
         each.id: TeamState(
             name=team.name, entries_left=left.get(each.id, 0), final_entry_id=final.get((each.id, team.id))
         )
         for each in among
     }
+    for each in open_phases:
+        state, pace = states[each.id], paces[each.id]
+        if (today := pace.left_today) is not None:
+            state.entries_left_today = today if state.entries_left is None else min(today, state.entries_left)
+        if pace.wait and state.entries_left != 0:
+            state.next_entry_at = pace.wait.until
+    return states
 
 
-def _view(db: Session, challenge: Challenge, team: TeamState | None) -> ChallengeView:
+def _view(db: Session, challenge: Challenge, team: TeamState | None, *, terms_due: bool) -> ChallengeView:
     file, phase = challenge.file, phases.at(challenge, now(db))
     provisional, final = (challenges.count_on(db, challenge, board) for board in Board)
     scorer = file.kind.scorer
@@ -105,13 +121,19 @@ def _view(db: Session, challenge: Challenge, team: TeamState | None) -> Challeng
         finalised_at=challenge.finalised_at,
         published_at=challenge.published_at,
         team=team,
+        draft=challenge.draft,
+        terms=file.terms,
+        terms_digest=terms.digest(challenge),
+        terms_due=terms_due,
+        takes_late_entries=phases.late(challenge) is not None,
     )
 
 
 def of_each(db: Session, among: Sequence[Challenge], user: User | None) -> list[ChallengeView]:
     challenges.count_all(db, among)
     states = _team_states(db, among, user)
-    return [_view(db, challenge, states.get(challenge.id)) for challenge in among]
+    due = terms.due(db, among, user) if user else set()
+    return [_view(db, each, states.get(each.id), terms_due=each.id in due) for each in among]
 
 
 def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:

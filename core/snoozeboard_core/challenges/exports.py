@@ -25,7 +25,7 @@ from snoozeboard_scoring.tables import csv_text
 _ENDINGS = {b"PK": ".zip", b"\x1f\x8b": ".tar.gz", b"BZ": ".tar.bz2", b"\xfd7": ".tar.xz"}
 
 
-def _csv(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+def csv_of(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
     """Only text is guarded against being read as a formula, so a negative number stays a number."""
 
     def cell(value: object) -> str | float:
@@ -38,8 +38,9 @@ def _csv(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
 
 def leaderboard_csv(board: Leaderboard) -> str:
     first = ["rank", "team", "entry_id", "score", "interval_low", "interval_high"]
-    last = ["rank_low", "rank_high"]
-    rest = [name for name in Row.model_fields if name not in (*first, "interval", "metrics", "rank_interval")]
+    last = ["rank_low", "rank_high", "baseline"]
+    apart = (*first, *last, "interval", "metrics", "rank_interval")
+    rest = [name for name in Row.model_fields if name not in apart]
     metrics = list(dict.fromkeys(name for row in board.rows for name in row.metrics if name != "score"))
     rows = (
         row.model_dump(mode="json")
@@ -49,13 +50,15 @@ def leaderboard_csv(board: Leaderboard) -> str:
         | dict(zip(last, row.rank_interval or (), strict=False))
         for row in board.rows
     )
-    return _csv([*first, *metrics, *rest, *last], rows)
+    return csv_of([*first, *metrics, *rest, *last], rows)
 
 
 def reproducibility_csv(table: Sequence[Reproducibility]) -> str:
     rows = (row.model_dump(mode="json") | (row.authors.model_dump() if row.authors else {}) for row in table)
     retrained = any(rerun.retrain for row in table for rerun in row.reruns)
-    return _csv(["team", "entry_id", "r", "delta_auprc", "differs", "verdict", *["learns"] * retrained], rows)
+    return csv_of(
+        ["team", "entry_id", "r", "delta_auprc", "differs", "verdict", *["learns"] * retrained], rows
+    )
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,8 @@ def release(db: Session, challenge: Challenge, *, bom: bool = False) -> Release:
     found = scores.current_of_each(db, ids, undefer(Score.receipt), joinedload(Score.entry))
     for row in board.rows:
         score = found[row.entry_id, Board.FINAL]
-        if (entry := score.entry).kind is not EntryKind.CODE or not licences.is_open_source(entry.licence):
+        entry = score.entry
+        if entry.baseline or entry.kind is not EntryKind.CODE or not licences.is_open_source(entry.licence):
             continue
         folder = "-".join([str(entry.id), *re.findall(r"[A-Za-z0-9]+", row.team)])[:60]
         archives[f"{folder}/entry"] = entries.archive_key(entry)
@@ -90,7 +94,7 @@ def release(db: Session, challenge: Challenge, *, bom: bool = False) -> Release:
         own = {"authors": entry.authors, "commit": entry.commit}
         index.append({"folder": folder, **row.model_dump(mode="json"), **own})
     files["entries.json"] = json.dumps(index, indent=2, ensure_ascii=False)
-    files["entries.csv"] = _csv(["rank", "team", "score", "licence", "authors", "folder", "commit"], index)
+    files["entries.csv"] = csv_of(["rank", "team", "score", "licence", "authors", "folder", "commit"], index)
     if bom:
         files = {name: "\ufeff" * name.endswith(".csv") + text for name, text in files.items()}
     return Release(files, archives)

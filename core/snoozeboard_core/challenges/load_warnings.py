@@ -10,13 +10,14 @@ from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import keeping
 from snoozeboard_core.entries import quota
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Challenge, Entry, Record, Status
+from snoozeboard_core.tables import Acceptance, Challenge, Entry, Record, Status
 from snoozeboard_core.tasks.interface import Kept
 from snoozeboard_core.text import moment, some
 
 
 def _of_quota(file: ChallengeFile) -> list[str]:
     unlimited = [phase for phase in file.schedule if phase.entries_per_team is None]
+    unlimited = [phase for phase in unlimited if phase.entries_per_day is None]
     if not unlimited:
         return []
     where = f"in {some([phase.name for phase in unlimited])}" if file.phases else "as there are no [[phases]]"
@@ -31,6 +32,11 @@ def of(file: ChallengeFile, records: Sequence[Record]) -> list[str]:
     found = _of_quota(file)
     if risk := file.kind.scorer.probing_risk(file, decimals=Policy.before_publication(file).decimals):
         found.append(risk)
+    if file.rules.late_entries and Policy.before_publication(file).decimals is None:
+        found.append(
+            "Late entries get exact scores on the final set, and anyone who can sign up can send them. "
+            "Set decimals under [feedback], and let organisers approve new accounts."
+        )
     if sum(record.provisional for record in records) == 1:
         found.append(
             "The provisional subset has one record, so every provisional score is that record's own. "
@@ -49,13 +55,23 @@ def of_new_phases(challenge: Challenge, file: ChallengeFile) -> list[str]:
         return []
     return [
         "The change to the phases has no effect: the challenge was finalised at "
-        f"{moment(challenge.finalised_at)}, and takes no more entries. For another round, use a new slug."
+        f"{moment(challenge.finalised_at)}, and its phases have ended. For another round, use a new slug."
     ]
+
+
+def of_new_terms(db: Session, challenge: Challenge, file: ChallengeFile) -> list[str]:
+    """Call this while the challenge still has its earlier file."""
+    accepted = db.scalar(select(Acceptance.id).where(Acceptance.challenge_id == challenge.id).limit(1))
+    if accepted is None or file.terms.split() in ([], challenge.file.terms.split()):
+        return []
+    return ["The terms have changed, so everyone must accept them again before their next upload."]
 
 
 def of_corrected_inputs(db: Session, challenge: Challenge) -> list[str]:
     failed = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.status == Status.FAILED)
-    ids = [str(each) for each in db.scalars(failed.where(Entry.holds_place).order_by(Entry.id))]
+    ids = [
+        str(each) for each in db.scalars(failed.where(Entry.holds_place, ~Entry.sent_late).order_by(Entry.id))
+    ]
     if challenge.published_at is None or not ids:
         return []
     return [f"The challenge is published, so the entries that got no score are not tried again: {some(ids)}."]

@@ -19,6 +19,7 @@ from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     MEASURING_RUNS,
+    SET_ASIDE,
     Board,
     Challenge,
     Entry,
@@ -26,6 +27,7 @@ from snoozeboard_core.tables import (
     Result,
     Run,
     RunState,
+    Score,
 )
 from snoozeboard_core.tasks.interface import OnProgress, Survey, no_progress
 from snoozeboard_core.text import some
@@ -41,6 +43,7 @@ class Loaded:
     rescoring: int  # how many scores the workers will compute again
     warnings: tuple[str, ...] = ()
     report: tuple[str, ...] = ()  # what entries will and will not see
+    draft: bool = False
 
 
 def _differing(old: Mapping[str, Record], new: Mapping[str, Record], column: str) -> list[str]:
@@ -61,16 +64,19 @@ def _breaks(
     correct_inputs: bool,
 ) -> Iterable[str]:
     """Changes after which the entries so far could no longer be compared with later ones."""
-    used = (
-        select(Entry.phase).where(Entry.challenge_id == challenge.id, quota.COUNTS | runs.HELD_UP).distinct()
-    )
-    phases = set(db.scalars(used))
-    if not phases:
-        return
+    here = Entry.challenge_id == challenge.id
+    query = select(Entry.phase, Entry.baseline, Entry.sent_late).distinct()
+    used = db.execute(query.where(here, quota.COUNTS | runs.HELD_UP, ~SET_ASIDE)).all()
+    phases = {each.phase for each in used if not (each.baseline or each.sent_late)}
     remedy = "Entries depend on it: undo the change, or load the file under a new slug."
-    if file.task is not challenge.file.task:
+    scored = select(Score.id).join(Entry).where(here).limit(1)
+    if file.task is not challenge.file.task and (used or db.scalar(scored)):
         yield f"task: has changed. {remedy}"
-    else:
+    if not used:
+        return
+    if challenge.published_at is None and all(each.baseline for each in used):
+        remedy = "Baselines depend on it: withdraw them, load the file, and send them again."
+    if file.task is challenge.file.task:
         before, after = challenge.file.kind.stages.fixed(), file.kind.stages.fixed()
         yield from (f"{key}: has changed. {remedy}" for key in before if before[key] != after[key])
     if file.data.final != challenge.file.data.final:
@@ -194,6 +200,15 @@ def _update(
     return bool(causes)
 
 
+def _make_draft(db: Session, challenge: Challenge, path: Path) -> None:
+    entered = select(Entry.id).where(Entry.challenge_id == challenge.id, ~Entry.baseline).limit(1)
+    if challenge.finalised_at or db.scalar(entered):
+        why = "has been finalised" if challenge.finalised_at else "has entries"
+        raise Problems(path, [f"{challenge.slug} {why}, so it cannot be a draft again. Leave out --draft."])
+    challenge.draft = True
+    audit.note(db, by=None, challenge=challenge, action="make draft", subject=challenge.slug)
+
+
 def _joined(parts: Iterable[str]) -> str:
     return "; ".join(filter(None, parts))
 
@@ -205,11 +220,13 @@ def load(
     reason: str | None = None,
     correct_inputs: bool = False,
     on_progress: OnProgress = no_progress,
+    draft: bool = False,
 ) -> Loaded:
     """Raises `Problems`, and changes nothing, unless the file and all of its data are in order.
 
     If the change corrects a published leaderboard, everyone reads the `reason` there.
     Once there are entries, hidden inputs may change only with `correct_inputs`, which runs them again.
+    A `draft` is seen by organisers only, and stays one through later loads until they open it.
     """
     reason = "" if reason is None else audit.checked_reason(reason)
     file, found = reader.survey(path, earlier=partial(keeping.earlier, installation), on_progress=on_progress)
@@ -220,6 +237,7 @@ def load(
         earlier = challenges.find(db, file.slug)
         mixed = earlier is not None and rescoring.measured_otherwise(db, earlier)
         warnings += load_warnings.of_new_phases(earlier, file) if earlier else []
+        warnings += load_warnings.of_new_terms(db, earlier, file) if earlier else []
         warnings += load_warnings.of_corrected_inputs(db, earlier) if earlier and correct_inputs else []
         warnings += load_warnings.of_new_labels(db, earlier, records) if earlier else []
         warnings += load_warnings.of_new_materials(db, earlier, found.materials) if earlier else []
@@ -237,6 +255,8 @@ def load(
             outdated = _update(
                 db, challenge, file, found, path, reason, mixed_limits=mixed, correct_inputs=correct_inputs
             )
+        if draft and not challenge.draft:
+            _make_draft(db, challenge, path)
         for record in records:
             record.challenge_id = challenge.id
         db.add_all(records)
@@ -248,6 +268,5 @@ def load(
 
     hidden = sum(record.hidden for record in records)
     provisional = sum(record.provisional for record in records)
-    return Loaded(
-        file, created, hidden, provisional, len(records) - hidden, count, tuple(warnings), tuple(found.report)
-    )
+    told = tuple(warnings), tuple(found.report)
+    return Loaded(file, created, hidden, provisional, len(records) - hidden, count, *told, challenge.draft)

@@ -1,4 +1,4 @@
-"""An organiser's rulings on teams and entries. Each goes into the audit log with its reason."""
+"""An organiser's rulings on challenges, teams and entries. Each goes into the audit log."""
 
 from sqlalchemy.orm import Session
 
@@ -11,11 +11,19 @@ from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, User
 
 
+def open_draft(db: Session, *, challenge: Challenge, by: User) -> None:
+    """Show a draft to everyone. Safe to repeat."""
+    if challenge.draft:
+        challenge.draft = False
+        challenges.touch(challenge)
+        audit.note(db, by=by, challenge=challenge, action="open", subject=challenge.slug)
+
+
 def grant_entry(
     db: Session, *, challenge: Challenge, team: Team, phase: str | None, reason: str, by: User
 ) -> str:
     """Give a team one more entry in the named phase, or in the open one. Returns the phase's name."""
-    names = [each.name for each in challenge.file.schedule]
+    names = [each.name for each in phases.every(challenge)]
     if phase is None and (current := phases.at(challenge, now(db))):
         phase = current.name
     if phase not in names:
@@ -32,6 +40,8 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     """Unofficial entries are listed without a rank, and disqualified ones not at all. Both still count."""
     if entry.dry_run:
         raise Refused(f"Entry {entry.id} is a dry run, which is on no leaderboard.")
+    if entry.withdrawn_at and entry.baseline:
+        raise Refused(f"Entry {entry.id} has been withdrawn, and is on no leaderboard.")
     reason, before = audit.checked_reason(reason), entry.standing
     entry.standing, entry.standing_reason = standing, None if standing is Standing.OFFICIAL else reason
     audit.note(

@@ -1,6 +1,7 @@
 """Who took part, counted as the 2018 Challenge's paper counts it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import TypeVar
 
 from pydantic import BaseModel
@@ -9,13 +10,13 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from snoozeboard_core.boards import finals
 from snoozeboard_core.entries import licences
-from snoozeboard_core.tables import Challenge, Entry, Standing, Status
+from snoozeboard_core.tables import Acceptance, Challenge, Entry, Standing, Status, User
 
 _T = TypeVar("_T")
 
 
 class Participation(BaseModel):
-    entries: int  # every upload that was taken, dry runs included
+    entries: int  # every upload that was taken from a team, dry runs included
     dry_runs: int
     dry_run_share: float | None
     by_status: dict[Status, int]
@@ -30,8 +31,17 @@ class Participation(BaseModel):
     licences: dict[str, int]
 
 
+def people(db: Session, challenge: Challenge) -> Sequence[User]:
+    """The members of every team that has uploaded, and whoever has accepted the terms."""
+    entered = select(Entry.team_id).where(Entry.challenge_id == challenge.id)
+    accepted = select(Acceptance.user_id).where(Acceptance.challenge_id == challenge.id)
+    return db.scalars(
+        select(User).where(User.team_id.in_(entered) | User.id.in_(accepted)).order_by(User.id)
+    ).all()
+
+
 def of(db: Session, challenge: Challenge) -> Participation:
-    here = Entry.challenge_id == challenge.id
+    here = (Entry.challenge_id == challenge.id) & ~Entry.baseline
 
     def counted(column: InstrumentedAttribute[_T]) -> dict[_T, int]:
         query = select(column, func.count()).where(here).group_by(column).order_by(func.min(Entry.id))
@@ -41,7 +51,7 @@ def of(db: Session, challenge: Challenge) -> Participation:
     people = select(func.count(Entry.user_id.distinct()), func.count(Entry.team_id.distinct()))
     users, teams = db.execute(people.where(here)).one()
     is_final = Entry.id.in_(finals.final_entries(db, challenge).values())
-    final = db.execute(select(Entry.standing, Entry.licence).where(is_final).order_by(Entry.id)).all()
+    final = db.execute(select(Entry.standing, Entry.licence).where(here, is_final).order_by(Entry.id)).all()
     entries = sum(by_status.values())
     return Participation(
         entries=entries,

@@ -7,18 +7,16 @@ from snoozeboard_core.boards import feedback
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.boards.ranking import rounded
 from snoozeboard_core.mail import notices
-from snoozeboard_core.tables import Board, Entry, Score, Status, User
+from snoozeboard_core.tables import ACTIVE, Entry, Score, Status, User
 
 
 def _score_lines(db: Session, entry: Entry) -> list[str]:
-    provisional = select(Score).where(
-        Score.entry_id == entry.id, Score.board == Board.PROVISIONAL, Score.current
-    )
-    score, file = db.scalars(provisional).one(), entry.challenge.file
-    policy = Policy.of(entry.challenge, None)
+    first = select(Score).where(Score.entry_id == entry.id, Score.board == entry.first_board, Score.current)
+    score, file = db.scalars(first).one(), entry.challenge.file
+    policy = Policy.of_entry(entry, None)
     shown = feedback.figures(db, score, policy)
     value = "undefined" if shown.score is None else f"{rounded(shown.score, policy.rank_decimals(file)):f}"
-    lines = [f"Provisional score: {value}"]
+    lines = [f"{'Score on the final set' if entry.sent_late else 'Provisional score'}: {value}"]
     if shown.held_at:
         lines.append(f"That is the score of entry {shown.held_at}, which this one has not clearly beaten.")
     if score.failed_records:
@@ -38,5 +36,6 @@ def entry_ended(db: Session, entry: Entry) -> None:
         entry.warnings,
         notices.url(db, f"/entries/{entry.id}"),
     ]
-    for email in db.scalars(select(User.email).where(User.team_id == entry.team_id)):
+    told = (User.id == entry.user_id) & User.organiser if entry.baseline else User.team_id == entry.team_id
+    for email in db.scalars(select(User.email).where(told, ACTIVE)):
         notices.post(db, email, f"[{title}] {what} {entry.id}: {entry.status}", *lines)

@@ -80,8 +80,9 @@ class EntryView(BaseModel):
     dry_run: bool
     phase: str
     status: Status
-    stage: Literal["dry run", "training", "provisional run", "scoring"] | None = None
-    progress: Progress | None = None  # in records of the provisional run
+    # Every entry of code begins with "dry run", its check on public records. A late one has a "final run".
+    stage: Literal["dry run", "training", "provisional run", "final run", "scoring"] | None = None
+    progress: Progress | None = None  # in hidden records
     queue_position: int | None = None
     error: str | None
     warnings: list[str]
@@ -106,6 +107,9 @@ class EntryView(BaseModel):
     repository: str | None = None
     submitted_at: datetime
     finished_at: datetime | None
+    withdrawn_at: datetime | None = None
+    baseline: bool = False  # the organisers' own entry; `team` is its name
+    late: bool = False  # sent after publication, so it has a final score only
 
 
 def _queue_positions(db: Session, ids: Collection[int]) -> dict[int, int]:
@@ -130,20 +134,20 @@ def _add_progress(db: Session, views: Mapping[int, EntryView], by_record: Collec
         elif kind is RunKind.TRAINING:
             view.stage = "training"
         else:
-            view.stage = "scoring" if done == total else "provisional run"
+            view.stage = "scoring" if done == total else "final run" if view.late else "provisional run"
             counted = view.kind is EntryKind.CODE and entry_id in by_record
             view.progress = Progress(done=done, total=total) if counted else None
 
 
 def _shown(db: Session, score: Score, user: User) -> ScoreView:
-    return ScoreView.shown(feedback.figures(db, score, Policy.of(score.entry.challenge, user)))
+    return ScoreView.shown(feedback.figures(db, score, Policy.of_entry(score.entry, user)))
 
 
 def _current(db: Session, found: Sequence[Entry], user: User) -> dict[tuple[int, Board], ScoreView]:
     by_policy = defaultdict(list)
     for score in scores.current_of_each(db, [entry.id for entry in found]).values():
         if score.board is Board.PROVISIONAL or finals.may_see_final(score.entry.challenge, user):
-            by_policy[Policy.of(score.entry.challenge, user)].append(score)
+            by_policy[Policy.of_entry(score.entry, user)].append(score)
     return {
         (score.entry_id, score.board): ScoreView.shown(figures)
         for policy, every in by_policy.items()
@@ -171,7 +175,7 @@ def _view(
         cpu_seconds=latest.cpu_seconds if latest else None,
         provisional=provisional,
         final=final,
-        counts=counts,
+        counts=counts and not entry.baseline,
         chosen=entry.chosen,
         is_final=is_final,
         standing=entry.standing,
@@ -186,6 +190,9 @@ def _view(
         repository=entry.repository,
         submitted_at=entry.submitted_at,
         finished_at=entry.finished_at,
+        withdrawn_at=entry.withdrawn_at,
+        baseline=entry.baseline,
+        late=entry.sent_late,
     )
 
 
@@ -246,4 +253,6 @@ def curves(score: Score, user: User | None) -> Curves:
     """A curve gives a thousand figures of the hidden labels, where a score gives a few."""
     if not finals.may_see_final(score.entry.challenge, user):
         raise Forbidden("Curves open when the final leaderboard is published.")
+    if not finals.may_see_details(score.entry, user):
+        raise Forbidden("Only organisers see the curves of a late entry.")
     return score.entry.challenge.file.kind.scorer.curves(score)

@@ -9,12 +9,22 @@ from pathlib import Path
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.accounts import accounts
+from snoozeboard_core.accounts import accounts, audit
 from snoozeboard_core.boards import scores
 from snoozeboard_core.challenge_file import Phase
-from snoozeboard_core.entries import entries, licences, lifecycle, phases, quota, refusals, team_storage
+from snoozeboard_core.entries import (
+    baselines,
+    entries,
+    licences,
+    lifecycle,
+    phases,
+    quota,
+    refusals,
+    team_storage,
+    terms,
+)
 from snoozeboard_core.entries.origins import Origin
-from snoozeboard_core.errors import CoreError, Invalid, Refused
+from snoozeboard_core.errors import CoreError, Forbidden, Invalid, Refused
 from snoozeboard_core.installation import Installation, now
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges, holds
@@ -47,13 +57,14 @@ class Upload:
     dry_run: bool = False
     key: str | None = None  # the client's Idempotency-Key
     origin: Origin | None = None
+    baseline: str | None = None  # its name, if an organiser sends it as one
 
 
 def _earlier_upload(
-    db: Session, challenge: Challenge, user: User, *, key: str | None, began: datetime
+    db: Session, challenge: Challenge, team_id: int | None, *, key: str | None, began: datetime
 ) -> Entry | None:
     """The entry that this upload could be a retry of."""
-    own = select(Entry).where(Entry.challenge_id == challenge.id, Entry.team_id == user.team_id)
+    own = select(Entry).where(Entry.challenge_id == challenge.id, Entry.team_id == team_id)
     if key:
         return db.scalar(own.where(Entry.upload_key == key))
     latest = db.scalar(own.order_by(Entry.id.desc()).limit(1))
@@ -63,24 +74,31 @@ def _earlier_upload(
 
 def check_before_reading(db: Session, *, challenge: Challenge, user: User, key: str | None) -> None:
     """Refuse what can be refused before a byte of the upload is read."""
+    if user.organiser:  # it may be a baseline, which only the form can tell
+        return
     team = accounts.team_of(user)
-    earlier = _earlier_upload(db, challenge, user, key=key, began=now(db))
+    earlier = _earlier_upload(db, challenge, team.id, key=key, began=now(db))
     if not earlier:
         phases.for_upload(challenge, began=now(db), ended=now(db))
+    if not (earlier and key):
+        terms.require(db, challenge=challenge, user=user)
     refusals.check(db, challenge=challenge, team=team, repeat=bool(earlier and key))
 
 
 def _retried(db: Session, challenge: Challenge, user: User, upload: Upload, *, dry_run: bool) -> Entry | None:
-    earlier = _earlier_upload(db, challenge, user, key=upload.key, began=upload.began)
+    team_id = user.team_id
+    if name := baselines.name_of(challenge, user, upload.baseline):
+        team_id = team.id if (team := baselines.find_team(db, name)) else None
+    earlier = _earlier_upload(db, challenge, team_id, key=upload.key, began=upload.began)
     same_key, commit = bool(earlier and upload.key), upload.origin and upload.origin.commit
     if commit and not earlier:  # the command has a new key each time that it is run
-        earlier = _earlier_upload(db, challenge, user, key=None, began=upload.began)
+        earlier = _earlier_upload(db, challenge, team_id, key=None, began=upload.began)
     if earlier and (earlier.archive_digest, earlier.dry_run, earlier.commit) == (
         upload.digest,
         dry_run,
         commit,
     ):
-        phase = phases.at(challenge, upload.began)
+        phase = baselines.phase(challenge) if name and not same_key else phases.at(challenge, upload.began)
         return earlier if same_key or phase is None or phase.name == earlier.phase else None
     if earlier and same_key:
         raise Refused(f"That Idempotency-Key made entry {earlier.id}, from another upload. Send a new key.")
@@ -90,11 +108,17 @@ def _retried(db: Session, challenge: Challenge, user: User, upload: Upload, *, d
 def _admit(
     db: Session, challenge: Challenge, user: User, upload: Upload, *, dry_run: bool, ended: datetime
 ) -> Phase:
+    if baselines.name_of(challenge, user, upload.baseline):
+        return baselines.phase(challenge)
+    if user.organiser and user.team is None:
+        raise Forbidden("You are in no team. Send this as a baseline (`--baseline NAME`), or join a team.")
     team = accounts.team_of(user)
     phase = phases.for_upload(challenge, began=upload.began, ended=ended)
+    terms.require(db, challenge=challenge, user=user, any_version=True)
     elsewhere = select(Entry.id).where(
-        Entry.challenge_id == challenge.id, Entry.user_id == user.id, ~Entry.dry_run
+        Entry.challenge_id == challenge.id, Entry.user_id == user.id, ~Entry.dry_run, ~Entry.baseline
     )
+    elsewhere = elsewhere.where(Entry.sent_late == (challenge.published_at is not None))
     if db.scalar(elsewhere.where(Entry.team_id != team.id).limit(1)):
         raise Refused(
             "You have entered this challenge with another team, and a person may enter with only one."
@@ -104,7 +128,7 @@ def _admit(
 
 
 def _read_archive(
-    installation: Installation, challenge: Challenge, upload: Upload, hidden: list[str]
+    installation: Installation, challenge: Challenge, upload: Upload, hidden: list[str], *, ranked: bool
 ) -> Entry:
     rules = challenge.file.rules
     try:
@@ -133,7 +157,7 @@ def _read_archive(
     )
     for warning in manifest.warnings:
         entries.warn(entry, warning)
-    if rules.open_source and not (manifest.runnable and licences.is_open_source(licence)):
+    if ranked and rules.open_source and not (manifest.runnable and licences.is_open_source(licence)):
         entry.standing = Standing.UNOFFICIAL
         entry.standing_reason = "No open-source licence." if manifest.runnable else "No source code."
         entries.warn(
@@ -144,15 +168,16 @@ def _read_archive(
     return entry
 
 
-def _read(installation: Installation, slug: str, upload: Upload) -> tuple[Entry, Score | None]:
+def _read(installation: Installation, slug: str, user: User, upload: Upload) -> tuple[Entry, Score | None]:
     """The entry as far as the file describes it; for an answer file, its score too."""
     with installation.read() as db:
-        challenge = challenges.get(db, slug)
+        challenge = challenges.get_for(db, slug, user)
+        ranked = not (baselines.name_of(challenge, user, upload.baseline) or challenge.published_at)
         answers = EntryKind.ANSWERS in challenge.file.kind.stages.takes
         records = challenges.records(db, challenge, labels=answers)
     if not answers:
         hidden = [name for name, record in records.items() if record.hidden]
-        return _read_archive(installation, challenge, upload, hidden), None
+        return _read_archive(installation, challenge, upload, hidden, ranked=ranked), None
     try:
         score = scores.of_answers(challenge, upload.path, list(records.values()), board=Board.PROVISIONAL)
     except InvalidAnswers as error:
@@ -162,32 +187,55 @@ def _read(installation: Installation, slug: str, upload: Upload) -> tuple[Entry,
 
 def _begin(db: Session, entry: Entry, score: Score | None) -> None:
     if score is None:
-        runs.start(db, entry=entry, kind=RunKind.DRY if entry.kind is EntryKind.CODE else RunKind.PROVISIONAL)
+        if entry.kind is EntryKind.CODE:
+            runs.start(db, entry=entry, kind=RunKind.DRY)
+        else:
+            runs.start_first(db, entry)
         entries.set_status(db, entry, Status.QUEUED)
-    elif entry.dry_run:
+        return
+    score.board = entry.first_board  # an answer file has the same records on both
+    if entry.dry_run:
         entries.set_status(db, entry, Status.PASSED)
     elif scores.record(db, entry, score):
         entry.saw_hidden = True
         lifecycle.end_scored(db, entry)
     else:
-        runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)  # the labels changed a moment ago
+        runs.start_first(db, entry)  # the labels changed a moment ago
+
+
+def _to_remove(db: Session, user: User, entry: Entry, phase: Phase, baseline: str | None) -> list[Entry]:
+    if baseline:
+        return []
+    team = accounts.team_of(user)
+    return team_storage.to_remove(
+        db, team=team, phase=phase, dry_run=entry.dry_run, incoming=entry.archive_bytes
+    )
 
 
 def _add(
-    db: Session, challenge: Challenge, user: User, entry: Entry, phase: Phase, score: Score | None
+    db: Session,
+    challenge: Challenge,
+    user: User,
+    entry: Entry,
+    phase: Phase,
+    score: Score | None,
+    baseline: str | None,
 ) -> list[str]:
     """Returns the keys of the archives that made room for it, to be removed after the commit."""
-    team = accounts.team_of(user)
-    going = team_storage.to_remove(
-        db, team=team, phase=phase, dry_run=entry.dry_run, incoming=entry.archive_bytes
-    )
+    team = baselines.team(db, baseline) if baseline else accounts.team_of(user)
+    going = _to_remove(db, user, entry, phase, baseline)
     keys = [entries.archive_key(each) for each in going]
     for each in going:
         each.archive_key = None
     entry.challenge, entry.team, entry.user_id = challenge, team, user.id
     entry.phase, entry.submitted_at = phase.name, now(db)
+    entry.baseline, entry.sent_late = baseline is not None, challenge.published_at is not None
     db.add(entry)
     db.flush()
+    if baseline and not entry.dry_run:
+        audit.note(
+            db, by=user, challenge=challenge, action="add baseline", subject=f"entry {entry.id}, {baseline}"
+        )
     _begin(db, entry, score)
     return [] if holds.held(db) else keys
 
@@ -201,17 +249,14 @@ def _discard(installation: Installation, keys: list[str]) -> None:
 def submit(installation: Installation, *, slug: str, user: User, upload: Upload) -> int:
     """The id of the new entry, or of the one that this upload repeats. A refusal costs no quota."""
     ended = installation.clock()
-    entry, score = _read(installation, slug, upload)
+    entry, score = _read(installation, slug, user, upload)
     entry.archive_digest, entry.archive_bytes = upload.digest, upload.path.stat().st_size
     with installation.read() as db:  # a first look, so that a refused archive is never stored
-        challenge = challenges.get(db, slug)
+        challenge = challenges.get_for(db, slug, user)
         if earlier := _retried(db, challenge, user, upload, dry_run=entry.dry_run):
             return earlier.id
         phase = _admit(db, challenge, user, upload, dry_run=entry.dry_run, ended=ended)
-        team = accounts.team_of(user)
-        team_storage.to_remove(
-            db, team=team, phase=phase, dry_run=entry.dry_run, incoming=entry.archive_bytes
-        )
+        _to_remove(db, user, entry, phase, baselines.name_of(challenge, user, upload.baseline))
 
     # The file is stored before its row, so no entry can lack its archive.
     entry.archive_key = key = f"archives/{uuid.uuid4().hex}"
@@ -222,12 +267,14 @@ def submit(installation: Installation, *, slug: str, user: User, upload: Upload)
 
     try:
         with installation.write() as db:
-            challenge, user = challenges.get(db, slug), db.get_one(User, user.id)
+            user = db.get_one(User, user.id)
+            challenge = challenges.get_for(db, slug, user)
             if earlier := _retried(db, challenge, user, upload, dry_run=entry.dry_run):
                 unwanted = [key]
             else:
                 phase = _admit(db, challenge, user, upload, dry_run=entry.dry_run, ended=ended)
-                unwanted = _add(db, challenge, user, entry, phase, score)
+                baseline = baselines.name_of(challenge, user, upload.baseline)
+                unwanted = _add(db, challenge, user, entry, phase, score, baseline)
     except CoreError:  # after any other error, the row may have been committed
         _discard(installation, [key])
         raise

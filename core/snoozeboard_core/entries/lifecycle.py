@@ -5,13 +5,14 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import finals, ladder
-from snoozeboard_core.entries import entries, quota
+from snoozeboard_core.entries import entries, phases, quota
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.reproducibility import reruns
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
+    FIRST_RUNS,
     LARGEST_ID,
     OPENING_RUNS,
     UNDER_WAY,
@@ -88,8 +89,8 @@ def _close(db: Session, run: Run) -> None:
     elif run.kind is RunKind.DRY and entry.challenge.file.kind.stages.trains:
         runs.start(db, entry=entry, kind=RunKind.TRAINING)
     elif run.kind in (RunKind.DRY, RunKind.TRAINING):
-        runs.start(db, entry=entry, kind=RunKind.PROVISIONAL)
-    elif run.kind is RunKind.PROVISIONAL:
+        runs.start_first(db, entry)
+    elif run.kind in FIRST_RUNS:
         _follow_scoring(db, run)
         end_scored(db, entry)
     elif run.kind is RunKind.FINAL:
@@ -161,10 +162,10 @@ def retry(db: Session, *, run_id: int, by: User) -> Run:
         raise Refused(f"Run {run_id} is {run.state}. Only a stalled run can be retried.")
     entry, challenge = run.entry, run.entry.challenge
     if run.kind in OPENING_RUNS:
-        phase = next((each for each in challenge.file.schedule if each.name == entry.phase), None)
+        phase = next((each for each in phases.every(challenge) if each.name == entry.phase), None)
         if (
             phase
-            and not (entry.dry_run or entry.holds_place)
+            and not (entry.dry_run or entry.holds_place or entry.baseline)
             and quota.entries_left(db, challenge=challenge, team=entry.team, phase=phase) == 0
         ):
             raise Refused("The team has since used this entry's place. Grant it an extra entry, then retry.")

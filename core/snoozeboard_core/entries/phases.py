@@ -2,20 +2,40 @@
 
 from datetime import datetime, timedelta
 
-from snoozeboard_core.challenge_file import Phase
+from snoozeboard_core.challenge_file import ALWAYS_OPEN, LATE_PHASE, Phase
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.tables import Challenge
-from snoozeboard_core.text import moment
+from snoozeboard_core.text import duration, moment
+
+
+def late(challenge: Challenge) -> Phase | None:
+    """The phase of late entries, once there is one."""
+    rules = challenge.file.rules
+    if challenge.published_at is None or not rules.late_entries:
+        return None
+    return Phase(
+        name=LATE_PHASE,
+        opens=challenge.published_at,
+        closes=ALWAYS_OPEN.closes,
+        entries_per_team=rules.late_entries_per_team,
+    )
+
+
+def every(challenge: Challenge) -> list[Phase]:
+    return [*challenge.file.schedule, *filter(None, [late(challenge)])]
 
 
 def at(challenge: Challenge, time: datetime) -> Phase | None:
     """The phase that is open at `time`: from its opening, up to but not including its deadline."""
     if challenge.finalised_at and time >= challenge.finalised_at:
-        return None
+        phase = late(challenge)
+        return phase if phase and time >= phase.opens else None
     return next((phase for phase in challenge.file.schedule if phase.opens <= time < phase.closes), None)
 
 
 def _why_closed(challenge: Challenge, time: datetime) -> str:
+    if challenge.finalised_at and challenge.file.rules.late_entries:
+        return "The challenge has been finalised. Late entries may be sent once its results are published."
     if challenge.finalised_at:
         return "The challenge has been finalised and takes no more entries."
     schedule = challenge.file.schedule
@@ -33,6 +53,8 @@ def _why_closed(challenge: Challenge, time: datetime) -> str:
 def for_upload(challenge: Challenge, *, began: datetime, ended: datetime) -> Phase:
     """An upload belongs to the phase in which it began, if it ends within the grace."""
     phase = at(challenge, began)
+    if phase and phase == late(challenge):
+        return phase
     if phase is None or challenge.published_at:
         raise Refused(_why_closed(challenge, began))
     grace = challenge.file.rules.grace_seconds
@@ -40,6 +62,6 @@ def for_upload(challenge: Challenge, *, began: datetime, ended: datetime) -> Pha
     if ended > deadline + timedelta(seconds=grace):
         raise Refused(
             f"The {phase.name} phase closed at {moment(deadline)}. The upload began in time, "
-            f"but had to end within {grace:g} seconds of that."
+            f"but had to end within {duration(grace)} of that."
         )
     return phase

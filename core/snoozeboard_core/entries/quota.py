@@ -1,9 +1,11 @@
 """How many entries a team may send, and how often. Call these inside the write that adds the entry."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any
 
 from sqlalchemy import ColumnElement, and_, func, or_, select
 from sqlalchemy.orm import Session
@@ -11,9 +13,9 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.challenge_file import ChallengeFile, Phase
 from snoozeboard_core.errors import Refused, TooSoon
 from snoozeboard_core.tables import UNDER_WAY, Challenge, Entry, Grant, Status, Team
-from snoozeboard_core.text import moment
+from snoozeboard_core.text import counted, duration, moment
 
-_HOUR = timedelta(hours=1)
+_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 _ENTRIES_PER_HOUR = 30
 _REPEATS = 3  # how many times that many answer files are taken, if the rest are repeats
 
@@ -67,44 +69,77 @@ def entries_left(db: Session, *, challenge: Challenge, team: Team, phase: Phase)
     return entries_left_in(db, {challenge.id: phase}, team=team)[challenge.id]
 
 
-def _too_soon(reason: str, *, until: datetime, now: datetime) -> TooSoon:
-    seconds = math.ceil((until - now).total_seconds())
-    return TooSoon(f"{reason} Try again after {moment(now + timedelta(seconds=seconds))}.", seconds=seconds)
+@dataclass(frozen=True, order=True)
+class Wait:
+    until: datetime
+    reason: str
 
 
-def _check_rate(db: Session, *, challenge: Challenge, team: Team, dry_run: bool, now: datetime) -> None:
-    # Dry runs have a budget apart from other uploads, so that they cannot crowd out a real entry.
-    most = challenge.file.rules.free_uploads_per_hour
-    free = select(Entry.submitted_at).where(_of(challenge, team), Entry.dry_run == dry_run)
-    free = free.where(Entry.status != Status.SCORED, Entry.submitted_at > now - _HOUR)
-    if oldest := db.scalar(free.order_by(Entry.submitted_at.desc()).offset(most - 1).limit(1)):
-        what = "dry runs" if dry_run else "entries that got no score"
-        reason = (
-            f"Your team has reached the limit of {most} {what} an hour. `snoozeboard check` has no limit."
-        )
-        raise _too_soon(reason, until=oldest + _HOUR, now=now)
+@dataclass(frozen=True)
+class Pace:
+    """What the limits on time leave a team in a phase."""
+
+    wait: Wait | None  # the longest, if any of them holds now
+    left_today: int | None  # None where the phase has no daily limit
+
+
+def _limit(times: Iterable[datetime], most: int, window: timedelta, reason: str) -> list[Wait]:
+    """With `most` in a window, the next is free once the `most`th latest has left it."""
+    return [Wait(time + window, reason) for time in sorted(times, reverse=True)[most - 1 : most]]
+
+
+def _reached(most: int, period: str) -> str:
+    return f"Your team has reached the limit of {counted(most, 'entry', 'entries')} {period}."
 
 
 def entries_per_hour(file: ChallengeFile, phase: Phase) -> int | None:
     """A phase with a quota needs no such limit, unless the rules set one."""
     usual = max(_ENTRIES_PER_HOUR, file.rules.free_uploads_per_hour)
-    return file.rules.entries_per_hour or (usual if phase.entries_per_team is None else None)
+    unlimited = phase.entries_per_team is None and phase.entries_per_day is None
+    return file.rules.entries_per_hour or (usual if unlimited else None)
 
 
-def _check_entry_rate(db: Session, *, challenge: Challenge, team: Team, phase: Phase, now: datetime) -> None:
-    if (most := entries_per_hour(challenge.file, phase)) is None:
-        return
-    latest = func.max(Entry.submitted_at)
-    recent = select(latest).where(_of(challenge, team), COUNTS, Entry.submitted_at > now - _HOUR)
-    limits = [(recent.group_by(Entry.id), most)]
-    if not challenge.file.kind.stages.run_code:  # the same file again tells its team nothing new
-        limits = [(recent.group_by(Entry.archive_digest), most), (recent.group_by(Entry.id), _REPEATS * most)]
-    for query, count in limits:
-        if oldest := db.scalar(query.order_by(latest.desc()).offset(count - 1).limit(1)):
-            reason = (
-                f"Your team has reached the limit of {count} {'entries' if count > 1 else 'entry'} an hour."
-            )
-            raise _too_soon(reason, until=oldest + _HOUR, now=now)
+def _pace(file: ChallengeFile, phase: Phase, sent: Sequence[Any], now: datetime) -> Pace:
+    """`sent` are the team's recent entries that count, oldest first."""
+    times, waits, left = [each.submitted_at for each in sent], [], None
+    if phase.wait_seconds:
+        reason = f"A team must wait {duration(phase.wait_seconds)} between entries."
+        waits += _limit(times, 1, timedelta(seconds=phase.wait_seconds), reason)
+    if most := phase.entries_per_day:
+        today = [each.submitted_at for each in sent if each.phase == phase.name]
+        today = [time for time in today if time > now - _DAY]
+        waits += _limit(today, most, _DAY, _reached(most, "in 24 hours"))
+        left = max(0, most - len(today))
+    if most := entries_per_hour(file, phase):
+        if not file.kind.stages.run_code:  # the same file again tells its team nothing new
+            distinct = {each.archive_digest: each.submitted_at for each in sent}
+            waits += _limit(distinct.values(), most, _HOUR, _reached(most, "an hour"))
+            most *= _REPEATS
+        waits += _limit(times, most, _HOUR, _reached(most, "an hour"))
+    return Pace(max((each for each in waits if each.until > now), default=None), left)
+
+
+def paces(db: Session, phases: Mapping[Challenge, Phase], *, team: Team, now: datetime) -> dict[int, Pace]:
+    """By challenge id, for one phase of each."""
+    longest = max([_DAY, *(timedelta(seconds=phase.wait_seconds) for phase in phases.values())])
+    query = select(Entry.challenge_id, Entry.phase, Entry.submitted_at, Entry.archive_digest)
+    query = query.where(Entry.team_id == team.id, COUNTS, Entry.submitted_at > now - longest)
+    sent = defaultdict(list)
+    for each in db.execute(query.order_by(Entry.submitted_at)):
+        sent[each.challenge_id].append(each)
+    return {each.id: _pace(each.file, phase, sent[each.id], now) for each, phase in phases.items()}
+
+
+def _of_free_uploads(
+    db: Session, *, challenge: Challenge, team: Team, dry_run: bool, now: datetime
+) -> list[Wait]:
+    # Dry runs have a budget apart from other uploads, so that they cannot crowd out a real entry.
+    most = challenge.file.rules.free_uploads_per_hour
+    free = select(Entry.submitted_at).where(_of(challenge, team), Entry.dry_run == dry_run)
+    free = free.where(Entry.status != Status.SCORED, Entry.submitted_at > now - _HOUR)
+    what = "dry runs" if dry_run else "entries that got no score"
+    reason = f"Your team has reached the limit of {most} {what} an hour. `snoozeboard check` has no limit."
+    return _limit(db.scalars(free), most, _HOUR, reason)
 
 
 def check(
@@ -120,11 +155,10 @@ def check(
             else f"The {phase.name} phase takes no entries."
         )
         raise Refused(f"{reason} Dry runs are still open.")
-    if not dry_run and phase.wait_seconds:
-        last = db.scalar(select(func.max(Entry.submitted_at)).where(_of(challenge, team), COUNTS))
-        if last and now < (until := last + timedelta(seconds=phase.wait_seconds)):
-            reason = f"A team must wait {phase.wait_seconds:g} seconds between entries."
-            raise _too_soon(reason, until=until, now=now)
-    _check_rate(db, challenge=challenge, team=team, dry_run=dry_run, now=now)
-    if not dry_run:
-        _check_entry_rate(db, challenge=challenge, team=team, phase=phase, now=now)
+    waits = _of_free_uploads(db, challenge=challenge, team=team, dry_run=dry_run, now=now)
+    if not dry_run and (wait := paces(db, {challenge: phase}, team=team, now=now)[challenge.id].wait):
+        waits.append(wait)
+    if wait := max(waits, default=None):
+        seconds = math.ceil((wait.until - now).total_seconds())
+        until = moment(now + timedelta(seconds=seconds))
+        raise TooSoon(f"{wait.reason} Try again after {until}.", seconds=seconds)

@@ -29,7 +29,7 @@ _FEW, _MANY = 4, 5000
 # Someone is waiting for the first kinds. Within a class, teams take turns.
 _CLASS = {
     **dict.fromkeys((RunKind.DRY, RunKind.PROVISIONAL, RunKind.RESCORE), 0),
-    **dict.fromkeys((RunKind.TRAINING, RunKind.FINAL, RunKind.RESAMPLING), 1),
+    **dict.fromkeys((RunKind.TRAINING, RunKind.FINAL, RunKind.LATE, RunKind.RESAMPLING), 1),
 }
 
 

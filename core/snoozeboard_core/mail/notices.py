@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.settings import Settings
-from snoozeboard_core.tables import Mail, Team, User
+from snoozeboard_core.tables import ACTIVE, Mail, Team, User
 from snoozeboard_core.text import moment
 
 
@@ -32,7 +32,7 @@ def post(db: Session, to: str, subject: str, *lines: str | None, lifetime: timed
 
 
 def _post_to_organisers(db: Session, subject: str, *lines: str | None) -> None:
-    for email in db.scalars(select(User.email).where(User.organiser)):
+    for email in db.scalars(select(User.email).where(User.organiser, ACTIVE)):
         post(db, email, subject, *lines)
 
 
@@ -67,3 +67,27 @@ def invitation(db: Session, email: str, *, by: User, team: Team, link: str, life
         link,
     ]
     post(db, email, "[Snoozeboard] An invitation to a team", *lines, lifetime=lifetime)
+
+
+def address_link(db: Session, email: str, *, link: str, lifetime: timedelta) -> None:
+    lines = [
+        "Open this link to make this the email address of your account. "
+        f"It works once, until {moment(now(db) + lifetime)}.",
+        link,
+        "If you did not expect it, ignore this mail. Nothing will change.",
+    ]
+    post(db, email, "[Snoozeboard] Confirm your new address", *lines, lifetime=lifetime)
+
+
+def address_changed(db: Session, *, old: str, new: str) -> None:
+    lines = [
+        f"Your account's email address is now {new}.",
+        "If you did not ask for that, tell the organisers.",
+    ]
+    post(db, old, "[Snoozeboard] Your address has changed", *lines)
+
+
+def removed_from_team(db: Session, user: User, *, team: Team, by: User) -> None:
+    if not user.suspended_at:
+        line = f"{'An organiser' if by.organiser else by.email} has removed you from the team {team.name}."
+        post(db, user.email, "[Snoozeboard] You are out of your team", line, url(db, "/team"))

@@ -25,7 +25,9 @@ class Backlog:
 
 
 def claim(site: Installation) -> Mail | None:
-    due = select(Mail).where(Mail.due_at <= site.clock()).order_by(Mail.due_at, Mail.id).limit(1)
+    # Someone is waiting for each link, which must not queue behind an announcement to thousands.
+    order = Mail.expires_at.is_(None), Mail.due_at, Mail.id
+    due = select(Mail).where(Mail.due_at <= site.clock()).order_by(*order).limit(1)
     with site.read() as db:  # an idle sender never takes the write lock
         if db.scalar(due) is None:
             return None

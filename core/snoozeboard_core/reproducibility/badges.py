@@ -33,11 +33,13 @@ def of(db: Session, challenge: Challenge, user: User | None) -> dict[int, Mark]:
     reports = reports.where(Run.kind == RunKind.AUTHORS, Run.state != RunState.CANCELLED).order_by(Run.id)
     differ = {entry_id: report["differs"] for entry_id, report in db.execute(reports) if report}
     reruns = reproducibility.reruns_by_entry(db, challenge)
+    late = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.sent_late)
+    withheld = [] if user and user.organiser else db.scalars(late).all()
     return {
         entry_id: Mark(
             reproducibility.verdict(reruns.get(entry_id, [])),
             differ.get(entry_id),
             reproducibility.learns(reruns.get(entry_id, [])),
         )
-        for entry_id in reruns.keys() | differ.keys()
+        for entry_id in (reruns.keys() | differ.keys()) - set(withheld)
     }

@@ -52,6 +52,8 @@ def request(
         raise Refused("This challenge has no training stage, so there is nothing to retrain.")
     if entry.status is not Status.SCORED:
         raise Refused(f"Entry {entry.id} is {entry.status}. Only a scored entry has results to compare with.")
+    if entry.withdrawn_at:
+        raise Refused(f"Entry {entry.id} has been withdrawn, so it is not run again.")
     if not all(runs.stands(result, entry) for result in runs.scored_results(db, entry).values()):
         raise Refused(
             f"Entry {entry.id} was measured under other limits or inputs than the present ones. "

@@ -11,9 +11,9 @@ from snoozeboard_core.runs import measurements
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     EVALUATION,
+    FIRST_RUNS,
     MEASURING_RUNS,
     OPENING_RUNS,
-    SCORED_RUNS,
     Board,
     Challenge,
     Entry,
@@ -33,6 +33,8 @@ HELD_UP = ~Entry.dry_run & Entry.id.in_(
     select(Run.entry_id).where(Run.kind.in_(OPENING_RUNS), Run.state == RunState.STALLED)
 )
 
+_BOARDS = {RunKind.PROVISIONAL: Board.PROVISIONAL, RunKind.FINAL: Board.FINAL, RunKind.LATE: Board.FINAL}
+
 
 def of(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> Sequence[Run]:
     """An entry's runs, oldest first."""
@@ -44,7 +46,7 @@ def of(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> S
 
 def unscored_in(db: Session, entry: Entry) -> int | None:
     """The latest scoring version under which the entry's outputs could get no first score."""
-    versions = [(run.report or {}).get("unscored") for run in of(db, entry, RunKind.PROVISIONAL)]
+    versions = [(run.report or {}).get("unscored") for run in of(db, entry, *FIRST_RUNS)]
     return max(filter(None, versions), default=None)
 
 
@@ -98,7 +100,7 @@ def start(
     run = Run(
         entry=entry,
         kind=kind,
-        board=Board(kind) if kind in SCORED_RUNS else board,
+        board=_BOARDS.get(kind, board),
         limits=dataclasses.asdict(entry.challenge.record_limits),
         version=entry.challenge.scoring_version,
         fresh=fresh,
@@ -112,6 +114,11 @@ def start(
     db.flush()
     _add_jobs(db, run, records)
     return run
+
+
+def start_first(db: Session, entry: Entry) -> Run:
+    """The run that ends in the entry's first score."""
+    return start(db, entry=entry, kind=RunKind.LATE if entry.sent_late else RunKind.PROVISIONAL)
 
 
 def adopt_limits(run: Run) -> None:

@@ -8,21 +8,41 @@ from sqlalchemy.orm import Session, undefer
 
 from snoozeboard_core.challenge_file import SLUG
 from snoozeboard_core.errors import NotFound
-from snoozeboard_core.tables import Board, Challenge, Record
+from snoozeboard_core.tables import Board, Challenge, Record, User
 
 
 def find(db: Session, slug: str) -> Challenge | None:
     return db.scalar(select(Challenge).where(Challenge.slug == slug)) if re.fullmatch(SLUG, slug) else None
 
 
+def _absent(slug: str) -> NotFound:
+    return NotFound(f'There is no challenge "{slug[:80]}". Check the name against the list of challenges.')
+
+
 def get(db: Session, slug: str) -> Challenge:
+    """For organisers and workers. Anyone else's request goes through `get_for`."""
     if challenge := find(db, slug):
         return challenge
-    raise NotFound(f'There is no challenge "{slug[:80]}". Check the name against the list of challenges.')
+    raise _absent(slug)
+
+
+def _shown(challenge: Challenge, user: User | None) -> bool:
+    return not challenge.draft or (user is not None and user.organiser)
+
+
+def get_for(db: Session, slug: str, user: User | None) -> Challenge:
+    """To others than organisers, a draft is as absent as a challenge that never was."""
+    if _shown(challenge := get(db, slug), user):
+        return challenge
+    raise _absent(slug)
 
 
 def every(db: Session) -> Sequence[Challenge]:
     return db.scalars(select(Challenge).order_by(Challenge.id)).all()
+
+
+def every_for(db: Session, user: User | None) -> list[Challenge]:
+    return [challenge for challenge in every(db) if _shown(challenge, user)]
 
 
 def records(db: Session, challenge: Challenge, *, labels: bool = False) -> dict[str, Record]:

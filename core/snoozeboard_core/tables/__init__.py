@@ -11,11 +11,21 @@ from snoozeboard_core.tables.challenges import (
     Material,
     Record,
 )
-from snoozeboard_core.tables.entries import UNDER_WAY, Board, Entry, EntryKind, Score, Standing, Status
-from snoozeboard_core.tables.people import Invitation, Mail, Purpose, Strike, Team, Token, User
+from snoozeboard_core.tables.entries import (
+    SET_ASIDE,
+    UNDER_WAY,
+    Board,
+    Entry,
+    EntryKind,
+    Score,
+    Standing,
+    Status,
+)
+from snoozeboard_core.tables.people import ACTIVE, Invitation, Mail, Purpose, Strike, Team, Token, User
 from snoozeboard_core.tables.publication import Amendment, AmendmentKind, Selection
 from snoozeboard_core.tables.work import (
     EVALUATION,
+    FIRST_RUNS,
     HIDDEN_STEPS,
     MEASURING_RUNS,
     OPENING_RUNS,
@@ -37,7 +47,9 @@ from snoozeboard_core.tables.work import (
 )
 
 __all__ = [
+    "ACTIVE",
     "EVALUATION",
+    "FIRST_RUNS",
     "HIDDEN_STEPS",
     "LARGEST_ID",
     "MEASURING_RUNS",
@@ -45,6 +57,7 @@ __all__ = [
     "SANDBOX_STEPS",
     "SCORED_RUNS",
     "SCORING_STEPS",
+    "SET_ASIDE",
     "TRAINING",
     "UNDER_WAY",
     "UNFINISHED_RUNS",

@@ -92,6 +92,15 @@ class Entry(Base):
     challenge: Mapped[Challenge] = relationship()
     team: Mapped[Team] = relationship()
 
+    @property
+    def first_board(self) -> Board:
+        """The board that its first score is on."""
+        return Board.FINAL if self.sent_late else Board.PROVISIONAL
+
+
+# A baseline that nothing depends on any more. The challenge's records may have changed under it.
+SET_ASIDE = Entry.baseline & (Entry.withdrawn_at.is_not(None) | (Entry.status == Status.CANCELLED))
+
 
 class Score(Base):
     """An entry's figures on one board. Rescoring adds a row. One may gain its interval later."""

@@ -36,10 +36,14 @@ class User(Base):
     team: Mapped[Team | None] = relationship(lazy="joined")
 
 
+ACTIVE = User.suspended_at.is_(None) & User.deleted_at.is_(None)
+
+
 class Purpose(StrEnum):
     API = "api"
     BROWSER = "browser"
     RESET = "reset"
+    ADDRESS = "address"  # confirms the new email address that is the token's name
 
 
 class Token(Base):

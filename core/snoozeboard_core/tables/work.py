@@ -16,14 +16,16 @@ class RunKind(StrEnum):
     TRAINING = "training"
     PROVISIONAL = "provisional"
     FINAL = "final"
+    LATE = "late"  # of an entry sent after publication, on the final set
     RESCORE = "rescore"
     RERUN = "rerun"
     AUTHORS = "authors"
     RESAMPLING = "resampling"  # for the interval of a score that is shown already
 
 
-OPENING_RUNS = (RunKind.DRY, RunKind.TRAINING, RunKind.PROVISIONAL)  # those that the entry's status follows
-SCORED_RUNS = (RunKind.PROVISIONAL, RunKind.FINAL)  # those that give it its first score on a board
+FIRST_RUNS = (RunKind.PROVISIONAL, RunKind.LATE)  # an entry gets its first score from one of these
+OPENING_RUNS = (RunKind.DRY, RunKind.TRAINING, *FIRST_RUNS)  # those that the entry's status follows
+SCORED_RUNS = (*FIRST_RUNS, RunKind.FINAL)  # those that give it its first score on a board
 MEASURING_RUNS = (*SCORED_RUNS, RunKind.RESCORE)  # those whose results make its scores
 
 

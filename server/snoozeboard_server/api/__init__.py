@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from snoozeboard_server.api import challenges, entries, organisers
+from snoozeboard_server.api import challenges, entries, organisers, people
 
 
 class Error(BaseModel):
@@ -13,5 +13,5 @@ class Error(BaseModel):
 router = APIRouter(
     prefix="/api/v1", responses={"4XX": {"model": Error, "description": "The cause and remedy"}}
 )
-for part in (challenges, entries, organisers):
+for part in (challenges, entries, people, organisers):
     router.include_router(part.router)

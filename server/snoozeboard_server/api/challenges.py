@@ -1,5 +1,6 @@
 """Challenges and their leaderboards."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Literal
 
@@ -8,9 +9,11 @@ from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.boards import leaderboard
-from snoozeboard_core.boards.leaderboard import Leaderboard
-from snoozeboard_core.challenges import challenge_views, exports
+from snoozeboard_core.boards.leaderboard import Leaderboard, Listing
+from snoozeboard_core.challenges import announcements, challenge_views, exports
+from snoozeboard_core.challenges.announcements import AnnouncementView
 from snoozeboard_core.challenges.challenge_views import ChallengeView
+from snoozeboard_core.entries import terms
 from snoozeboard_core.errors import Unauthenticated
 from snoozeboard_core.storage import challenges, materials
 from snoozeboard_core.tables import Board
@@ -27,6 +30,10 @@ class Me(BaseModel):
     organiser: bool
 
 
+class Acceptance(BaseModel):
+    digest: str
+
+
 @router.get("/me")
 def who_am_i(user: CurrentUser) -> Me:
     return Me(email=user.email, team=user.team.name if user.team else None, organiser=user.organiser)
@@ -35,19 +42,38 @@ def who_am_i(user: CurrentUser) -> Me:
 @router.get("/challenges")
 def list_challenges(site: Site, user: Viewer) -> list[ChallengeView]:
     with site.read() as db:
-        return challenge_views.of_each(db, challenges.every(db), user)
+        return challenge_views.of_each(db, challenges.every_for(db, user), user)
 
 
 @router.get("/challenges/{slug}")
 def get_challenge(slug: str, site: Site, user: Viewer) -> ChallengeView:
     with site.read() as db:
-        return challenge_views.of(db, challenges.get(db, slug), user)
+        return challenge_views.of(db, challenges.get_for(db, slug, user), user)
+
+
+@router.put("/challenges/{slug}/terms")
+def accept_terms(slug: str, acceptance: Acceptance, site: Site, user: CurrentUser) -> ChallengeView:
+    """`digest` is the challenge's `terms_digest`, so that nobody accepts words that they have not seen."""
+    with site.write() as db:
+        challenge = challenges.get_for(db, slug, user)
+        terms.accept(db, challenge=challenge, user=user, shown=acceptance.digest)
+        return challenge_views.of(db, challenge, user)
+
+
+@router.get("/challenges/{slug}/announcements")
+def list_announcements(slug: str, site: Site, user: Viewer) -> list[AnnouncementView]:
+    """Newest first."""
+    with site.read() as db:
+        return announcements.of(db, challenges.get_for(db, slug, user))
 
 
 @router.get("/challenges/{slug}/starter.zip", response_class=Response)
-def get_starter_entry(slug: str, site: Site) -> Response:
+def get_starter_entry(slug: str, site: Site, bearer: Bearer = None) -> Response:
+    user = None
+    with suppress(Unauthenticated):  # only a draft's needs a token, so a stale one does no harm
+        user = viewer(site, bearer)
     with site.read() as db:
-        challenge = challenges.get(db, slug)
+        challenge = challenges.get_for(db, slug, user)
         content = partial(materials.content, site.store, materials.of(db, challenge))
     return download(
         challenge.file.kind.stages.starter(content), name="starter.zip", media_type="application/zip"
@@ -60,13 +86,14 @@ async def get_leaderboard(
     request: Request,
     site: Site,
     bearer: Bearer,
-    board: Board | None = None,
+    board: Listing | None = None,
     format: Literal["json", "csv"] = "json",
     metric: str | None = None,
     bom: Bom = False,
 ) -> Response:
     """With no `board`: the final one once it is published, and the provisional one until then.
 
+    `late` lists the entries sent after publication, without ranks.
     `metric` asks for the ranking by another metric than the first, where the challenge has one.
     """
     user, unknown = None, None

@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals, receipts
 from snoozeboard_core.challenges import exports
-from snoozeboard_core.entries import entries, entry_views, intake, lifecycle, refusals
+from snoozeboard_core.entries import entries, entry_views, intake, lifecycle, refusals, withdrawal
 from snoozeboard_core.entries.entry_views import Curves, EntryView, PastScore
 from snoozeboard_core.errors import CoreError, TooSoon
 from snoozeboard_core.reproducibility import reproducibility
@@ -32,6 +32,7 @@ _FORM = {
         "dry_run": {"type": "boolean"},
         "commit": {"type": "string", "description": "The whole hash of the git commit that the file holds."},
         "repository": {"type": "string", "description": "That commit's git URL. Credentials are dropped."},
+        "baseline": {"type": "string", "description": "For organisers: list it as a baseline of this name."},
     },
 }
 
@@ -58,14 +59,13 @@ async def submit_entry(
     def check() -> None:
         with site.read() as db:
             intake.check_before_reading(
-                db, challenge=challenges.get(db, slug), user=user, key=idempotency_key
+                db, challenge=challenges.get_for(db, slug, user), user=user, key=idempotency_key
             )
 
     def count_refusal(harmless: bool) -> None:
         with site.write() as db:
-            refusals.count(
-                db, challenge=challenges.get(db, slug), team=accounts.team_of(user), harmless=harmless
-            )
+            if user.team and not user.organiser:
+                refusals.count(db, challenge=challenges.get(db, slug), team=user.team, harmless=harmless)
 
     await run_in_threadpool(check)
     with site.scratch() as folder:
@@ -81,6 +81,7 @@ async def submit_entry(
                 dry_run=dry_run,
                 key=idempotency_key,
                 origin=form.origin,
+                baseline=form.baseline,
             )
             async with turn:
                 entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
@@ -102,14 +103,15 @@ def list_entries(
 ) -> list[EntryView]:
     """The team's entries, or all for an organiser, newest first. `before` is an entry's id."""
     with site.read() as db:
-        found = entries.visible(db, challenge=challenges.get(db, slug), user=user, limit=limit, before=before)
+        challenge = challenges.get_for(db, slug, user)
+        found = entries.visible(db, challenge=challenge, user=user, limit=limit, before=before)
         return entry_views.of_each(db, found, user)
 
 
 @router.put("/challenges/{slug}/final-entry")
 def choose_final_entry(slug: str, choice: Choice, site: Site, user: CurrentUser) -> EntryView:
     with site.write() as db:
-        challenge, team = challenges.get(db, slug), accounts.team_of(user)
+        challenge, team = challenges.get_for(db, slug, user), accounts.team_of(user)
         return entry_views.of(
             db, finals.choose(db, challenge=challenge, team=team, entry_id=choice.entry_id), user
         )
@@ -136,6 +138,15 @@ def cancel_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
     with site.write() as db:
         entry = entries.get(db, entry_id, user=user)
         lifecycle.cancel(db, entry=entry, by=user)
+        return entry_views.of(db, entry, user)
+
+
+@router.post("/entries/{entry_id}/withdraw")
+def withdraw_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
+    """Take a scored entry off the leaderboards for good. It still counts towards the quota."""
+    with site.write() as db:
+        entry = entries.get(db, entry_id, user=user)
+        withdrawal.withdraw(db, entry=entry, by=user)
         return entry_views.of(db, entry, user)
 
 

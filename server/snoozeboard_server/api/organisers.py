@@ -1,14 +1,23 @@
 """What only organisers may do or see."""
 
+from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
+from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit
 from snoozeboard_core.boards import finals
-from snoozeboard_core.challenges import challenge_views, exports, moderation, participation
+from snoozeboard_core.challenges import (
+    announcements,
+    challenge_views,
+    exports,
+    listings,
+    moderation,
+    participation,
+)
 from snoozeboard_core.challenges.challenge_views import ChallengeView
 from snoozeboard_core.entries import entries, entry_views, inspection, lifecycle
 from snoozeboard_core.entries.entry_views import EntryView
@@ -16,7 +25,7 @@ from snoozeboard_core.jobs import queue_views
 from snoozeboard_core.reproducibility import reproducibility, reruns
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import LARGEST_ID, Board, Standing
+from snoozeboard_core.tables import LARGEST_ID, Board, Challenge, Standing, User
 from snoozeboard_server.access import Organiser, Site
 from snoozeboard_server.replies import Bom, download, log_text, table
 
@@ -45,6 +54,12 @@ class GrantOrder(Order):
     phase: str | None = None  # the open one if left out
 
 
+class AnnouncementOrder(Order):
+    title: str
+    text: str = ""  # Markdown
+    email: bool = False  # also mail it to the participants
+
+
 class ActView(BaseModel):
     model_config = ConfigDict(from_attributes=True)
 
@@ -53,6 +68,34 @@ class ActView(BaseModel):
     action: str
     subject: str
     reason: str
+
+
+@router.post("/challenges/{slug}/open")
+def open_draft(slug: str, site: Site, user: Organiser) -> ChallengeView:
+    """Show a draft to everyone. Safe to repeat."""
+    with site.write() as db:
+        challenge = challenges.get(db, slug)
+        moderation.open_draft(db, challenge=challenge, by=user)
+        return challenge_views.of(db, challenge, user)
+
+
+@router.post("/challenges/{slug}/announcements", status_code=201)
+def post_announcement(
+    slug: str, order: AnnouncementOrder, site: Site, user: Organiser
+) -> announcements.Posted:
+    with site.write() as db:
+        return announcements.post(db, challenge=challenges.get(db, slug), by=user, **order.model_dump())
+
+
+@router.delete("/challenges/{slug}/announcements/{announcement_id}")
+def delete_announcement(
+    slug: str, announcement_id: int, site: Site, user: Organiser
+) -> list[announcements.AnnouncementView]:
+    """Returns those that are left."""
+    with site.write() as db:
+        challenge = challenges.get(db, slug)
+        announcements.remove(db, challenge=challenge, announcement_id=announcement_id, by=user)
+        return announcements.of(db, challenge)
 
 
 @router.post("/challenges/{slug}/finalise")
@@ -102,6 +145,29 @@ def get_audit_log(
 def get_participation(slug: str, site: Site, user: Organiser) -> participation.Participation:
     with site.read() as db:
         return participation.of(db, challenges.get(db, slug))
+
+
+def _listing(
+    site: Site, slug: str, user: User, name: str, write: Callable[[Session, Challenge], str], bom: bool
+) -> Response:
+    """These hold people's addresses, so each download is logged."""
+    with site.read() as db:
+        text = write(db, challenge := challenges.get(db, slug))
+    with site.write() as db:
+        audit.note(db, by=user, challenge=challenge, action=f"export {name}", subject=slug)
+    return table(text, name=f"{slug}-{name}", bom=bom)
+
+
+@router.get("/challenges/{slug}/entries.csv", response_class=Response)
+def export_entries(slug: str, site: Site, user: Organiser, bom: Bom = False) -> Response:
+    """Every upload, with its sender and its exact scores."""
+    return _listing(site, slug, user, "entries", listings.entries_csv, bom)
+
+
+@router.get("/challenges/{slug}/participants.csv", response_class=Response)
+def export_participants(slug: str, site: Site, user: Organiser, bom: Bom = False) -> Response:
+    """The addresses of the members of teams that have uploaded, and of all who accepted the terms."""
+    return _listing(site, slug, user, "participants", listings.participants_csv, bom)
 
 
 @router.get("/challenges/{slug}/reproducibility", response_model=list[Reproducibility])

@@ -5,6 +5,7 @@ from fastapi import APIRouter, FastAPI
 from snoozeboard_server.pages import (
     account,
     entries,
+    manage_account,
     manage_challenge,
     manage_entry,
     manage_site,
@@ -15,7 +16,7 @@ from snoozeboard_server.pages.guards import SecurityHeaders
 from snoozeboard_server.pages.templating import Static
 
 router = APIRouter()
-for part in (public, entries, account, team, manage_site, manage_challenge, manage_entry):
+for part in (public, entries, account, team, manage_site, manage_account, manage_challenge, manage_entry):
     router.include_router(part.router)
 
 

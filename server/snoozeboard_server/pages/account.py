@@ -1,10 +1,10 @@
-"""Signing up, in and out; passwords; API tokens."""
+"""Signing up, in and out; passwords; API tokens; changing one's address and deleting one's account."""
 
 from fastapi import APIRouter, Response
 
-from snoozeboard_core.accounts import passwords, signin, tokens
+from snoozeboard_core.accounts import addresses, deletion, passwords, signin, tokens
 from snoozeboard_core.mail import notices
-from snoozeboard_server.access import SESSION_COOKIE
+from snoozeboard_server.access import session_cookie
 from snoozeboard_server.pages.guards import local_path
 from snoozeboard_server.pages.page_context import Member, Page, Typed, Visit
 
@@ -39,7 +39,7 @@ def sign_up(page: Visit, email: Typed = "", password: Typed = "", next: Typed = 
 def sign_out(page: Visit) -> Response:
     if page.user:
         with page.site.write() as db:
-            signin.sign_out(db, page.request.cookies[SESSION_COOKIE])
+            signin.sign_out(db, page.request.cookies[session_cookie(page.request)])
     return page.go("/", session="")
 
 
@@ -70,9 +70,17 @@ def reset(page: Visit, secret: Typed = "", password: Typed = "") -> Response:
 
 def _account(page: Page, user: Member, secret: str | None) -> Response:
     with page.site.read() as db:
-        held = tokens.of(db, user)
+        held, awaited = tokens.of(db, user), addresses.awaited(db, user)
     address = notices.base_url(page.site.settings) or page.base
-    return page.show("account.html", tokens=held, secret=secret, address=address, shortest=passwords.SHORTEST)
+    return page.show(
+        "account.html",
+        tokens=held,
+        secret=secret,
+        address=address,
+        awaited=awaited,
+        mails=notices.can_mail_links(page.site.settings),
+        shortest=passwords.SHORTEST,
+    )
 
 
 @router.get("/account")
@@ -87,6 +95,35 @@ def change_password(page: Visit, user: Member, current: Typed = "", password: Ty
         page.site, user=user, current=current, password=password, source=page.source
     )
     return page.go("/account", notice="password", session=session)
+
+
+@router.post("/account/email")
+def change_address(page: Visit, user: Member, email: Typed = "", password: Typed = "") -> Response:
+    page.if_refused(lambda: show_account(page, user), email=email)
+    with signin.confirmed(page.site, user=user, password=password, source=page.source) as (db, own):
+        changed = addresses.change(db, user=own, email=email, by=own)
+    return page.go("/account", notice="address" if changed else "confirm")
+
+
+@router.get("/account/address")
+def show_address_link(page: Visit) -> Response:
+    return page.show("confirm_address.html")
+
+
+@router.post("/account/address")
+def confirm_address(page: Visit, secret: Typed = "") -> Response:
+    page.if_refused(lambda: show_address_link(page), secret=secret)
+    with page.site.write() as db:
+        addresses.confirm(db, secret.strip())
+    return page.go("/account" if page.user else "/signin", notice="address")
+
+
+@router.post("/account/delete")
+def delete_account(page: Visit, user: Member, password: Typed = "") -> Response:
+    page.if_refused(lambda: show_account(page, user))
+    with signin.confirmed(page.site, user=user, password=password, source=page.source) as (db, own):
+        deletion.erase(db, user=own, by=own)
+    return page.go("/", notice="deleted", session="")
 
 
 @router.post("/account/tokens")

@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from snoozeboard_core.boards import finals
 from snoozeboard_core.boards.feedback import EXACT, Policy
-from snoozeboard_core.boards.leaderboard import Leaderboard, Row
+from snoozeboard_core.boards.leaderboard import LATE, Leaderboard, Row
 from snoozeboard_core.reproducibility import badges
 from snoozeboard_core.reproducibility.badges import Mark
 from snoozeboard_core.tables import Board
@@ -106,6 +106,15 @@ class Sheet:
                 *self.further,
             )
         }
+        self.first_of = {row.team: row for row in reversed(board.rows) if not row.baseline}
+        self.has_baselines = any(row.baseline for row in board.rows)
+        # Baselines that the line between two close ranks has to pass.
+        self.passed: set[int] = set()
+        close = False
+        for row in board.rows:
+            close = close if row.baseline else bool(row.close_to_next)
+            if row.baseline and close:
+                self.passed.add(row.entry_id)
         self.sharing = Counter(row.rank for row in board.rows)
         self.sandboxes = {row.sandbox for row in board.rows if row.sandbox}
         self.has_close = any(row.close_to_next for row in board.rows)
@@ -153,6 +162,6 @@ def sheet_of(page: Page, built: Built) -> Sheet:
                 built.board,
                 badges.of(db, challenge, page.user),
                 stamp,
-                Policy.of(challenge, page.user),
+                Policy.of(challenge, page.user, late=built.board.board == LATE),
             )
     return sheet

@@ -1,4 +1,4 @@
-"""A team's entries: sending one, following it, cancelling it and making it final."""
+"""A team's entries: sending one, following it, cancelling or withdrawing it, and making it final."""
 
 from typing import Annotated, Any
 
@@ -7,15 +7,15 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals
-from snoozeboard_core.challenges import challenge_views
-from snoozeboard_core.entries import entries, entry_views, lifecycle
+from snoozeboard_core.challenges import announcements, challenge_views
+from snoozeboard_core.entries import entries, entry_views, lifecycle, terms, withdrawal
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Entry, EntryKind, Status, User
 from snoozeboard_server.api.entries import submit_entry
 from snoozeboard_server.pages import formats, plots
 from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.page_context import Member, Visit
+from snoozeboard_server.pages.page_context import Member, Typed, Visit
 
 router = APIRouter()
 
@@ -26,7 +26,8 @@ _LOG_TAIL = 64 << 10
 @router.get("/challenges/{slug}/entries")
 def show_entries(slug: str, page: Visit, user: Member, before: int | None = None) -> Response:
     with page.site.read() as db:
-        challenge = challenges.get(db, slug)
+        challenge = challenges.get_for(db, slug, user)
+        announcement = announcements.latest(db, challenge)
         found = entries.visible(db, challenge=challenge, user=user, limit=_LISTED + 1, before=before)
         listed = entry_views.of_each(db, found[:_LISTED], user)
         view = challenge_views.of(db, challenge, user)
@@ -34,6 +35,7 @@ def show_entries(slug: str, page: Visit, user: Member, before: int | None = None
         "entries.html",
         challenge=Heading.of(challenge, page.site.clock()),
         view=view,
+        announcement=announcement,
         entries=listed,
         before=before,
         older=len(found) > _LISTED,
@@ -55,8 +57,16 @@ async def upload(
     return page.go(f"/entries/{entry.id}")
 
 
+@router.post("/challenges/{slug}/terms")
+def accept_terms(slug: str, page: Visit, user: Member, digest: Typed = "") -> Response:
+    page.if_refused(lambda: show_entries(slug, page, user))
+    with page.site.write() as db:
+        terms.accept(db, challenge=challenges.get_for(db, slug, user), user=user, shown=digest)
+    return page.go(f"/challenges/{slug}/entries", notice="accepted")
+
+
 def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, Any]:
-    opened = entry.status is Status.SCORED and finals.may_see_final(entry.challenge, user)
+    opened = entry.status is Status.SCORED and finals.may_see_details(entry, user)
     drawn = []
     if opened and entry.challenge.file.kind.scorer.has_curves:
         drawn = [(f"Entry {entry.id}", entry_views.curves(entry_views.score_on(db, entry, None, user), user))]
@@ -72,6 +82,7 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
             "challenge": Heading.of(entry.challenge, page.site.clock()),
             "entry": entry_views.of(db, entry, user),
             "earlier": [each for each in entry_views.history(db, entry, user) if not each.current],
+            "may_withdraw": withdrawal.obstacle(entry, user) is None,
             "platform_failed": lifecycle.PLATFORM_FAILED,
             **_opened_by_publication(db, entry, user),
         }
@@ -86,6 +97,14 @@ def cancel(entry_id: int, page: Visit, user: Member) -> Response:
     page.if_refused(lambda: show_entry(entry_id, page, user))
     with page.site.write() as db:
         lifecycle.cancel(db, entry=entries.get(db, entry_id, user=user), by=user)
+    return page.go(f"/entries/{entry_id}")
+
+
+@router.post("/entries/{entry_id}/withdraw")
+def withdraw(entry_id: int, page: Visit, user: Member) -> Response:
+    page.if_refused(lambda: show_entry(entry_id, page, user))
+    with page.site.write() as db:
+        withdrawal.withdraw(db, entry=entries.get(db, entry_id, user=user), by=user)
     return page.go(f"/entries/{entry_id}")
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +11,7 @@ from markdown_it import MarkdownIt
 from markdown_it.token import Token
 from markupsafe import Markup
 
+from snoozeboard_core import text as wording
 from snoozeboard_core.boards.ranking import rounded
 from snoozeboard_core.text import counted as counted
 from snoozeboard_sandbox.limits import size
@@ -66,6 +67,11 @@ def moment(time: datetime | None, form: str = "minute") -> Markup:
     return tag.format(time.isoformat(timespec="seconds"), form, text)
 
 
+def moment_after(time: datetime) -> Markup:
+    """Rounded up to the minute, so that whoever waits until then is not too early."""
+    return moment(time + timedelta(seconds=59, microseconds=999_999), "deadline")
+
+
 def log_text(content: bytes) -> str:
     """As a terminal would leave it: no colour codes, and only the last state of a progress bar."""
     lines = _TERMINAL_CODES.sub("", content.decode(errors="replace")).split("\n")
@@ -89,5 +95,5 @@ def markdown(text: str) -> Markup:
 
 FILTERS: dict[str, Callable[..., object]] = {
     each.__name__: each
-    for each in (figure, signed, percent, places, duration, in_bytes, counted, moment, markdown)
-}
+    for each in (figure, signed, percent, places, duration, in_bytes, counted, moment, moment_after, markdown)
+} | {"in_words": wording.duration}

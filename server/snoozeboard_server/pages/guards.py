@@ -1,6 +1,5 @@
 """What keeps other sites from acting through a visitor's browser, and users' text from running in it."""
 
-import ipaddress
 import re
 from urllib.parse import unquote, urlsplit
 
@@ -9,6 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.settings import Settings
+from snoozeboard_server.access import source_of as source_of
 
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -64,13 +64,3 @@ def local_path(path: str) -> str:
     """Where to go after signing in. Anything that might lead to another site becomes the front page."""
     climbs = ".." in unquote(path.partition("?")[0]).split("/")  # out of the path that the site is under
     return path if re.fullmatch(r"/(?!/)[\w/?=&%+.-]{0,500}", path, re.ASCII) and not climbs else "/"
-
-
-def source_of(request: Request) -> str:
-    """Whom to count tries against. One IPv6 subscriber has a whole /64."""
-    host = request.client.host if request.client else ""
-    try:
-        address = ipaddress.IPv6Address(host)
-    except ValueError:
-        return host
-    return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))

@@ -24,13 +24,17 @@ class Heading:
     open: bool
     finalised: bool
     published: bool
+    draft: bool = False
+    takes_late: bool = False
 
     @classmethod
     def of(cls, challenge: Challenge, now: datetime) -> Self:
         file, phase = challenge.file, phases.at(challenge, now)
         coming = next((each for each in file.phases if each.opens > now), None)
         event: tuple[str, datetime] | None
-        if challenge.published_at:
+        if challenge.draft:
+            state, event = "Draft", None
+        elif challenge.published_at:
             state, event = "Finished", ("Results published", challenge.published_at)
         elif challenge.finalised_at:
             state, event = "Awaiting results", ("Entries closed", challenge.finalised_at)
@@ -52,6 +56,8 @@ class Heading:
             open=state == "Open",
             finalised=challenge.finalised_at is not None,
             published=challenge.published_at is not None,
+            draft=challenge.draft,
+            takes_late=phases.late(challenge) is not None,
         )
 
     @property

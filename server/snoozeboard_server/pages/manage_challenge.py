@@ -1,16 +1,16 @@
 """Organisers' pages for one challenge."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Depends, Form, Response
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit
 from snoozeboard_core.boards import finals
 from snoozeboard_core.boards.leaderboard import SIGNIFICANCE
-from snoozeboard_core.challenges import moderation, participation
-from snoozeboard_core.entries import entries, inspection
+from snoozeboard_core.challenges import announcements, moderation, participation
+from snoozeboard_core.entries import entries, inspection, phases
 from snoozeboard_core.errors import Invalid, NotFound
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.storage import challenges
@@ -32,17 +32,64 @@ def _show(
 
 
 def _state(db: Session, challenge: Challenge) -> dict[str, Any]:
+    grantable = [phases.late(challenge)] if challenge.published_at else challenge.file.schedule
     return {
+        "late_entries": challenge.file.rules.late_entries,
         "figures": participation.of(db, challenge),
         "outstanding": finals.outstanding(db, challenge),
         "under_way": len(finals.under_way(db, challenge)),
-        "phases": [phase.name for phase in challenge.file.schedule if phase.entries_per_team is not None],
+        "phases": [phase.name for phase in grantable if phase and phase.entries_per_team is not None],
     }
 
 
 @router.get("")
 def show_overview(slug: str, page: Visit) -> Response:
     return _show(page, slug, "overview.html", _state)
+
+
+@router.post("/open")
+def open_draft(slug: str, page: Visit, user: Organiser) -> Response:
+    with page.site.write() as db:
+        moderation.open_draft(db, challenge=challenges.get(db, slug), by=user)
+    return page.go(f"/challenges/{slug}/manage", notice="opened")
+
+
+@router.get("/announce")
+def show_announce(slug: str, page: Visit) -> Response:
+    def read(db: Session, challenge: Challenge) -> dict[str, Any]:
+        return {
+            "people": sum(not each.suspended_at for each in participation.people(db, challenge)),
+            "mails": page.site.settings.smtp_url is not None,
+            "longest_title": announcements.LONGEST_TITLE,
+            "longest_text": announcements.LONGEST_TEXT,
+        }
+
+    return _show(page, slug, "announce.html", read)
+
+
+@router.post("/announce")
+def announce(
+    slug: str,
+    page: Visit,
+    user: Organiser,
+    title: Typed = "",
+    text: Typed = "",
+    email: Annotated[bool, Form()] = False,
+) -> Response:
+    page.if_refused(lambda: show_announce(slug, page), title=title, text=text, email="true" * email)
+    with page.site.write() as db:
+        challenge = challenges.get(db, slug)
+        posted = announcements.post(db, challenge=challenge, title=title, text=text, email=email, by=user)
+    return page.go(
+        f"/challenges/{slug}/announcements", notice="announced-by-mail" if posted.emails else "announced"
+    )
+
+
+@router.post("/announcements/{announcement_id}/delete")
+def delete_announcement(slug: str, announcement_id: int, page: Visit, user: Organiser) -> Response:
+    with page.site.write() as db:
+        announcements.remove(db, challenge=challenges.get(db, slug), announcement_id=announcement_id, by=user)
+    return page.go(f"/challenges/{slug}/announcements", notice="unannounced")
 
 
 @router.get("/finalise")

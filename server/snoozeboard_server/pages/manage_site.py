@@ -2,7 +2,8 @@
 
 from fastapi import APIRouter, Depends, Response
 
-from snoozeboard_core.accounts import administration, signin, teams
+from snoozeboard_core.accounts import accounts, administration, signin, teams
+from snoozeboard_core.challenges import renaming
 from snoozeboard_core.entries import lifecycle
 from snoozeboard_core.jobs import queue_views
 from snoozeboard_core.mail import outbox
@@ -92,3 +93,13 @@ def remove_from_team(user_id: int, page: Visit, user: Organiser, reason: Typed =
     with page.site.write() as db:
         teams.remove(db, user=administration.get(db, user_id), reason=reason, by=user)
     return page.go("/manage/accounts", notice="removed")
+
+
+@router.post("/teams/rename")
+def rename_team(
+    page: Visit, user: Organiser, team: Typed = "", name: Typed = "", reason: Typed = ""
+) -> Response:
+    page.if_refused(lambda: _accounts(page), team=team, name=name, reason=reason)
+    with page.site.write() as db:
+        renaming.by_organiser(db, team=accounts.get_team(db, team), name=name, reason=reason, by=user)
+    return page.go("/manage/accounts", notice="renamed")

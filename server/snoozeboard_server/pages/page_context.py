@@ -38,6 +38,18 @@ _NOTICES = {
     "approved": "The account is approved.",
     "declined": "The account is declined and deleted.",
     "removed": "The user is out of the team.",
+    "renamed": "The team has its new name.",
+    "address": "The email address is changed.",
+    "confirm": "A link is on its way to the new address. The address changes once the link has been opened.",
+    "deleted": "The account is deleted.",
+    "role": "The account's role is changed.",
+    "suspended": "The account is suspended. Its sessions and tokens have ended.",
+    "restored": "The account can sign in again.",
+    "accepted": "You have accepted the terms.",
+    "opened": "Everyone can now see the challenge.",
+    "announced": "The announcement is posted.",
+    "announced-by-mail": "The announcement is posted, and its emails are on their way.",
+    "unannounced": "The announcement is deleted.",
 }
 
 

@@ -8,10 +8,10 @@ from fastapi import APIRouter, Depends, Query, Response
 from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.boards import finals, leaderboard
-from snoozeboard_core.challenges import challenge_views
+from snoozeboard_core.boards.leaderboard import LATE, Listing
+from snoozeboard_core.challenges import announcements, challenge_views
 from snoozeboard_core.entries import board_curves, phases, quota
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board
 from snoozeboard_server.boards import Built, boards_of
 from snoozeboard_server.pages import paging, plots
 from snoozeboard_server.pages.board_table import sheet_of
@@ -22,7 +22,7 @@ router = APIRouter()
 _FIRST_PAGES: WeakKeyDictionary[Built, tuple[object, Response]] = WeakKeyDictionary()
 
 
-async def _built(slug: str, page: Visit, board: Board | None = None, metric: str | None = None) -> Built:
+async def _built(slug: str, page: Visit, board: Listing | None = None, metric: str | None = None) -> Built:
     built = await boards_of(page.request).get(slug, board, page.user, metric or None)
     leaderboard.check_access(built.challenge, built.board.board, page.user)
     return built
@@ -34,7 +34,8 @@ AskedBoard = Annotated[Built, Depends(_built)]
 @router.get("/")
 def show_challenges(page: Visit) -> Response:
     with page.site.read() as db:
-        headings = [Heading.of(challenge, page.site.clock()) for challenge in reversed(challenges.every(db))]
+        shown = challenges.every_for(db, page.user)
+    headings = [Heading.of(challenge, page.site.clock()) for challenge in reversed(shown)]
     return page.show(
         "challenges.html", headings=sorted(headings, key=lambda each: (not each.open, each.published))
     )
@@ -52,7 +53,9 @@ def _board_page(page: Page, built: Built, *, sort: str, q: str, part: int) -> Re
         sort=sort,
         q=q,
         team=team,
-        own=next((row for row in sheet.board.rows if row.team == team), None) if team else None,
+        own=sheet.first_of.get(team or ""),
+        announcement=built.announcement,
+        lists_late=built.lists_late,
         earlier_wins=built.challenge.file.earlier_wins,
     )
 
@@ -77,7 +80,8 @@ def show_plots(
     page: Visit, built: AskedBoard, entry: Annotated[list[int] | None, Query()] = None
 ) -> Response:
     heading, drawn = Heading.of(built.challenge, page.site.clock()), []
-    opened = finals.may_see_final(built.challenge, page.user)
+    withheld = built.board.board == LATE and not (page.user and page.user.organiser)
+    opened = finals.may_see_final(built.challenge, page.user) and not withheld
     if opened and heading.scorer.has_curves:
         with page.site.read() as db:
             drawn = board_curves.of(db, built.board, entry or [], page.user)
@@ -88,13 +92,22 @@ def show_plots(
         drawn=[row for row, _ in drawn],
         curves=plots.of_curves([(row.team, curves) for row, curves in drawn]),
         most=board_curves.MOST,
+        lists_late=built.lists_late,
     )
+
+
+@router.get("/challenges/{slug}/announcements")
+def show_announcements(slug: str, page: Visit) -> Response:
+    with page.site.read() as db:
+        challenge = challenges.get_for(db, slug, page.user)
+        posted = announcements.of(db, challenge)
+    return page.show("announcements.html", challenge=Heading.of(challenge, page.site.clock()), posted=posted)
 
 
 @router.get("/challenges/{slug}/about")
 def show_about(slug: str, page: Visit) -> Response:
     with page.site.read() as db:
-        challenge = challenges.get(db, slug)
+        challenge = challenges.get_for(db, slug, page.user)
         view = challenge_views.of(db, challenge, page.user)
     phase = phases.at(challenge, page.site.clock())
     return page.show(

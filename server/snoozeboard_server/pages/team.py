@@ -1,8 +1,9 @@
-"""Founding a team, inviting people into it, joining and leaving."""
+"""Founding a team, inviting people into it, renaming it, joining and leaving."""
 
 from fastapi import APIRouter, Response
 
 from snoozeboard_core.accounts import teams
+from snoozeboard_core.challenges import renaming
 from snoozeboard_core.mail import notices
 from snoozeboard_server.pages.page_context import Member, Page, Typed, Visit
 
@@ -15,7 +16,9 @@ def _team(page: Page, user: Member, link: str | None) -> Response:
     with page.site.read() as db:
         return page.show(
             "team.html",
-            members=teams.members(db, user.team),
+            members=(members := teams.members(db, user.team)),
+            lead=teams.lead(members),
+            published=bool(renaming.published(db, user.team)),
             invitations=teams.invitations(db, user.team),
             competing=teams.competing_in(db, user.team),
             link=link,
@@ -50,6 +53,22 @@ def withdraw(handle: str, page: Visit, user: Member) -> Response:
     with page.site.write() as db:
         teams.withdraw(db, by=user, handle=handle)
     return page.go("/team", notice="withdrawn")
+
+
+@router.post("/team/name")
+def rename(page: Visit, user: Member, name: Typed = "") -> Response:
+    page.if_refused(lambda: show_team(page, user), name=name)
+    with page.site.write() as db:
+        renaming.by_member(db, user=user, name=name)
+    return page.go("/team", notice="renamed")
+
+
+@router.post("/team/remove")
+def remove_member(page: Visit, user: Member, member: Typed = "") -> Response:
+    page.if_refused(lambda: show_team(page, user))
+    with page.site.write() as db:
+        teams.remove_member(db, by=user, email=member)
+    return page.go("/team", notice="removed")
 
 
 @router.post("/team/leave")

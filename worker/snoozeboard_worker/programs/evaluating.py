@@ -14,6 +14,7 @@ from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     EVALUATION,
+    FIRST_RUNS,
     UNFINISHED_RUNS,
     Board,
     Challenge,
@@ -203,13 +204,13 @@ def evaluate(work: Assignment) -> Conclusion:
             queue.hand_back(db, job)
             return
         _keep(db, result)
-        if error and job.run.kind is RunKind.PROVISIONAL:
+        if error and job.run.kind in FIRST_RUNS:
             lifecycle.leave_unscored(db, job.run, error)
         else:  # an entry that is on a board already stays there, with an undefined score
             scores.record(db, job.run.entry, made)
             job.run.report = {"error": error} if error else None
             _start_resampling(db, job, wanted=later)
-            if scoring.board is Board.PROVISIONAL:
+            if scoring.board is job.run.entry.first_board:
                 _tell_team(job.run.entry, error)
 
     return conclude

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from snoozeboard_core.challenge_file import ChallengeFile, Data, Task
-from snoozeboard_core.tables import EntryKind, Record, Run, RunKind, Step
+from snoozeboard_core.tables import FIRST_RUNS, EntryKind, Record, Run, RunKind, Step
 from snoozeboard_core.tasks import dataset
 from snoozeboard_core.tasks.interface import DataSet, Stage, Stages, TaskKind
 from snoozeboard_core.tasks.sample_probability import surprises
@@ -88,7 +88,7 @@ class _RecordByRecord(Stages):
         else:
             if entry.kind is EntryKind.CODE:
                 yield Step.RECORD, records()
-            elif run.kind is RunKind.PROVISIONAL:
+            elif run.kind in FIRST_RUNS:
                 yield Step.IMPORT, [None]
             yield Step.SCORE, [] if entry.dry_run else [None]
 

@@ -1,0 +1,105 @@
+"""`snoozeboard account`: your own account, or any account for an organiser."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.options import JsonFlag, YesFlag, confirm
+from snoozeboard_cli.terminal import plain, print_table
+
+app = typer.Typer(name="account", help="Change or delete an account on a server.", no_args_is_help=True)
+
+Whose = Annotated[
+    str | None, typer.Option("--of", metavar="EMAIL", help="For organisers: which account. [default: yours]")
+]
+
+
+def _asked_password() -> str:
+    if sys.stdin.isatty():
+        return str(typer.prompt("Your password", hide_input=True, err=True))
+    return sys.stdin.readline().rstrip("\r\n")
+
+
+@app.command("email")
+def change_email(new: Annotated[str, typer.Argument(help="The new address.")], of: Whose = None) -> None:
+    """Change the email address. Your password is asked for, or read from standard input."""
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        if of is None:
+            found = client.people.change_own_email(new, password=_asked_password())
+        else:
+            found = client.people.change_email(client.people.account(of).id, new)
+    if found.unconfirmed_email:
+        print(plain(f"A link is on its way to {found.unconfirmed_email}. Opening it changes the address."))
+    else:
+        print(plain(f"The address is now {found.email}."))
+
+
+@app.command()
+def delete(of: Whose = None, yes: YesFlag = False) -> None:
+    """Erase the account's personal data. Its team's entries and results stay."""
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        account = None if of is None else client.people.account(of)
+        email = (account or client.me()).email
+        confirm(f"Delete the account of {email}?", yes=yes)
+        if account:
+            client.people.delete_account(account.id)
+        else:
+            client.people.delete_own_account(password=_asked_password())
+    print(plain(f"The account of {email} is deleted."))
+
+
+@app.command("list")
+def list_accounts(
+    search: Annotated[str, typer.Argument(help="A part of an address or of a team's name.")] = "",
+    as_json: JsonFlag = False,
+) -> None:
+    """For organisers: list the accounts."""
+    from snoozeboard_cli.client import credentials, printing
+
+    with credentials.connect() as client:
+        found = client.people.accounts(search)
+    if as_json:
+        printing.print_json(found)
+        return
+    rows = []
+    for each in found:
+        notes = {"organiser": each.organiser, "waiting": not each.approved, "suspended": each.suspended}
+        rows.append([each.email, each.team or "-", ", ".join(note for note, holds in notes.items() if holds)])
+    print_table(["Address", "Team", ""], rows)
+
+
+@app.command()
+def organiser(
+    email: str, remove: Annotated[bool, typer.Option("--remove", help="Take the role away.")] = False
+) -> None:
+    """For organisers: make someone an organiser. The last one cannot be removed."""
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        found = client.people.set_organiser(client.people.account(email).id, organiser=not remove)
+    print(plain(f"{found.email} is {'an' if found.organiser else 'no longer an'} organiser."))
+
+
+@app.command()
+def suspend(email: str, reason: Annotated[str, typer.Option(help="For the audit log.")]) -> None:
+    """For organisers: end an account's sessions and tokens, and keep it from signing in."""
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        found = client.people.suspend(client.people.account(email).id, reason=reason)
+    print(plain(f"{found.email} is suspended."))
+
+
+@app.command()
+def restore(email: str) -> None:
+    """For organisers: lift a suspension."""
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        found = client.people.restore(client.people.account(email).id)
+    print(plain(f"{found.email} can sign in again."))

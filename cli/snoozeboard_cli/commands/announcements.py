@@ -1,0 +1,59 @@
+"""Reading and posting a challenge's announcements."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from snoozeboard_cli.options import ChallengeFlag, JsonFlag
+from snoozeboard_cli.terminal import plain
+
+app = typer.Typer()
+
+
+@app.command()
+def announcements(
+    challenge: ChallengeFlag = None,
+    delete: Annotated[
+        int | None, typer.Option(min=1, metavar="NUMBER", help="For organisers: delete this one first.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show a challenge's announcements, newest first."""
+    from snoozeboard_cli.client import credentials, printing
+
+    with credentials.connect() as client:
+        slug = credentials.challenge_of(client, challenge).slug
+        found = client.announcements(slug) if delete is None else client.delete_announcement(slug, delete)
+    if as_json:
+        printing.print_json(found)
+        return
+    each_one = [
+        f"== {each.title} (number {each.id}, {each.at.astimezone():%Y-%m-%d %H:%M})\n{each.text}".strip()
+        for each in found
+    ]
+    print(plain("\n\n".join(each_one) or f"{slug} has no announcement."))
+
+
+@app.command()
+def announce(
+    title: str,
+    text: Annotated[str, typer.Argument(help="In Markdown. With -, it is read from standard input.")] = "",
+    challenge: ChallengeFlag = None,
+    email: Annotated[bool, typer.Option("--email", help="Also mail it to the participants.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Post an announcement on a challenge's page."""
+    from snoozeboard_cli.client import credentials, printing
+    from snoozeboard_core.text import counted
+    from snoozeboard_scoring.text import decode
+
+    if text == "-":
+        text = decode(sys.stdin.buffer.read())
+    with credentials.connect() as client:
+        posted = client.announce(credentials.challenge_of(client, challenge).slug, title, text, email=email)
+    if as_json:
+        printing.print_json(posted)
+    else:
+        mailed = f", and mailed it to {counted(posted.emails, 'person', 'people')}" * email
+        print(f"Posted announcement {posted.id}{mailed}.")

@@ -1,0 +1,76 @@
+"""`snoozeboard team`: your own team, or any team for an organiser."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from snoozeboard_cli.options import JsonFlag
+from snoozeboard_cli.terminal import plain
+
+if TYPE_CHECKING:
+    from snoozeboard_cli.client.replies import Team
+
+app = typer.Typer(name="team", help="Show or rename a team, or remove a member.", no_args_is_help=True)
+
+
+def _print(team: "Team", *, as_json: bool) -> None:
+    from snoozeboard_cli.client import printing
+
+    if as_json:
+        printing.print_json(team)
+    else:
+        members = (f"  {email}" + " (lead)" * (email == team.lead) for email in team.members)
+        print(plain("\n".join([f"Team {team.name}", *members])))
+
+
+@app.command()
+def show(as_json: JsonFlag = False) -> None:
+    """List your team's members."""
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        _print(client.people.team(), as_json=as_json)
+
+
+@app.command()
+def rename(
+    name: Annotated[str, typer.Argument(help="The new name.")],
+    team: Annotated[str | None, typer.Option(metavar="NAME", help="For organisers: which team.")] = None,
+    reason: Annotated[
+        str | None, typer.Option(help="Needed with --team. Shown on published leaderboards that change.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Rename your team."""
+    if (team is None) != (reason is None):
+        raise typer.BadParameter("Give both --team and --reason, or neither.")
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        people = client.people
+        found = (
+            people.rename_own_team(name)
+            if team is None
+            else people.rename_team(team, name, reason=reason or "")
+        )
+    _print(found, as_json=as_json)
+
+
+@app.command()
+def remove(
+    email: str,
+    reason: Annotated[
+        str | None, typer.Option(help="For organisers: take the user out of any team, for this reason.")
+    ] = None,
+) -> None:
+    """Remove a member from your team. Only its longest-standing member may."""
+    from snoozeboard_cli.client import credentials
+
+    with credentials.connect() as client:
+        if reason is not None:
+            client.people.remove_from_team(client.people.account(email).id, reason=reason)
+        elif (me := client.me()).organiser and me.team is None:
+            raise typer.BadParameter("Say why, for the audit log.", param_hint="--reason")
+        else:
+            client.people.remove_member(email)
+    print(plain(f"{email} is out of the team."))

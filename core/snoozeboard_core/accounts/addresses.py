@@ -1,0 +1,64 @@
+"""Changing an account's email address. Where the site sends mail, the new address must confirm it."""
+
+from datetime import timedelta
+
+from sqlalchemy import delete, update
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import accounts, audit, signin, tokens
+from snoozeboard_core.accounts.throttle import Limit
+from snoozeboard_core.errors import NotFound, Refused
+from snoozeboard_core.installation import installation_of
+from snoozeboard_core.mail import notices
+from snoozeboard_core.tables import Mail, Purpose, User
+
+CHANGED = "change address"  # the audit log's line, whose reason is the former address
+
+_CHANGES = Limit("changes of address", 10, timedelta(days=1))
+
+
+def _require_unused(db: Session, email: str) -> None:
+    if accounts.find_user(db, email):
+        raise Refused(f"{email} has an account already. Give another address.")
+
+
+def _set(db: Session, user: User, email: str, *, by: User) -> None:
+    old, user.email = user.email, email
+    # Whoever reads the old address must no longer get in, nor learn of the team's entries.
+    tokens.revoke_all(db, user, Purpose.RESET, Purpose.ADDRESS)
+    db.execute(delete(Mail).where(Mail.recipient == old, Mail.expires_at.is_not(None)))
+    db.execute(update(Mail).where(Mail.recipient == old).values(recipient=email))
+    audit.rename(db, old, email)
+    audit.note(db, by=by, challenge=None, action=CHANGED, subject=email, reason=f"It was {old}")
+    notices.address_changed(db, old=old, new=email)
+
+
+def change(db: Session, *, user: User, email: str, by: User) -> bool:
+    """Returns whether it has changed. If not, a link is on its way to the new address."""
+    email, settings = accounts.clean_email(email), installation_of(db).settings
+    accounts.require_active(user)
+    _require_unused(db, email)
+    if not by.organiser:
+        _CHANGES.spend(db, user.id)
+    if not notices.can_mail_links(settings):
+        _set(db, user, email, by=by)
+        return True
+    if by.organiser:
+        audit.note(db, by=by, challenge=None, action="ask to confirm new address", subject=user.email)
+    tokens.revoke_all(db, user, Purpose.ADDRESS)
+    secret = tokens.issue(db, user=user, name=email, purpose=Purpose.ADDRESS, lifetime=signin.HANDED_LINK)
+    link = f"{notices.base_url(settings)}/account/address#{secret}"
+    notices.address_link(db, email, link=link, lifetime=signin.HANDED_LINK)
+    return False
+
+
+def awaited(db: Session, user: User) -> str | None:
+    """The new address that has yet to confirm."""
+    return next((token.name for token in tokens.of(db, user, Purpose.ADDRESS)), None)
+
+
+def confirm(db: Session, secret: str) -> None:
+    if (token := tokens.find(db, secret, purpose=Purpose.ADDRESS)) is None:
+        raise NotFound("This link has been used, has expired or is incomplete. Ask for a new one.")
+    _require_unused(db, token.name)
+    _set(db, token.user, token.name, by=token.user)

@@ -1,0 +1,69 @@
+"""Making and unmaking organisers, and suspending accounts. A site always keeps an active organiser."""
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import audit, teams, tokens
+from snoozeboard_core.errors import Refused
+from snoozeboard_core.installation import now
+from snoozeboard_core.tables import ACTIVE, Invitation, Mail, Purpose, Token, User
+from snoozeboard_core.text import some
+
+
+def step_down(db: Session, user: User) -> None:
+    """Call this before an account loses an organiser's powers, in whatever way."""
+    if not user.organiser or user.suspended_at:
+        return
+    others = select(User.id).where(User.organiser, ACTIVE, User.id != user.id)
+    if db.scalar(others.limit(1)) is None:
+        raise Refused(f"{user.email} is the last organiser. Make someone else an organiser first.")
+    # A link that this organiser made for another account would be a way back in.
+    db.execute(delete(Token).where(Token.purpose.in_([Purpose.RESET, Purpose.ADDRESS])))
+
+
+def set_organiser(db: Session, *, user: User, organiser: bool, by: User) -> None:
+    if user.organiser == organiser:
+        return
+    if not organiser:
+        step_down(db, user)
+    elif not user.approved or user.suspended_at:
+        raise Refused(f"{user.email} is {'suspended' if user.approved else 'waiting for approval'}.")
+    elif user.team and (titles := teams.competing_in(db, user.team)):
+        raise Refused(
+            f"The team of {user.email} has entered {some(titles)}, and organisers see hidden results. "
+            "Take the user out of the team first."
+        )
+    user.organiser = organiser
+    action = "make organiser" if organiser else "unmake organiser"
+    audit.note(db, by=by, challenge=None, action=action, subject=user.email)
+
+
+def shut_out(db: Session, user: User) -> None:
+    """End the user's sessions, tokens and links, and drop the mail that waits for them."""
+    new = [token.name for token in tokens.of(db, user, Purpose.ADDRESS)]
+    db.execute(delete(Mail).where(Mail.recipient.in_(new), Mail.expires_at.is_not(None)))
+    tokens.revoke_all(db, user, *Purpose)
+    db.execute(delete(Invitation).where(Invitation.sender_id == user.id))
+    db.execute(delete(Mail).where(Mail.recipient == user.email))
+
+
+def suspend(db: Session, *, user: User, reason: str, by: User) -> None:
+    """The team and its entries stay as they are."""
+    reason = audit.checked_reason(reason)
+    if user.suspended_at:
+        return
+    if user.id == by.id:
+        raise Refused("You cannot suspend your own account. Ask another organiser.")
+    if not user.approved:
+        raise Refused(f"{user.email} is waiting for approval. Decline the account instead.")
+    step_down(db, user)
+    user.suspended_at = now(db)
+    shut_out(db, user)
+    audit.note(db, by=by, challenge=None, action="suspend", subject=user.email, reason=reason)
+
+
+def restore(db: Session, *, user: User, by: User) -> None:
+    """The password works again. Tokens have to be made anew."""
+    if user.suspended_at:
+        user.suspended_at = None
+        audit.note(db, by=by, challenge=None, action="restore", subject=user.email)

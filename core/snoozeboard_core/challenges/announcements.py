@@ -1,0 +1,80 @@
+"""What organisers tell everyone on a challenge's page, and may mail to its participants."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.accounts import audit
+from snoozeboard_core.challenges import participation
+from snoozeboard_core.errors import Invalid, NotFound, Refused
+from snoozeboard_core.installation import installation_of, now
+from snoozeboard_core.mail import notices
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import LARGEST_ID, Announcement, Challenge, User
+from snoozeboard_core.text import counted, one_line, storable
+
+LONGEST_TITLE, LONGEST_TEXT = 200, 20_000
+
+
+class AnnouncementView(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    id: int
+    at: datetime
+    title: str
+    text: str  # Markdown
+
+
+class Posted(AnnouncementView):
+    emails: int = 0  # how many were put into the outbox
+
+
+def of(db: Session, challenge: Challenge, *, limit: int | None = None) -> list[AnnouncementView]:
+    """Newest first."""
+    query = select(Announcement).where(Announcement.challenge_id == challenge.id)
+    found = db.scalars(query.order_by(Announcement.id.desc()).limit(limit))
+    return [AnnouncementView.model_validate(each) for each in found]
+
+
+def latest(db: Session, challenge: Challenge) -> AnnouncementView | None:
+    return next(iter(of(db, challenge, limit=1)), None)
+
+
+def _mail(db: Session, challenge: Challenge, posted: Announcement) -> int:
+    if installation_of(db).settings.smtp_url is None:
+        raise Refused("This site sends no mail. Post it without, and export the participants' addresses.")
+    if challenge.draft:
+        raise Refused("A draft has no participants to mail. Post it without, or open the challenge first.")
+    title, people = challenge.file.title, participation.people(db, challenge)
+    link = notices.url(db, f"/challenges/{challenge.slug}/announcements")
+    why = f"You get this because you take part in {title}."
+    for user in (told := [each for each in people if not each.suspended_at]):
+        notices.post(db, user.email, f"[{title}] {posted.title}", posted.text, link, why)
+    return len(told)
+
+
+def post(db: Session, *, challenge: Challenge, title: str, text: str, email: bool, by: User) -> Posted:
+    title = one_line(title, what="The title", longest=LONGEST_TITLE)
+    text = storable(text.replace("\r\n", "\n").strip(), len(text))
+    if len(text) > LONGEST_TEXT:
+        raise Invalid(f"The text has {len(text):,} characters. Use at most {LONGEST_TEXT:,}.")
+    if (last := latest(db, challenge)) and (last.title, last.text) == (title, text):
+        raise Refused("That is the latest announcement already. To post it again, delete it first.")
+    db.add(posted := Announcement(challenge_id=challenge.id, at=now(db), title=title, text=text))
+    emails = _mail(db, challenge, posted) if email else 0
+    told = f"mailed to {counted(emails, 'person', 'people')}" if email else ""
+    audit.note(db, by=by, challenge=challenge, action="announce", subject=title, reason=told)
+    challenges.touch(challenge)
+    db.flush()
+    return Posted.model_validate(posted).model_copy(update={"emails": emails})
+
+
+def remove(db: Session, *, challenge: Challenge, announcement_id: int, by: User) -> None:
+    found = db.get(Announcement, announcement_id) if 0 < announcement_id <= LARGEST_ID else None
+    if found is None or found.challenge_id != challenge.id:
+        raise NotFound(f"There is no announcement {announcement_id}. It may have been deleted already.")
+    audit.note(db, by=by, challenge=challenge, action="delete announcement", subject=found.title)
+    challenges.touch(challenge)
+    db.delete(found)
