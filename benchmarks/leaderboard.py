@@ -1,14 +1,17 @@
 """Many clients on a large leaderboard, beside as many on `/healthz`.
 
 Each client asks again as soon as it has its reply, takes gzip as browsers do, and never sends an ETag.
+Signed-in clients take turns through one session for each team.
 The board changes as each round begins, so the cost of building it again is counted.
 """
 
 import argparse
 import gzip
 import http.client
+import itertools
 import json
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -17,26 +20,35 @@ import numpy as np
 from benchmarks.coverage import synthetic_entries
 from benchmarks.figures import detail, judge, require
 from benchmarks.service import SLUG, Service, service
-from snoozeboard_core.accounts import accounts
+from snoozeboard_core.accounts import accounts, tokens
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board, Entry, EntryKind, Score, Status
+from snoozeboard_core.tables import Board, Entry, EntryKind, Purpose, Score, Status
 from snoozeboard_scoring.metrics import summary
+from snoozeboard_server.access import SESSION_COOKIE
 
 _HEALTH = "/healthz"
 _BOARD = f"/api/v1/challenges/{SLUG}/leaderboard"
 _PAGE = f"/challenges/{SLUG}"
+_ROUTES = {  # the path, and whether the clients are signed in
+    _HEALTH: (_HEALTH, False),
+    "JSON": (_BOARD, False),
+    "page": (_PAGE, False),
+    "sorted page": (f"{_PAGE}?sort=cpu", False),
+    "page, signed in": (_PAGE, True),
+}
 _ENTRIES_A_TEAM = 10
 _ROUNDS = 3
 
 
-def _fill(site: Service, teams: int) -> None:
-    """Write synthetic scored entries straight into the tables."""
-    rng = np.random.default_rng(0)
+def _fill(site: Service, teams: int) -> list[str]:
+    """Write synthetic scored entries straight into the tables. Returns a session for each team."""
+    rng, sessions = np.random.default_rng(0), []
     names = list(summary(synthetic_entries(1, 1)[0][0]))
     with site.installation.write() as db:
         challenge = challenges.get(db, SLUG)
         for number in range(teams):
             user = accounts.add_user(db, email=f"{number}@example.org", team=f"Synthetic team {number}")
+            sessions.append(tokens.issue(db, user=user, name="browser", purpose=Purpose.BROWSER))
             for score in rng.uniform(0.05, 0.55, _ENTRIES_A_TEAM).tolist():
                 entry = Entry(
                     challenge=challenge,
@@ -70,6 +82,7 @@ def _fill(site: Service, teams: int) -> None:
                         receipt={},
                     )
                 )
+    return sessions
 
 
 def _connect(site: Service) -> closing[http.client.HTTPConnection]:
@@ -77,15 +90,16 @@ def _connect(site: Service) -> closing[http.client.HTTPConnection]:
     return closing(http.client.HTTPConnection(site.address.removeprefix("http://"), timeout=60))
 
 
-def _get(connection: http.client.HTTPConnection, path: str) -> bytes:
-    connection.request("GET", path, headers={"Accept-Encoding": "gzip"})
+def _get(connection: http.client.HTTPConnection, path: str, session: str = "") -> bytes:
+    cookie = {"Cookie": f"{SESSION_COOKIE}={session}"} if session else {}
+    connection.request("GET", path, headers={"Accept-Encoding": "gzip"} | cookie)
     reply = connection.getresponse()
     body = reply.read()
     require(reply.status == 200, f"{path} replied {reply.status}.")
     return body
 
 
-def _round(site: Service, path: str, *, clients: int, seconds: float) -> list[float]:
+def _round(site: Service, path: str, sessions: Iterator[str], *, clients: int, seconds: float) -> list[float]:
     with site.installation.write() as db:
         challenges.touch(challenges.get(db, SLUG))
     end = time.monotonic() + seconds
@@ -94,7 +108,7 @@ def _round(site: Service, path: str, *, clients: int, seconds: float) -> list[fl
         waits = []
         with _connect(site) as connection:
             while (start := time.monotonic()) < end or not waits:
-                _get(connection, path)
+                _get(connection, path, next(sessions))
                 waits.append(time.monotonic() - start)
         return waits
 
@@ -110,21 +124,22 @@ def main() -> None:
     args = parser.parse_args()
 
     with service(sandbox="local") as site:
-        _fill(site, args.teams)
+        sessions = itertools.cycle(_fill(site, args.teams))
         with _connect(site) as connection:
-            bodies = {path: _get(connection, path) for path in (_HEALTH, _BOARD, _PAGE)}
+            bodies = {form: _get(connection, path) for form, (path, _) in _ROUTES.items()}
         require(
-            len(json.loads(gzip.decompress(bodies[_BOARD]))["rows"]) == args.teams, "The board lacks rows."
+            len(json.loads(gzip.decompress(bodies["JSON"]))["rows"]) == args.teams, "The board lacks rows."
         )
-        waits: dict[str, list[float]] = {path: [] for path in bodies}
+        waits: dict[str, list[float]] = {form: [] for form in _ROUTES}
         for _ in range(_ROUNDS):
-            for path, found in waits.items():
-                found += _round(site, path, clients=args.clients, seconds=args.seconds)
+            for form, (path, signed_in) in _ROUTES.items():
+                who = sessions if signed_in else itertools.repeat("")
+                waits[form] += _round(site, path, who, clients=args.clients, seconds=args.seconds)
 
     health = float(np.percentile(waits[_HEALTH], 95))
     size = f"{args.teams:,} teams and {args.teams * _ENTRIES_A_TEAM:,} entries, {args.clients} clients"
-    for form, path in (("JSON", _BOARD), ("page", _PAGE)):
-        ours = float(np.percentile(waits[path], 95))
+    for form in list(_ROUTES)[1:]:
+        ours = float(np.percentile(waits[form], 95))
         judge(
             f"the leaderboard's {form}, {size}",
             f"no errors, 95% of replies within {ours / health:.1f} times those of {_HEALTH}",
@@ -132,8 +147,8 @@ def main() -> None:
             met=ours <= 5 * health,
         )
         detail(
-            f"{ours * 1000:.0f} ms against {health * 1000:.0f} ms; {len(waits[path]):,} replies of "
-            f"{len(bodies[path]) / 1000:.0f} kB; the slowest took {max(waits[path]):.2f} s"
+            f"{ours * 1000:.0f} ms against {health * 1000:.0f} ms; {len(waits[form]):,} replies of "
+            f"{len(bodies[form]) / 1000:.0f} kB; the slowest took {max(waits[form]):.2f} s"
         )
 
 

@@ -57,6 +57,16 @@ def confirm(question: str, *, yes: bool) -> None:
         typer.confirm(plain(f"{question} This cannot be undone."), abort=True, err=True)
 
 
+def check_plot_file(path: Path, flag: str) -> None:
+    """Before the work, so that none is lost."""
+    if path.suffix.lower() != ".svg":
+        raise typer.BadParameter(
+            "The plot is an SVG file, which a browser opens. End its name with .svg.", param_hint=flag
+        )
+    if not path.parent.is_dir():
+        raise typer.BadParameter(f"There is no folder {path.parent}.", param_hint=flag)
+
+
 def refuse_taken(folder: Path, names: Iterable[str]) -> None:
     if taken := [name for name in names if os.path.lexists(folder / name)]:
         raise typer.BadParameter(

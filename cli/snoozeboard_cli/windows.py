@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 _COMMANDS = {
     *("login", "submit", "status", "logs", "cancel", "choose", "leaderboard", "receipt"),
     *("finalise", "publish", "rerun", "retry", "export"),
-    *("withdraw", "terms", "announcements", "announce", "open", "team", "account"),
+    *("withdraw", "terms", "announcements", "announce", "open", "team", "account", "plot"),
     *("new", "score", "generate"),
 }
 

@@ -72,7 +72,8 @@ def test_redirects_cookies_and_links_stay_under_the_path(site, visit):
 def test_path_that_is_one_of_the_sites_own_is_refused(tmp_path):
     app = create_app(Installation(Settings(home=tmp_path)))
     assert {route.path.split("/")[1] for route in iter_route_contexts(app.routes)} - {
-        ""
+        "",
+        "docs",
     } == site_path.OWN_NAMES
     with pytest.raises(Invalid, match="SNOOZEBOARD_PUBLIC_URL"):
         create_app(Installation(Settings(home=tmp_path, public_url="https://example.org/challenges/sleep")))

@@ -16,6 +16,7 @@ from snoozeboard_cli.client.people import People
 from snoozeboard_cli.client.replies import (
     Announcement,
     Challenge,
+    Drawable,
     Entry,
     Leaderboard,
     Me,
@@ -25,6 +26,7 @@ from snoozeboard_cli.client.replies import (
     Reproducibility,
 )
 from snoozeboard_core.entries.origins import repository_at
+from snoozeboard_scoring.vectors.timeline import Timeline
 
 _T = TypeVar("_T")
 
@@ -181,6 +183,15 @@ class Client:
     def receipt(self, entry_id: int, board: str | None = None) -> dict[str, Any]:
         params = {"board": board} if board else {}
         return self._call(Receipt, "GET", f"/entries/{entry_id}/receipt", params=params).root
+
+    def timelines(self, entry_id: int) -> list[Drawable]:
+        return self._call(list[Drawable], "GET", f"/entries/{entry_id}/timelines")
+
+    def timeline(self, entry_id: int, record: str, *, start: float = 0, end: float | None = None) -> Timeline:
+        """From `start` to `end`, in seconds."""
+        params = {"start": start} | ({} if end is None else {"end": end})
+        path = f"/entries/{entry_id}/timelines/{quote(record, safe='', errors='replace')}"
+        return self._call(Timeline, "GET", path, params=params)
 
     def capsule(self, entry_id: int, board: str | None = None) -> Iterator[bytes]:
         return self._connection.download(f"/entries/{entry_id}/capsule", {"board": board} if board else {})

@@ -202,6 +202,13 @@ class Reproducibility(Reply):
     learns: bool | None = None
 
 
+class Drawable(Reply):
+    record: str
+    hidden: bool
+    auprc: float | None
+    kept: bool
+
+
 class QueuedRun(Reply):
     id: int
     entry_id: int

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from snoozeboard_cli.options import JsonFlag, SandboxFlag
+from snoozeboard_cli.options import JsonFlag, SandboxFlag, check_plot_file
 from snoozeboard_cli.terminal import plain
 
 if TYPE_CHECKING:
@@ -43,6 +43,10 @@ def check(
     ] = None,
     sandbox: SandboxFlag = None,
     as_json: JsonFlag = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(dir_okay=False, metavar="FILE", help="Draw each output against its labels, as SVG."),
+    ] = None,
 ) -> None:
     """Run an entry as the server's dry run would.
 
@@ -50,11 +54,15 @@ def check(
     """
     if challenge is None and records is None:
         raise typer.BadParameter("Give --challenge FILE or --records DIR.")
+    if plot:
+        check_plot_file(plot, "--plot")
     from snoozeboard_cli.local import checking, programs
     from snoozeboard_cli.service.signals import stop_signal
     from snoozeboard_core.challenges import reader
     from snoozeboard_core.runs.sandboxes import require_engine
     from snoozeboard_core.settings import load_settings
+    from snoozeboard_core.text import counted
+    from snoozeboard_scoring.vectors import timeline_svg
 
     settings = load_settings(sandbox=sandbox)
     log: list[str] = []
@@ -64,7 +72,13 @@ def check(
         print(plain(text), end="", flush=True, file=sys.stderr if as_json else sys.stdout)
 
     report: Rehearsal | Report
+    drawn = []
     if challenge and (file := reader.read_file(challenge)).kind.stages.any_code:
+        if plot:
+            raise typer.BadParameter(
+                f"Only the evaluator of {file.slug} can read its outputs, so they cannot be drawn.",
+                param_hint="--plot",
+            )
         file, materials = programs.public_materials(file, challenge, folder=records, first=first)
         require_engine(settings)
         trial = programs.Trial(
@@ -75,12 +89,26 @@ def check(
     else:
         file, found = checking.public_records(challenge=challenge, folder=records, first=first)
         require_engine(settings)
+        gathered = checking.Plot(found)
         report = checking.check(
-            entry, file, found, settings=settings, repeat=repeat, stop=stop_signal(), on_log=on_log
+            entry,
+            file,
+            found,
+            settings=settings,
+            repeat=repeat,
+            stop=stop_signal(),
+            on_log=on_log,
+            on_output=gathered.add if plot else lambda output: None,
         )
+        drawn = gathered.drawn
         result = checking.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log))
     if as_json:
         print(json.dumps(result, indent=2))
     elif report.steady is not None:
         print(f"== Repeated runs gave {'the same' if report.steady else 'different'} outputs.")
+    if plot and drawn:
+        plot.write_text(timeline_svg.document(drawn), encoding="utf-8")
+        print(plain(f"== Drew {counted(len(drawn), 'record')} in {plot}"), file=sys.stderr)
+    elif plot:
+        print("== No record gave an output, so no plot was written.", file=sys.stderr)
     raise typer.Exit(1 if report.error else 3 if repeat and report.steady is False else 0)

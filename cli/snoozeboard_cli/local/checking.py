@@ -2,6 +2,7 @@
 
 import dataclasses
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,12 @@ from snoozeboard_core.tasks.sample_probability.dry_run import Report, dry_run
 from snoozeboard_core.tasks.sample_probability.execution import Output
 from snoozeboard_sandbox.contract import OnLog
 from snoozeboard_sandbox.errors import EntryFault
-from snoozeboard_scoring.labels import LabelKind, label_suffix
+from snoozeboard_scoring.labels import LabelKind, Labels, label_suffix
 from snoozeboard_scoring.labels.records import find_records
 from snoozeboard_scoring.metrics import auprc, summary
 from snoozeboard_scoring.metrics.tally import Tally
+from snoozeboard_scoring.vectors import timeline_svg
+from snoozeboard_scoring.vectors.timeline import Timeline
 
 _USUAL_INPUTS = (".hea", ".mat", ".dat", ".qrs")
 
@@ -73,15 +76,40 @@ def check(
     repeat: int | None,
     stop: threading.Event,
     on_log: OnLog,
+    on_output: Callable[[Output], None] = lambda output: None,
 ) -> Report:
     """`repeat` runs every record that many times. Without it, one record is repeated, as on the server."""
     repeats = {record.name: repeat - 1 for record in records} if repeat else None
     try:
         with trial(entry, settings=settings, file=file, stop=stop, on_log=on_log) as (bench, source):
-            return dry_run(bench, source, records, inputs=dataset.input_paths, repeats=repeats, on_log=on_log)
+            return dry_run(
+                bench,
+                source,
+                records,
+                inputs=dataset.input_paths,
+                repeats=repeats,
+                on_log=on_log,
+                on_output=on_output,
+            )
     except EntryFault as fault:
         on_log(f"== Failed. {fault}\n")
         return Report(error=str(fault))
+
+
+class Plot:
+    """Gathers each record's timeline while its output, which is large, is still at hand."""
+
+    def __init__(self, records: list[Record]) -> None:
+        self._records = {record.name: record for record in records}
+        self.drawn: list[tuple[str, Timeline]] = []
+
+    def add(self, output: Output) -> None:
+        if output.values is not None:
+            record = self._records[output.record]
+            timeline = Timeline.of(
+                output.values, Labels.from_bytes(record.labels), frequency=record.frequency
+            )
+            self.drawn.append((timeline_svg.title(record.name, auprc(output.tally)), timeline))
 
 
 def _record_json(output: Output) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from snoozeboard_sandbox.limits import Limits
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind
 from snoozeboard_scoring.metrics import bootstrap
+from snoozeboard_scoring.vectors.timeline import Timeline
 
 SAFE_DECIMALS = 4  # feedback with more draws a warning of probing
 
@@ -161,6 +162,7 @@ class Scorer(ABC):
     metrics: tuple[Metric, ...] = ()  # beside the score
     counts = False  # whether a score is a whole number, which rounding cannot hide
     has_curves = False
+    has_timelines = False  # whether an output can be drawn along its record
     compares = False  # whether paired tests are made, and rank ranges are shown before publication
     # For a challenge file that does not say.
     earlier_wins = False
@@ -197,6 +199,12 @@ class Scorer(ABC):
 
     def curves(self, score: Score) -> Curves:
         raise NotFound(f"Entry {score.entry_id} has no curves, as its challenge scores no probabilities.")
+
+    def timeline(
+        self, store: Store, result: Result, record: Record, *, start: float, end: float | None
+    ) -> Timeline:
+        """Of an output that is still stored, from `start` to `end` in seconds."""
+        raise NotFound("The outputs of this challenge cannot be drawn along their records.")
 
     @abstractmethod
     def probing_risk(self, file: ChallengeFile, *, decimals: int | None) -> str | None:

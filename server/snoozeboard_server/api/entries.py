@@ -1,27 +1,31 @@
 """What a team does with its entries."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Request, Response
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals, receipts
 from snoozeboard_core.challenges import exports
-from snoozeboard_core.entries import entries, entry_views, intake, lifecycle, refusals, withdrawal
+from snoozeboard_core.entries import entries, entry_views, intake, lifecycle, refusals, timelines, withdrawal
 from snoozeboard_core.entries.entry_views import Curves, EntryView, PastScore
 from snoozeboard_core.errors import CoreError, TooSoon
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Json
+from snoozeboard_scoring.vectors import timeline_svg
+from snoozeboard_scoring.vectors.timeline import Timeline
 from snoozeboard_server import uploads
 from snoozeboard_server.access import CurrentUser, Site
 from snoozeboard_server.replies import download, log_text
 from snoozeboard_server.writers import writers_of
 
 router = APIRouter(tags=["entries"])
+
+Seconds = Annotated[float, Field(ge=0, le=1e9, description="Seconds from the start of the record.")]
 
 _FORM = {
     "type": "object",
@@ -179,6 +183,34 @@ def get_curves(entry_id: int, site: Site, user: CurrentUser, board: Board | None
         return entry_views.curves(
             entry_views.score_on(db, entries.get(db, entry_id, user=user), board, user), user
         )
+
+
+@router.get("/entries/{entry_id}/timelines")
+def list_timelines(entry_id: int, site: Site, user: CurrentUser) -> list[timelines.Listed]:
+    """The records along which the output can be drawn: public ones, and for organisers hidden ones too."""
+    with site.read() as db:
+        return timelines.listed(db, entries.get(db, entry_id, user=user), user)
+
+
+@router.get("/entries/{entry_id}/timelines/{record}", response_model=Timeline)
+def get_timeline(
+    entry_id: int,
+    record: str,
+    site: Site,
+    user: CurrentUser,
+    start: Seconds = 0,
+    end: Seconds | None = None,
+    format: Literal["json", "svg"] = "json",
+) -> Timeline | Response:
+    """The lowest, mean and highest output in up to 1,000 columns, with the targets and unscored stretches."""
+    with site.read() as db:
+        about, found = timelines.of(
+            db, entries.get(db, entry_id, user=user), record, user, start=start, end=end
+        )
+    if format == "json":
+        return found
+    drawn = timeline_svg.document([(timeline_svg.title(record, about.auprc), found)])
+    return download(drawn, name=f"entry-{entry_id}-timeline.svg", media_type="image/svg+xml")
 
 
 @router.get("/entries/{entry_id}/reproducibility")

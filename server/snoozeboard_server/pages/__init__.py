@@ -4,6 +4,7 @@ from fastapi import APIRouter, FastAPI
 
 from snoozeboard_server.pages import (
     account,
+    api_docs,
     entries,
     manage_account,
     manage_challenge,
@@ -11,12 +12,24 @@ from snoozeboard_server.pages import (
     manage_site,
     public,
     team,
+    timelines,
 )
 from snoozeboard_server.pages.guards import SecurityHeaders
 from snoozeboard_server.pages.templating import Static
 
 router = APIRouter()
-for part in (public, entries, account, team, manage_site, manage_account, manage_challenge, manage_entry):
+for part in (
+    public,
+    entries,
+    timelines,
+    api_docs,
+    account,
+    team,
+    manage_site,
+    manage_account,
+    manage_challenge,
+    manage_entry,
+):
     router.include_router(part.router)
 
 

@@ -13,7 +13,7 @@ from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Entry, EntryKind, Status, User
 from snoozeboard_server.api.entries import submit_entry
-from snoozeboard_server.pages import formats, plots
+from snoozeboard_server.pages import formats, plots, timelines
 from snoozeboard_server.pages.headings import Heading
 from snoozeboard_server.pages.page_context import Member, Typed, Visit
 
@@ -85,6 +85,7 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
             "may_withdraw": withdrawal.obstacle(entry, user) is None,
             "platform_failed": lifecycle.PLATFORM_FAILED,
             **_opened_by_publication(db, entry, user),
+            **timelines.of_entry(db, entry, user),
         }
     log = entries.log(page.site, entry)
     return page.show(

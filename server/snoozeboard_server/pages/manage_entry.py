@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Form, Response
 
 from snoozeboard_core.challenges import moderation
-from snoozeboard_core.entries import entries, entry_views, inspection
+from snoozeboard_core.entries import entries, entry_views, inspection, timelines
 from snoozeboard_core.reproducibility import reruns
 from snoozeboard_core.tables import LARGEST_ID, Standing
 from snoozeboard_server.pages.entries import show_entry
@@ -24,6 +24,7 @@ def show_records(entry_id: int, page: Visit, user: Organiser) -> Response:
             challenge=Heading.of(entry.challenge, page.site.clock()),
             entry=entry_views.of(db, entry, user),
             runs=inspection.runs_of(db, entry),
+            drawn={each.record for each in timelines.listed(db, entry, user) if each.kept},
         )
 
 

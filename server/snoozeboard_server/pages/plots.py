@@ -4,10 +4,13 @@ Positions are percentages, so a plot fits any width while its text keeps its siz
 colour it for light and dark, and the templates escape a team's name as they do everywhere else.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
+
+from rich.cells import cell_len, set_cell_size
 
 from snoozeboard_core.boards.leaderboard import Leaderboard
 from snoozeboard_core.entries.entry_views import Curves
@@ -15,6 +18,7 @@ from snoozeboard_core.entries.inspection import Pair
 from snoozeboard_server.pages import formats
 
 _MOST_LABELS = 16
+_HEIGHT, _NARROW, _WIDE = 288, 240, 700  # of a plot, in pixels: on a phone, and at least on a wide screen
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,11 @@ class Dot:
     style: str
     label: str | None = None
     crowded: bool = False  # its label has room only on a wide screen
+    above: bool = False  # where its label is
+
+    @property
+    def leftwards(self) -> bool:
+        return self.x > 50
 
 
 @dataclass(frozen=True)
@@ -117,8 +126,34 @@ def of_curves(named: Sequence[tuple[str, Curves]]) -> list[Plot]:
     return [found, roc, trust]
 
 
+def _label_box(dot: Dot, width: int) -> tuple[float, float, float]:
+    """The left and right ends and the baseline of its label, in pixels, on a plot of this width."""
+    x, length = dot.x * width / 100, 7 + 8 * cell_len(dot.label or "")
+    left = x - length if dot.leftwards else x
+    return left, left + length, dot.y * _HEIGHT / 100 + (-8 if dot.above else 16)
+
+
+def _overlap(dot: Dot, others: Iterable[Dot], width: int) -> bool:
+    left, right, baseline = _label_box(dot, width)
+    boxes = (_label_box(other, width) for other in others)
+    return any(left < end and start < right and abs(baseline - other) < 15 for start, end, other in boxes)
+
+
+def _find_room(dot: Dot, name: str, named: Sequence[Dot]) -> bool:
+    """Label the dot on the side of it that is free: on a phone if possible, or else on a wide screen."""
+    dot.label = name if cell_len(name) <= 18 else f"{set_cell_size(name, 17).rstrip()}…"
+    always = [each for each in named if not each.crowded]
+    sides = (True,) if dot.y > 90 else (True, False) if dot.leftwards else (False, True)
+    for crowded, above in itertools.product((False, True), sides):
+        dot.crowded, dot.above = crowded, above
+        if not (_overlap(dot, named, _WIDE) or (not crowded and _overlap(dot, always, _NARROW))):
+            return True
+    dot.label = None
+    return False
+
+
 def of_cost(board: Leaderboard, score_name: str) -> Plot | None:
-    """Score against CPU time. The unbeaten entries are joined, and named where there is room."""
+    """Score against CPU time. Unbeaten entries are joined. The leader is named, and others if they fit."""
     timed = [
         (row.cpu_seconds_per_hour, row.score, row)
         for row in board.rows
@@ -132,15 +167,14 @@ def of_cost(board: Leaderboard, score_name: str) -> Plot | None:
         Axis.over(score_name, [score for _, score, _ in timed]),
     )
     named: list[Dot] = []
-    for cost, score, row in sorted(timed, key=lambda each: not each[2].unbeaten):
+    # The board's order puts the leader first, so no other name can take the room that its name needs.
+    for cost, score, row in sorted(timed, key=lambda each: (each[2].rank != 1, not each[2].unbeaten)):
         title = f"{row.team}: {formats.figure(score, board.decimals)}, {formats.duration(cost)}"
         dot = plot.dot(
             cost, score, title, "series-0" if row.unbeaten else "plain" if row.official else "hollow"
         )
-        gaps = [abs(dot.x - other.x) for other in named if abs(dot.y - other.y) < 9]
-        wanted = row.unbeaten or len(timed) <= _MOST_LABELS
-        if wanted and len(named) < _MOST_LABELS and min(gaps, default=100) > 12:
-            dot.label, dot.crowded = row.team if len(row.team) <= 18 else f"{row.team[:17]}…", bool(gaps)
+        wanted = row.rank == 1 or row.unbeaten or len(timed) <= _MOST_LABELS
+        if wanted and len(named) < _MOST_LABELS and _find_room(dot, row.team, named):
             named.append(dot)
     plot.dots.reverse()  # the unbeaten on top
     plot.line(

@@ -13,6 +13,7 @@ from snoozeboard_core.boards.leaderboard import ENOUGH_RECORDS
 from snoozeboard_scoring.metrics.bootstrap import FEWEST_RECORDS
 from snoozeboard_server.pages import formats
 
+KEEP_FOR_GOOD = "public, max-age=31536000, immutable"
 _HERE = Path(__file__).parent
 
 
@@ -22,7 +23,7 @@ class Static(StaticFiles):
 
     def file_response(self, *args: Any, **options: Any) -> Response:
         response = super().file_response(*args, **options)
-        response.headers["Cache-Control"] = "public, max-age=31536000, immutable"
+        response.headers["Cache-Control"] = KEEP_FOR_GOOD
         return response
 
 

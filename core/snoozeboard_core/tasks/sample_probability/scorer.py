@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from snoozeboard_core.challenge_file import ChallengeFile, Scoring
+from snoozeboard_core.errors import NotFound
 from snoozeboard_core.storage.store import Store
 from snoozeboard_core.tables import Json, Record, Result, Score
 from snoozeboard_core.tasks.interface import SAFE_DECIMALS, Curves, Metric, Scorer
-from snoozeboard_core.tasks.sample_probability.results import recount
+from snoozeboard_core.tasks.sample_probability.results import recount, values
 from snoozeboard_scoring import metrics
+from snoozeboard_scoring.labels import Labels
 from snoozeboard_scoring.metrics import bootstrap
 from snoozeboard_scoring.metrics.tally import StoredTallies, Tally
+from snoozeboard_scoring.vectors.timeline import Timeline
 
 
 class TallyScorer(Scorer):
@@ -29,7 +32,7 @@ class TallyScorer(Scorer):
         Metric("best_f1", "Best F1"),
         Metric("best_f1_threshold", "Best threshold"),
     )
-    has_curves = compares = True
+    has_curves = has_timelines = compares = True
 
     def score_name(self, scoring: Scoring) -> str:
         return "Score" if scoring.calibration_weight or scoring.cpu_weight else "AUPRC"
@@ -66,6 +69,14 @@ class TallyScorer(Scorer):
     def curves(self, score: Score) -> Curves:
         assert score.tally
         return metrics.curves(Tally.from_bytes(score.tally))
+
+    def timeline(
+        self, store: Store, result: Result, record: Record, *, start: float, end: float | None
+    ) -> Timeline:
+        found, labels = values(store, result, record), Labels.from_bytes(record.labels)
+        if found is None or len(found) != labels.length:
+            raise NotFound("The record has changed since the entry ran on it. Send the entry again.")
+        return Timeline.of(found, labels, frequency=record.frequency, start=start, end=end)
 
     def probing_risk(self, file: ChallengeFile, *, decimals: int | None) -> str | None:
         if decimals is not None and decimals <= SAFE_DECIMALS:

@@ -1,0 +1,81 @@
+"""An entry's output along each record, against the labels.
+
+A timeline shows the labels, so a team gets those of public records only. That goes by what a record is now:
+a later load may have made a public record a hidden one.
+"""
+
+import threading
+from collections import OrderedDict
+
+from pydantic import BaseModel
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.errors import NotFound
+from snoozeboard_core.installation import installation_of
+from snoozeboard_core.runs import runs
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import Entry, Record, Result, RunKind, User
+from snoozeboard_scoring.vectors.timeline import Timeline
+
+_MOST_KEPT = 64  # a page that follows an entry asks for the same ones every few seconds
+_KEPT: OrderedDict[tuple[object, ...], Timeline] = OrderedDict()
+_ONE_AT_A_TIME = threading.Lock()  # a night's output takes tens of megabytes while it is read
+
+
+class Listed(BaseModel):
+    record: str
+    hidden: bool
+    auprc: float | None
+    kept: bool  # False once retention has removed the output
+
+
+def _results(db: Session, entry: Entry, user: User) -> dict[str, tuple[Listed, Result]]:
+    if not entry.challenge.file.kind.scorer.has_timelines:
+        return {}
+    found = runs.results(db, runs.of(db, entry, RunKind.DRY))
+    known = select(Record.name, Record.hidden, Record.labels_digest)
+    known = known.where(Record.challenge_id == entry.challenge_id)
+    if user.organiser:
+        found |= runs.scored_results(db, entry)
+    else:
+        known = known.where(~Record.hidden)
+    records, binning = {each.name: each for each in db.execute(known)}, entry.challenge.file.scoring.binning
+    listed = {}
+    for name, result in found.items():
+        if (record := records.get(name)) and result.output_digest:
+            current = result.counted_with == Result.basis(binning, record.labels_digest)
+            auprc, kept = result.auprc if current else None, result.output_key is not None
+            listed[name] = Listed(record=name, hidden=record.hidden, auprc=auprc, kept=kept), result
+    return listed
+
+
+def listed(db: Session, entry: Entry, user: User) -> list[Listed]:
+    """The records that gave an output and that this user may see, the public ones first."""
+    return [each for each, _ in _results(db, entry, user).values()]
+
+
+def of(
+    db: Session, entry: Entry, name: str, user: User, *, start: float = 0, end: float | None = None
+) -> tuple[Listed, Timeline]:
+    """To a team, a hidden record is as absent as one that never was."""
+    if (found := _results(db, entry, user).get(name)) is None:
+        raise NotFound(
+            f"Entry {entry.id} has no output to draw for that record. Check its list of timelines."
+        )
+    about, result = found
+    gone = NotFound("That output is no longer stored. A new dry run draws the public records again.")
+    if not about.kept:
+        raise gone
+    record = challenges.record(db, entry.challenge, name)
+    key = result.output_digest, record.labels_digest, record.frequency, start, end
+    if (timeline := _KEPT.get(key)) is None:
+        scorer, store = entry.challenge.file.kind.scorer, installation_of(db).store
+        with _ONE_AT_A_TIME:
+            try:
+                timeline = _KEPT[key] = scorer.timeline(store, result, record, start=start, end=end)
+            except FileNotFoundError:  # retention has just removed it
+                raise gone from None
+            if len(_KEPT) > _MOST_KEPT:
+                _KEPT.popitem(last=False)
+    return about, timeline

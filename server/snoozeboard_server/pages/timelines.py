@@ -1,0 +1,95 @@
+"""An entry's output along a record: a few on the entry's page, and each on a page that zooms."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote
+
+from fastapi import APIRouter, Response
+from markupsafe import Markup
+from sqlalchemy.orm import Session
+
+from snoozeboard_core.entries import entries, timelines
+from snoozeboard_core.entries.timelines import Listed
+from snoozeboard_core.errors import NotFound
+from snoozeboard_core.tables import Entry, User
+from snoozeboard_sandbox.errors import PlatformFault
+from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.vectors import timeline_svg
+from snoozeboard_scoring.vectors.timeline import Timeline
+from snoozeboard_server.api.entries import Seconds
+from snoozeboard_server.pages.headings import Heading
+from snoozeboard_server.pages.page_context import Member, Visit
+
+router = APIRouter()
+
+_ON_ENTRY_PAGE = 4
+_PARTS = 8  # a click shows its eighth of the plot and half an eighth on each side
+_FEWEST_COLUMNS = 40
+
+
+@dataclass(frozen=True)
+class Figure:
+    entry_id: int
+    about: Listed
+    timeline: Timeline
+
+    height, legend = timeline_svg.HEIGHT, timeline_svg.LEGEND
+
+    @property
+    def path(self) -> str:
+        return f"/entries/{self.entry_id}/timelines/{quote(self.about.record, safe='')}"
+
+    @property
+    def drawing(self) -> Markup:
+        return Markup(timeline_svg.drawing(self.timeline))
+
+    @property
+    def whole(self) -> bool:
+        return (self.timeline.start, self.timeline.end) == (0, self.timeline.duration)
+
+    @property
+    def span(self) -> str:
+        return " to ".join(timeline_svg.clock(each) for each in (self.timeline.start, self.timeline.end))
+
+    def window(self, centre: float, scale: float) -> str:
+        """The query for a window `scale` times as long, around this share of the present one."""
+        shown = self.timeline
+        length = min(scale * (shown.end - shown.start), shown.duration)
+        start = shown.start + centre * (shown.end - shown.start) - length / 2
+        start = min(max(start, 0), shown.duration - length)
+        return f"start={start:.3f}&end={start + length:.3f}"
+
+    @property
+    def zooms(self) -> list[str]:
+        if len(self.timeline.mean) < _FEWEST_COLUMNS:
+            return []
+        return [self.window((part + 0.5) / _PARTS, 2 / _PARTS) for part in range(_PARTS)]
+
+
+def of_entry(db: Session, entry: Entry, user: User) -> dict[str, Any]:
+    """For the entry's page, which must open even if the store has lost an output."""
+    every = timelines.listed(db, entry, user)
+    public = [each for each in every if not each.hidden]
+    kept, figures = [each for each in public if each.kept], []
+    for each in kept[:_ON_ENTRY_PAGE]:
+        with suppress(NotFound, PlatformFault, InvalidData, OSError):
+            figures.append(Figure(entry.id, *timelines.of(db, entry, each.record, user)))
+    return {
+        "timelines": figures,
+        "more_timelines": kept[_ON_ENTRY_PAGE:],
+        "timelines_expired": len(kept) < len(public),
+        "hidden_timelines": any(each.hidden and each.kept for each in every),
+    }
+
+
+@router.get("/entries/{entry_id}/timelines/{record}")
+def show_timeline(
+    entry_id: int, record: str, page: Visit, user: Member, start: Seconds = 0, end: Seconds | None = None
+) -> Response:
+    with page.site.read() as db:
+        entry = entries.get(db, entry_id, user=user)
+        figure = Figure(entry_id, *timelines.of(db, entry, record, user, start=start, end=end))
+        return page.show(
+            "timeline.html", challenge=Heading.of(entry.challenge, page.site.clock()), figure=figure
+        )
