@@ -1,11 +1,15 @@
 """Who is asking, and of which installation."""
 
+import asyncio
 import ipaddress
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Annotated
 
 from fastapi import Depends, Request
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.accounts import accounts, tokens
 from snoozeboard_core.errors import Unauthenticated
@@ -57,25 +61,61 @@ async def _installation(request: Request) -> Installation:
 Site = Annotated[Installation, Depends(_installation)]
 
 
-def viewer(site: Installation, bearer: HTTPAuthorizationCredentials | None) -> User | None:
-    if bearer is None:
-        return None
-    purpose = Purpose.BROWSER if bearer.scheme == SESSION_COOKIE else Purpose.API
+def _wanted(bearer: HTTPAuthorizationCredentials) -> tuple[str, Purpose]:
+    return bearer.credentials, Purpose.BROWSER if bearer.scheme == SESSION_COOKIE else Purpose.API
+
+
+def _holders(site: Installation, bearers: Sequence[HTTPAuthorizationCredentials]) -> list[User | None]:
     with site.read() as db:
-        if token := tokens.find(db, bearer.credentials, purpose=purpose):
-            return token.user
-    if purpose is Purpose.BROWSER:  # a session that has ended is no error: its browser is a stranger again
-        return None
-    raise Unauthenticated(
-        "That API token is unknown or has been revoked. Make a new one on your account page."
-    )
+        return [token.user if token else None for token in tokens.find_each(db, [*map(_wanted, bearers)])]
 
 
-def _viewer(site: Site, bearer: Bearer) -> User | None:
-    return viewer(site, bearer)
+def _known(user: User | None, bearer: HTTPAuthorizationCredentials) -> User | None:
+    # A session that has ended is no error: its browser is a stranger again.
+    if user is None and bearer.scheme != SESSION_COOKIE:
+        raise Unauthenticated(
+            "That API token is unknown or has been revoked. Make a new one on your account page."
+        )
+    return user
 
 
-Viewer = Annotated[User | None, Depends(_viewer)]
+def viewer(site: Installation, bearer: HTTPAuthorizationCredentials | None) -> User | None:
+    return None if bearer is None else _known(_holders(site, [bearer])[0], bearer)
+
+
+@dataclass
+class _Batch:
+    bearers: list[HTTPAuthorizationCredentials] = field(default_factory=list)
+    found: list[User | None] | Exception | None = None
+
+
+class Viewers:
+    """Requests that arrive during one look-up share the next. None is kept, so revoking works at once."""
+
+    def __init__(self, site: Installation) -> None:
+        self._site, self._next, self._turn = site, _Batch(), asyncio.Lock()
+
+    async def of(self, bearer: HTTPAuthorizationCredentials) -> User | None:
+        batch, place = self._next, len(self._next.bearers)
+        batch.bearers.append(bearer)
+        async with self._turn:
+            if batch.found is None:
+                self._next = _Batch() if batch is self._next else self._next
+                try:
+                    batch.found = await run_in_threadpool(_holders, self._site, batch.bearers)
+                except Exception as error:  # or each of them would wait for a database that is down
+                    batch.found = error
+        if isinstance(batch.found, Exception):
+            raise batch.found
+        return _known(batch.found[place], bearer)
+
+
+async def viewer_of(request: Request, bearer: Bearer) -> User | None:
+    viewers: Viewers = request.app.state.viewers
+    return await viewers.of(bearer) if bearer else None
+
+
+Viewer = Annotated[User | None, Depends(viewer_of)]
 
 
 async def _user(user: Viewer) -> User:

@@ -8,6 +8,7 @@ from fastapi import Depends, FastAPI
 
 from snoozeboard_core.installation import Installation
 from snoozeboard_server import api, failures, health, mail, pages, site_path
+from snoozeboard_server.access import Viewers
 from snoozeboard_server.boards import Boards
 from snoozeboard_server.body_limit import BodyLimit
 from snoozeboard_server.request_log import RequestLog
@@ -35,7 +36,7 @@ def create_app(installation: Installation) -> FastAPI:
         dependencies=[Depends(take_turn, scope="function")],
     )
     app.state.installation, app.state.boards = installation, Boards(installation)
-    app.state.writers = Writers()
+    app.state.writers, app.state.viewers = Writers(), Viewers(installation)
     failures.install(app)
     app.add_middleware(BodyLimit)
     app.add_middleware(RequestLog)

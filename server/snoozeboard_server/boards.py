@@ -13,7 +13,7 @@ from functools import cached_property
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from snoozeboard_core.boards import leaderboard
+from snoozeboard_core.boards import finals, leaderboard
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.boards.leaderboard import LATE, Listing
 from snoozeboard_core.challenges import announcements
@@ -65,7 +65,7 @@ class Boards:
                 built = Built(challenge, leaderboard.build(db, challenge, shown, policy, metric))
                 built.announcement = announcements.latest(db, challenge)
                 built.lists_late = leaderboard.lists_late(db, challenge)
-            if built.challenge.published_at:
+            if finals.may_see_final(built.challenge, user):
                 built.public_marks = badges.stamp(db, built.challenge)
         return built
 

@@ -48,7 +48,7 @@ def test_an_entry_in_its_first_stage_is_not_listed_as_a_dry_run(world, visit):
     owls = world.team("Owls")
     owls.submit(tiny.entry(tiny.outputs(0.3)))
     world.claim()
-    assert "On public records" in visit(world, owls).read(f"{PAGE}/entries")
+    assert "Check on public records" in visit(world, owls).read(f"{PAGE}/entries")
 
 
 def test_a_failure_shows_its_cause_and_remedy_before_the_end_of_a_long_log(world, visit):

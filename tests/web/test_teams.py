@@ -11,7 +11,7 @@ def test_an_invitation_admits_one_person_once(each_world, visit):
     link = ada.fill("/team/invitations", email="bob@example.org").secret
     assert "Join Owls" in visit(world).read(link.partition("#")[0])
     assert "link is incomplete" in eve.open_link(link[:-1], 404)
-    assert "ada@example.org bob@example.org you" in bob.open_link(link)
+    assert "ada@example.org lead bob@example.org you" in bob.open_link(link)
     assert "has been used" in eve.open_link(link, 404)
     assert "in your team already" in ada.fill("/team/invitations", 409, email="BOB@example.org")
 

@@ -7,8 +7,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.errors import Forbidden, Invalid, NotFound, Refused
-from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Team, User
+from snoozeboard_core.tables.base import utc_now
 from snoozeboard_core.text import one_line
 
 _EMAIL = re.compile(r'[^\s@<>(),;:"\\\[\]]+@[^\s@<>(),;:"\\\[\]]+')
@@ -69,7 +69,7 @@ def add_user(db: Session, *, email: str, team: str | None = None, organiser: boo
         raise Refused(f"{email} has an account already. `snoozeboard user token` gives it a new token.")
     joined = None if team is None else find_team(db, team) or create_team(db, team)
     user = User(email=clean_email(email), organiser=organiser, team=joined)
-    user.joined_at = now(db) if joined else None
+    user.joined_at = utc_now() if joined else None
     db.add(user)
     db.flush()
     return user

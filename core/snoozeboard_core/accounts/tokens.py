@@ -48,10 +48,19 @@ def issue(
 
 
 def find(db: Session, secret: str, *, purpose: Purpose = Purpose.API) -> Token | None:
-    token = db.scalar(select(Token).where(Token.digest == digest(secret), Token.purpose == purpose))
-    if token is None or (token.expires_at and token.expires_at <= now(db)):
-        return None
-    return token
+    return find_each(db, [(secret, purpose)])[0]
+
+
+def find_each(db: Session, wanted: Sequence[tuple[str, Purpose]]) -> list[Token | None]:
+    """For each secret and purpose, the token if it still works."""
+    keys = [(digest(secret), purpose) for secret, purpose in wanted]
+    found = db.scalars(select(Token).where(Token.digest.in_({each for each, _ in keys})))
+    live = {
+        (each.digest, each.purpose): each
+        for each in found
+        if not each.expires_at or each.expires_at > now(db)
+    }
+    return [live.get(key) for key in keys]
 
 
 def of(db: Session, user: User, purpose: Purpose = Purpose.API) -> Sequence[Token]:

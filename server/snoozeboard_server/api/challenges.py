@@ -17,7 +17,7 @@ from snoozeboard_core.entries import terms
 from snoozeboard_core.errors import Unauthenticated
 from snoozeboard_core.storage import challenges, materials
 from snoozeboard_core.tables import Board
-from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer
+from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer, viewer_of
 from snoozeboard_server.boards import boards_of
 from snoozeboard_server.replies import Bom, download, table
 
@@ -98,7 +98,7 @@ async def get_leaderboard(
     """
     user, unknown = None, None
     try:
-        user = await run_in_threadpool(viewer, site, bearer) if bearer else None
+        user = await viewer_of(request, bearer)
     except Unauthenticated as error:  # a public leaderboard needs no token, so a stale one does no harm
         unknown = error
     built = await boards_of(request).get(slug, board, user, metric)

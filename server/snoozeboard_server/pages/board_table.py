@@ -106,7 +106,10 @@ class Sheet:
                 *self.further,
             )
         }
-        self.first_of = {row.team: row for row in reversed(board.rows) if not row.baseline}
+        self.rows_of: dict[str, list[Row]] = {}  # by team
+        for row in board.rows:
+            if not row.baseline:
+                self.rows_of.setdefault(row.team, []).append(row)
         self.has_baselines = any(row.baseline for row in board.rows)
         # Baselines that the line between two close ranks has to pass.
         self.passed: set[int] = set()

@@ -10,13 +10,12 @@ from urllib.parse import urlencode
 
 from fastapi import Depends, Form, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
-from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.accounts import accounts, signin
 from snoozeboard_core.errors import CoreError
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.tables import User
-from snoozeboard_server.access import READING, Bearer, Site, session_cookie, session_of, viewer
+from snoozeboard_server.access import READING, Bearer, Site, session_cookie, session_of, viewer, viewer_of
 from snoozeboard_server.pages import guards
 from snoozeboard_server.pages.templating import templates
 
@@ -64,7 +63,9 @@ class Page:
     _form: Callable[[], Response] | None = None
 
     def show(self, template: str, **context: Any) -> Response:
-        notice = _NOTICES.get(self.request.cookies.get(_NOTICE_COOKIE, ""))
+        return self.reply(self.write(template, **context))
+
+    def write(self, template: str, **context: Any) -> bytes:
         text = (
             templates(self.root)
             .get_template(template)
@@ -72,17 +73,20 @@ class Page:
                 user=self.user,
                 error=self.error,
                 typed=self.typed,
-                notice=notice,
+                notice=self.notice,
                 signup=self.site.settings.signup,
                 here=self.here,
                 **context,
             )
         )
-        body, headers = text.encode(errors="replace"), {"Vary": "Accept-Encoding"}
-        if self._takes_gzip:
+        return text.encode(errors="replace")
+
+    def reply(self, body: bytes) -> Response:
+        headers = {"Vary": "Accept-Encoding"}
+        if self.takes_gzip:
             body, headers["Content-Encoding"] = gzip.compress(body, 3), "gzip"
         response = HTMLResponse(body, self.status, headers)
-        if notice:
+        if self.notice:
             response.delete_cookie(_NOTICE_COOKIE, path=self.root or "/")
         return response
 
@@ -111,19 +115,23 @@ class Page:
         return self.show("failure.html", status=status, detail=detail)
 
     @property
+    def notice(self) -> str | None:
+        return _NOTICES.get(self.request.cookies.get(_NOTICE_COOKIE, ""))
+
+    @property
     def root(self) -> str:
         """The path that the site is under. All other paths in the code are relative to it."""
         return self.site.settings.root_path
 
     @property
-    def _takes_gzip(self) -> bool:
+    def takes_gzip(self) -> bool:
         return "gzip" in self.request.headers.get("accept-encoding", "")
 
     @property
     def plain(self) -> bool:
         """Whether nothing sets this request apart from any other stranger's for the same path."""
         own = self.user or self.request.scope["query_string"] or _NOTICE_COOKIE in self.request.cookies
-        return self._takes_gzip and not own
+        return self.takes_gzip and not own
 
     @property
     def here(self) -> str:
@@ -145,8 +153,7 @@ class Page:
 
 async def _page(request: Request, site: Site, bearer: Bearer) -> Page:
     page = request.state.page = Page(request, site, None)
-    if credentials := bearer if request.method in READING else session_of(request):
-        page.user = await run_in_threadpool(viewer, site, credentials)
+    page.user = await viewer_of(request, bearer if request.method in READING else session_of(request))
     if request.method not in READING:
         guards.check_origin(request, site.settings)
     return page

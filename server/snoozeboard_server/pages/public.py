@@ -1,11 +1,8 @@
 """What anyone may see: the challenges, and each one's leaderboard, plots and rules."""
 
-from functools import partial
 from typing import Annotated
-from weakref import WeakKeyDictionary
 
 from fastapi import APIRouter, Depends, Query, Response
-from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.boards import finals, leaderboard
 from snoozeboard_core.boards.leaderboard import LATE, Listing
@@ -13,13 +10,12 @@ from snoozeboard_core.challenges import announcements, challenge_views
 from snoozeboard_core.entries import board_curves, phases, quota
 from snoozeboard_core.storage import challenges
 from snoozeboard_server.boards import Built, boards_of
-from snoozeboard_server.pages import paging, plots
+from snoozeboard_server.pages import board_pages, plots
 from snoozeboard_server.pages.board_table import sheet_of
 from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.page_context import Page, Visit
+from snoozeboard_server.pages.page_context import Visit
 
 router = APIRouter()
-_FIRST_PAGES: WeakKeyDictionary[Built, tuple[object, Response]] = WeakKeyDictionary()
 
 
 async def _built(slug: str, page: Visit, board: Listing | None = None, metric: str | None = None) -> Built:
@@ -41,38 +37,11 @@ def show_challenges(page: Visit) -> Response:
     )
 
 
-def _board_page(page: Page, built: Built, *, sort: str, q: str, part: int) -> Response:
-    sheet = sheet_of(page, built)
-    sort = sort if sort.removeprefix("-") in sheet.columns else "rank"
-    team = page.user.team.name if page.user and page.user.team else None
-    return page.show(
-        "board.html",
-        challenge=Heading.of(built.challenge, page.site.clock()),
-        sheet=sheet,
-        part=paging.part(sheet.rows(sort, q), part),
-        sort=sort,
-        q=q,
-        team=team,
-        own=sheet.first_of.get(team or ""),
-        announcement=built.announcement,
-        lists_late=built.lists_late,
-        earlier_wins=built.challenge.file.earlier_wins,
-    )
-
-
 @router.get("/challenges/{slug}")
 async def show_board(
     page: Visit, built: AskedBoard, sort: str = "rank", q: str = "", part: int = 1
 ) -> Response:
-    """Strangers come in crowds and all get the same first page, so it is written once."""
-    write = partial(_board_page, page, built, sort=sort, q=q, part=part)
-    if not page.plain:
-        return await run_in_threadpool(write)
-    state = Heading.of(built.challenge, page.site.clock()), built.public_marks
-    kept = _FIRST_PAGES.get(built)
-    if kept is None or kept[0] != state:
-        kept = _FIRST_PAGES[built] = state, await run_in_threadpool(write)
-    return kept[1]
+    return await board_pages.show(page, built, sort=sort, q=q, part=part)
 
 
 @router.get("/challenges/{slug}/plots")

@@ -367,6 +367,7 @@ def test_an_older_server_gets_no_field_that_it_would_refuse(client, repository, 
     commit = repository.commit(ENTRY)
     monkeypatch.setattr(uploads, "_TEXT_FIELDS", (b"dry_run",))
     monkeypatch.setattr(uploads.Form, "origin", None)
+    monkeypatch.setattr(uploads.Form, "baseline", None)
     new = client.challenge("tiny")
     old = type(new)(**new.model_dump(exclude={"records_commits"}))
     for source in (repository.folder, cloning.source_of(repository.url, branch=None, commit=None)):

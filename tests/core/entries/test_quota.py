@@ -63,7 +63,7 @@ def test_an_upload_that_began_in_time_is_taken_only_within_the_grace(world):
     assert ok(upload_until(world, owls, "2018-09-01T12:01:00Z"))["phase"] == "official"
     world.clock.set("2018-09-01T11:59:59Z")
     late = upload_until(world, world.team("Larks"), "2018-09-01T12:01:01Z")
-    assert "had to end within 60 seconds" in refusal(late, 409)
+    assert "had to end within 1 minute" in refusal(late, 409)
 
 
 def test_the_quota_holds_under_simultaneous_uploads(each_world):

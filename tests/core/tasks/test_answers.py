@@ -78,7 +78,7 @@ def test_attempts_are_limited_and_spaced(world, answers):
         owls.submit(guess, slug=SCREENING)
         world.clock.advance(hours=23)
         if attempt < 5:
-            assert "must wait 86400 seconds" in refusal(owls.upload(guess, slug=SCREENING), 429)
+            assert "must wait 1 day" in refusal(owls.upload(guess, slug=SCREENING), 429)
         world.clock.advance(hours=1)
     assert "all 6 entries" in refusal(owls.upload(guess, slug=SCREENING), 409)
 
