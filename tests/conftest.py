@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import httpx
@@ -134,6 +134,24 @@ def world(make_world):
 def each_world(make_world, database_url):
     """The test runs on SQLite and on PostgreSQL."""
     return make_world(database_url=database_url)
+
+
+@pytest.fixture
+def posting_world(make_world, monkeypatch):
+    """It has mail set up, but the mail stays in its outbox."""
+    monkeypatch.setattr("snoozeboard_server.mail.sending", lambda *_: nullcontext())
+    return make_world(
+        smtp_url="smtp://127.0.0.1:1", mail_from="site@example.org", public_url="http://127.0.0.1"
+    )
+
+
+@pytest.fixture
+def visit(make_world):
+    """Takes a world, and the person to be signed in as. Its visitors leave before the worlds close."""
+    from tests.web.visitors import Visitor
+
+    with ExitStack() as stack:
+        yield lambda world, person=None: stack.enter_context(Visitor(world, person))
 
 
 @pytest.fixture(scope="session")

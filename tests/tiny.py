@@ -91,3 +91,11 @@ def entry(values, *, before="", files=None):
     """An archive that copies its ready `values`, after the shell commands in `before`."""
     script = f'{before}\ncp "ready/$1.txt" "$1.vec"\n'
     return zipped({"next.sh": script, "LICENSE.txt": MIT, **vectors(values, "ready/{}.txt"), **(files or {})})
+
+
+def code(skill):
+    return entry(outputs(skill))
+
+
+def phase(limits="entries_per_team = 3", *, name="main", opens="2020-01-01", closes="2120-01-01"):
+    return f'[[phases]]\nname = "{name}"\nopens = {opens}T00:00:00Z\ncloses = {closes}T00:00:00Z\n{limits}\n'

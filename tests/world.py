@@ -7,9 +7,10 @@ from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 
 import httpx
+from sqlalchemy import select
 
 from snoozeboard_cli.service.serving import api
-from snoozeboard_core.accounts import accounts, tokens
+from snoozeboard_core.accounts import accounts, passwords, tokens
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
@@ -17,7 +18,7 @@ from snoozeboard_core.jobs.capacity import room_of
 from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings
-from snoozeboard_core.tables import Worker
+from snoozeboard_core.tables import Mail, Worker
 from snoozeboard_migrations import schema
 from snoozeboard_worker import leftovers
 from snoozeboard_worker.attempt import Attempt
@@ -73,10 +74,11 @@ class Person(httpx.Client):
         )
         self.token = token
 
-    def upload(self, archive, *, slug="tiny", dry_run=False, key=""):
+    def upload(self, archive, *, slug="tiny", dry_run=False, key="", baseline=None):
         """Each call is a new upload unless it repeats a `key`. With None, it sends no key."""
         headers = {} if key is None else {"Idempotency-Key": key or uuid.uuid4().hex}
         form = {"dry_run": "true"} if dry_run else {}
+        form |= {"baseline": baseline} if baseline else {}
         return self.post(
             f"/challenges/{slug}/entries", files={"file": ("entry.zip", archive)}, data=form, headers=headers
         )
@@ -92,6 +94,13 @@ class Person(httpx.Client):
     def ended(self, entry_id, seconds=180):
         wait_for(lambda: self.entry(entry_id)["status"] not in ("queued", "running"), seconds)
         return self.entry(entry_id)
+
+    def ranking(self, board="provisional"):
+        return [(row["rank"], row["entry_id"]) for row in self.board(board)["rows"]]
+
+    def state(self, slug="tiny"):
+        """Of this person's team in the challenge."""
+        return ok(self.get(f"/challenges/{slug}"))["team"]
 
     def board(self, board="provisional", slug="tiny"):
         return ok(self.get(f"/challenges/{slug}/leaderboard", params={"board": board}))
@@ -111,19 +120,21 @@ class World:
         self.stranger = stack.enter_context(Person(self.address))
         self.organiser = self.person("organiser@example.org", organiser=True)
 
-    def person(self, email, **role):
+    def person(self, email, *, password=None, **role):
+        hashed = password and passwords.hashed(password)
         with self.installation.write() as db:
-            token = tokens.issue(db, user=accounts.add_user(db, email=email, **role), name="test")
+            user = accounts.add_user(db, email=email, **role)
+            user.password_hash, token = hashed, tokens.issue(db, user=user, name="test")
         return self._stack.enter_context(Person(self.address, token))
 
     def team(self, name):
         """A new member of the team, which is created if need be."""
         return self.person(f"{uuid.uuid4().hex[:8]}@example.org", team=name)
 
-    def load(self, more="", *, text=None, **options):
+    def load(self, more="", *, text=None, draft=False, **options):
         path = self.folder / "challenge.toml"
         path.write_text(text or tiny.challenge_text(self.data, more=more, **options))
-        return loading.load(self.installation, path)
+        return loading.load(self.installation, path, draft=draft)
 
     def claim(self, worker="test"):
         with self.installation.write() as db:
@@ -143,6 +154,19 @@ class World:
             self.attempt(claim).run()
             done.append(claim)
         return done
+
+    def acts(self, slug="tiny"):
+        """The audit log, as (actor, action, subject)."""
+        lines = ok(self.organiser.get(f"/challenges/{slug}/audit"))
+        return [(each["actor"], each["action"], each["subject"]) for each in lines]
+
+    def id_of(self, email):
+        with self.installation.read() as db:
+            return accounts.get_user(db, email).id
+
+    def outbox(self):
+        with self.installation.read() as db:
+            return db.scalars(select(Mail).order_by(Mail.id)).all()
 
     def prune(self):
         leftovers.prune(self.installation, self.sandbox)

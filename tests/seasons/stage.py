@@ -200,6 +200,7 @@ closes = 3000-01-01T00:00:00Z
 entries_per_team = {rules.quota}
 [rules]
 open_source = true
+late_entries = true
 allow_vectors = true
 final_entry = "{rules.final_entry}"
 rerun_finals = {1 if rules.quota % 2 else "false"}
@@ -237,7 +238,13 @@ cpu_weight = {rules.cpu_weight}
         with self.read() as db:
             user = self.user(db, team)
         sent = intake.Upload(
-            path=path, file_name="e", digest=key, began=clock(), dry_run=plan.dry_run, key=key
+            path=path,
+            file_name="e",
+            digest=key,
+            began=clock(),
+            dry_run=plan.dry_run,
+            key=key,
+            baseline="Ours" if team == "organiser" else None,
         )
         entry_id = intake.submit(self.installation, slug="tiny", user=user, upload=sent)
         self.plans[entry_id], self.lengths[entry_id] = plan, length

@@ -19,7 +19,7 @@ from snoozeboard_core import broker
 from snoozeboard_core.boards import amendments, finals, leaderboard
 from snoozeboard_core.boards.feedback import EXACT, Policy
 from snoozeboard_core.challenges import moderation
-from snoozeboard_core.entries import lifecycle, quota
+from snoozeboard_core.entries import lifecycle, quota, withdrawal
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.tables import OPENING_RUNS, Board, Entry, Run, RunState, Standing, Status
@@ -81,6 +81,7 @@ class Season(RuleBasedStateMachine):
         self.team_of, self.choice = {}, {}
         self.excused = set()  # entries that the platform failed, or that an organiser gave their place back
         self.late = set()  # entries retried after publication
+        self.withdrawn = set()
         self.unreported = []
         self.finalised = False
         self.published = None  # team id -> entry id, as last seen
@@ -98,7 +99,7 @@ class Season(RuleBasedStateMachine):
         last=CORRECTIONS,
     )
     def open(self, rules, first, jobs, last):
-        self.last_correction = last
+        self.last_correction, self.last_plan = last, first[0][1]
         self.stage = Stage(self.template, rules)
         for team, plan in first:
             self.upload(team, plan)
@@ -130,6 +131,24 @@ class Season(RuleBasedStateMachine):
                 entry = db.get_one(Entry, entry_id)
                 finals.choose(db, challenge=entry.challenge, team=entry.team, entry_id=entry_id)
                 self.choice[entry.team.name] = entry_id
+
+    @rule(pick=PICK)
+    def withdraw(self, pick):
+        if entry_id := among(self.team_of, pick):
+            with suppress(Refused), self.stage.write() as db:
+                by = self.stage.user(db, self.team_of[entry_id])
+                withdrawal.withdraw(db, entry=db.get_one(Entry, entry_id), by=by)
+                self.withdrawn.add(entry_id)
+                self.choice = {team: each for team, each in self.choice.items() if each != entry_id}
+
+    @precondition(lambda self: self.published is not None)
+    @rule(team=TEAM, plan=PLANS)
+    def upload_late(self, team, plan):
+        self.upload(team, plan)
+
+    @rule(plan=PLANS)
+    def send_a_baseline(self, plan):
+        self.upload("organiser", plan)
 
     @rule(pick=PICK)
     def cancel(self, pick):
@@ -294,7 +313,13 @@ class Season(RuleBasedStateMachine):
         """While a stalled run `waits` for the organiser, a board may be out of date, but must say so."""
         challenge = self.stage.challenge(db)
         scored = select(Entry).where(Entry.status == Status.SCORED, Entry.standing != Standing.DISQUALIFIED)
-        entries = db.scalars(scored.order_by(Entry.id)).all()
+        entries = db.scalars(scored.where(Entry.id.not_in(self.withdrawn)).order_by(Entry.id)).all()
+        apart = leaderboard.build(db, challenge, leaderboard.LATE)
+        assert {row.entry_id for row in apart.rows} == {each.id for each in entries if each.sent_late}
+        for row in [] if waits and not apart.complete else apart.rows:
+            true = self.stage.true_score(row.entry_id, Board.FINAL)
+            assert (row.rank, row.score) == (None, pytest.approx(true, abs=1e-9))
+        entries = [each for each in entries if not each.sent_late]
         for board in Board if self.finalised else [Board.PROVISIONAL]:
             built = leaderboard.build(db, challenge, board)
             if waits and not built.complete:
@@ -307,17 +332,24 @@ class Season(RuleBasedStateMachine):
                 assert row.rank_interval is None or row.rank_interval[0] <= row.rank <= row.rank_interval[1]
                 if board is Board.FINAL:
                     self.check_final_entry(row, [each for each in eligible if each.team.name == row.team])
-        official = {each.team.name for each in entries if each.standing is Standing.OFFICIAL}
+        official = {each.team.name for each in entries if each.standing is Standing.OFFICIAL} - {"Ours"}
         for policy in (EXACT, Policy.of(challenge, None)):
             rows = leaderboard.build(db, challenge, Board.PROVISIONAL, policy).rows
-            assert sorted(row.team for row in rows if row.rank) == sorted(official)
+            # An entry that shows the score of a withdrawn step is not listed.
+            listed = {
+                each.team.name
+                for each in entries
+                if not policy.ladder or each.ladder_entry_id not in self.withdrawn
+                if each.standing is Standing.OFFICIAL
+            }
+            assert sorted(row.team for row in rows if row.rank) == sorted(official & listed)
 
     def check_final_entry(self, row, own):
         if (chosen := self.choice.get(row.team)) in [each.id for each in own]:
             assert row.entry_id == chosen
             return
         official = [each.id for each in own if each.standing is Standing.OFFICIAL]
-        assert bool(row.rank) == bool(official)
+        assert bool(row.rank) == (bool(official) and not row.baseline)
         ids, rules = official or [each.id for each in own], self.stage.rules
         if rules.final_entry == "latest":
             assert row.entry_id == ids[-1]
@@ -346,9 +378,12 @@ class Season(RuleBasedStateMachine):
     def an_entry_that_ran_on_hidden_records_keeps_counting(self):
         with self.stage.read() as db:
             counting = db.scalars(select(Entry).where(quota.COUNTS)).all()
-            assert self.stage.sandbox.saw_hidden - self.excused <= {each.id for each in counting}
+            ran = {each for each in self.stage.sandbox.saw_hidden if self.team_of[each] in TEAMS}
+            assert ran - self.excused <= {each.id for each in counting}
             for team in TEAMS:
-                assert sum(each.team.name == team for each in counting) <= self.stage.rules.quota
+                own = [each.sent_late for each in counting if each.team.name == team]
+                assert own.count(False) <= self.stage.rules.quota
+                assert own.count(True) <= 5
 
     def teardown(self):
         if self.stage is None:
@@ -357,6 +392,7 @@ class Season(RuleBasedStateMachine):
             event("published during the season" if self.published is not None else "published at its end")
             self.reach_publication()
             self.published_selections_change_only_by_an_announced_ruling_or_correction()
+            self.upload_late(TEAMS[0], self.last_plan)
             self.correct(self.last_correction)  # so that every season has one after publication
             self.reach_publication()
             self.published_selections_change_only_by_an_announced_ruling_or_correction()

@@ -16,7 +16,7 @@ def everything(world, person, entry):
     paths = ok(world.stranger.get("/openapi.json"))["paths"]
     replies = {}
     for path in (path for path, methods in paths.items() if "get" in methods and path.startswith("/api/v1")):
-        filled = path.removeprefix("/api/v1").format(slug="tiny", entry_id=entry, result_id=2)
+        filled = path.removeprefix("/api/v1").format(slug="tiny", entry_id=entry, result_id=2, record="hid1")
         for query in ("", "?board=final", "?board=final&format=csv", f"?other={entry}"):
             reply = person.get(filled + query)
             if not filled.endswith(("/archive", ".zip")):  # the entrant's own text, or ours

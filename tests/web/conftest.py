@@ -1,20 +1,12 @@
 import shutil
-from contextlib import ExitStack
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from snoozeboard_server.access import SESSION_COOKIE
-from tests.web.visitors import Visitor, session_for
+from tests.web.visitors import session_for
 
 PATIENCE = 120_000  # milliseconds
-
-
-@pytest.fixture
-def visit(make_world):
-    """Takes a world, and the person to be signed in as. Its visitors leave before the worlds close."""
-    with ExitStack() as stack:
-        yield lambda world, person=None: stack.enter_context(Visitor(world, person))
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import itertools
 from sqlalchemy import select
 
 from snoozeboard_core.accounts import accounts, passwords, signin, teams, tokens
-from snoozeboard_core.tables import Result, Token
+from snoozeboard_core.tables import Purpose, Result, Token
 from snoozeboard_server.access import SESSION_COOKIE
 from tests import tiny
 from tests.web import scenes
@@ -21,7 +21,7 @@ class Fitting:
 
     def __init__(self, world):
         self.world, self._numbers = world, itertools.count()
-        world.load("[rules]\nallow_vectors = true\nfree_uploads_per_hour = 1000")
+        world.load("[rules]\nallow_vectors = true\nfree_uploads_per_hour = 1000", top='terms = "Be good."')
         self.owl = world.person("owl@example.org", team="Owls", organiser=True)
         self.scored = self.owl.submit(ARCHIVE)
         world.work()
@@ -50,7 +50,27 @@ class Fitting:
         values |= {"team": "Owls", "phase": "open", "standing": "official", "password": PASSWORD}
         values |= {"current": PASSWORD, "name": f"Name {next(self._numbers)}"}
         values["email"] = f"new-{next(self._numbers)}@example.org"
-        if last == "cancel":
+        values |= {"record": "pub1", "organiser": False, "title": values["name"]}
+        if last in ("announcements", "announce"):
+            values["email"] = True
+        if last == "terms":
+            values["digest"] = ok(self.owl.get("/challenges/tiny"))["terms_digest"]
+        elif path == "/docs/{name}":
+            values["name"] = "swagger-ui.css"
+        elif "{announcement_id}" in path:
+            posted = self.owl.post("/challenges/tiny/announcements", json={"title": values["title"]})
+            values["announcement_id"] = ok(posted)["id"]
+        elif path.endswith("{entry_id}/withdraw"):
+            vectors = tiny.zipped(tiny.vectors(tiny.outputs(0.3)))
+            values["entry_id"] = self.owl.submit(vectors)
+            world.work()
+        elif last == "rename":
+            self._someone(team=(team := f"Former {next(self._numbers)}"))
+            values["team"] = team
+        elif path.endswith("/team/remove"):
+            person, user = self._someone(team=values["name"])
+            values["email"] = values["member"] = self._someone(team=values["name"])[1].email
+        elif last == "cancel":
             values["entry_id"] = self.owl.submit(ARCHIVE, dry_run=True)
         elif last == "retry":
             values["run_id"] = scenes.stall(world, self.owl.submit(ARCHIVE, dry_run=True), "A fault")
@@ -68,6 +88,8 @@ class Fitting:
         elif last in ("signin", "password", "tokens", "revoke", "reset", "leave", "withdraw", "invitations"):
             person, user = self._someone(team=values["name"])
             values["email"] = user.email if last == "signin" else values["email"]
+        elif last in ("email", "address", "delete", "name"):
+            person, user = self._someone(team=f"Former {next(self._numbers)}")
         elif path in ("/team", "/join/{handle}"):
             person, user = self._someone()
         host = self._someone(team=f"Hosts {next(self._numbers)}")[1] if path == "/join/{handle}" else None
@@ -79,6 +101,8 @@ class Fitting:
                 )
             elif last == "reset":
                 values["secret"] = signin.password_link(db, user=user, by=None, base="").partition("#")[2]
+            elif last == "address":
+                values["secret"] = tokens.issue(db, user=user, name=values["email"], purpose=Purpose.ADDRESS)
             elif "{handle}" in path:
                 link = teams.invite(
                     db, by=host or user, email=user.email if host else values["email"], base=""

@@ -164,3 +164,16 @@ def test_the_first_organiser_gets_a_password_from_the_command_line(world, visit,
     organiser.open_link(link, password=PASSWORD)
     assert "Queue and workers" in organiser.read("/manage")
     assert ok(world.organiser.get("/me"))["organiser"]  # a first password leaves the token as it is
+
+
+def test_the_account_page_links_to_the_api_docs(world, visit):
+    assert "/docs" in visit(world, world.organiser).read("/account").values("href")
+
+
+def test_signing_out_works_on_a_site_under_a_path(make_world, visit):
+    world = make_world(public_url="http://127.0.0.1/sleep")
+    browser = visit(world, world.organiser)
+    kept = dict(browser.cookies)
+    assert browser.post("/sleep/signout").status_code == 303
+    browser.cookies.update(kept)
+    assert browser.get("/sleep/account").status_code == 303

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from snoozeboard_core.boards.leaderboard import Leaderboard
 from snoozeboard_scoring import metrics
 from snoozeboard_scoring.metrics.tally import Tally
 from snoozeboard_server.pages import formats, plots
@@ -210,3 +211,38 @@ def test_the_page_that_strangers_share_follows_the_clock_and_the_scores_and_is_n
     assert "Sign in" not in visit(world, owls).read(PAGE)
     assert "Owls" not in stranger.read(f"{PAGE}?q=Larks")
     assert "content-encoding" not in stranger.get(PAGE, headers={"Accept-Encoding": "identity"}).headers
+
+
+@pytest.mark.parametrize("rivals", [[(0.499, 9.9)], [(0.5, 9.0), (0.499, 8.9), (0.498, 8.8)]])
+def test_the_cost_plot_names_the_leader_however_close_others_are(world, rivals):
+    world.load()
+    scenes.crowd(world, len(rivals) + 2)
+    board = Leaderboard.model_validate(world.stranger.board())
+    for row, (score, cost) in zip(board.rows, [(0.5001, 10), *rivals, (0.1, 1)], strict=True):
+        row.score, row.cpu_seconds_per_hour, row.unbeaten = score, cost, True
+    board.rows[0].unbeaten = len(rivals) == 1  # an earlier entry may win a tie against a cheaper one
+    named = {dot.label: dot for dot in plots.of_cost(board, "AUPRC").dots if dot.label}
+    assert not named["Crowd 0000"].crowded
+    assert named["Crowd 0001"].above != named["Crowd 0000"].above
+    assert len(named) == 3
+
+
+def test_a_page_that_is_written_once_shows_each_visitor_only_their_own(world, visit):
+    world.load()
+    scenes.crowd(world, 150)
+    people = [world.team("Crowd 0003"), world.team("Crowd 0120"), world.team("Idle"), None, world.organiser]
+    visitors = [visit(world, person) for person in people]
+    for query in ("", "?sort=team"):
+        for _ in range(2):
+            near, far, idle, stranger, organiser = (
+                each.read(f"/challenges/tiny{query}") for each in visitors
+            )
+            assert ("has rank 4" in near, "has rank 121" in far) == (True, True)
+            assert not any("Your team" in each for each in (idle, stranger, organiser))
+            links = [
+                [each for each in page.values("href") if "/entries/" in each] for page in (near, far, idle)
+            ]
+            assert links == [["/entries/4"], [], []]
+            assert [page.values("class").count("own") for page in (near, far, organiser)] == [1, 0, 0]
+            assert ("Sign in" in stranger, "Sign in" in idle, "Organise" in idle) == (True, False, False)
+            assert "Organise" in organiser

@@ -1,6 +1,7 @@
 """Every route of the API and the pages, as a stranger, a rival, an entry's owner and an organiser."""
 
 import io
+import uuid
 import zipfile
 
 import httpx
@@ -32,6 +33,11 @@ READS = {
     "/static/site.js": ANYONE,
     f"{API}/openapi.json": ANYONE,
     f"{API}/me": MEMBERS,
+    "/docs": ANYONE,
+    "/docs/{name}": ANYONE,
+    f"{API}/team": ENTRANTS,
+    f"{API}/accounts": ORGANISERS,
+    f"{API}/accounts?format=csv": ORGANISERS,
     f"{API}/queue": ORGANISERS,
     f"{API}/results/{{result_id}}/log": ORGANISERS,
     f"{API}/challenges": ANYONE,
@@ -41,7 +47,11 @@ READS = {
     f"{API}{CHALLENGE}/leaderboard?format=csv": ANYONE,
     f"{API}{CHALLENGE}/leaderboard?board=final": (ORGANISERS, ANYONE),
     f"{API}{CHALLENGE}/leaderboard?board=final&format=csv": (ORGANISERS, ANYONE),
+    f"{API}{CHALLENGE}/leaderboard?board=late": ANYONE,
+    f"{API}{CHALLENGE}/announcements": ANYONE,
     f"{API}{CHALLENGE}/entries": MEMBERS,
+    f"{API}{CHALLENGE}/entries.csv": ORGANISERS,
+    f"{API}{CHALLENGE}/participants.csv": ORGANISERS,
     f"{API}{CHALLENGE}/audit": ORGANISERS,
     f"{API}{CHALLENGE}/participation": ORGANISERS,
     f"{API}{CHALLENGE}/reproducibility": ORGANISERS,
@@ -56,6 +66,10 @@ READS = {
     f"{API}{ENTRY}/curves": (ORGANISERS, INSIDERS),
     f"{API}{ENTRY}/curves?board=provisional": (ORGANISERS, INSIDERS),
     f"{API}{ENTRY}/reproducibility": (ORGANISERS, INSIDERS),
+    f"{API}{ENTRY}/timelines": INSIDERS,
+    f"{API}{ENTRY}/timelines/{{record}}": INSIDERS,
+    f"{API}{ENTRY}/timelines/{{record}}?format=svg": INSIDERS,
+    f"{API}{ENTRY}/timelines/{{hidden}}": ORGANISERS,
     f"{API}{ENTRY}/runs": ORGANISERS,
     f"{API}{ENTRY}/capsule": ORGANISERS,
     f"{API}{ENTRY}/comparison?other={{other}}": ORGANISERS,
@@ -66,6 +80,10 @@ READS = {
     f"{CHALLENGE}/plots": ANYONE,
     f"{CHALLENGE}/plots?entry={{entry_id}}": ANYONE,
     f"{CHALLENGE}/plots?board=final": (ORGANISERS, ANYONE),
+    f"{CHALLENGE}?board=late": ANYONE,
+    f"{CHALLENGE}/plots?board=late&entry={{entry_id}}": ANYONE,
+    f"{CHALLENGE}/announcements": ANYONE,
+    f"{CHALLENGE}/manage/announce": ORGANISERS,
     f"{CHALLENGE}/about": ANYONE,
     f"{CHALLENGE}/entries": MEMBERS,
     f"{CHALLENGE}/manage": ORGANISERS,
@@ -76,6 +94,10 @@ READS = {
     f"{CHALLENGE}/manage/compare?first={{entry_id}}&second={{other}}": ORGANISERS,
     ENTRY: INSIDERS,
     f"{ENTRY}/records": ORGANISERS,
+    f"{ENTRY}/timelines/{{record}}": INSIDERS,
+    f"{ENTRY}/timelines/{{hidden}}": ORGANISERS,
+    "/account/address": ANYONE,
+    "/manage/accounts/{user_id}": ORGANISERS,
     "/signin": ANYONE,
     "/signup": ANYONE,
     "/forgot": ANYONE,
@@ -89,9 +111,12 @@ READS = {
 
 _RULING = {"standing": "unofficial", "reason": "Late."}
 _GRANT = {"team": "Owls", "phase": "open", "reason": "Asked."}
+_ADDRESS, _REASON = {"email": "other@example.org"}, {"reason": "Asked."}
+_RENAMING = {"team": "Idle", "name": "IDLE", "reason": "Asked."}
+ACCOUNT = "/accounts/{user_id}"
 # Who may ask for what, and a body that gets as far as the rule.
 WRITES = {
-    f"POST {API}{CHALLENGE}/entries": (ENTRANTS, None),
+    f"POST {API}{CHALLENGE}/entries": (MEMBERS, None),
     f"PUT {API}{CHALLENGE}/final-entry": (OWNER, {"entry_id": 1}),
     f"POST {API}{CHALLENGE}/finalise": (ORGANISERS, None),
     f"POST {API}{CHALLENGE}/publish": (ORGANISERS, None),
@@ -100,7 +125,39 @@ WRITES = {
     f"POST {API}{ENTRY}/reruns": (ORGANISERS, None),
     f"PUT {API}{ENTRY}/standing": (ORGANISERS, _RULING),
     f"POST {API}/runs/{{run_id}}/retry": (ORGANISERS, None),
-    f"POST {CHALLENGE}/entries": (ENTRANTS, None),
+    f"PUT {API}{CHALLENGE}/terms": (MEMBERS, {"digest": "none"}),
+    f"POST {API}{CHALLENGE}/open": (ORGANISERS, None),
+    f"POST {API}{CHALLENGE}/announcements": (ORGANISERS, {"title": "News"}),
+    f"DELETE {API}{CHALLENGE}/announcements/{{announcement_id}}": (ORGANISERS, None),
+    f"POST {API}{ENTRY}/withdraw": (INSIDERS, None),
+    f"PUT {API}/me/email": (MEMBERS, _ADDRESS | {"password": "wrong"}),
+    f"POST {API}/me/delete": (MEMBERS, {"password": "wrong"}),
+    f"PUT {API}/team/name": (ENTRANTS, {"name": "Bats"}),
+    f"POST {API}/team/remove": (OWNER, {"email": "owl@example.org"}),
+    f"POST {API}/teams/rename": (ORGANISERS, _RENAMING),
+    f"PUT {API}{ACCOUNT}/email": (ORGANISERS, _ADDRESS),
+    f"PUT {API}{ACCOUNT}/organiser": (ORGANISERS, {"organiser": False}),
+    f"POST {API}{ACCOUNT}/suspend": (ORGANISERS, _REASON),
+    f"POST {API}{ACCOUNT}/restore": (ORGANISERS, None),
+    f"POST {API}{ACCOUNT}/remove": (ORGANISERS, _REASON),
+    f"DELETE {API}{ACCOUNT}": (ORGANISERS, None),
+    f"POST {CHALLENGE}/terms": (MEMBERS, None),
+    f"POST {CHALLENGE}/manage/open": (ORGANISERS, None),
+    f"POST {CHALLENGE}/manage/announce": (ORGANISERS, {"title": "More news"}),
+    f"POST {CHALLENGE}/manage/announcements/{{announcement_id}}/delete": (ORGANISERS, None),
+    f"POST {ENTRY}/withdraw": (INSIDERS, None),
+    "POST /manage/teams/rename": (ORGANISERS, _RENAMING),
+    f"POST /manage{ACCOUNT}/email": (ORGANISERS, _ADDRESS),
+    f"POST /manage{ACCOUNT}/organiser": (ORGANISERS, {"organiser": "false"}),
+    f"POST /manage{ACCOUNT}/suspend": (ORGANISERS, _REASON),
+    f"POST /manage{ACCOUNT}/restore": (ORGANISERS, None),
+    f"POST /manage{ACCOUNT}/delete": (ORGANISERS, None),
+    "POST /account/email": (MEMBERS, _ADDRESS),
+    "POST /account/address": (frozenset(), {"secret": "snz_wrong"}),
+    "POST /account/delete": (MEMBERS, None),
+    "POST /team/name": (ENTRANTS, {"name": "Bats"}),
+    "POST /team/remove": (OWNER, {"member": "owl@example.org"}),
+    f"POST {CHALLENGE}/entries": (MEMBERS, None),
     f"POST {CHALLENGE}/manage/finalise": (ORGANISERS, None),
     f"POST {CHALLENGE}/manage/publish": (ORGANISERS, None),
     f"POST {CHALLENGE}/manage/grants": (ORGANISERS, _GRANT),
@@ -170,10 +227,22 @@ class Walk:
                 "other": other,
                 "run_id": run_id,
                 "result_id": ok(world.organiser.get(f"/entries/{entry_id}/runs"))[1]["records"][0]["id"],
-                "user_id": accounts.add_user(db, email="lone@example.org").id,
+                "record": "pub1",
+                "hidden": "hid1",
+                "name": "swagger-ui.css",
                 "token_id": tokens.of(db, user)[-1].id,
                 "handle": teams.invitations(db, user.team)[0].handle,
             }
+        world.team("Idle")
+        self.renew()
+
+    def renew(self):
+        """Make again what a request may have deleted."""
+        name = uuid.uuid4().hex
+        self.world.person(f"{name}@example.org")
+        self.ids["user_id"] = self.world.id_of(f"{name}@example.org")
+        posted = self.world.organiser.post("/challenges/tiny/announcements", json={"title": name})
+        self.ids["announcement_id"] = ok(posted)["id"]
 
     def ask(self, role, method, route, body=None, *, origin=None):
         """The API is asked as a program asks, and the pages as a browser does."""
@@ -232,6 +301,7 @@ def _check_reads(walk, replies, *, published):
         if role != "organiser" and reply.content != walk.archive:
             kept = always + ([] if published else until_published)
             kept += [] if role == "owner" else ["owl@example.org", "friend@example.org"]
+            kept = [each for each in kept if each not in route.format(**walk.ids)]  # it asked by that name
             assert [each for each in kept if each in _text(reply)] == [], (role, route)
 
 
@@ -242,7 +312,11 @@ def test_every_route_admits_only_whom_it_should_and_leaks_nothing(walk):
         for route in iter_route_contexts(create_app(world.installation).routes)
         for method in set(route.methods or ["GET"]) - {"HEAD"}
     }
-    assert offered == {f"GET {route.partition('?')[0]}" for route in READS} | WRITES.keys()
+    assert (
+        offered
+        == {f"GET {route.partition('?')[0].replace('{hidden}', '{record}')}" for route in READS}
+        | WRITES.keys()
+    )
 
     before = walk.tables()
     for name, (allowed, body) in WRITES.items():
@@ -273,3 +347,5 @@ def test_every_route_admits_only_whom_it_should_and_leaks_nothing(walk):
             assert reply.status_code < 500, (role, name)
             assert not _refused(reply), (role, name)
             assert role == "organiser" or not [each for each in always if each in reply.text], (role, name)
+        if "delete" in name.lower():
+            walk.renew()

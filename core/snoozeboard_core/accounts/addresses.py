@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from sqlalchemy import delete, update
+from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit, signin, tokens
@@ -10,10 +10,11 @@ from snoozeboard_core.accounts.throttle import Limit
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import installation_of
 from snoozeboard_core.mail import notices
-from snoozeboard_core.tables import Mail, Purpose, User
+from snoozeboard_core.tables import Act, Invitation, Mail, Purpose, User
 
-CHANGED = "change address"  # the audit log's line, whose reason is the former address
+_CHANGED = "change address"  # the audit log's line, whose reason is the former address
 
+_FORMER = "It was "
 _CHANGES = Limit("changes of address", 10, timedelta(days=1))
 
 
@@ -29,7 +30,7 @@ def _set(db: Session, user: User, email: str, *, by: User) -> None:
     db.execute(delete(Mail).where(Mail.recipient == old, Mail.expires_at.is_not(None)))
     db.execute(update(Mail).where(Mail.recipient == old).values(recipient=email))
     audit.rename(db, old, email)
-    audit.note(db, by=by, challenge=None, action=CHANGED, subject=email, reason=f"It was {old}")
+    audit.note(db, by=by, challenge=None, action=_CHANGED, subject=email, reason=_FORMER + old)
     notices.address_changed(db, old=old, new=email)
 
 
@@ -62,3 +63,12 @@ def confirm(db: Session, secret: str) -> None:
         raise NotFound("This link has been used, has expired or is incomplete. Ask for a new one.")
     _require_unused(db, token.name)
     _set(db, token.user, token.name, by=token.user)
+
+
+def forget_former(db: Session, user: User) -> None:
+    """Erase the addresses that the account has had. One that is another's by now keeps its mail."""
+    for act in db.scalars(select(Act).where(Act.action == _CHANGED, Act.subject == user.email)).all():
+        former, act.reason = act.reason.removeprefix(_FORMER), ""
+        if db.scalar(select(User.id).where(User.email == former)) is None:
+            db.execute(delete(Mail).where(Mail.recipient == former))
+            db.execute(delete(Invitation).where(Invitation.email == former))

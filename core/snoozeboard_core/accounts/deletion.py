@@ -1,11 +1,11 @@
 """Deleting an account. Its entries belong to its team, so they and their results stay."""
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import addresses, audit, roles, teams
 from snoozeboard_core.installation import now
-from snoozeboard_core.tables import Acceptance, Act, Invitation, Mail, User
+from snoozeboard_core.tables import Acceptance, Invitation, Mail, User
 
 
 def erase(db: Session, *, user: User, by: User) -> None:
@@ -20,7 +20,7 @@ def erase(db: Session, *, user: User, by: User) -> None:
         teams.part(db, user, user.team)
     db.execute(delete(Invitation).where(Invitation.email == address))
     db.execute(delete(Acceptance).where(Acceptance.user_id == user.id))
-    db.execute(update(Act).where(Act.action == addresses.CHANGED, Act.subject == address).values(reason=""))
+    addresses.forget_former(db, user)
     audit.rename(db, address, name)
     for letter in db.scalars(select(Mail).where(Mail.body.contains(address, autoescape=True))).all():
         letter.body = audit.renamed(letter.body, address, name)

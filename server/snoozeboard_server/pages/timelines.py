@@ -14,7 +14,6 @@ from snoozeboard_core.entries.timelines import Listed
 from snoozeboard_core.errors import NotFound
 from snoozeboard_core.tables import Entry, User
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.vectors import timeline_svg
 from snoozeboard_scoring.vectors.timeline import Timeline
 from snoozeboard_server.api.entries import Seconds
@@ -73,7 +72,7 @@ def of_entry(db: Session, entry: Entry, user: User) -> dict[str, Any]:
     public = [each for each in every if not each.hidden]
     kept, figures = [each for each in public if each.kept], []
     for each in kept[:_ON_ENTRY_PAGE]:
-        with suppress(NotFound, PlatformFault, InvalidData, OSError):
+        with suppress(NotFound, PlatformFault, OSError):
             figures.append(Figure(entry.id, *timelines.of(db, entry, each.record, user)))
     return {
         "timelines": figures,

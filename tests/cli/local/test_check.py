@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from xml.etree import ElementTree
 
 import pytest
 
@@ -37,6 +38,20 @@ def test_check_gives_outcome_cost_and_score_without_the_hidden_data(shell, tmp_p
     assert (record["name"], record["outcome"], record["log"]) == ("pub1", "ok", "hello\n")
     assert 0 <= record["cpu_seconds"] < 60
     assert "of 512 MiB of memory" in report["log"]
+
+
+@pytest.mark.slow
+def test_plot_draws_each_record_that_gave_an_output(shell, tmp_path, tiny_data):
+    entry, plot = (
+        written(tmp_path, tiny.entry(GOOD, before="[ $1 = hid2 ] && exit 1")),
+        tmp_path / "night.svg",
+    )
+    check = ["check", entry, "--records", tiny_data / "hidden", "--plot"]
+    assert ".svg" in shell.run(*check, tmp_path / "night.png", status=2)[1]
+    assert "no folder" in shell.run(*check, tmp_path / "none" / "night.svg", status=2)[1]
+    assert shell.json(*check, plot, status=1)["status"] == "failed"
+    titles = [text for text in ElementTree.parse(plot).getroot().itertext() if "AUPRC" in text]
+    assert titles == [f"{name}, AUPRC {tiny.expected(GOOD, [name]):.3f}" for name in ("hid1", "hid3", "hid4")]
 
 
 @pytest.mark.slow

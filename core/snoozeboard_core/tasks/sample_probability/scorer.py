@@ -10,7 +10,9 @@ from snoozeboard_core.storage.store import Store
 from snoozeboard_core.tables import Json, Record, Result, Score
 from snoozeboard_core.tasks.interface import SAFE_DECIMALS, Curves, Metric, Scorer
 from snoozeboard_core.tasks.sample_probability.results import recount, values
+from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_scoring import metrics
+from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import Labels
 from snoozeboard_scoring.metrics import bootstrap
 from snoozeboard_scoring.metrics.tally import StoredTallies, Tally
@@ -73,7 +75,10 @@ class TallyScorer(Scorer):
     def timeline(
         self, store: Store, result: Result, record: Record, *, start: float, end: float | None
     ) -> Timeline:
-        found, labels = values(store, result, record), Labels.from_bytes(record.labels)
+        try:
+            found, labels = values(store, result, record), Labels.from_bytes(record.labels)
+        except InvalidData as error:
+            raise PlatformFault(f"{result.output_key}: {error}") from None
         if found is None or len(found) != labels.length:
             raise NotFound("The record has changed since the entry ran on it. Send the entry again.")
         return Timeline.of(found, labels, frequency=record.frequency, start=start, end=end)
