@@ -5,7 +5,7 @@ import itertools
 from sqlalchemy import select
 
 from snoozeboard_core.accounts import accounts, passwords, signin, teams, tokens
-from snoozeboard_core.tables import Purpose, Result, Token
+from snoozeboard_core.tables import Entry, Purpose, Result, Token
 from snoozeboard_server.access import SESSION_COOKIE
 from tests import tiny
 from tests.web import scenes
@@ -46,6 +46,8 @@ class Fitting:
         """The headers, and the values of all the parameters and fields that the route may ask for."""
         world, person, last = self.world, self.owl, path.rpartition("/")[2]
         world.clock.advance(days=1)  # past every limit on rates
+        with world.installation.write() as db:
+            db.get_one(Entry, self.scored).withdrawn_at = None  # a made-up number may have been its own
         values = {"slug": "tiny", "entry_id": self.scored, "other": self.scored, "reason": "A reason"}
         values |= {"team": "Owls", "phase": "open", "standing": "official", "password": PASSWORD}
         values |= {"current": PASSWORD, "name": f"Name {next(self._numbers)}"}
