@@ -55,7 +55,7 @@ def test_from_sign_up_through_upload_to_the_published_leaderboard(world, tab, tm
         worked = pool.submit(world.work)
         try:
             expect(ada.get_by_label("Log")).to_contain_text("warming up")
-            expect(ada.locator("[aria-current=step]")).to_have_text("Check on public records")
+            expect(ada.locator("[aria-current=step]")).to_have_text("Check")
         finally:
             gate.touch()
         worked.result()

@@ -117,6 +117,6 @@ def usage(used: Execution, limits: Limits) -> str:
     """The time and memory taken, against their limits."""
     return (
         f"{used.cpu_seconds:.1f} s of CPU ({used.limit_share:.1%} of the limit), "
-        f"{used.wall_seconds:.1f} of {limits.wall_seconds:g} s in all, "
+        f"{used.wall_seconds:.1f} of {limits.wall_seconds:g} s of wall time, "
         f"{size(used.peak_memory_bytes)} of {size(limits.memory)} of memory"
     )

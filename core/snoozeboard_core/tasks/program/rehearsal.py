@@ -16,7 +16,7 @@ from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_scoring.errors import InvalidOutput
 
-DRY_SET = "(dry-run set)"
+DRY_SET = "(public set)"
 _LARGEST_BLANK = 4096  # bytes
 
 
@@ -85,7 +85,7 @@ class _Stages:
         )
         self._ended(TRAINING, execution, pipeline.file.train.limits)
         self._require(
-            "Training in the dry run", execution, self._circumstances(prepared, pipeline.file.train.limits)
+            "Training on a few records", execution, self._circumstances(prepared, pipeline.file.train.limits)
         )
         return pipeline.unpacked(model)
 
@@ -168,7 +168,7 @@ class _Stages:
             )
         report.metrics = found.metrics
         if found.metrics[name := pipeline.file.metrics[0].name] is None:
-            report.warnings.append(f"{name} is undefined on the dry run's records.")
+            report.warnings.append(f"{name} is undefined on these public records.")
 
 
 def rehearse(
