@@ -132,7 +132,7 @@ def test_a_program_that_survives_an_exception_and_writes_its_outputs_passes(worl
 def test_a_run_that_fails_recalls_the_exception_that_training_hid(world):
     programs.load(world)
     error = sent(world, programs.entry(train=f"{RAISE}; echo done", before="exit 1"))[0]["error"]
-    assert error.endswith("ended with status 0. Training in the dry run: ValueError: 7")
+    assert error.endswith("ended with status 0. Training on a few records: ValueError: 7")
 
 
 def test_a_failed_build_gets_a_hint_that_fits_a_dockerfile(tmp_path):

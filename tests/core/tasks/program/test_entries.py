@@ -75,7 +75,7 @@ def test_a_dry_run_ends_before_the_training_and_the_starter_is_the_baseline(worl
 @pytest.mark.parametrize(
     ("broken", "cause"),
     [
-        (entry(train="python -c 'import absent'"), "Training in the dry run: crashed"),
+        (entry(train="python -c 'import absent'"), "Training on a few records: crashed"),
         (entry(train='[ $(ls "$1" | wc -l) -lt 9 ] && echo 1 > "$2/count"'), "Training: crashed"),
         (
             entry(before="[ $name = pub2 ] && continue"),
