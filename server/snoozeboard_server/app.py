@@ -7,7 +7,7 @@ from importlib import metadata
 from fastapi import Depends, FastAPI
 
 from snoozeboard_core.installation import Installation
-from snoozeboard_server import api, failures, health, mail, pages, site_path
+from snoozeboard_server import api, drawing, failures, health, mail, pages, site_path
 from snoozeboard_server.access import Viewers
 from snoozeboard_server.boards import Boards
 from snoozeboard_server.body_limit import BodyLimit
@@ -37,6 +37,7 @@ def create_app(installation: Installation) -> FastAPI:
     )
     app.state.installation, app.state.boards = installation, Boards(installation)
     app.state.writers, app.state.viewers = Writers(), Viewers(installation)
+    app.state.drawing = drawing.Turns()
     failures.install(app)
     app.add_middleware(BodyLimit)
     app.add_middleware(RequestLog)

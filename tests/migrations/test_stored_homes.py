@@ -13,7 +13,7 @@ import pytest
 from sqlalchemy import select
 
 from snoozeboard_core.challenges import loading
-from snoozeboard_core.tables import Result
+from snoozeboard_core.tables import Act, Result
 from snoozeboard_scoring.vectors import outputs
 from tests.operations import season
 from tests.world import Person, ok
@@ -57,6 +57,10 @@ def test_stored_home_opens_whole_in_place_or_restored_into_postgresql(version, d
         assert season.stored_keys(world) == season.named_keys(world)
         with world.installation.read() as db:
             kept = db.scalars(select(Result).where(Result.output_digest.is_not(None))).all()
+            acts = db.scalars(select(Act)).all()
+        # Or deleting an account would leave its address in the lines that it had then.
+        assert {act.actor_id is None for act in acts if act.actor != "operator"} == {False}
+        assert all(act.subject_id for act in acts if act.action == "add user")
         found = [
             outputs.digest(outputs.decode(world.installation.store.read(each.output_key))) for each in kept
         ]

@@ -18,7 +18,7 @@ def load_answer_challenge(world, task, *, slug=None, title="Apnea", more=""):
         files.write_header(folder, name, len(minutes) * 6000)
         files.write_minutes(folder, name, minutes)
     top = f'slug = "{slug or task}"\ntitle = "{title}"\ntask = "{task}"'
-    world.load(text=f'{top}\n[data]\nhidden = "{folder}"\nlabels = "apnea-minutes"\n{more}')
+    return world.load(text=f'{top}\n[data]\nhidden = "{folder}"\nlabels = "apnea-minutes"\n{more}')
 
 
 def classes(letters):

@@ -76,7 +76,7 @@ def _fate(error: ClientError, key: UploadKey) -> str:
 
 
 def _is_outdated(client: Client, challenge: Challenge, entry: Entry) -> bool:
-    if entry.status == "cancelled":
+    if entry.status == "cancelled" or entry.withdrawn_at:
         return True
     if entry.baseline or challenge.open_phase in (None, entry.phase):
         return False
@@ -132,6 +132,7 @@ def _upload(
     key.forget()
     if key.reused and not again and _is_outdated(client, challenge, entry):
         why = "was cancelled" if entry.status == "cancelled" else "belongs to an earlier phase"
+        why = "was withdrawn" if entry.withdrawn_at else why
         print(f"They made entry {entry.id}, which {why}. Sending them as a new entry.", file=sys.stderr)
         return _upload(client, challenge, path, origin, dry_run=dry_run, baseline=baseline, again=True)
     return entry

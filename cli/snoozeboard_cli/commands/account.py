@@ -70,7 +70,10 @@ def list_accounts(
     for each in found:
         notes = {"organiser": each.organiser, "waiting": not each.approved, "suspended": each.suspended}
         rows.append([each.email, each.team or "-", ", ".join(note for note, holds in notes.items() if holds)])
-    print_table(["Address", "Team", ""], rows)
+    if rows:
+        print_table(["Address", "Team", ""], rows)
+    else:
+        print("No account matches.")
 
 
 @app.command()
@@ -82,7 +85,7 @@ def organiser(
 
     with credentials.connect() as client:
         found = client.people.set_organiser(client.people.account(email).id, organiser=not remove)
-    print(plain(f"{found.email} is {'an' if found.organiser else 'no longer an'} organiser."))
+    print(plain(f"{found.email} is {'an' if found.organiser else 'not an'} organiser."))
 
 
 @app.command()

@@ -43,7 +43,10 @@ def announce(
     email: Annotated[bool, typer.Option("--email", help="Also mail it to the participants.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Post an announcement on a challenge's page."""
+    """Post an announcement on a challenge's page.
+
+    Put -- before a title or a text that starts with a dash.
+    """
     from snoozeboard_cli.client import credentials, printing
     from snoozeboard_core.text import counted
     from snoozeboard_scoring.text import decode

@@ -117,7 +117,7 @@ def submit(
         raise typer.BadParameter(f"Path '{shown}' does not exist, and is not a git URL.", param_hint="ENTRY")
     with credentials.connect() as client:
         found = credentials.challenge_of(client, challenge)
-        if found.terms_due and sys.stdin.isatty() and not _ask_to_accept(client, found):
+        if found.terms_due and not baseline and sys.stdin.isatty() and not _ask_to_accept(client, found):
             raise typer.Abort
         sent = sending.send(client, found, source, dry_run=dry_run, baseline=baseline)
         if wait and not sent.ended:

@@ -25,7 +25,7 @@ def _print(team: "Team", *, as_json: bool) -> None:
 
 @app.command()
 def show(as_json: JsonFlag = False) -> None:
-    """List your team's members."""
+    """List your team's members. Organisers find any team's with `snoozeboard account list TEAM`."""
     from snoozeboard_cli.client import credentials
 
     with credentials.connect() as client:
@@ -48,6 +48,8 @@ def rename(
 
     with credentials.connect() as client:
         people = client.people
+        if team is None and (me := client.me()).organiser and me.team is None:
+            raise typer.BadParameter("Name the team to rename, and give a --reason.", param_hint="--team")
         found = (
             people.rename_own_team(name)
             if team is None

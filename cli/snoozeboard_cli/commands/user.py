@@ -29,7 +29,9 @@ def add(
     with opened() as installation, installation.write() as db:
         user = accounts.add_user(db, email=email, team=team, organiser=organiser)
         role = f"a member of {user.team.name}" if user.team else "an organiser"
-        audit.note(db, by=None, challenge=None, action="add user", subject=f"{user.email}, {role}")
+        audit.note(
+            db, by=None, challenge=None, action="add user", subject=f"{user.email}, {role}", about=user
+        )
         secret = tokens.issue(db, user=user, name=_TOKEN_NAME)
     print(plain(f"Added {user.email} as {role}. The API token is shown only now:"))
     print(secret)
@@ -43,7 +45,7 @@ def token(email: str) -> None:
 
     with opened() as installation, installation.write() as db:
         user = accounts.get_user(db, email)
-        audit.note(db, by=None, challenge=None, action="issue token", subject=user.email)
+        audit.note(db, by=None, challenge=None, action="issue token", about=user)
         secret = tokens.issue(db, user=user, name=_TOKEN_NAME)
     print(secret)
 

@@ -1,6 +1,6 @@
 """Changing an account's email address. Where the site sends mail, the new address must confirm it."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
@@ -10,7 +10,7 @@ from snoozeboard_core.accounts.throttle import Limit
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import installation_of
 from snoozeboard_core.mail import notices
-from snoozeboard_core.tables import Act, Invitation, Mail, Purpose, User
+from snoozeboard_core.tables import Act, Mail, Purpose, User
 
 _CHANGED = "change address"  # the audit log's line, whose reason is the former address
 
@@ -29,15 +29,22 @@ def _set(db: Session, user: User, email: str, *, by: User) -> None:
     tokens.revoke_all(db, user, Purpose.RESET, Purpose.ADDRESS)
     db.execute(delete(Mail).where(Mail.recipient == old, Mail.expires_at.is_not(None)))
     db.execute(update(Mail).where(Mail.recipient == old).values(recipient=email))
-    audit.rename(db, old, email)
-    audit.note(db, by=by, challenge=None, action=_CHANGED, subject=email, reason=_FORMER + old)
+    audit.note(db, by=by, challenge=None, action=_CHANGED, about=user, reason=_FORMER + old)
     notices.address_changed(db, old=old, new=email)
+
+
+def call_off(db: Session, user: User) -> None:
+    """End a change that has not been confirmed, and drop its letter if that still waits."""
+    waiting = delete(Mail).where(Mail.subject == notices.ADDRESS_LINK, Mail.recipient == awaited(db, user))
+    db.execute(waiting)
+    tokens.revoke_all(db, user, Purpose.ADDRESS)
 
 
 def change(db: Session, *, user: User, email: str, by: User) -> bool:
     """Returns whether it has changed. If not, a link is on its way to the new address."""
     email, settings = accounts.clean_email(email), installation_of(db).settings
-    accounts.require_active(user)
+    if user.suspended_at:
+        raise Refused(f"The account of {user.email} is suspended. Restore it first.")
     _require_unused(db, email)
     if not by.organiser:
         _CHANGES.spend(db, user.id)
@@ -45,8 +52,8 @@ def change(db: Session, *, user: User, email: str, by: User) -> bool:
         _set(db, user, email, by=by)
         return True
     if by.organiser:
-        audit.note(db, by=by, challenge=None, action="ask to confirm new address", subject=user.email)
-    tokens.revoke_all(db, user, Purpose.ADDRESS)
+        audit.note(db, by=by, challenge=None, action="ask to confirm new address", about=user)
+    call_off(db, user)
     secret = tokens.issue(db, user=user, name=email, purpose=Purpose.ADDRESS, lifetime=signin.HANDED_LINK)
     link = f"{notices.base_url(settings)}/account/address#{secret}"
     notices.address_link(db, email, link=link, lifetime=signin.HANDED_LINK)
@@ -65,10 +72,11 @@ def confirm(db: Session, secret: str) -> None:
     _set(db, token.user, token.name, by=token.user)
 
 
-def forget_former(db: Session, user: User) -> None:
-    """Erase the addresses that the account has had. One that is another's by now keeps its mail."""
-    for act in db.scalars(select(Act).where(Act.action == _CHANGED, Act.subject == user.email)).all():
-        former, act.reason = act.reason.removeprefix(_FORMER), ""
-        if db.scalar(select(User.id).where(User.email == former)) is None:
-            db.execute(delete(Mail).where(Mail.recipient == former))
-            db.execute(delete(Invitation).where(Invitation.email == former))
+def forget_former(db: Session, user: User) -> dict[str, datetime]:
+    """Erase the log's record of the account's addresses. Returns each of them, with when it was taken."""
+    changes = select(Act).where(Act.action == _CHANGED, Act.subject_id == user.id).order_by(Act.id)
+    held, since = dict[str, datetime](), user.created_at
+    for act in db.scalars(changes).all():
+        held.setdefault(act.reason.removeprefix(_FORMER), since)
+        act.reason, since = "", act.at
+    return {user.email: since} | held

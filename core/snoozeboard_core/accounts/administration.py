@@ -41,14 +41,14 @@ def add(db: Session, *, email: str, by: User) -> User:
     if accounts.find_user(db, email):
         raise Refused(f"{email} has an account already. Find it in the list to make it a password link.")
     user = accounts.add_user(db, email=email)
-    audit.note(db, by=by, challenge=None, action="add user", subject=user.email)
+    audit.note(db, by=by, challenge=None, action="add user", about=user)
     return user
 
 
 def approve(db: Session, *, user: User, by: User) -> None:
     if not user.approved:
         user.approved = True
-        audit.note(db, by=by, challenge=None, action="approve", subject=user.email)
+        audit.note(db, by=by, challenge=None, action="approve", about=user)
         notices.approved(db, user)
 
 
@@ -56,6 +56,7 @@ def decline(db: Session, *, user: User, by: User) -> None:
     """Delete an account that waits for approval. It can have no team and no entry."""
     if user.approved:
         raise Refused(f"{user.email} has been approved. Only an account that is waiting can be declined.")
-    audit.note(db, by=by, challenge=None, action="decline", subject=user.email)
+    audit.note(db, by=by, challenge=None, action="decline", about=user)
+    audit.forget(db, user, "declined account")
     tokens.revoke_all(db, user, *Purpose)
     db.delete(user)

@@ -1,14 +1,11 @@
-"""The audit log: what organisers did, to what, and why. Lines are never removed.
+"""The audit log: what organisers did, to what, and why. A line changes only when an account is deleted."""
 
-They name an account by its present address, so that deleting the account can take that out of all of them.
-"""
-
-import re
 from collections.abc import Sequence
 
-from sqlalchemy import Select, or_, select
+from sqlalchemy import Select, or_, select, update
 from sqlalchemy.orm import Session
 
+from snoozeboard_core.accounts import accounts
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Act, Challenge, User
 from snoozeboard_core.text import one_line
@@ -22,32 +19,37 @@ def note(
     action: str,
     subject: str = "",
     reason: str = "",
+    about: User | None = None,
 ) -> None:
-    """`by` is None for a command run on the server itself."""
+    """`by` is None for a command run on the server itself. `about` is the account that `subject` starts with.
+
+    Whatever an organiser changes is noted here. So this is where a request is refused, and its write undone,
+    if its sender lost the role or was suspended while it waited for its turn.
+    """
+    if by:
+        accounts.require_active(present := db.get_one(User, by.id))
+        if by.organiser:
+            accounts.require_organiser(present)
     db.add(
         Act(
             challenge_id=challenge.id if challenge else None,
             at=now(db),
             actor=by.email if by else "operator",
             action=action,
-            subject=subject,
+            subject=subject or (about.email if about else ""),
+            actor_id=by.id if by else None,
+            subject_id=about.id if about else None,
             reason=reason,
         )
     )
 
 
-def renamed(text: str, address: str, name: str) -> str:
-    """The text, with `name` in place of the address. A longer address that holds it stays."""
-    whole = rf"(?<![\w.+-]){re.escape(address)}(?![\w-]|\.\w)"
-    return re.sub(whole, lambda _: name, text, flags=re.IGNORECASE)
-
-
-def rename(db: Session, address: str, name: str) -> None:
-    columns = (Act.actor, Act.subject, Act.reason)
-    named = or_(*(column.icontains(address, autoescape=True) for column in columns))
-    for act in db.scalars(select(Act).where(named)).all():
-        for column in columns:
-            setattr(act, column.key, renamed(getattr(act, column.key), address, name))
+def forget(db: Session, user: User, name: str) -> None:
+    """Put `name` in place of the account's addresses, where a line is by it or about it."""
+    db.execute(update(Act).where(Act.actor_id == user.id).values(actor=name, actor_id=None))
+    for act in db.scalars(select(Act).where(Act.subject_id == user.id)).all():
+        _, comma, rest = act.subject.partition(",")  # which no address has
+        act.subject, act.subject_id = name + comma + rest, None
 
 
 def checked_reason(reason: str) -> str:

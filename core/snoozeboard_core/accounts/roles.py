@@ -3,7 +3,7 @@
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.accounts import audit, teams, tokens
+from snoozeboard_core.accounts import addresses, audit, teams, tokens
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import ACTIVE, Invitation, Mail, Purpose, Token, User
@@ -24,24 +24,25 @@ def step_down(db: Session, user: User) -> None:
 def set_organiser(db: Session, *, user: User, organiser: bool, by: User) -> None:
     if user.organiser == organiser:
         return
+    # First, since the note checks the role of `by`, who may be this very user.
+    audit.note(
+        db, by=by, challenge=None, action="make organiser" if organiser else "unmake organiser", about=user
+    )
     if not organiser:
         step_down(db, user)
     elif not user.approved or user.suspended_at:
         raise Refused(f"{user.email} is {'suspended' if user.approved else 'waiting for approval'}.")
-    elif user.team and (titles := teams.competing_in(db, user.team)):
+    elif user.team and (titles := teams.competing_in(db, user.team, dry_runs=True)):
         raise Refused(
             f"The team of {user.email} has entered {some(titles)}, and organisers see hidden results. "
             "Take the user out of the team first."
         )
     user.organiser = organiser
-    action = "make organiser" if organiser else "unmake organiser"
-    audit.note(db, by=by, challenge=None, action=action, subject=user.email)
 
 
 def shut_out(db: Session, user: User) -> None:
     """End the user's sessions, tokens and links, and drop the mail that waits for them."""
-    new = [token.name for token in tokens.of(db, user, Purpose.ADDRESS)]
-    db.execute(delete(Mail).where(Mail.recipient.in_(new), Mail.expires_at.is_not(None)))
+    addresses.call_off(db, user)
     tokens.revoke_all(db, user, *Purpose)
     db.execute(delete(Invitation).where(Invitation.sender_id == user.id))
     db.execute(delete(Mail).where(Mail.recipient == user.email))
@@ -59,11 +60,11 @@ def suspend(db: Session, *, user: User, reason: str, by: User) -> None:
     step_down(db, user)
     user.suspended_at = now(db)
     shut_out(db, user)
-    audit.note(db, by=by, challenge=None, action="suspend", subject=user.email, reason=reason)
+    audit.note(db, by=by, challenge=None, action="suspend", about=user, reason=reason)
 
 
 def restore(db: Session, *, user: User, by: User) -> None:
     """The password works again. Tokens have to be made anew."""
     if user.suspended_at:
+        audit.note(db, by=by, challenge=None, action="restore", about=user)
         user.suspended_at = None
-        audit.note(db, by=by, challenge=None, action="restore", subject=user.email)

@@ -109,7 +109,10 @@ def confirmed(
 ) -> Iterator[tuple[Session, User]]:
     """A write that a stolen token or an open browser must not be enough for."""
     if user.password_hash is None:
-        raise Refused("This needs your password, and you have none yet. Set one, or ask an organiser.")
+        raise Refused(
+            'This needs your password, and you have none yet. To set one, follow "Forgot your password?" '
+            "on the sign-in page, or ask an organiser for a password link."
+        )
     verified = _verify(site, email=user.email, password=password, source=source)
     with site.write() as db:
         if (found := _unchanged(db, verified)) is None or found.id != user.id:
@@ -127,7 +130,7 @@ def _link(db: Session, user: User, *, base: str, lifetime: timedelta) -> str:
 def password_link(db: Session, *, user: User, by: User | None, base: str) -> str:
     """A one-time link to set a password, to be handed over. `base` serves where no `public_url` is set."""
     tokens.revoke_all(db, user, Purpose.RESET)
-    audit.note(db, by=by, challenge=None, action="make password link", subject=user.email)
+    audit.note(db, by=by, challenge=None, action="make password link", about=user)
     return _link(db, user, base=base, lifetime=HANDED_LINK)
 
 

@@ -104,9 +104,10 @@ def join(db: Session, *, user: User, handle: str, secret: str) -> None:
     db.delete(accepted)
 
 
-def competing_in(db: Session, team: Team) -> list[str]:
-    """The titles of the unpublished challenges that the team has entered."""
-    entered = select(Entry.challenge_id).where(Entry.team_id == team.id, ~Entry.dry_run)
+def competing_in(db: Session, team: Team, *, dry_runs: bool = False) -> list[str]:
+    """The titles of the unpublished challenges that the team has entered, perhaps with `dry_runs` only."""
+    entered = select(Entry.challenge_id).where(Entry.team_id == team.id)
+    entered = entered if dry_runs else entered.where(~Entry.dry_run)
     query = select(Challenge).where(Challenge.id.in_(entered), Challenge.published_at.is_(None))
     return [challenge.file.title for challenge in db.scalars(query.order_by(Challenge.id))]
 
@@ -165,6 +166,8 @@ def remove(db: Session, *, user: User, reason: str, by: User) -> None:
     if (team := user.team) is None:
         raise Refused(f"{user.email} is in no team.")
     reason, subject = one_line(reason, what="The reason", longest=500), f"{user.email}, {team.name}"
-    audit.note(db, by=by, challenge=None, action="remove from team", subject=subject, reason=reason)
+    audit.note(
+        db, by=by, challenge=None, action="remove from team", subject=subject, reason=reason, about=user
+    )
     notices.removed_from_team(db, user, team=team, by=by)
     part(db, user, team)

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import now
-from snoozeboard_core.tables import Purpose, Token, User
+from snoozeboard_core.tables import ACTIVE, Purpose, Token, User
 from snoozeboard_core.text import one_line
 
 MOST_API_TOKENS = 20
@@ -31,7 +31,7 @@ def issue(
     db: Session, *, user: User, name: str, purpose: Purpose = Purpose.API, lifetime: timedelta | None = None
 ) -> str:
     """Every way into an account ends here, so this is what keeps a suspended one shut."""
-    accounts.require_active(user)
+    accounts.require_active(db.get_one(User, user.id))  # as it is now, and not when the request arrived
     secret, created = new_secret(), now(db)
     db.execute(delete(Token).where(Token.user_id == user.id, Token.expires_at <= created))
     db.add(
@@ -54,7 +54,7 @@ def find(db: Session, secret: str, *, purpose: Purpose = Purpose.API) -> Token |
 def find_each(db: Session, wanted: Sequence[tuple[str, Purpose]]) -> list[Token | None]:
     """For each secret and purpose, the token if it still works."""
     keys = [(digest(secret), purpose) for secret, purpose in wanted]
-    found = db.scalars(select(Token).where(Token.digest.in_({each for each, _ in keys})))
+    found = db.scalars(select(Token).join(User).where(Token.digest.in_({each for each, _ in keys}), ACTIVE))
     live = {
         (each.digest, each.purpose): each
         for each in found

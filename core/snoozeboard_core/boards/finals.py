@@ -247,7 +247,7 @@ def outstanding(db: Session, challenge: Challenge) -> list[str]:
         return ["The challenge has not been finalised."]
     if challenge.published_at is None and replans.after_load(db, challenge):
         return ["The runs are being planned for the challenge file that was just loaded."]
-    outdated = rescoring.outdated_entries(db, challenge, Board.PROVISIONAL)
+    outdated = rescoring.outdated_entries(db, challenge, Board.PROVISIONAL, withdrawn=False)
     wanted = final_entries(db, challenge)
     reasons: dict[str, Collection[int]] = {}
     if challenge.published_at is None:

@@ -44,8 +44,9 @@ def outdated(db: Session, challenge: Challenge, *, team_id: int | None = None) -
     return list(db.scalars(query.where(Entry.team_id == team_id) if team_id else query))
 
 
-def outdated_entries(db: Session, challenge: Challenge, board: Board) -> set[int]:
-    return set(db.scalars(_outdated(challenge).with_only_columns(Score.entry_id).where(Score.board == board)))
+def outdated_entries(db: Session, challenge: Challenge, board: Board, *, withdrawn: bool = True) -> set[int]:
+    query = _outdated(challenge).with_only_columns(Score.entry_id).where(Score.board == board)
+    return set(db.scalars(query if withdrawn else query.where(Entry.withdrawn_at.is_(None))))
 
 
 def _unfinished(challenge: Challenge, team_id: int | None = None) -> Select[Run]:
@@ -54,7 +55,7 @@ def _unfinished(challenge: Challenge, team_id: int | None = None) -> Select[Run]
 
 
 def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) -> set[int]:
-    """Start the rescoring that is due. Returns the teams whose provisional scores are not all up to date."""
+    """Start the rescoring that is due. Returns the teams whose choice of final entry must wait for it."""
     begun = set()
     for run in db.scalars(_unfinished(challenge, team_id).where(Run.kind == RunKind.RESCORE)).all():
         if run.entry.standing is Standing.DISQUALIFIED:
@@ -63,14 +64,14 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) ->
             begun.add((run.entry_id, run.board))
     due = outdated(db, challenge, team_id=team_id)
     # A final score rests on the provisional records' results too, so it comes second.
-    first = {score.entry_id: score.entry.team_id for score in due if score.board is Board.PROVISIONAL}
+    first = {score.entry_id: score.entry for score in due if score.board is Board.PROVISIONAL}
     ready = (each for each in due if each.board is Board.PROVISIONAL or each.entry_id not in first)
     for number, score in enumerate(each for each in ready if (each.entry_id, each.board) not in begun):
         if number and has_taken_long(db):
             replans.add(db, challenge, team_id=team_id)
             break
         runs.start(db, entry=score.entry, kind=RunKind.RESCORE, board=score.board)
-    return set(first.values())
+    return {entry.team_id for entry in first.values() if not entry.withdrawn_at}
 
 
 def resume(db: Session, challenge: Challenge, *, team_id: int) -> None:

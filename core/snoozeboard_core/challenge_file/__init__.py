@@ -11,7 +11,6 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from snoozeboard_core.challenge_file import program
 from snoozeboard_core.challenge_file.program import Evaluate, MetricSection, RunSection, Train
 from snoozeboard_core.challenge_file.sections import ALWAYS_OPEN as ALWAYS_OPEN
-from snoozeboard_core.challenge_file.sections import LATE_PHASE as LATE_PHASE
 from snoozeboard_core.challenge_file.sections import Data as Data
 from snoozeboard_core.challenge_file.sections import EntrySection as EntrySection
 from snoozeboard_core.challenge_file.sections import Feedback as Feedback
@@ -91,8 +90,6 @@ class ChallengeFile(Section):
         problems = list(found)
         if self.entry.dockerfile and self.task.takes_answers:
             problems.append("entry.dockerfile: this task takes answer files, and runs no code")
-        if self.rules.late_entries and any(phase.name == LATE_PHASE for phase in self.phases):
-            problems.append(f'phases: "{LATE_PHASE}" names the phase of late entries. Choose another name')
         if problems:
             raise ValueError("\n".join(problems))
         return self

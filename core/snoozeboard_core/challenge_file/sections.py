@@ -113,7 +113,6 @@ class Phase(Section):
 ALWAYS_OPEN = Phase(
     name="open", opens=datetime(1970, 1, 1, tzinfo=UTC), closes=datetime(9000, 1, 1, tzinfo=UTC)
 )
-LATE_PHASE = "post-challenge"  # of late entries, which opens at publication
 
 
 class Rules(Section):

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict
-from sqlalchemy import select
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
@@ -12,7 +12,7 @@ from snoozeboard_core.errors import Invalid, NotFound, Refused
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.mail import notices
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import LARGEST_ID, Announcement, Challenge, User
+from snoozeboard_core.tables import LARGEST_ID, Announcement, Challenge, Mail, User
 from snoozeboard_core.text import counted, one_line, storable
 
 LONGEST_TITLE, LONGEST_TEXT = 200, 20_000
@@ -42,6 +42,10 @@ def latest(db: Session, challenge: Challenge) -> AnnouncementView | None:
     return next(iter(of(db, challenge, limit=1)), None)
 
 
+def _subject(challenge: Challenge, posted: Announcement) -> str:
+    return f"[{challenge.file.title}] {posted.title}"
+
+
 def _mail(db: Session, challenge: Challenge, posted: Announcement) -> int:
     if installation_of(db).settings.smtp_url is None:
         raise Refused("This site sends no mail. Post it without, and export the participants' addresses.")
@@ -51,7 +55,7 @@ def _mail(db: Session, challenge: Challenge, posted: Announcement) -> int:
     link = notices.url(db, f"/challenges/{challenge.slug}/announcements")
     why = f"You get this because you take part in {title}."
     for user in (told := [each for each in people if not each.suspended_at]):
-        notices.post(db, user.email, f"[{title}] {posted.title}", posted.text, link, why)
+        notices.post(db, user.email, _subject(challenge, posted), posted.text, link, why)
     return len(told)
 
 
@@ -77,4 +81,6 @@ def remove(db: Session, *, challenge: Challenge, announcement_id: int, by: User)
         raise NotFound(f"There is no announcement {announcement_id}. It may have been deleted already.")
     audit.note(db, by=by, challenge=challenge, action="delete announcement", subject=found.title)
     challenges.touch(challenge)
+    waiting = delete(Mail).where(Mail.subject == _subject(challenge, found), Mail.created_at >= found.at)
+    db.execute(waiting.where(Mail.body.startswith(found.text, autoescape=True)))
     db.delete(found)

@@ -94,7 +94,7 @@ def _view(db: Session, challenge: Challenge, team: TeamState | None, *, terms_du
         title=file.title,
         task=file.task,
         description=file.description,
-        phases=file.phases,
+        phases=[*file.phases, *filter(None, [phases.late(challenge)])],
         open_phase=phase.name if phase else None,
         inputs=file.kind.data.inputs(file.data),
         takes=list(file.kind.stages.takes),

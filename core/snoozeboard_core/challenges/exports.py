@@ -31,7 +31,10 @@ def csv_of(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str
     def cell(value: object) -> str | float:
         if isinstance(value, bool):
             return str(value).lower()
-        return value if isinstance(value, int | float) else "" if value is None else str(value)
+        if isinstance(value, int | float):
+            return value
+        # Where lists are separated by semicolons, a spreadsheet starts a cell after each.
+        return "" if value is None else re.sub(r";(?=[=+@-])", ";'", str(value))
 
     return csv_text([headings, *([cell(row.get(heading)) for heading in headings] for row in rows)])
 

@@ -14,6 +14,8 @@ from snoozeboard_core.tables import Acceptance, Challenge, Entry, Record, Status
 from snoozeboard_core.tasks.interface import Kept
 from snoozeboard_core.text import moment, some
 
+_SAFE_LATE_ENTRIES = 20
+
 
 def _of_quota(file: ChallengeFile) -> list[str]:
     unlimited = [phase for phase in file.schedule if phase.entries_per_team is None]
@@ -28,15 +30,26 @@ def _of_quota(file: ChallengeFile) -> list[str]:
     ]
 
 
+def _of_late_entries(file: ChallengeFile) -> list[str]:
+    if not file.rules.late_entries:
+        return []
+    if file.kind.scorer.counts:
+        return [
+            "Late answer files get exact scores, with no ladder: two that differ in one answer give away "
+            "that hidden label. Keep late_entries_per_team small, and let organisers approve new accounts."
+        ]
+    if Policy.before_publication(file).decimals is None:
+        return ["Late entries get exact scores on the final set. Set decimals under [feedback]."]
+    if (most := file.rules.late_entries_per_team) > _SAFE_LATE_ENTRIES:
+        return [f"With {most} late entries and no ladder, a team can overfit to the final set. Allow fewer."]
+    return []
+
+
 def of(file: ChallengeFile, records: Sequence[Record]) -> list[str]:
     found = _of_quota(file)
     if risk := file.kind.scorer.probing_risk(file, decimals=Policy.before_publication(file).decimals):
         found.append(risk)
-    if file.rules.late_entries and Policy.before_publication(file).decimals is None:
-        found.append(
-            "Late entries get exact scores on the final set, and anyone who can sign up can send them. "
-            "Set decimals under [feedback], and let organisers approve new accounts."
-        )
+    found += _of_late_entries(file)
     if sum(record.provisional for record in records) == 1:
         found.append(
             "The provisional subset has one record, so every provisional score is that record's own. "

@@ -68,7 +68,7 @@ def _earlier_upload(
     if key:
         return db.scalar(own.where(Entry.upload_key == key))
     latest = db.scalar(own.order_by(Entry.id.desc()).limit(1))
-    alive = latest and latest.status in (*UNDER_WAY, Status.SCORED)
+    alive = latest and latest.status in (*UNDER_WAY, Status.SCORED) and not latest.withdrawn_at
     return latest if latest and alive and latest.submitted_at > began - RETRY_WINDOW else None
 
 
@@ -90,6 +90,9 @@ def _retried(db: Session, challenge: Challenge, user: User, upload: Upload, *, d
     if name := baselines.name_of(challenge, user, upload.baseline):
         team_id = team.id if (team := baselines.find_team(db, name)) else None
     earlier = _earlier_upload(db, challenge, team_id, key=upload.key, began=upload.began)
+    if upload.key and user.organiser and not earlier:  # a draft may have been opened between the tries
+        own = select(Entry).where(Entry.challenge_id == challenge.id, Entry.user_id == user.id)
+        earlier = db.scalar(own.where(Entry.upload_key == upload.key).limit(1))
     same_key, commit = bool(earlier and upload.key), upload.origin and upload.origin.commit
     if commit and not earlier:  # the command has a new key each time that it is run
         earlier = _earlier_upload(db, challenge, team_id, key=None, began=upload.began)

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from snoozeboard_core.challenge_file import ALWAYS_OPEN, LATE_PHASE, Phase
+from snoozeboard_core.challenge_file import ALWAYS_OPEN, Phase
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.tables import Challenge
 from snoozeboard_core.text import duration, moment
@@ -13,8 +13,11 @@ def late(challenge: Challenge) -> Phase | None:
     rules = challenge.file.rules
     if challenge.published_at is None or not rules.late_entries:
         return None
+    name = "post-challenge"
+    while any(phase.name == name for phase in challenge.file.phases):  # a quota goes by its phase's name
+        name += ", late"
     return Phase(
-        name=LATE_PHASE,
+        name=name,
         opens=challenge.published_at,
         closes=ALWAYS_OPEN.closes,
         entries_per_team=rules.late_entries_per_team,

@@ -19,13 +19,19 @@ def digest(challenge: Challenge) -> str | None:
     return hashlib.sha256(words.encode()).hexdigest() if words else None
 
 
-def due(db: Session, among: Iterable[Challenge], user: User) -> set[int]:
-    """The ids of the challenges whose terms this user must accept before an upload."""
+def _unaccepted(db: Session, among: Iterable[Challenge], user: User) -> set[int]:
     wanted = {(each.id, words) for each in among if (words := digest(each))}
-    if user.organiser or not wanted:
+    if not wanted:
         return set()
     given = select(Acceptance.challenge_id, Acceptance.digest).where(Acceptance.user_id == user.id)
     return {challenge_id for challenge_id, _ in wanted - {tuple(each) for each in db.execute(given)}}
+
+
+def due(db: Session, among: Iterable[Challenge], user: User) -> set[int]:
+    """The ids of the challenges whose terms this user must accept before an upload. Baselines need none."""
+    if user.organiser and user.team is None:
+        return set()
+    return _unaccepted(db, (each for each in among if not each.draft), user)
 
 
 def require(db: Session, *, challenge: Challenge, user: User, any_version: bool = False) -> None:
@@ -49,7 +55,7 @@ def accept(db: Session, *, challenge: Challenge, user: User, shown: str) -> None
         raise Refused("This challenge has no terms to accept.")
     if shown != current:
         raise Refused("The terms have changed since you read them. Read them again.")
-    if due(db, [challenge], user):
+    if _unaccepted(db, [challenge], user):
         terms = storable(challenge.file.terms, len(challenge.file.terms))
         db.add(
             Acceptance(challenge_id=challenge.id, user_id=user.id, at=now(db), digest=current, terms=terms)

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.errors import NotFound
+from snoozeboard_core.errors import Invalid, NotFound
 from snoozeboard_core.installation import installation_of
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
@@ -68,14 +68,19 @@ def of(
     if not about.kept:
         raise gone
     record = challenges.record(db, entry.challenge, name)
+    if start >= (length := record.samples / record.frequency):
+        raise Invalid(f"The record ends after {length:,.10g} seconds. Give an earlier start.")
+    if end is not None and end <= start:
+        raise Invalid("The end must be later than the start.")
     key = result.output_digest, record.labels_digest, record.frequency, start, end
     if (timeline := _KEPT.get(key)) is None:
         scorer, store = entry.challenge.file.kind.scorer, installation_of(db).store
         with _ONE_AT_A_TIME:
             try:
-                timeline = _KEPT[key] = scorer.timeline(store, result, record, start=start, end=end)
+                timeline = _KEPT.get(key) or scorer.timeline(store, result, record, start=start, end=end)
             except FileNotFoundError:  # retention has just removed it
                 raise gone from None
+            _KEPT[key] = timeline
             if len(_KEPT) > _MOST_KEPT:
                 _KEPT.popitem(last=False)
     return about, timeline

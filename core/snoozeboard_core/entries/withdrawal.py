@@ -22,7 +22,7 @@ def obstacle(entry: Entry, by: User) -> str | None:
         return f"Entry {entry.id} is still under way. Cancel it, or wait for its score."
     if entry.status is not Status.SCORED and not (entry.baseline and entry.status is Status.FAILED):
         return f"Entry {entry.id} has no score ({entry.status}), so there is nothing to withdraw."
-    if entry.standing is Standing.DISQUALIFIED:
+    if entry.standing is Standing.DISQUALIFIED and not entry.baseline:
         return f"Entry {entry.id} is disqualified, and is on no leaderboard."
     if entry.sent_late:
         return None

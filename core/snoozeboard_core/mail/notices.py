@@ -10,6 +10,8 @@ from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import ACTIVE, Mail, Team, User
 from snoozeboard_core.text import moment
 
+ADDRESS_LINK = "[Snoozeboard] Confirm your new address"
+
 
 def base_url(settings: Settings) -> str | None:
     """Where links in mail lead. A request's Host header is the sender's to choose, so it is never used."""
@@ -76,7 +78,7 @@ def address_link(db: Session, email: str, *, link: str, lifetime: timedelta) -> 
         link,
         "If you did not expect it, ignore this mail. Nothing will change.",
     ]
-    post(db, email, "[Snoozeboard] Confirm your new address", *lines, lifetime=lifetime)
+    post(db, email, ADDRESS_LINK, *lines, lifetime=lifetime)
 
 
 def address_changed(db: Session, *, old: str, new: str) -> None:

@@ -128,3 +128,6 @@ class Act(Base):
     action: Mapped[str]
     subject: Mapped[str]
     reason: Mapped[str]
+    # The accounts whose addresses are the actor and the start of the subject.
+    actor_id: Mapped[int | None]
+    subject_id: Mapped[int | None]

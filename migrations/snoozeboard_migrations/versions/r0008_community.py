@@ -13,6 +13,14 @@ def upgrade() -> None:
     op.add_column("entries", sa.Column("withdrawn_at", sa.DateTime(timezone=True), nullable=True))
     for table, name in (("challenges", "draft"), ("entries", "baseline"), ("entries", "sent_late")):
         op.add_column(table, sa.Column(name, sa.Boolean(), nullable=False, server_default=sa.false()))
+    for name in ("actor_id", "subject_id"):
+        op.add_column("acts", sa.Column(name, sa.Integer(), nullable=True))
+    # No address could change until now, so each still names its account.
+    op.execute("UPDATE acts SET actor_id = (SELECT id FROM users WHERE email = acts.actor)")
+    op.execute(
+        "UPDATE acts SET subject_id = (SELECT min(id) FROM users WHERE email = acts.subject"
+        " OR email || ', ' = substr(acts.subject, 1, length(email) + 2)) WHERE challenge_id IS NULL"
+    )
     op.create_table(
         "acceptances",
         sa.Column("id", sa.Integer(), nullable=False),

@@ -15,11 +15,12 @@ from snoozeboard_core.errors import CoreError, TooSoon
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board, Json
+from snoozeboard_core.tables import Board, Entry, Json, User
 from snoozeboard_scoring.vectors import timeline_svg
 from snoozeboard_scoring.vectors.timeline import Timeline
 from snoozeboard_server import uploads
 from snoozeboard_server.access import CurrentUser, Site
+from snoozeboard_server.drawing import DRAWING
 from snoozeboard_server.replies import download, log_text
 from snoozeboard_server.writers import writers_of
 
@@ -94,7 +95,12 @@ async def submit_entry(
                 await run_in_threadpool(count_refusal, dry_run or isinstance(error, TooSoon))
             raise
         await run_in_threadpool(path.unlink)  # freeing gigabytes takes a while
-    return await run_in_threadpool(get_entry, entry_id, site, user)
+
+    def view() -> EntryView:
+        with site.read() as db:  # the sender's role may have changed during a long upload
+            return entry_views.of(db, db.get_one(Entry, entry_id), db.get_one(User, user.id))
+
+    return await run_in_threadpool(view)
 
 
 @router.get("/challenges/{slug}/entries")
@@ -192,7 +198,7 @@ def list_timelines(entry_id: int, site: Site, user: CurrentUser) -> list[timelin
         return timelines.listed(db, entries.get(db, entry_id, user=user), user)
 
 
-@router.get("/entries/{entry_id}/timelines/{record}", response_model=Timeline)
+@router.get("/entries/{entry_id}/timelines/{record}", response_model=Timeline, dependencies=[DRAWING])
 def get_timeline(
     entry_id: int,
     record: str,

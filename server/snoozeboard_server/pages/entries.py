@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals
+from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.challenges import announcements, challenge_views
 from snoozeboard_core.entries import entries, entry_views, lifecycle, terms, withdrawal
 from snoozeboard_core.reproducibility import reproducibility
@@ -83,6 +84,7 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
             "entry": entry_views.of(db, entry, user),
             "earlier": [each for each in entry_views.history(db, entry, user) if not each.current],
             "may_withdraw": withdrawal.obstacle(entry, user) is None,
+            "ladder": Policy.of_entry(entry, None).ladder and not entry.baseline,
             "platform_failed": lifecycle.PLATFORM_FAILED,
             **_opened_by_publication(db, entry, user),
             **timelines.of_entry(db, entry, user),

@@ -17,6 +17,7 @@ from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_scoring.vectors import timeline_svg
 from snoozeboard_scoring.vectors.timeline import Timeline
 from snoozeboard_server.api.entries import Seconds
+from snoozeboard_server.drawing import DRAWING
 from snoozeboard_server.pages.headings import Heading
 from snoozeboard_server.pages.page_context import Member, Visit
 
@@ -82,7 +83,7 @@ def of_entry(db: Session, entry: Entry, user: User) -> dict[str, Any]:
     }
 
 
-@router.get("/entries/{entry_id}/timelines/{record}")
+@router.get("/entries/{entry_id}/timelines/{record}", dependencies=[DRAWING])
 def show_timeline(
     entry_id: int, record: str, page: Visit, user: Member, start: Seconds = 0, end: Seconds | None = None
 ) -> Response:

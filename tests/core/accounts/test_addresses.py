@@ -30,8 +30,10 @@ def test_with_mail_the_new_address_confirms_and_the_old_one_is_told_and_shut_out
     stranger.fill("/forgot", email=ADA)
     reset = link_to(world, ADA)
     ok(change(ada, "typo@example.org"))
+    mistyped = link_to(world, "typo@example.org")
     assert (ok(change(ada))["unconfirmed_email"], ok(ada.get("/me"))["email"]) == (NEW, ADA)
-    stranger.open_link(link_to(world, "typo@example.org"), 404)
+    stranger.open_link(mistyped, 404)
+    assert "typo@example.org" not in [each.recipient for each in world.outbox()]
     link = link_to(world, NEW)
     assert "address is changed" in stranger.open_link(link)
     assert not stranger.signed_in
@@ -54,11 +56,23 @@ def test_a_link_fails_if_the_address_was_taken_or_the_password_changed_meanwhile
     visit(world).open_link(link_to(world, "thief@example.org"), 404)
 
 
-def test_an_organisers_change_is_logged_and_earlier_lines_follow_the_account(world):
+def test_an_organisers_change_is_logged_with_both_addresses(world):
     world.load()
-    for email in (ADA, f"mad{ADA}", f"{ADA}.uk"):
-        world.person(email)
-        ok(world.organiser.put(f"/accounts/{world.id_of(email)}/organiser", json={"organiser": True}))
+    world.person(ADA)
     ok(world.organiser.put(f"/accounts/{world.id_of(ADA)}/email", json={"email": NEW}))
-    assert [act[2] for act in world.acts()[1:]] == [NEW, f"mad{ADA}", f"{ADA}.uk", NEW]
+    assert world.acts()[-1] == ("organiser@example.org", "change address", NEW)
     assert ok(world.organiser.get("/challenges/tiny/audit"))[-1]["reason"] == f"It was {ADA}"
+
+
+def test_taking_an_address_and_giving_it_up_changes_no_line_about_others(world):
+    world.load()
+    world.person(pat := "pat.o'brien@example.org")
+    reason = {"reason": "Also writes as pat@else.example.org"}
+    ok(world.organiser.post(f"/accounts/{world.id_of(pat)}/suspend", json=reason))
+    before = ok(world.organiser.get("/challenges/tiny/audit"))
+    world.clock.advance(hours=1)
+    eve = world.person("eve@example.org", password=PASSWORD)
+    for email in ("pat@else.example.org", "brien@example.org", "organi\u017fer@example.org"):
+        ok(change(eve, email))
+    ok(eve.post("/me/delete", json={"password": PASSWORD}))
+    assert ok(world.organiser.get("/challenges/tiny/audit"))[: len(before)] == before

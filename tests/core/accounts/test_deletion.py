@@ -15,6 +15,7 @@ def test_deleting_leaves_no_address_in_any_table_and_every_result(posting_world,
     world, old, new = posting_world, "lovelace@example.org", "ada.lovelace@example.org"
     world.load(top='terms = "Be good."')
     ada, browser = world.person(old, team="Owls", password=PASSWORD), visit(world, world.organiser)
+    world.clock.advance(hours=1)
     account = f"/accounts/{world.id_of(old)}"
     ok(ada.put("/challenges/tiny/terms", json={"digest": ok(ada.get("/challenges/tiny"))["terms_digest"]}))
     ok(ada.put("/team/name", json={"name": "Night Owls"}))
@@ -26,7 +27,7 @@ def test_deleting_leaves_no_address_in_any_table_and_every_result(posting_world,
     world.work()
     visit(world, ada).fill("/team/invitations", email="friend@example.org")
     visit(world, world.team("Larks")).fill("/team/invitations", email=new)
-    grant = {"team": "Night Owls", "reason": f"Asked by {new.title()}."}
+    grant = {"team": "Night Owls", "reason": f"Asked by {new.title()}, once '{old}'."}
     ok(world.organiser.post("/challenges/tiny/grants", json=grant))
     assert "once the final" in refusal(ada.post("/me/delete", json={"password": PASSWORD}), 409)
     world.finish()
@@ -57,3 +58,19 @@ def test_an_organiser_deletes_even_one_who_competes_and_the_entry_is_still_score
     world.finish()
     assert world.stranger.ranking("final") == [(1, entry)]
     assert "larks" not in everything_stored(world)
+
+
+def test_deleting_ones_own_account_is_no_way_to_more_late_entries(world, visit):
+    world.load("[rules]\nlate_entries = true")
+    world.finish()
+    eve = world.person("eve@example.org", team="Owls", password=PASSWORD)
+    eve.submit(tiny.code(0.1))
+    visit(world, eve).fill("/team/leave")
+    assert "Ask an organiser" in refusal(eve.post("/me/delete", json={"password": PASSWORD}), 409)
+
+
+def test_a_declined_account_leaves_no_address_in_the_log(world, visit):
+    world.load()
+    visit(world).sign_up("stranger@example.org")
+    visit(world, world.organiser).fill(f"/manage/accounts/{world.id_of('stranger@example.org')}/decline")
+    assert world.acts()[-1][1:] == ("decline", "declined account")

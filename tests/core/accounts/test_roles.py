@@ -2,7 +2,14 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
+from snoozeboard_core.accounts import accounts, roles, tokens
+from snoozeboard_core.boards import finals
 from snoozeboard_core.entries import intake
+from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import User
 from tests import tiny
 from tests.web.visitors import PASSWORD
 from tests.world import ok, refusal
@@ -53,7 +60,7 @@ def test_a_former_organiser_cannot_come_back_by_a_link_made_earlier(world, visit
 
 def test_nobody_who_competes_is_made_an_organiser(world):
     world.load()
-    world.person(ADA, team="Owls").submit(tiny.code(0.1))
+    world.person(ADA, team="Owls").submit(tiny.code(0.1), dry_run=True)
     assert "organisers see hidden results" in refusal(set_role(world, ADA, True), 409)
     ok(world.organiser.post(f"/accounts/{world.id_of(ADA)}/remove", json={"reason": "Joins us"}))
     assert ok(set_role(world, ADA, True))["organiser"]
@@ -97,3 +104,33 @@ def test_an_upload_that_is_on_its_way_ends_with_the_suspension(world, monkeypatc
     monkeypatch.setattr(intake, "submit", suspended_meanwhile)
     assert "suspended" in refusal(ada.upload(tiny.code(0.1)), 403)
     assert ok(world.organiser.get("/challenges/tiny/entries")) == []
+
+
+@pytest.mark.parametrize("ending", ["unmade", "suspended", "deleted"])
+def test_a_request_that_waited_for_its_turn_has_no_power_that_was_taken_meanwhile(each_world, ending):
+    world = each_world
+    world.load()
+    world.person(ADA, organiser=True)
+    with world.installation.read() as db:
+        as_it_arrived = accounts.get_user(db, ADA)
+    end = {
+        "unmade": lambda: set_role(world, ADA, False),
+        "suspended": lambda: suspend(world, ADA),
+        "deleted": lambda: world.organiser.delete(f"/accounts/{as_it_arrived.id}"),
+    }
+    ok(end[ending]())
+    tries = [lambda db, own: finals.finalise(db, challenge=challenges.get(db, "tiny"), by=as_it_arrived)]
+    if ending == "unmade":
+        tries.append(lambda db, own: roles.set_organiser(db, user=own, organiser=True, by=as_it_arrived))
+    else:
+        tries.append(lambda db, own: tokens.create(db, user=as_it_arrived, name="spare"))
+    if ending == "suspended":
+        tries.append(lambda db, own: roles.restore(db, user=own, by=as_it_arrived))
+    for attempt in tries:
+        with pytest.raises(Forbidden), world.installation.write() as db:
+            attempt(db, db.get_one(User, as_it_arrived.id))
+
+
+def test_an_organiser_can_step_down(world):
+    ada = world.person(ADA, organiser=True)
+    assert not ok(set_role(world, ADA, False, by=ada))["organiser"]

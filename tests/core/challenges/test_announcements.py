@@ -66,3 +66,5 @@ def test_it_is_mailed_once_to_each_participant_and_holds_up_no_link(posting_worl
     assert "example.org\n" not in letters[0].body
     visit(world).fill("/forgot", email="idle@example.org")
     assert outbox.claim(world.installation).recipient == "idle@example.org"
+    ok(world.organiser.delete(f"{PATH}/1"))
+    assert [each.recipient for each in world.outbox()] == ["idle@example.org"]

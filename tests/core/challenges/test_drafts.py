@@ -41,7 +41,7 @@ def test_a_draft_stays_one_until_it_is_opened(each_world):
     world = each_world
     world.load(draft=True)
     assert world.load().draft
-    entry = world.organiser.submit(tiny.code(0.3))
+    entry = world.organiser.submit(tiny.code(0.3), key="once")
     world.work()
     assert "Open it first" in refusal(world.organiser.post("/challenges/tiny/finalise"), 409)
     assert world.organiser.get("/challenges/tiny/starter.zip").status_code == 200
@@ -50,6 +50,7 @@ def test_a_draft_stays_one_until_it_is_opened(each_world):
     assert [act for act in world.acts() if act[1] == "open"] == [("organiser@example.org", "open", "tiny")]
     (row,) = world.stranger.board()["rows"]
     assert (row["entry_id"], row["team"], row["baseline"]) == (entry, "Baseline", True)
+    assert world.organiser.submit(tiny.code(0.3), key="once") == entry
     assert not world.load().draft
 
 

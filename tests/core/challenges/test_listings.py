@@ -16,7 +16,7 @@ def rows(world, name):
 def test_every_entry_is_exported_with_its_exact_scores_and_its_text_stays_text(each_world):
     world = each_world
     world.load("[feedback]\ndecimals = 1")
-    ada = world.person("ada@example.org", team='=1+1, "队"')
+    ada = world.person("ada@example.org", team='=1+1, "队";@x')
     withdrawn, final = ada.submit(tiny.code(0.4)), ada.submit(tiny.code(0.2))
     ada.submit(tiny.zipped({"next.sh": "exit 1"}), dry_run=True)
     world.organiser.submit(tiny.code(0.1), baseline="Ours")
@@ -34,7 +34,11 @@ def test_every_entry_is_exported_with_its_exact_scores_and_its_text_stays_text(e
     ]
     assert found[0]["withdrawn_at"] == f"{world.clock():%Y-%m-%dT%H:%M:%SZ}"
     row = found[1]
-    assert (row["entry_id"], row["team"], row["sent_by"]) == (str(final), '\'=1+1, "队"', "ada@example.org")
+    assert (row["entry_id"], row["team"], row["sent_by"]) == (
+        str(final),
+        "'=1+1, \"队\";'@x",
+        "ada@example.org",
+    )
     assert float(row["provisional_score"]) == pytest.approx(
         tiny.expected(tiny.outputs(0.2), tiny.PROVISIONAL)
     )

@@ -65,6 +65,7 @@ def test_the_records_may_change_once_the_baselines_are_withdrawn(world):
     other = tiny.challenge_text(world.data).replace('"hid1", "hid2"', '"hid3", "hid4"')
     with pytest.raises(Problems, match="Baselines depend on it: withdraw them"):
         world.load(text=other)
+    ok(world.organiser.put(f"/entries/{old}/standing", json={"standing": "disqualified", "reason": "Old"}))
     ok(world.organiser.post(f"/entries/{old}/withdraw"))
     assert world.load(text=other).rescoring == 0
     assert world.work() == []

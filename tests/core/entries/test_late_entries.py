@@ -2,7 +2,6 @@
 
 import pytest
 
-from snoozeboard_core.errors import Problems
 from tests import programs, tiny
 from tests.web import scenes
 from tests.world import ok, refusal
@@ -81,8 +80,25 @@ def test_none_is_taken_between_finalising_and_publication(world):
     world.load(LATE)
     ok(world.organiser.post("/challenges/tiny/finalise"))
     assert "once its results are published" in refusal(world.team("Owls").upload(tiny.code(0.1)), 409)
-    with pytest.raises(Problems, match="names the phase of late entries"):
-        world.load(tiny.phase(name="post-challenge") + LATE)
+
+
+def test_a_phase_of_the_season_may_have_the_late_phases_name(world):
+    owls = published(world, tiny.phase(name="post-challenge") + LATE)
+    view = ok(owls.get("/challenges/tiny"))
+    assert (view["team"]["entries_left"], view["open_phase"]) == (2, view["phases"][1]["name"])
+
+
+def test_loading_warns_of_what_late_entries_can_tell(world):
+    def warned(more):
+        return " ".join(world.load(tiny.phase() + "[rules]\nlate_entries = true\n" + more).warnings)
+
+    assert "Late entries get exact scores" in warned("")
+    assert "overfit" in warned("late_entries_per_team = 1000\n[feedback]\nladder = true")
+    assert warned("[feedback]\ndecimals = 3") == ""
+    more = "[rules]\nlate_entries = true\n[feedback]\ndecimals = 0\nladder = true"
+    assert "Late answer files" in " ".join(
+        scenes.load_answer_challenge(world, "apnea-minutes", more=more).warnings
+    )
 
 
 def test_the_limits_on_feedback_still_hold_for_late_entries(world, visit):

@@ -54,3 +54,12 @@ def test_an_upload_is_not_lost_to_terms_that_change_while_it_is_sent(world, monk
 def test_a_challenge_without_terms_has_none_to_accept(world):
     world.load()
     assert "no terms" in refusal(accept(world.team("Owls")), 409)
+
+
+def test_an_organiser_who_enters_for_a_team_accepts_them_too(world):
+    world.load(top=TERMS)
+    ada = world.person("ada@example.org", team="Owls", organiser=True)
+    ada.submit(tiny.code(0.1), baseline="Ours")
+    refusal(ada.upload(tiny.code(0.1)), 403)
+    ok(accept(ada))
+    ada.submit(tiny.code(0.1))

@@ -1,11 +1,13 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import pytest
 
+from snoozeboard_core.entries import timelines
 from snoozeboard_core.runs import cleaning
 from tests import programs, tiny
-from tests.world import ok, refusal
+from tests.world import ok, refusal, wait_for
 
 VALUES = tiny.outputs(0.3)
 
@@ -32,6 +34,7 @@ def test_a_team_gets_its_output_and_the_labels_along_each_public_record(world, o
     assert (found["targets"], found["unscored"], found["duration"]) == ([[1, 2]], [[0, 0.25]], 5)
     zoomed = ok(owls.get(path, params={"start": 1.5, "end": 99}))
     assert (zoomed["mean"], zoomed["targets"]) == (VALUES["pub1"][300:].tolist(), [[1.5, 2]])
+    assert "ends after 5 seconds" in refusal(owls.get(path, params={"start": 3600}), 422)
     for bad in ("nan", "inf", "-1"):
         refusal(owls.get(path, params={"start": bad}), 422)
     assert ElementTree.fromstring(owls.get(path, params={"format": "svg"}).text).tag.endswith("svg")
@@ -82,6 +85,20 @@ def test_an_entrys_page_opens_though_the_store_has_damaged_its_output(world, owl
     stored.write_bytes(b"damaged")
     assert "The dry run passed" in visit(world, owls).read(f"/entries/{entry}")
     assert "store" in refusal(owls.get(f"/entries/{entry}/timelines/pub1"), 503)
+
+
+def test_others_are_answered_while_more_timelines_wait_than_there_are_threads(world, owls):
+    entry = owls.submit(tiny.entry(VALUES), dry_run=True)
+    world.work()
+    path = f"/entries/{entry}/timelines/pub1"
+    with ThreadPoolExecutor(60) as pool:
+        with timelines._ONE_AT_A_TIME:
+            asked = [pool.submit(owls.get, path, params={"start": 0.123 + each / 100}) for each in range(60)]
+            wait_for(lambda: all(each.running() for each in asked))
+            for _ in range(20):
+                assert ok(world.stranger.get("/challenges"))[0]["slug"] == "tiny"
+            assert not any(each.done() for each in asked)
+        assert {each.result().status_code for each in asked} == {200}
 
 
 def test_a_program_has_none(world):

@@ -1,6 +1,7 @@
 import pytest
 
 from tests import tiny
+from tests.web import scenes
 from tests.world import ok, refusal
 
 
@@ -75,3 +76,20 @@ def test_withdrawing_a_step_of_the_ladder_tells_nothing_of_the_entries_that_it_h
     assert owls.state()["final_entry_id"] == held
     world.finish()
     assert world.stranger.ranking("final") == [(1, held)]
+
+
+def test_the_same_bytes_after_a_withdrawal_are_a_new_entry(world, owls):
+    first = owls.submit(tiny.code(0.3), key=None)
+    world.work()
+    ok(withdraw(owls, first))
+    assert owls.submit(tiny.code(0.3), key=None) != first
+
+
+def test_the_rescoring_of_a_withdrawn_entry_holds_nothing_up(world, owls):
+    kept, gone = owls.submit(tiny.code(0.1)), owls.submit(tiny.code(0.4))
+    world.work()
+    ok(withdraw(owls, gone))
+    world.load(tiny.phase("entries_per_team = 2") + "[scoring]\ncalibration_weight = 1")
+    scenes.stall(world, gone, "The engine is down.")
+    world.finish()
+    assert world.stranger.ranking("final") == [(1, kept)]
