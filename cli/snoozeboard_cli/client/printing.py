@@ -82,7 +82,7 @@ def print_entry(entry: Entry) -> None:
         lines.append(f"Hidden records that failed and count as {entry.stand_in}: {entry.failed_records}")
     if entry.standing_reason:
         lines.append(f"{entry.standing.capitalize()}: {entry.standing_reason}")
-    if entry.is_final:
+    if entry.is_final and not entry.baseline:
         lines.append("This is the team's final entry.")
     print(plain("\n".join([*lines, *(f"Warning: {warning}" for warning in entry.warnings)])))
 
