@@ -23,6 +23,8 @@ class Fitting:
         self.world, self._numbers = world, itertools.count()
         world.load("[rules]\nallow_vectors = true\nfree_uploads_per_hour = 1000", top='terms = "Be good."')
         self.owl = world.person("owl@example.org", team="Owls", organiser=True)
+        self.terms = ok(self.owl.get("/challenges/tiny"))["terms_digest"]
+        ok(self.owl.put("/challenges/tiny/terms", json={"digest": self.terms}))
         self.scored = self.owl.submit(ARCHIVE)
         world.work()
 
@@ -52,12 +54,10 @@ class Fitting:
         values |= {"team": "Owls", "phase": "open", "standing": "official", "password": PASSWORD}
         values |= {"current": PASSWORD, "name": f"Name {next(self._numbers)}"}
         values["email"] = f"new-{next(self._numbers)}@example.org"
-        values |= {"record": "pub1", "organiser": False, "title": values["name"]}
+        values |= {"record": "pub1", "digest": self.terms, "organiser": False, "title": values["name"]}
         if last in ("announcements", "announce"):
             values["email"] = True
-        if last == "terms":
-            values["digest"] = ok(self.owl.get("/challenges/tiny"))["terms_digest"]
-        elif path == "/docs/{name}":
+        if path == "/docs/{name}":
             values["name"] = "swagger-ui.css"
         elif "{announcement_id}" in path:
             posted = self.owl.post("/challenges/tiny/announcements", json={"title": values["title"]})

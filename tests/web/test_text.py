@@ -31,6 +31,13 @@ def test_every_text_that_a_user_gives_is_shown_as_it_was_typed(world, visit):
     world.work()
     scenes.stall(world, person.submit(archive, dry_run=True), _odd("fault"))
     ok(world.organiser.put("/entries/1/standing", json={"standing": "unofficial", "reason": _odd("reason")}))
+    ok(
+        world.organiser.post(
+            "/challenges/tiny/announcements", json={"title": _odd("news"), "text": _odd("text")}
+        )
+    )
+    world.organiser.submit(archive, baseline=_odd("baseline"))
+    world.work()
     owl.fill("/account/tokens", name=_odd("token"))
     link = owl.fill("/team/invitations", email="a@example.org").secret
 
@@ -50,7 +57,9 @@ def test_every_text_that_a_user_gives_is_shown_as_it_was_typed(world, visit):
             inside = {
                 each for each in links if each.startswith("/") and not each.startswith(("/api", "/static"))
             }
-            paths += sorted(inside - set(paths))
+            paths += sorted(
+                each for each in inside - set(paths) if "?start=" not in each
+            )  # zooms are endless
 
     assert len(pages) > 30
     for page in pages:
@@ -68,6 +77,8 @@ def test_every_text_that_a_user_gives_is_shown_as_it_was_typed(world, visit):
         "token",
         "typed",
         "search",
+        "news",
+        "baseline",
     ]
     assert [word for word in words if _odd(word) not in shown] == []
     assert "<odd>file'.zip" in shown

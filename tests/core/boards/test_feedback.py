@@ -176,7 +176,11 @@ def test_each_ranked_row_has_the_range_of_its_rank(world):
         [4, 4],
     ]
     lines = world.stranger.get("/challenges/tiny/leaderboard?format=csv").text.splitlines()
-    assert [line.split(",")[-2:] for line in lines[:3]] == [["rank_low", "rank_high"], ["1", "1"], ["2", "3"]]
+    assert [line.split(",")[-3:-1] for line in lines[:3]] == [
+        ["rank_low", "rank_high"],
+        ["1", "1"],
+        ["2", "3"],
+    ]
     assert world.stranger.get(f"{world.address}/challenges/tiny").text.count("2\N{EN DASH}3") == 2
 
 
