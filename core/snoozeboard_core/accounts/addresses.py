@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit, signin, tokens
 from snoozeboard_core.accounts.throttle import Limit
-from snoozeboard_core.errors import NotFound, Refused
+from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import installation_of
 from snoozeboard_core.mail import notices
 from snoozeboard_core.tables import Act, Mail, Purpose, User
@@ -66,8 +66,7 @@ def awaited(db: Session, user: User) -> str | None:
 
 
 def confirm(db: Session, secret: str) -> None:
-    if (token := tokens.find(db, secret, purpose=Purpose.ADDRESS)) is None:
-        raise NotFound("This link has been used, has expired or is incomplete. Ask for a new one.")
+    token = tokens.of_link(db, secret, Purpose.ADDRESS)
     _require_unused(db, token.name)
     _set(db, token.user, token.name, by=token.user)
 

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit, passwords, tokens
 from snoozeboard_core.accounts.throttle import Limit
-from snoozeboard_core.errors import Forbidden, Invalid, NotFound, Refused
+from snoozeboard_core.errors import Forbidden, Invalid, Refused
 from snoozeboard_core.installation import Installation, installation_of
 from snoozeboard_core.mail import notices
 from snoozeboard_core.tables import Purpose, User
@@ -146,18 +146,12 @@ def mail_password_link(db: Session, *, email: str, source: str) -> None:
         notices.password_link(db, user, link=link, lifetime=MAILED_LINK)
 
 
-def _holder(db: Session, secret: str) -> User:
-    if token := tokens.find(db, secret, purpose=Purpose.RESET):
-        return token.user
-    raise NotFound("This link has been used, has expired or is incomplete. Ask for a new one.")
-
-
 def reset_password(site: Installation, *, secret: str, password: str) -> str:
     with site.read() as db:
-        _holder(db, secret)
+        tokens.of_link(db, secret, Purpose.RESET)
     hashed = passwords.hashed(password)
     with site.write() as db:
-        user = _holder(db, secret)
+        user = tokens.of_link(db, secret, Purpose.RESET).user
         if user.password_hash:  # whoever knew the old one may have made tokens
             tokens.revoke_all(db, user, Purpose.API)
         return _set_password(db, user, hashed)

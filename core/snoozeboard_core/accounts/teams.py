@@ -17,7 +17,7 @@ from snoozeboard_core.errors import Forbidden, NotFound, Refused, TooSoon
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.mail import notices
 from snoozeboard_core.tables import Challenge, Entry, Grant, Invitation, Team, User
-from snoozeboard_core.text import moment, one_line, some, storable
+from snoozeboard_core.text import moment, some, storable
 
 INVITATION = timedelta(days=7)
 
@@ -165,7 +165,7 @@ def remove(db: Session, *, user: User, reason: str, by: User) -> None:
     """An organiser's ruling, which holds even while the team competes."""
     if (team := user.team) is None:
         raise Refused(f"{user.email} is in no team.")
-    reason, subject = one_line(reason, what="The reason", longest=500), f"{user.email}, {team.name}"
+    reason, subject = audit.checked_reason(reason), f"{user.email}, {team.name}"
     audit.note(
         db, by=by, challenge=None, action="remove from team", subject=subject, reason=reason, about=user
     )

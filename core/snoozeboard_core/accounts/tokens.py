@@ -63,6 +63,12 @@ def find_each(db: Session, wanted: Sequence[tuple[str, Purpose]]) -> list[Token 
     return [live.get(key) for key in keys]
 
 
+def of_link(db: Session, secret: str, purpose: Purpose) -> Token:
+    if token := find(db, secret, purpose=purpose):
+        return token
+    raise NotFound("This link has been used, has expired or is incomplete. Ask for a new one.")
+
+
 def of(db: Session, user: User, purpose: Purpose = Purpose.API) -> Sequence[Token]:
     """The user's tokens that still work, oldest first."""
     own = select(Token).where(Token.user_id == user.id, Token.purpose == purpose)

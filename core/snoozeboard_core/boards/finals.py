@@ -284,6 +284,6 @@ def may_see_final(challenge: Challenge, user: User | None) -> bool:
     return challenge.published_at is not None or (user is not None and user.organiser)
 
 
-def may_see_details(entry: Entry, user: User | None) -> bool:
-    """Its curves, receipt and reruns. Those of late entries would help later ones to the hidden labels."""
-    return may_see_final(entry.challenge, user) and (not entry.sent_late or bool(user and user.organiser))
+def may_see_details(challenge: Challenge, user: User | None, *, late: bool) -> bool:
+    """Curves, receipts and reruns. Those of `late` entries would help later ones to the hidden labels."""
+    return may_see_final(challenge, user) and (not late or bool(user and user.organiser))

@@ -79,10 +79,10 @@ def current_board(challenge: Challenge) -> Board:
 
 def lists_late(db: Session, challenge: Challenge) -> bool:
     """Whether late entries are taken, or once were."""
-    if challenge.published_at is None or challenge.file.rules.late_entries:
-        return challenge.published_at is not None
+    if challenge.published_at is None:
+        return False
     sent = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.sent_late, ~Entry.dry_run)
-    return db.scalar(sent.limit(1)) is not None
+    return challenge.file.rules.late_entries or db.scalar(sent.limit(1)) is not None
 
 
 def _open_rankings(file: ChallengeFile, policy: Policy) -> list[str]:

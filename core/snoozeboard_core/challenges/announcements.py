@@ -42,6 +42,10 @@ def latest(db: Session, challenge: Challenge) -> AnnouncementView | None:
     return next(iter(of(db, challenge, limit=1)), None)
 
 
+def recipients(db: Session, challenge: Challenge) -> list[User]:
+    return [each for each in participation.people(db, challenge) if not each.suspended_at]
+
+
 def _subject(challenge: Challenge, posted: Announcement) -> str:
     return f"[{challenge.file.title}] {posted.title}"
 
@@ -51,10 +55,10 @@ def _mail(db: Session, challenge: Challenge, posted: Announcement) -> int:
         raise Refused("This site sends no mail. Post it without, and export the participants' addresses.")
     if challenge.draft:
         raise Refused("A draft has no participants to mail. Post it without, or open the challenge first.")
-    title, people = challenge.file.title, participation.people(db, challenge)
+    title, told = challenge.file.title, recipients(db, challenge)
     link = notices.url(db, f"/challenges/{challenge.slug}/announcements")
     why = f"You get this because you take part in {title}."
-    for user in (told := [each for each in people if not each.suspended_at]):
+    for user in told:
         notices.post(db, user.email, _subject(challenge, posted), posted.text, link, why)
     return len(told)
 

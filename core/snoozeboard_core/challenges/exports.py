@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy.orm import Session, joinedload, undefer
@@ -31,6 +32,8 @@ def csv_of(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str
     def cell(value: object) -> str | float:
         if isinstance(value, bool):
             return str(value).lower()
+        if isinstance(value, datetime):
+            return value.strftime("%Y-%m-%dT%H:%M:%SZ")
         if isinstance(value, int | float):
             return value
         # Where lists are separated by semicolons, a spreadsheet starts a cell after each.

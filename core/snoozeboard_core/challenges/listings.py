@@ -1,7 +1,6 @@
 """Every entry, participant or account as CSV, for organisers."""
 
 from collections.abc import Iterable
-from datetime import datetime
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -23,13 +22,6 @@ _OF_UPLOAD = (
     *(Entry.commit, Entry.repository, Entry.error),
 )
 _FIGURES = ("score", "failed_records", "cpu_seconds")
-
-
-def _table(headings: list[str], rows: Iterable[dict[str, object]]) -> str:
-    def cell(value: object) -> object:
-        return value.strftime("%Y-%m-%dT%H:%M:%SZ") if isinstance(value, datetime) else value
-
-    return csv_of(headings, ({name: cell(value) for name, value in row.items()} for row in rows))
 
 
 def entries_csv(db: Session, challenge: Challenge) -> str:
@@ -56,7 +48,7 @@ def entries_csv(db: Session, challenge: Challenge) -> str:
         *(f"{board}.{name}" for board in Board for name in metrics),
         *(column.key for column in _OF_UPLOAD),
     ]
-    return _table([str(each) for each in headings], rows.values())
+    return csv_of([str(each) for each in headings], rows.values())
 
 
 def _of_user(user: User) -> dict[str, object]:
@@ -88,10 +80,10 @@ def participants_csv(db: Session, challenge: Challenge) -> str:
         }
         for user in participation.people(db, challenge)
     )
-    return _table(
+    return csv_of(
         ["email", "team", "suspended", "uploads", "terms_accepted_at", "accepted_present_terms"], rows
     )
 
 
 def accounts_csv(users: Iterable[User]) -> str:
-    return _table(["email", "team", "organiser", "approved", "suspended", "created_at"], map(_of_user, users))
+    return csv_of(["email", "team", "organiser", "approved", "suspended", "created_at"], map(_of_user, users))

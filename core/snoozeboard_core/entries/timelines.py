@@ -50,37 +50,38 @@ def _results(db: Session, entry: Entry, user: User) -> dict[str, tuple[Listed, R
     return listed
 
 
-def listed(db: Session, entry: Entry, user: User) -> list[Listed]:
-    """The records that gave an output and that this user may see, the public ones first."""
-    return [each for each, _ in _results(db, entry, user).values()]
+class Outputs:
+    """Those of an entry that this user may see drawn. They are looked up once, however many are drawn."""
 
+    def __init__(self, db: Session, entry: Entry, user: User) -> None:
+        self._db, self._entry, self._results = db, entry, _results(db, entry, user)
+        self.listed = [each for each, _ in self._results.values()]  # the public ones first
 
-def of(
-    db: Session, entry: Entry, name: str, user: User, *, start: float = 0, end: float | None = None
-) -> tuple[Listed, Timeline]:
-    """To a team, a hidden record is as absent as one that never was."""
-    if (found := _results(db, entry, user).get(name)) is None:
-        raise NotFound(
-            f"Entry {entry.id} has no output to draw for that record. Check its list of timelines."
-        )
-    about, result = found
-    gone = NotFound("That output is no longer stored. A new dry run draws the public records again.")
-    if not about.kept:
-        raise gone
-    record = challenges.record(db, entry.challenge, name)
-    if start >= (length := record.samples / record.frequency):
-        raise Invalid(f"The record ends after {length:,.10g} seconds. Give an earlier start.")
-    if end is not None and end <= start:
-        raise Invalid("The end must be later than the start.")
-    key = result.output_digest, record.labels_digest, record.frequency, start, end
-    if (timeline := _KEPT.get(key)) is None:
-        scorer, store = entry.challenge.file.kind.scorer, installation_of(db).store
-        with _ONE_AT_A_TIME:
-            try:
-                timeline = _KEPT.get(key) or scorer.timeline(store, result, record, start=start, end=end)
-            except FileNotFoundError:  # retention has just removed it
-                raise gone from None
-            _KEPT[key] = timeline
-            if len(_KEPT) > _MOST_KEPT:
-                _KEPT.popitem(last=False)
-    return about, timeline
+    def draw(self, name: str, *, start: float = 0, end: float | None = None) -> tuple[Listed, Timeline]:
+        """To a team, a hidden record is as absent as one that never was."""
+        db, entry = self._db, self._entry
+        if (found := self._results.get(name)) is None:
+            raise NotFound(
+                f"Entry {entry.id} has no output to draw for that record. Check its list of timelines."
+            )
+        about, result = found
+        gone = NotFound("That output is no longer stored. A new dry run draws the public records again.")
+        if not about.kept:
+            raise gone
+        record = challenges.record(db, entry.challenge, name)
+        if start >= (length := record.samples / record.frequency):
+            raise Invalid(f"The record ends after {length:,.10g} seconds. Give an earlier start.")
+        if end is not None and end <= start:
+            raise Invalid("The end must be later than the start.")
+        key = result.output_digest, record.labels_digest, record.frequency, start, end
+        if (timeline := _KEPT.get(key)) is None:
+            scorer, store = entry.challenge.file.kind.scorer, installation_of(db).store
+            with _ONE_AT_A_TIME:
+                try:
+                    timeline = _KEPT.get(key) or scorer.timeline(store, result, record, start=start, end=end)
+                except FileNotFoundError:  # retention has just removed it
+                    raise gone from None
+                _KEPT[key] = timeline
+                if len(_KEPT) > _MOST_KEPT:
+                    _KEPT.popitem(last=False)
+        return about, timeline

@@ -34,7 +34,7 @@ def of(db: Session, challenge: Challenge, user: User | None) -> dict[int, Mark]:
     differ = {entry_id: report["differs"] for entry_id, report in db.execute(reports) if report}
     reruns = reproducibility.reruns_by_entry(db, challenge)
     late = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.sent_late)
-    withheld = [] if user and user.organiser else db.scalars(late).all()
+    withheld = [] if finals.may_see_details(challenge, user, late=True) else db.scalars(late).all()
     return {
         entry_id: Mark(
             reproducibility.verdict(reruns.get(entry_id, [])),

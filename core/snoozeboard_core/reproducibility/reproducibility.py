@@ -119,7 +119,7 @@ def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
     """The score of a team's own vectors would be a free extra entry, so it waits for publication."""
     if not finals.may_see_final(entry.challenge, user):
         raise Forbidden("Until the final leaderboard is published, only organisers see this.")
-    if not finals.may_see_details(entry, user):
+    if not finals.may_see_details(entry.challenge, user, late=entry.sent_late):
         raise Forbidden("Only organisers see this of a late entry.")
     found = of(db, entry)
     if not user.organiser:

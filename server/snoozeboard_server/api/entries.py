@@ -68,8 +68,8 @@ async def submit_entry(
             )
 
     def count_refusal(harmless: bool) -> None:
-        with site.write() as db:
-            if user.team and not user.organiser:
+        if user.team and not user.organiser:
+            with site.write() as db:
                 refusals.count(db, challenge=challenges.get(db, slug), team=user.team, harmless=harmless)
 
     await run_in_threadpool(check)
@@ -195,7 +195,7 @@ def get_curves(entry_id: int, site: Site, user: CurrentUser, board: Board | None
 def list_timelines(entry_id: int, site: Site, user: CurrentUser) -> list[timelines.Listed]:
     """The records along which the output can be drawn: public ones, and for organisers hidden ones too."""
     with site.read() as db:
-        return timelines.listed(db, entries.get(db, entry_id, user=user), user)
+        return timelines.Outputs(db, entries.get(db, entry_id, user=user), user).listed
 
 
 @router.get("/entries/{entry_id}/timelines/{record}", response_model=Timeline, dependencies=[DRAWING])
@@ -210,9 +210,8 @@ def get_timeline(
 ) -> Timeline | Response:
     """The lowest, mean and highest output in up to 1,000 columns, with the targets and unscored stretches."""
     with site.read() as db:
-        about, found = timelines.of(
-            db, entries.get(db, entry_id, user=user), record, user, start=start, end=end
-        )
+        outputs = timelines.Outputs(db, entries.get(db, entry_id, user=user), user)
+        about, found = outputs.draw(record, start=start, end=end)
     if format == "json":
         return found
     drawn = timeline_svg.document([(timeline_svg.title(record, about.auprc), found)])

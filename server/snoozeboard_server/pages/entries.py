@@ -67,7 +67,9 @@ def accept_terms(slug: str, page: Visit, user: Member, digest: Typed = "") -> Re
 
 
 def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, Any]:
-    opened = entry.status is Status.SCORED and finals.may_see_details(entry, user)
+    opened = entry.status is Status.SCORED and finals.may_see_details(
+        entry.challenge, user, late=entry.sent_late
+    )
     drawn = []
     if opened and entry.challenge.file.kind.scorer.has_curves:
         drawn = [(f"Entry {entry.id}", entry_views.curves(entry_views.score_on(db, entry, None, user), user))]

@@ -58,7 +58,7 @@ def open_draft(slug: str, page: Visit, user: Organiser) -> Response:
 def show_announce(slug: str, page: Visit) -> Response:
     def read(db: Session, challenge: Challenge) -> dict[str, Any]:
         return {
-            "people": sum(not each.suspended_at for each in participation.people(db, challenge)),
+            "people": len(announcements.recipients(db, challenge)),
             "mails": page.site.settings.smtp_url is not None,
             "longest_title": announcements.LONGEST_TITLE,
             "longest_text": announcements.LONGEST_TEXT,

@@ -24,7 +24,7 @@ def show_records(entry_id: int, page: Visit, user: Organiser) -> Response:
             challenge=Heading.of(entry.challenge, page.site.clock()),
             entry=entry_views.of(db, entry, user),
             runs=inspection.runs_of(db, entry),
-            drawn={each.record for each in timelines.listed(db, entry, user) if each.kept},
+            drawn={each.record for each in timelines.Outputs(db, entry, user).listed if each.kept},
         )
 
 

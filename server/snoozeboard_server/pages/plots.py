@@ -167,7 +167,7 @@ def of_cost(board: Leaderboard, score_name: str) -> Plot | None:
         Axis.over(score_name, [score for _, score, _ in timed]),
     )
     named: list[Dot] = []
-    # The board's order puts the leader first, so no other name can take the room that its name needs.
+    # The leader comes first, so no other name can take the room that its name needs.
     for cost, score, row in sorted(timed, key=lambda each: (each[2].rank != 1, not each[2].unbeaten)):
         title = f"{row.team}: {formats.figure(score, board.decimals)}, {formats.duration(cost)}"
         dot = plot.dot(

@@ -49,8 +49,7 @@ def show_plots(
     page: Visit, built: AskedBoard, entry: Annotated[list[int] | None, Query()] = None
 ) -> Response:
     heading, drawn = Heading.of(built.challenge, page.site.clock()), []
-    withheld = built.board.board == LATE and not (page.user and page.user.organiser)
-    opened = finals.may_see_final(built.challenge, page.user) and not withheld
+    opened = finals.may_see_details(built.challenge, page.user, late=built.board.board == LATE)
     if opened and heading.scorer.has_curves:
         with page.site.read() as db:
             drawn = board_curves.of(db, built.board, entry or [], page.user)

@@ -69,17 +69,17 @@ class Figure:
 
 def of_entry(db: Session, entry: Entry, user: User) -> dict[str, Any]:
     """For the entry's page, which must open even if the store has lost an output."""
-    every = timelines.listed(db, entry, user)
-    public = [each for each in every if not each.hidden]
+    outputs = timelines.Outputs(db, entry, user)
+    public = [each for each in outputs.listed if not each.hidden]
     kept, figures = [each for each in public if each.kept], []
     for each in kept[:_ON_ENTRY_PAGE]:
         with suppress(NotFound, PlatformFault, OSError):
-            figures.append(Figure(entry.id, *timelines.of(db, entry, each.record, user)))
+            figures.append(Figure(entry.id, *outputs.draw(each.record)))
     return {
         "timelines": figures,
         "more_timelines": kept[_ON_ENTRY_PAGE:],
         "timelines_expired": len(kept) < len(public),
-        "hidden_timelines": any(each.hidden and each.kept for each in every),
+        "hidden_timelines": any(each.hidden and each.kept for each in outputs.listed),
     }
 
 
@@ -89,7 +89,7 @@ def show_timeline(
 ) -> Response:
     with page.site.read() as db:
         entry = entries.get(db, entry_id, user=user)
-        figure = Figure(entry_id, *timelines.of(db, entry, record, user, start=start, end=end))
+        figure = Figure(entry_id, *timelines.Outputs(db, entry, user).draw(record, start=start, end=end))
         return page.show(
             "timeline.html", challenge=Heading.of(entry.challenge, page.site.clock()), figure=figure
         )
