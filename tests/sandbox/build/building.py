@@ -11,6 +11,7 @@ from snoozeboard_sandbox.errors import BuildFault
 from tests import stand_ins
 from tests.sandbox.bench import SMALL, Bench
 
+BIG = "head -c 10000000 /dev/zero"
 RUNS_ITS_INPUT = {"next.sh": 'source "./$1.sh"'}
 
 

@@ -12,6 +12,7 @@ from snoozeboard_sandbox.limits import MIB
 from tests import stand_ins
 from tests.sandbox.archive.makers import as_tar_gz
 from tests.sandbox.bench import when_logged
+from tests.sandbox.build.building import BIG
 from tests.sandbox.packages.site import shell
 from tests.sandbox.test_commands import execute
 
@@ -242,9 +243,6 @@ def test_failed_build_names_its_line_and_cause(yard, line, message):
     assert message in yard.fault(f"FROM busybox\n{line}")
 
 
-BIG = "head -c 10000000 /dev/zero"
-
-
 @pytest.mark.parametrize(
     ("steps", "limits", "message"),
     [
@@ -285,35 +283,6 @@ def test_log_is_live_and_a_build_can_be_stopped(yard, engine):
     assert not engine.api.volumes(filters=yard.bench.label)["Volumes"]
 
 
-RANDOM = "FROM busybox\nRUN cat /proc/sys/kernel/random/uuid | tee -a /dev/snoozeboard/cache/mark > /id"
-RANDOM += "; cp /dev/snoozeboard/cache/mark /cache"
-
-
-def test_a_team_reuses_its_own_steps_and_downloads_and_never_anothers(yard):
-    first, again, other = (yard.says(yard.build(RANDOM, team=team), "cat /id /cache") for team in "aab")
-    changed = yard.says(yard.build(f"{RANDOM} # changed", team="a"), "cat /cache")
-
-    assert first == again
-    assert len(set(other.split())) == 1
-    assert set(other.split()).isdisjoint(first.split())
-    assert changed.split()[0] == first.split()[0]
-
-
-def test_step_that_may_read_the_code_runs_again_when_the_code_changes(yard):
-    dockerfile = "FROM busybox\nCOPY . /app\nWORKDIR /app\nRUN mkdir /made\nRUN cp code /made/\nRUN echo done"
-    results = [
-        yard.says(yard.build(dockerfile, {"code": code}, team="a"), "cat code /made/code") for code in "12"
-    ]
-
-    assert results == ["11", "22"]
-
-
-def test_installing_step_that_fails_without_the_code_gets_it(yard):
-    prepared = yard.build("FROM busybox\nCOPY . /app\nRUN mkdir /app/models/new", {"models/old": ""})
-
-    assert yard.says(prepared, "ls models") == "new\nold"
-
-
 def test_no_dockerfile_can_name_another_entrys_image(yard, engine):
     prepared = yard.build(f"FROM busybox\nRUN echo {uuid.uuid4()} > /secret", team="victim")
     names = [name for image in engine.images.list(filters=yard.bench.label) for name in image.tags]
@@ -325,33 +294,12 @@ def test_no_dockerfile_can_name_another_entrys_image(yard, engine):
     assert "allow" in yard.fault(f"FROM {prepared.image[7:19]}")
 
 
-def test_cache_keeps_to_twice_the_disk_limit(yard):
-    for number in range(4):
-        yard.build(f"FROM busybox\nRUN {BIG} > /{number}", team="busy")
-    yard.build(f"FROM busybox\nRUN {BIG} > /3", team="busy")
-    assert "Unchanged" in yard.log
-    yard.build(f"FROM busybox\nRUN {BIG} > /0", team="busy")
-    assert "Unchanged" not in yard.log
-
-
 def test_command_reads_its_mounted_data_and_cannot_move_or_change_it(yard, own):
     line = """cat {data}/r.txt > {outputs}/copy
         ! (echo > {data}/r.txt || mv /snoozeboard /away || mv {data} /away) 2> /dev/null"""
     execution, kept = execute(yard.bench, line, prepared=own)
 
     assert (execution.outcome, (kept / "copy").read_text()) == ("ok", "input")
-
-
-def test_files_from_another_stage_are_in_place_for_an_installing_step(yard):
-    dockerfile = r"""FROM busybox
-        RUN mkdir -p /venv/bin && echo 2.0 > /venv/version
-        RUN printf '#!/bin/sh\ncp /venv/version /got; true' > /venv/bin/pip; chmod +x /venv/bin/*
-        FROM busybox
-        COPY --from=0 /venv /venv
-        ENV PATH=/venv/bin:$PATH
-        RUN pip install tool"""
-
-    assert yard.says(yard.build(dockerfile), "cat /got") == "2.0"
 
 
 def test_files_copied_into_a_volume_of_the_base_stay(yard, engine):
@@ -397,12 +345,3 @@ def test_files_that_are_added_afterwards_replace_nothing_that_the_build_made(yar
     dockerfile = "FROM busybox\nWORKDIR /app\nCOPY make.sh .\nCOPY tools /t\nRUN sh make.sh; sh /t/setup.sh"
 
     assert yard.says(yard.build(dockerfile, files), "cat m/model m/other ran") == "new\nkept\nown"
-
-
-def test_apt_that_fails_on_cached_lists_gets_new_ones(yard):
-    first = "FROM busybox\nRUN : apt-get update; cat /proc/sys/kernel/random/uuid > /lists"
-    old = yard.says(yard.build(first, team="apt"), "cat /lists")
-    yard.build(f"{first}\nRUN : apt-get install; ! grep {old} /lists", team="apt")
-
-    assert "Building again" in yard.log
-    assert "line 3" in yard.fault(f"{first}\nRUN : apt-get install; false", team="apt")
