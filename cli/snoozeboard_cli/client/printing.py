@@ -180,7 +180,9 @@ def print_board(board: Leaderboard) -> None:
         )
 
 
-def print_verdicts(table: Sequence[Reproducibility]) -> None:
+def print_verdicts(table: Sequence[Reproducibility], *, vectors: bool = True) -> None:
+    """Correlations and AUPRC apply only to entries whose outputs are `vectors`."""
+
     def cells(row: Reproducibility) -> list[object]:
         last, authors = row.reruns[-1] if row.reruns else None, row.authors
         agreement = "none" if authors is None else "differ" if authors.differs else "agree"
@@ -203,4 +205,6 @@ def print_verdicts(table: Sequence[Reproducibility]) -> None:
             [*headings[:3], "Learns"],
             [[*each[:3], words[row.learns]] for each, row in zip(rows, table, strict=True)],
         )
+    elif not vectors:
+        headings, rows = headings[:4], [each[:4] for each in rows]
     print_table(headings, rows)

@@ -108,10 +108,11 @@ def rerun(
         found = client.rerun(entry, sample=sample, seed=seed, fresh=fresh, retrain=retrain)
         if wait:
             found = waiting.for_verdict(client, entry)
-    if as_json:
-        printing.print_json(found)
-    else:
-        printing.print_verdicts([found])
+        if as_json:
+            printing.print_json(found)
+        else:
+            task = client.challenge(client.entry(entry).challenge).task
+            printing.print_verdicts([found], vectors=task != "program")
 
 
 @app.command()

@@ -14,7 +14,7 @@ import pytest
 
 from snoozeboard_cli.client import Client
 from snoozeboard_cli.client.credentials import clean_url
-from tests import tiny
+from tests import programs, tiny
 from tests.cli.invoking import Shell
 from tests.world import ok
 
@@ -100,6 +100,7 @@ def test_an_organiser_finalises_reruns_publishes_and_exports(world, owls, tmp_pa
     with working(world):
         board = shell.json("finalise", "--wait")
         assert shell.json("rerun", entry, "--sample", 1, "--wait")["verdict"] == "deterministic"
+        assert "AUPRC change" in shell.text("rerun", entry, "--sample", 1, "--wait")
     assert board["rows"][0]["score"] == pytest.approx(tiny.expected(GOOD, tiny.HIDDEN), abs=1e-12)
     assert shell.json("publish")["published"]
     assert (
@@ -109,6 +110,18 @@ def test_an_organiser_finalises_reruns_publishes_and_exports(world, owls, tmp_pa
     )
     shell.run("export", "open-source", "--output", tmp_path / "all.zip")
     assert "1-Owls/entry.zip" in zipfile.ZipFile(tmp_path / "all.zip").namelist()
+
+
+@pytest.mark.slow
+def test_a_program_entrys_rerun_shows_no_columns_for_vectors(world):
+    programs.load(world)
+    entry = world.team("Owls").submit(programs.entry())
+    world.work()
+    with working(world):
+        table = shell_of(world, world.organiser).text("rerun", entry, "--wait").splitlines()
+
+    assert table[0].split() == ["Team", "Entry", "Rerun", "Records", "differ"]
+    assert table[-1].split()[:5] == ["Owls", "1", "deterministic", "0", "of"]
 
 
 @pytest.mark.slow
