@@ -20,9 +20,8 @@ from snoozeboard_scoring.metrics import half_samples
 _FIGURES = [each for each in Score.__table__.columns if each.key not in ("tally", "receipt")]
 
 
-def _placed(score: Score, challenge: Challenge, records: Sequence[Record], board: Board) -> Score:
-    score.board, score.version = board, challenge.scoring_version
-    score.receipt = receipts.of_data(challenge.file, records)
+def _placed(score: Score, challenge: Challenge, receipt: Json, board: Board) -> Score:
+    score.board, score.version, score.receipt = board, challenge.scoring_version, receipt
     return score
 
 
@@ -31,9 +30,8 @@ def of_answers(
 ) -> Score:
     """Raises `InvalidAnswers`. A file that was `accepted` earlier is cut or padded to corrected labels."""
     file = challenge.file
-    return _placed(
-        file.kind.scorer.of_upload(file, path, records, accepted=accepted), challenge, records, board
-    )
+    score = file.kind.scorer.of_upload(file, path, records, accepted=accepted)
+    return _placed(score, challenge, receipts.of_data(file, records), board)
 
 
 def of_results(
@@ -41,9 +39,9 @@ def of_results(
 ) -> Score:
     """Every record must have its result: a missing one is a bug, and must never pass as zeros."""
     file, each = challenge.file, [results[record.name] for record in records]
-    score = _placed(file.kind.scorer.of_results(file, each, records), challenge, records, board)
+    score = file.kind.scorer.of_results(file, each, records)
+    _placed(score, challenge, receipts.of_data(file, records) | receipts.of_outputs(each), board)
     score.failed_records = sum(result.outcome is not Outcome.OK for result in each)
-    score.receipt |= receipts.of_outputs(each)
     _add_usage(score, each)
     if score.cpu_seconds is not None:
         hours = sum(record.samples / record.frequency for record in records) / 3600
@@ -55,19 +53,21 @@ def of_evaluation(
     challenge: Challenge,
     metrics: Mapping[str, float | None] | None,
     results: Sequence[Result],
-    records: Sequence[Record],
-    digests: Mapping[str, str],
+    digests: dict[str, str | None],
     *,
+    data: Json,
     board: Board,
 ) -> Score:
-    """`digests` are of the entry's own outputs, by record. With no `metrics`, every figure is undefined."""
+    """With no `metrics`, every figure is undefined.
+
+    `digests` has each of the board's records, with the digest of the entry's own output if there is one.
+    `data` is their part of the receipt.
+    """
     figures = dict(metrics or dict.fromkeys(metric.name for metric in challenge.file.metrics))
     score = Score(score=figures[challenge.file.metrics[0].name], metrics=figures)
-    add_halves(_placed(score, challenge, records, board), challenge, [], records=len(records))
-    score.failed_records = sum(record.name not in digests for record in records)
-    score.receipt |= receipts.of_digests(
-        {record.name: digests.get(record.name) for record in records}, results
-    )
+    _placed(score, challenge, data | receipts.of_digests(digests, results), board)
+    add_halves(score, challenge, [], records=len(digests))
+    score.failed_records = sum(digest is None for digest in digests.values())
     _add_usage(score, results)
     return score
 

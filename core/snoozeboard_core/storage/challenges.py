@@ -1,7 +1,7 @@
 """Finding challenges and their records."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from sqlalchemy import ColumnElement, bindparam, func, select
 from sqlalchemy.orm import Session, undefer
@@ -74,6 +74,12 @@ def _subset(board: Board) -> ColumnElement[bool]:
 
 def names_on(db: Session, challenge: Challenge, board: Board) -> list[str]:
     return sorted(db.scalars(select(Record.name).where(Record.challenge_id == challenge.id, _subset(board))))
+
+
+def each_on(db: Session, challenge: Challenge, board: Board) -> Iterable[Record]:
+    """In no order, and a few at a time, so that a large set is never all in memory."""
+    query = select(Record).where(Record.challenge_id == challenge.id, _subset(board))
+    return db.scalars(query.execution_options(yield_per=500))
 
 
 def count_all(db: Session, among: Sequence[Challenge]) -> None:

@@ -18,7 +18,7 @@ from snoozeboard_core.tasks.program.views import Views
 from snoozeboard_core.text import storable
 from snoozeboard_sandbox import folders
 from snoozeboard_sandbox.contract import Execution, Prepared
-from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
+from snoozeboard_sandbox.digests import file_digest, json_digest
 from snoozeboard_sandbox.errors import PlatformFault, Stopped
 from snoozeboard_scoring.errors import InvalidOutput
 from snoozeboard_worker.assignment import Assignment
@@ -31,11 +31,9 @@ def _manifest(work: Assignment) -> Manifest:
     stored = work.materials[survey.MANIFEST]
     digest, manifest = _manifests.get(stored.challenge_id, (None, None))
     if manifest is None or digest != stored.digest:
-        if digest_of(content := work.material(survey.MANIFEST) or b"") != stored.digest:
-            raise PlatformFault(
-                f"The stored file {stored.material_key} is damaged. Restore it from a backup."
-            )
-        manifest = Manifest.from_bytes(content)
+        assert stored.material_key
+        with _intact(work, stored.material_key, stored.digest) as path:
+            manifest = Manifest.from_file(path, scratch=work.installation.settings.scratch)
         _manifests[stored.challenge_id] = stored.digest, manifest
     return manifest
 

@@ -22,7 +22,6 @@ from snoozeboard_core.tables import (
     Job,
     JobState,
     Json,
-    Record,
     Result,
     RunKind,
     Score,
@@ -57,12 +56,9 @@ class _Scoring:
     work: Assignment
     pipeline: Pipeline
     board: Board
-    records: list[Record]
+    names: list[str]
+    data: Json  # the records' part of a receipt
     results: list[Result]
-
-    @property
-    def names(self) -> list[str]:
-        return [record.name for record in self.records]
 
 
 def _read(work: Assignment) -> _Scoring | None:
@@ -72,12 +68,11 @@ def _read(work: Assignment) -> _Scoring | None:
     with work.installation.read() as db:
         if db.get_one(Challenge, challenge.id).scoring_version != challenge.scoring_version:
             return None
-        records = [
-            each for each in challenges.records(db, challenge).values() if challenges.on_board(each, board)
-        ]
+        data = receipts.of_data(work.file, challenges.each_on(db, challenge, board))
+        names = challenges.names_on(db, challenge, board)
         found = runs.scored_results(db, work.run.entry, also=work.run)
-    units = work.file.kind.stages.units([record.name for record in records], board)
-    return _Scoring(work, equipment.pipeline_of(work), board, records, [found[name] for name in units])
+    results = [found[name] for name in work.file.kind.stages.units(names, board)]
+    return _Scoring(work, equipment.pipeline_of(work), board, names, data, results)
 
 
 def _complete(scoring: _Scoring, outputs: Outputs) -> str | None:
@@ -94,7 +89,7 @@ def _complete(scoring: _Scoring, outputs: Outputs) -> str | None:
 
 def _wants_halves(scoring: _Scoring) -> bool:
     section = scoring.pipeline.evaluate_section
-    return section.resamples > 0 and section.resample_seconds > 0 and len(scoring.records) >= FEWEST_RECORDS
+    return section.resamples > 0 and section.resample_seconds > 0 and len(scoring.names) >= FEWEST_RECORDS
 
 
 def _add_halves(scoring: _Scoring, outputs: Outputs, state: Json, *, turn_seconds: float = math.inf) -> bool:
@@ -113,13 +108,13 @@ def _add_halves(scoring: _Scoring, outputs: Outputs, state: Json, *, turn_second
     return True
 
 
-def _score(scoring: _Scoring, found: Evaluation | None, digests: dict[str, str]) -> Score:
+def _score(scoring: _Scoring, found: Evaluation | None, digests: dict[str, str | None]) -> Score:
     work, challenge = scoring.work, scoring.work.run.entry.challenge
     for result in scoring.results:
         result.limit_share = measurements.cpu_share(result, challenge.record_limits)
     metrics = found.metrics if found else None
     score = scores.of_evaluation(
-        challenge, metrics, scoring.results, scoring.records, digests, board=scoring.board
+        challenge, metrics, scoring.results, digests, data=scoring.data, board=scoring.board
     )
     evaluator = {
         "code": work.materials[code_folders.EVALUATOR].digest,
@@ -165,7 +160,8 @@ def evaluate(work: Assignment) -> Conclusion:
         return lambda db, job: runs.replan(db, job.run)
     pipeline, challenge = scoring.pipeline, work.run.entry.challenge
     outputs = equipment.stored_outputs(work, pipeline, scoring.results)
-    own, missing = dict(outputs.digests), outputs.missing(scoring.names)
+    own = {name: outputs.digests.get(name) for name in scoring.names}
+    missing = outputs.missing(scoring.names)
     error = _complete(scoring, outputs)
     is_control = work.claim.step is Step.CONTROL
     proven = (
@@ -197,7 +193,7 @@ def evaluate(work: Assignment) -> Conclusion:
     ):
         state: Json = {"metrics": [], "seconds": 0.0}
         _add_halves(scoring, outputs, state)
-        scores.add_halves(made, challenge, state["metrics"], records=len(scoring.records))
+        scores.add_halves(made, challenge, state["metrics"], records=len(scoring.names))
         later = False
 
     def conclude(db: Session, job: Job) -> None:
@@ -246,7 +242,7 @@ def resample(work: Assignment) -> Conclusion:
             queue.hand_back(db, job)
         elif job.run.entry.challenge.scoring_version == score.version:
             scores.add_halves(
-                db.get_one(Score, score.id), challenge, state["metrics"], records=len(scoring.records)
+                db.get_one(Score, score.id), challenge, state["metrics"], records=len(scoring.names)
             )
             challenges.touch(job.run.entry.challenge)
             failed = state["metrics"].count(None)

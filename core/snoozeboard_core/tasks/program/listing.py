@@ -108,7 +108,16 @@ def picks(pattern: str, path: str) -> bool:
 
 def make_folders(top: Path, paths: Iterable[str]) -> None:
     """A new folder and those that its files need, open to a sandbox's user whatever the umask."""
-    folders = {Path(each) for each in {path.rpartition("/")[0] for path in paths}}
-    for below in sorted({parent for each in folders for parent in (each, *each.parents)} | {Path()}):
-        (top / below).mkdir(parents=True)
-        (top / below).chmod(0o755)
+    top.mkdir(parents=True)
+    top.chmod(0o755)
+    made = {""}
+
+    def make(folder: str) -> None:
+        if folder not in made:
+            make(os.path.dirname(folder))
+            (top / folder).mkdir()
+            (top / folder).chmod(0o755)
+            made.add(folder)
+
+    for path in paths:
+        make(os.path.dirname(os.path.normpath(path)))

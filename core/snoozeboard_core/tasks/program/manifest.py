@@ -1,16 +1,20 @@
 """What loading found in the data folders. Workers build views from it, and check files against it.
 
-A stored manifest is a heading and then blocks of files, each compressed by itself. They stay compressed in
-memory, where a file then takes about 60 bytes and not 1,000.
+A stored manifest is a heading and then blocks of files, each compressed by itself. A block is read only when
+it is needed, so a worker's memory does not grow with the number of files.
 """
 
 import bisect
 import json
 import os
+import shutil
+import tempfile
+import weakref
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import zstandard
@@ -23,6 +27,8 @@ UNREAD = "unread:"  # starts the digest of a file that a local check had no need
 _MAGIC = b"SBM2"  # format 1 has none: it is one compressed JSON document
 _FILES_IN_BLOCK = 500
 _SMALL = 1 << 20
+
+_Block = Callable[[], bytes]
 
 
 class File(NamedTuple):
@@ -82,7 +88,7 @@ def _packed(value: object) -> bytes:
     return zstandard.compress(json.dumps(value).encode())
 
 
-def _unpacked(data: bytes | memoryview) -> Any:
+def _unpacked(data: bytes) -> Any:
     return json.loads(zstandard.decompress(data))
 
 
@@ -101,7 +107,7 @@ def _blocks(tree: Tree) -> Iterator[tuple[int, bytes]]:
 class _ByRecord(Mapping[str | None, list[File]]):
     """The blocks of a stored tree."""
 
-    def __init__(self, places: Mapping[str, int], starts: list[int], blocks: list[memoryview]) -> None:
+    def __init__(self, places: Mapping[str, int], starts: list[int], blocks: list[_Block]) -> None:
         self._places, self._starts, self._blocks = places, starts, blocks
         self._open: tuple[int, Any] = (-1, None)  # records are mostly asked for in order
 
@@ -109,7 +115,7 @@ class _ByRecord(Mapping[str | None, list[File]]):
         place = -1 if name is None else self._places[name]
         number, last = bisect.bisect(self._starts, place) - 1, self._open
         if last[0] != number:
-            self._open = last = number, _unpacked(self._blocks[number])
+            self._open = last = number, _unpacked(self._blocks[number]())
         return [File(*file) for file in last[1][place - self._starts[number]]]
 
     def __iter__(self) -> Iterator[str | None]:
@@ -163,14 +169,34 @@ class Manifest:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        view, at = memoryview(data), len(_MAGIC)
+        return cls._read(lambda size, at: data[at : at + size], len(data))
 
-        def take(size: int) -> memoryview:
+    @classmethod
+    def from_file(cls, path: Path, *, scratch: Path) -> Self:
+        """The blocks are read from a nameless copy in `scratch`, so the file itself may go away."""
+        copy = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115
+
+        def read(size: int, at: int) -> bytes:
+            return os.pread(copy.fileno(), size, at)  # with no seek, so threads can share the file
+
+        weakref.finalize(read, copy.close)
+        with path.open("rb") as source:
+            shutil.copyfileobj(source, copy)
+        copy.flush()
+        return cls._read(read, copy.tell())
+
+    @classmethod
+    def _read(cls, read: Callable[[int, int], bytes], length: int) -> Self:
+        """`read` takes a size and an offset."""
+        at = 0
+
+        def take(size: int) -> _Block:
             nonlocal at
             at += size
-            return view[at - size : at]
+            return partial(read, size, at - size)
 
-        stored = _unpacked(take(int.from_bytes(take(8))) if data.startswith(_MAGIC) else data)
+        in_blocks = take(len(_MAGIC))() == _MAGIC
+        stored = _unpacked(take(int.from_bytes(take(8)()))() if in_blocks else read(length, 0))
         stored.pop("format", None)
         for key, (root, names, files, secret, table) in stored["trees"].items():
             stored["trees"][key] = tree = Tree(root, names, [], secret, table and tuple(table))

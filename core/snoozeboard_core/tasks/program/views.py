@@ -120,10 +120,11 @@ def prune(folder: Path, *, unused_seconds: float) -> int:
     for place in list(folder.glob("[0-9a-f]" * 32)):
         with contextlib.suppress(FileNotFoundError):
             removed += now - place.stat().st_mtime >= unused_seconds and _remove_if_idle(place)
-    for path in list(folder.glob(f"{_POOL}/*")):
-        with contextlib.suppress(FileNotFoundError):
-            if (status := path.stat()).st_nlink == 1 and now - status.st_mtime > _POOL_SECONDS:
-                path.unlink()
+    with contextlib.suppress(FileNotFoundError), os.scandir(folder / _POOL) as pool:
+        for file in pool:
+            with contextlib.suppress(FileNotFoundError):
+                if (status := file.stat()).st_nlink == 1 and now - status.st_mtime > _POOL_SECONDS:
+                    os.unlink(file)
     return removed
 
 

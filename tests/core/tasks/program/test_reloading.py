@@ -1,7 +1,10 @@
 """A load of unchanged data reuses the last one's findings, and any change is still noticed."""
 
+import gc
+import itertools
 import json
 import os
+from pathlib import Path
 
 import pytest
 import zstandard
@@ -112,13 +115,40 @@ def test_a_manifest_reads_the_same_in_blocks_of_any_size_and_in_format_1(tmp_pat
     trees = {key: [t.root, t.names, t.files, t.secret, t.table] for key, t in made[0].trees.items()}
     format_1 = zstandard.compress(json.dumps(vars(made[0]) | {"format": 1, "trees": trees}).encode())
 
-    for found in map(Manifest.from_bytes, (content, format_1)):
+    def from_a_file_that_then_goes(data):
+        (stored := tmp_path / "stored").write_bytes(data)
+        found = Manifest.from_file(stored, scratch=tmp_path)
+        stored.write_bytes(b"")
+        stored.unlink()
+        return found
+
+    for read, data in itertools.product(
+        (Manifest.from_bytes, from_a_file_that_then_goes), (content, format_1)
+    ):
+        found = read(data)
         assert (found.shapes, found.dry_run) == (made[0].shapes, made[0].dry_run)
         for key, tree in made[0].trees.items():
             assert sorted(found.trees[key].files) == sorted(tree.files)
             assert (found.trees[key].digest, len(found.trees[key].files)) == (tree.digest, len(tree.files))
             for name in (*reversed(tree.names), None, "absent"):
                 assert found.trees[key].by_record.get(name, []) == tree.by_record.get(name, [])
+
+
+def test_a_manifests_copy_lasts_as_long_as_any_of_its_trees(tmp_path):
+    content = reader.survey(programs.write(tmp_path))[1].materials["manifest"].content
+    (stored := tmp_path / "stored").write_bytes(content)
+    (scratch := tmp_path / "scratch").mkdir()
+
+    def copies():
+        gc.collect()
+        links = Path("/proc/self/fd").iterdir()
+        return sum(os.path.realpath(link).startswith(str(scratch)) for link in links)
+
+    tree = Manifest.from_file(stored, scratch=scratch).trees["hidden"]
+    assert (copies(), os.listdir(scratch)) == (1, [])
+    assert list(tree.files) == list(Manifest.from_bytes(content).trees["hidden"].files)
+    del tree
+    assert copies() == 0
 
 
 def test_a_linked_table_that_is_edited_with_its_size_and_time_kept_is_checked_again(world):
