@@ -96,6 +96,7 @@ class _Git:
         """Git and ssh ask for a password on the terminal itself, so they still can."""
         settings = [f"{key}={value}" for key, value in self._settings.items()]
         variables = {name: value for name, value in os.environ.items() if name not in _ANOTHER_REPOSITORY}
+        variables |= proxies.for_git()
         variables["GIT_LFS_SKIP_SMUDGE"] = "0"
         variables["LANGUAGE"] = "en"  # we read its messages
         if self.login:

@@ -8,8 +8,9 @@ import ipaddress
 import os
 import re
 import urllib.request
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 import httpx
 
@@ -93,12 +94,22 @@ def for_server(server: httpx.URL) -> Proxy | None:
     return None
 
 
-def without_logins(text: str) -> str:
-    """For what another program says, as git quotes a proxy that it cannot read."""
+def _logins() -> Iterator[tuple[str, str, str]]:
+    """Each proxy variable that has a login: its name, the login as written, and the login percent-encoded."""
     for name, value in os.environ.items():
         if name.lower().endswith("_proxy") and (parts := _PARTS.fullmatch(value)) and parts["login"]:
-            login = parts["login"]
-            while login:  # git may quote only what follows an "@" in the password
-                text, login = text.replace(f"{login}@", "***@"), login.partition("@")[2]
-    # Git 2.39 cuts the address at a "/" in the password, and quotes the start.
+            coded = (quote(each, safe="%", errors="surrogateescape") for each in parts["login"].split(":", 1))
+            yield name, parts["login"], ":".join(coded)
+
+
+def for_git() -> dict[str, str]:
+    """The variables with logins, encoded. Git would take what follows an "@" in a password for the host."""
+    return {name: os.environ[name].replace(f"{login}@", f"{coded}@", 1) for name, login, coded in _logins()}
+
+
+def without_logins(text: str) -> str:
+    """For what another program says, as git quotes a proxy that it cannot read."""
+    for _, _, coded in _logins():
+        text = text.replace(f"{coded}@", "***@")
+    # For a proxy in git's own settings. Git 2.39 cuts it at a "/" in the password, and quotes the start.
     return re.sub(r"(proxy syntax in ').*'", r"\1***'", text)

@@ -9,6 +9,8 @@ import shutil
 import threading
 import time
 import zipfile
+from base64 import b64decode
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -360,6 +362,32 @@ def test_git_does_not_show_a_proxys_password(tmp_path, monkeypatch, login):
     monkeypatch.setenv("http_proxy", f"{login}@127.0.0.1:x")
     with pytest.raises(GitError, match="Could not clone") as caught:
         checked_out(tmp_path, "http://127.0.0.1:1/entry.git")
+    assert "hunter" not in str(caught.value)
+
+
+@pytest.mark.parametrize("password", ["a@127.0.0.1:1/hunter", "hunter?2#3", "it's: hunter", "hunter%402"])
+def test_git_gives_a_proxy_its_whole_password(tmp_path, monkeypatch, password):
+    logins = set()
+
+    class Refusing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            logins.add(b64decode(self.headers.get("Proxy-Authorization", "").removeprefix("Basic ")).decode())
+            self.send_response(407)
+            self.send_header("Proxy-Authenticate", 'Basic realm="test"')
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Refusing) as proxy:
+        threading.Thread(target=proxy.serve_forever, args=[0.01]).start()
+        monkeypatch.setenv("no_proxy", "example.invalid")
+        monkeypatch.setenv("NO_PROXY", "example.invalid")
+        monkeypatch.setenv("http_proxy", f"http://owl:{password}@127.0.0.1:{proxy.server_port}")
+        try:
+            with pytest.raises(GitError, match="407") as caught:
+                checked_out(tmp_path, f"http://127.0.0.1:{proxy.server_port}/entry.git")
+        finally:
+            proxy.shutdown()
+
+    assert logins - {""} == {f"owl:{password.replace('%40', '@')}"}
     assert "hunter" not in str(caught.value)
 
 
