@@ -184,7 +184,7 @@ def print_verdicts(table: Sequence[Reproducibility], *, vectors: bool = True) ->
     """Correlations and AUPRC apply only to entries whose outputs are `vectors`."""
 
     def cells(row: Reproducibility) -> list[object]:
-        last, authors = row.reruns[-1] if row.reruns else None, row.authors
+        last, authors = next((each for each in reversed(row.reruns) if not each.retrain), None), row.authors
         agreement = "none" if authors is None else "differ" if authors.differs else "agree"
         return [
             row.team,
@@ -199,12 +199,11 @@ def print_verdicts(table: Sequence[Reproducibility], *, vectors: bool = True) ->
 
     headings = ["Team", "Entry", "Rerun", "Records differ", "r", "Authors' vectors", "r", "AUPRC change"]
     rows = [cells(row) for row in table]
-    if any(rerun.retrain for row in table for rerun in row.reruns):  # such entries have no vectors
-        words = {True: "yes", False: "no", None: "-"}
-        headings, rows = (
-            [*headings[:3], "Learns"],
-            [[*each[:3], words[row.learns]] for each, row in zip(rows, table, strict=True)],
-        )
-    elif not vectors:
+    retrained = any(rerun.retrain for row in table for rerun in row.reruns)  # such entries have no vectors
+    if retrained or not vectors:
         headings, rows = headings[:4], [each[:4] for each in rows]
+    if retrained:
+        headings.append("Learns")
+        for each, row in zip(rows, table, strict=True):
+            each.append({True: "yes", False: "no", None: "-"}[row.learns])
     print_table(headings, rows)

@@ -31,7 +31,7 @@ class Challenge(Reply):
     inputs: list[str] = []
     # A server of version 0.1.0 does not say, and has only the tasks of 2018 and 2000.
     takes: list[str] = Field(
-        default_factory=lambda known: ["answers" if "apnea" in known.get("task", "") else "code"]
+        default_factory=lambda known: ["answers"] if "apnea" in known.get("task", "") else ["code", "vectors"]
     )
     records_commits: bool = False
     open_phase: str | None

@@ -111,8 +111,8 @@ def rerun(
         if as_json:
             printing.print_json(found)
         else:
-            task = client.challenge(client.entry(entry).challenge).task
-            printing.print_verdicts([found], vectors=task != "program")
+            challenge = client.challenge(client.entry(entry).challenge)
+            printing.print_verdicts([found], vectors="vectors" in challenge.takes)
 
 
 @app.command()

@@ -118,10 +118,14 @@ def test_a_program_entrys_rerun_shows_no_columns_for_vectors(world):
     entry = world.team("Owls").submit(programs.entry())
     world.work()
     with working(world):
-        table = shell_of(world, world.organiser).text("rerun", entry, "--wait").splitlines()
+        shell = shell_of(world, world.organiser)
+        table = shell.text("rerun", entry, "--wait").splitlines()
+        retrained = shell.text("rerun", entry, "--retrain", "--wait").splitlines()
 
     assert table[0].split() == ["Team", "Entry", "Rerun", "Records", "differ"]
     assert table[-1].split()[:5] == ["Owls", "1", "deterministic", "0", "of"]
+    assert retrained[0].split() == [*table[0].split(), "Learns"]
+    assert retrained[-1].split() == [*table[-1].split(), "no"]
 
 
 @pytest.mark.slow
