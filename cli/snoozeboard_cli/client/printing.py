@@ -199,10 +199,11 @@ def print_verdicts(table: Sequence[Reproducibility], *, vectors: bool = True) ->
 
     headings = ["Team", "Entry", "Rerun", "Records differ", "r", "Authors' vectors", "r", "AUPRC change"]
     rows = [cells(row) for row in table]
-    retrained = any(rerun.retrain for row in table for rerun in row.reruns)  # such entries have no vectors
-    if retrained or not vectors:
-        headings, rows = headings[:4], [each[:4] for each in rows]
-    if retrained:
+    retrained = [rerun.retrain for row in table for rerun in row.reruns]  # such entries have no vectors
+    if any(retrained) or not vectors:
+        kept = 3 if all(retrained) else 4  # only a plain rerun counts the records that differ
+        headings, rows = headings[:kept], [each[:kept] for each in rows]
+    if any(retrained):
         headings.append("Learns")
         for each, row in zip(rows, table, strict=True):
             each.append({True: "yes", False: "no", None: "-"}[row.learns])
