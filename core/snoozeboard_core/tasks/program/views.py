@@ -114,17 +114,23 @@ def _remove_if_idle(place: Path) -> bool:
     return False
 
 
+def _pooled(folder: Path) -> Iterator[os.DirEntry[str]]:
+    """One at a time, as there can be very many. The pool may be absent, or another user's."""
+    absent = contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError)
+    with absent, os.scandir(folder / _POOL) as pool:
+        yield from pool
+
+
 def prune(folder: Path, *, unused_seconds: float) -> int:
     """Remove the views and models that no job has used lately. Returns how many."""
     removed, now = 0, time.time()
     for place in list(folder.glob("[0-9a-f]" * 32)):
         with contextlib.suppress(FileNotFoundError):
             removed += now - place.stat().st_mtime >= unused_seconds and _remove_if_idle(place)
-    with contextlib.suppress(FileNotFoundError), os.scandir(folder / _POOL) as pool:
-        for file in pool:
-            with contextlib.suppress(FileNotFoundError):
-                if (status := file.stat()).st_nlink == 1 and now - status.st_mtime > _POOL_SECONDS:
-                    os.unlink(file)
+    for file in _pooled(folder):
+        with contextlib.suppress(FileNotFoundError):
+            if (status := file.stat()).st_nlink == 1 and now - status.st_mtime > _POOL_SECONDS:
+                os.unlink(file)
     return removed
 
 

@@ -121,6 +121,19 @@ def test_a_worker_may_have_the_data_elsewhere(tmp_path):
     )
 
 
+def test_clean_up_passes_over_a_pool_that_it_may_not_read(tmp_path, monkeypatch):
+    (tmp_path / "pool").mkdir()
+    scandir = os.scandir
+
+    def closed_pool(path):
+        if path == tmp_path / "pool":
+            raise PermissionError
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", closed_pool)
+    assert views.prune(tmp_path, unused_seconds=0) == 0
+
+
 def test_clean_up_spares_a_view_that_is_in_use_or_was_lately(tmp_path):
     made, manifest = opened(tmp_path)
     with made.subset(manifest.shown(hidden=True), ["hid1"], shown=True) as view:
