@@ -5,12 +5,12 @@ import functools
 import http.server
 import io
 import os
+import re
 import shutil
 import threading
 import time
 import zipfile
 from base64 import b64decode
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -20,6 +20,7 @@ from snoozeboard_cli.client.cloning import GitError
 from snoozeboard_core.errors import Invalid
 from snoozeboard_server import uploads
 from tests import tiny
+from tests.cli.client.listeners import head_of, reply
 from tests.cli.client.repositories import Repository, served
 from tests.cli.invoking import Shell
 from tests.programs import put
@@ -366,28 +367,20 @@ def test_git_does_not_show_a_proxys_password(tmp_path, monkeypatch, login):
 
 
 @pytest.mark.parametrize("password", ["a@127.0.0.1:1/hunter", "hunter?2#3", "it's: hunter", "hunter%402"])
-def test_git_gives_a_proxy_its_whole_password(tmp_path, monkeypatch, password):
+def test_git_gives_a_proxy_its_whole_password(tmp_path, monkeypatch, listen, password):
     logins = set()
 
-    class Refusing(BaseHTTPRequestHandler):
-        def do_GET(self):
-            logins.add(b64decode(self.headers.get("Proxy-Authorization", "").removeprefix("Basic ")).decode())
-            self.send_response(407)
-            self.send_header("Proxy-Authenticate", 'Basic realm="test"')
-            self.end_headers()
+    def refuse(connection):
+        sent = re.findall(rb"Proxy-Authorization: Basic (\S+)", head_of(connection))
+        logins.update(b64decode(each).decode() for each in sent)
+        connection.sendall(reply(407, proxy_authenticate='Basic realm="test"'))
 
-    with HTTPServer(("127.0.0.1", 0), Refusing) as proxy:
-        threading.Thread(target=proxy.serve_forever, args=[0.01]).start()
-        monkeypatch.setenv("no_proxy", "example.invalid")
-        monkeypatch.setenv("NO_PROXY", "example.invalid")
-        monkeypatch.setenv("http_proxy", f"http://owl:{password}@127.0.0.1:{proxy.server_port}")
-        try:
-            with pytest.raises(GitError, match="407") as caught:
-                checked_out(tmp_path, f"http://127.0.0.1:{proxy.server_port}/entry.git")
-        finally:
-            proxy.shutdown()
+    port = listen(refuse)
+    monkeypatch.setenv("http_proxy", f"http://owl:{password}@127.0.0.1:{port}")
+    with pytest.raises(GitError, match="407") as caught:
+        checked_out(tmp_path, f"http://127.0.0.1:{port}/entry.git")
 
-    assert logins - {""} == {f"owl:{password.replace('%40', '@')}"}
+    assert logins == {f"owl:{password.replace('%40', '@')}"}
     assert "hunter" not in str(caught.value)
 
 
