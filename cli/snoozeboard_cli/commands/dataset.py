@@ -54,9 +54,9 @@ def audit(
 ) -> None:
     """Find duplicate recordings within and across splits, and compare the splits on covariates."""
     from snoozeboard_scoring.audit.audit import BEAT_SUFFIXES, compare_splits, find_duplicates
+    from snoozeboard_scoring.audit.covariates import read_table
     from snoozeboard_scoring.audit.splits import challenge_splits, read_splits
     from snoozeboard_scoring.errors import InvalidData
-    from snoozeboard_scoring.tables import read_table
 
     if bool(folders) == bool(challenge):
         raise typer.BadParameter("Give either folders of records or --challenge FILE.")
@@ -121,9 +121,10 @@ def split(
     """Divide records into a public and a hidden split, and print it as CSV. No file is moved."""
     from snoozeboard_scoring.audit import stratify as rules
     from snoozeboard_scoring.audit.audit import find_duplicates
+    from snoozeboard_scoring.audit.covariates import read_table
     from snoozeboard_scoring.audit.splits import pooled, read_splits
     from snoozeboard_scoring.labels import LabelKind
-    from snoozeboard_scoring.tables import csv_text, read_table
+    from snoozeboard_scoring.tables import csv_text
 
     if not folders and not table:
         raise typer.BadParameter("Give a folder of records, or --table CSV.")

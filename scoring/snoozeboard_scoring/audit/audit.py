@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from snoozeboard_scoring.audit.covariates import Table
 from snoozeboard_scoring.audit.duplicates import find_matches
 from snoozeboard_scoring.audit.splits import Split
 from snoozeboard_scoring.audit.traces import Trace, beat_trace, signal_trace
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels.records import read_header
-from snoozeboard_scoring.tables import Table
 
 BEAT_SUFFIXES = (".qrs", ".atr", ".gqrs", ".wqrs")
 _MOST_CATEGORIES = 20  # more than this, and a column holds names rather than categories

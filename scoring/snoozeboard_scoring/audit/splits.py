@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+from snoozeboard_scoring.audit.covariates import read_text
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.labels.records import find_records
-from snoozeboard_scoring.tables import read_text
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from snoozeboard_scoring.audit.covariates import Table
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind, read_labels
-from snoozeboard_scoring.tables import Table
 
 _BANDS = 4
 

@@ -17,8 +17,8 @@ from snoozeboard_core.tasks.program import plain_text
 from snoozeboard_core.tasks.program.listing import owner
 from snoozeboard_core.tasks.program.name_columns import NAMING, NAMING_RECORDS, Choice, Column
 from snoozeboard_core.tasks.program.plain_text import folded
+from snoozeboard_scoring.audit.covariates import SUMMARY_ROWS
 from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.tables import SUMMARY_ROWS
 
 DELIMITERS = "\t;|,"
 TITLE_LINES = 10  # how far down a heading may stand

@@ -1,7 +1,7 @@
 import pytest
 
+from snoozeboard_scoring.audit.covariates import csv_text, read_table
 from snoozeboard_scoring.errors import InvalidData
-from snoozeboard_scoring.tables import csv_text, read_table
 
 CLEAN = "Record,Site,Age\nr1,Zoë,31.5\nr2,Oslo,55\nr3,Oslo,\n"
 

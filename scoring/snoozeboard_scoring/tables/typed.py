@@ -1,0 +1,108 @@
+"""Tables whose cells have types, which they keep when they are written again: Parquet and Excel."""
+
+import datetime
+import io
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from snoozeboard_scoring.errors import InvalidData, quoted
+from snoozeboard_scoring.tables.table import TITLE_LINES, Row, Table, folded
+
+
+def _text(value: object) -> str:
+    return "" if value is None else str(value)
+
+
+class Parquet(Table):
+    def __init__(self, data: bytes) -> None:
+        import polars as pl
+
+        try:
+            self._frame = pl.read_parquet(io.BytesIO(data))
+            metadata = pl.read_parquet_metadata(io.BytesIO(data))
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise InvalidData(f"cannot be read as Parquet: {error}") from None
+        # pandas finds its index by this.
+        self._metadata = {key: value for key, value in metadata.items() if key == "pandas"}
+        self.headings = self._frame.columns
+        self.rows = (Row(at + 1, list(map(_text, row)), at) for at, row in enumerate(self._frame.iter_rows()))
+
+    def cells(self, sources: Iterable[int]) -> Iterator[list[str]]:
+        return (list(map(_text, row)) for row in self._frame.gather(list(sources)).iter_rows())
+
+    def cut(self, sources: Sequence[int]) -> bytes:
+        self._frame.gather(list(sources)).write_parquet(file := io.BytesIO(), metadata=self._metadata)
+        return file.getvalue()
+
+    def rewrite(self, rows: Iterable[Row], places: Sequence[int], title: Sequence[str] = ()) -> bytes:
+        import polars as pl
+
+        rows, columns = list(rows), []
+        for at in places:
+            column = self._frame.to_series(at).gather([row.source for row in rows])
+            if "Struct" in str(column.dtype):
+                raise InvalidData(f"has objects under {quoted(column.name)}. Give each part its own column")
+            cells = [row.cells[at] for row in rows]
+            changed = cells != list(map(_text, column))
+            columns.append(pl.Series(column.name, [cell or None for cell in cells]) if changed else column)
+        pl.DataFrame(columns).rechunk().write_parquet(file := io.BytesIO())
+        return file.getvalue()
+
+
+class Workbook(Table):
+    def __init__(self, data: bytes, wanted: frozenset[str]) -> None:
+        import openpyxl
+
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+                for sheet in book.worksheets:
+                    sheet.reset_dimensions()  # some programs state too few rows
+                sheets = {sheet.title: list(sheet.values) for sheet in book.worksheets}
+        except Exception as error:  # openpyxl passes on whatever its parsers raise
+            raise InvalidData(f"cannot be read as an Excel workbook: {error}") from None
+        used = [name for name, rows in sheets.items() if any(map(any, rows))] or list(sheets)[:1]
+        if len(used) != 1:
+            raise InvalidData(f"has the sheets {', '.join(map(quoted, used))}. Keep only the table's")
+        self._sheet, every = used[0], sheets[used[0]]
+        self._width = max((at for row in every for at, cell in enumerate(row, 1) if _text(cell)), default=0)
+        rows = [Row(line, self._cells(row), row) for line, row in enumerate(every, 1) if any(map(_text, row))]
+        start = list(enumerate(rows[:TITLE_LINES]))
+        wide = [(at, row) for at, row in start if sum(map(bool, row.cells)) > 1 or not row.cells[0]] or start
+        named = (at for at, row in [*wide, *start] if wanted.intersection(map(folded, row.cells)))
+        top = next(named, wide[0][0] if wide else 0)
+        self._name_columns(rows[top].cells if rows else [], wanted)
+        self.title = [" ".join(row.cells).strip() for row in rows[:top]]
+        self._head = every[: rows[top].line - (not self.headed)] if rows else []
+        self.rows = iter(rows[top + self.headed :])
+
+    def _cells(self, values: Sequence[object]) -> list[str]:
+        return [*map(_text, values), *[""] * self._width][: self._width]
+
+    def cells(self, sources: Iterable[Sequence[object]]) -> Iterator[list[str]]:
+        return map(self._cells, sources)
+
+    def _saved(self, rows: Iterable[Sequence[object]]) -> bytes:
+        import xlsxwriter
+
+        options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+        with xlsxwriter.Workbook(
+            file := io.BytesIO(), options | {"default_date_format": "yyyy-mm-dd"}
+        ) as book:
+            book.set_properties({"created": datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC)})
+            sheet = book.add_worksheet(self._sheet)
+            for at, row in enumerate(rows):
+                sheet.write_row(at, 0, row)
+        return file.getvalue()
+
+    def cut(self, sources: Sequence[Sequence[object]]) -> bytes:
+        return self._saved([*self._head, *sources])
+
+    def rewrite(self, rows: Iterable[Row], places: Sequence[int], title: Sequence[str] = ()) -> bytes:
+        def value(row: Row, at: int) -> Any:
+            same = at < len(row.source) and _text(row.source[at]) == row.cells[at]
+            return row.source[at] if same else row.cells[at]
+
+        header = [[self.headings[at] for at in places]] * self.headed
+        return self._saved([*header, *([value(row, at) for at in places] for row in rows)])
