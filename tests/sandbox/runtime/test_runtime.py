@@ -34,10 +34,11 @@ python -c 'import h5py, numpy, scipy.signal, sklearn.linear_model, wfdb; print("
 """
 LEAVES_DURING_A_BUILD = """
 import docker, queue, sys, threading, time
-from snoozeboard_sandbox import packages_steps, runtime
+from snoozeboard_sandbox import runtime
+from snoozeboard_sandbox.packages import steps
 made = queue.Queue()
 def build():
-    with packages_steps.Job(docker.from_env(), runtime._LABELS, print).container(sys.argv[1], "") as step:
+    with steps.Job(docker.from_env(), runtime._LABELS, print).container(sys.argv[1], "") as step:
         made.put(step)
         time.sleep(300)
 threading.Thread(target=build, daemon=True).start()
