@@ -10,7 +10,7 @@ import truststore
 from snoozeboard_cli import windows
 from snoozeboard_cli.client.addresses import trimmed
 from snoozeboard_cli.client.errors import ClientError
-from snoozeboard_scoring.text import decode
+from snoozeboard_sandbox.text import decode
 
 
 def variables() -> dict[str, str]:

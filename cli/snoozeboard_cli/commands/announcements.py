@@ -51,11 +51,14 @@ def announce(
     Put -- before a title or a text that starts with a dash.
     """
     from snoozeboard_cli.client import credentials, printing
+    from snoozeboard_core.errors import Invalid
     from snoozeboard_core.text import counted
-    from snoozeboard_scoring.text import decode
+    from snoozeboard_sandbox.text import decode
 
     if text == "-":
         text = decode(sys.stdin.buffer.read())
+    if "\0" in text:
+        raise Invalid("The input is not text. Save it as UTF-8.")
     with credentials.connect() as client:
         posted = client.announce(credentials.challenge_of(client, challenge).slug, title, text, email=email)
     if as_json:

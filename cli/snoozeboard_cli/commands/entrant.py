@@ -17,6 +17,7 @@ from snoozeboard_cli.options import (
     confirm,
 )
 from snoozeboard_cli.terminal import plain
+from snoozeboard_sandbox.text import decode
 
 if TYPE_CHECKING:
     from snoozeboard_cli.client import Client
@@ -28,9 +29,10 @@ app = typer.Typer()
 def _asked_token() -> str:
     if sys.stdin.isatty():
         return str(typer.prompt("API token", hide_input=True, err=True))
-    # PowerShell writes a byte-order mark, and files in UTF-16.
-    line = sys.stdin.buffer.readline().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    return line.decode(errors="replace")
+    data = sys.stdin.buffer.readline()
+    if b"\0" in data:  # a file from PowerShell, in which that read stops inside a character
+        data += sys.stdin.buffer.read()
+    return decode(data).partition("\n")[0]
 
 
 @app.command()

@@ -30,6 +30,7 @@ from snoozeboard_core.text import some
 from snoozeboard_sandbox import architectures, archive, digests
 from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared
 from snoozeboard_sandbox.limits import Limits
+from snoozeboard_sandbox.text import decode
 from snoozeboard_scoring import metrics
 from snoozeboard_scoring.metrics import bootstrap
 from snoozeboard_scoring.metrics.tally import Tally
@@ -93,10 +94,8 @@ def obstacles(findings: Sequence[Finding]) -> list[str]:
 
 def read_receipt(path: Path) -> Receipt:
     raw = Capsule(path).read(capsules.RECEIPT) if is_capsule(path) else path.read_bytes()
-    # Windows PowerShell's `>` writes UTF-16.
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
     try:
-        return Receipt.model_validate_json(text)
+        return Receipt.model_validate_json(decode(raw))
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "its text"

@@ -16,6 +16,7 @@ from snoozeboard_core.errors import Problems
 from snoozeboard_core.tables import Record
 from snoozeboard_core.tasks import dataset
 from snoozeboard_core.tasks.interface import Earlier, OnProgress, Survey, no_progress
+from snoozeboard_sandbox.text import read_text
 
 _SECTIONS: dict[str, type[challenge_file.Section]] = {
     "data": Data,
@@ -34,13 +35,11 @@ _SECTIONS: dict[str, type[challenge_file.Section]] = {
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    raw = path.read_bytes()
+    text, encoding = read_text(path.read_bytes())
+    if encoding != "utf-8" or "\0" in text:
+        raise Problems(path, ["it is not UTF-8. Save the file as UTF-8."])
     try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise Problems(path, [f"line {line} is not UTF-8. Save the file as UTF-8."]) from None
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise Problems(path, [f"it is not valid TOML: {error}"]) from None
 

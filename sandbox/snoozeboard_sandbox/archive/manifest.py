@@ -1,5 +1,6 @@
 """What an entry says about itself, read from its archive without unpacking it."""
 
+import io
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,14 +10,8 @@ from snoozeboard_sandbox.archive.layout import Layout, Parts, survey
 from snoozeboard_sandbox.archive.limits import ArchiveLimits
 from snoozeboard_sandbox.archive.reader import Kind, Member, members, shown
 from snoozeboard_sandbox.errors import ArchiveError, EntryFault
-from snoozeboard_sandbox.packages.declared import (
-    APT_FILE,
-    LIST_BYTES,
-    PIP_FILE,
-    decode_text,
-    parse_declared,
-    unicode_encoding,
-)
+from snoozeboard_sandbox.packages.declared import APT_FILE, LIST_BYTES, PIP_FILE, parse_declared
+from snoozeboard_sandbox.text import Text, open_text, read_text
 
 _HEAD_BYTES = LIST_BYTES + 1
 _AUTHORS_CHARACTERS = 8000
@@ -81,7 +76,8 @@ def describe(
             raise ArchiveError(str(fault)) from None
 
     def texts(names: Iterable[str]) -> list[str]:
-        return [text for name in names if (text := decode_text(content.get(name, b"")).strip())]
+        found = (_head_text(content.get(name, b"")).content.strip() for name in names)
+        return [text for text in found if text and "\0" not in text]
 
     marks = (match for text in texts([*scripts, *authors]) if (match := _SPDX.search(text)))
     spdx = [f"SPDX-License-Identifier: {match[1].rstrip(' -')}" for match in marks]
@@ -93,6 +89,11 @@ def describe(
         ),
         *(_unbuilt_dockerfile(layout, allowed=dockerfile) if runnable else _unrun_script(layout)),
         *_guessed_encoding({name: content[name] for name in authors if texts([name])}),
+        *(
+            f"{shown(name)} is not text, so it is ignored. Save it as UTF-8."
+            for name in (*authors, *licences)
+            if "\0" in _head_text(content.get(name, b"")).content
+        ),
         *_guessed_names(guessed, layout),
         *layout.warnings,
     ]
@@ -116,6 +117,12 @@ def _head(member: Member) -> bytes:
         if len(head) == _HEAD_BYTES:
             break
     return head
+
+
+def _head_text(head: bytes) -> Text:
+    if len(head) == _HEAD_BYTES:  # the cut may have left up to three bytes of a character
+        head = open_text(io.BytesIO(head)).read()[:-3].encode(errors="surrogateescape")
+    return read_text(head)
 
 
 def _read_heads(source: Path, limits: ArchiveLimits, indexes: set[int]) -> dict[int, bytes]:
@@ -186,8 +193,9 @@ def _unbuilt_dockerfile(layout: Layout, *, allowed: bool) -> list[str]:
 def _guessed_encoding(authors: dict[str, bytes]) -> list[str]:
     """Of the first file, which is the one that is used."""
     for name, content in list(authors.items())[:1]:
-        if not unicode_encoding(content):
-            sample = next((line for line in decode_text(content).split("\n") if not line.isascii()), "")
+        text, encoding = _head_text(content)
+        if encoding != "utf-8":
+            sample = next((line for line in text.split("\n") if not line.isascii()), "")
             return [
                 f"{shown(name)} is not UTF-8, so it was read as Windows-1252, which gives {shown(sample)}. "
                 "If that is wrong, save the file as UTF-8."

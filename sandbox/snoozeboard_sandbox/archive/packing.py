@@ -12,7 +12,7 @@ from pathlib import Path
 from snoozeboard_sandbox.archive.layout import Parts, composed, is_litter, is_vector
 from snoozeboard_sandbox.archive.reader import shown
 from snoozeboard_sandbox.errors import ArchiveError
-from snoozeboard_sandbox.packages.declared import decode_text
+from snoozeboard_sandbox.text import decode
 
 IGNORE_FILE = ".snoozeboardignore"
 
@@ -107,8 +107,11 @@ def glob_matches(pattern: Parts, parts: Parts) -> bool:
 
 
 def _read_rules(path: Path) -> list[_Rule]:
+    content = decode(path.read_bytes()) if path.is_file() else ""
+    if "\0" in content:
+        raise ArchiveError(f"{path.name} is not text. Save it as UTF-8.")
     rules = []
-    for line in map(str.strip, decode_text(path.read_bytes()).split("\n") if path.is_file() else []):
+    for line in map(str.strip, content.split("\n")):
         if line and not line.startswith("#"):
             text = composed(line).removeprefix("!").replace("\\", "/")
             anywhere = () if "/" in text.rstrip("/") else ("**",)

@@ -1,8 +1,9 @@
 """Mending what Windows and zip programs do to scripts: line ends, byte-order marks and the run bit."""
 
-import codecs
 import re
 from pathlib import Path
+
+from snoozeboard_sandbox.text import open_text
 
 _LARGEST_SCRIPT = 4 * 2**20
 _SHEBANG = re.compile(rb"(\xef\xbb\xbf)?#![ \t]*/")
@@ -18,13 +19,13 @@ def mend(path: Path) -> bool:
     script = shell or bool(_SHEBANG.match(start))
     makefile = path.suffix == ".mk" or path.name in ("Makefile", "makefile", "GNUmakefile")
     if (script or makefile) and path.stat().st_size <= _LARGEST_SCRIPT:
-        text = original = path.read_bytes()
-        if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            text = text.decode("utf-16", errors="replace").encode()
+        with path.open("rb") as stream, open_text(stream) as file:
+            file.reconfigure(newline="")
+            text = file.read().encode(errors="surrogateescape")
         if not _BINARY.search(text):
             # A lone CR is a line end only where there is no other kind.
             ends = rb"(?<!\r)\r+\n" if b"\n" in text else rb"\r"
-            text = re.sub(ends, b"\n", text.removeprefix(codecs.BOM_UTF8))
-            if text != original:
+            text = re.sub(ends, b"\n", text)
+            if text != path.read_bytes():
                 path.write_bytes(text)
     return script or start.startswith(b"\x7fELF")

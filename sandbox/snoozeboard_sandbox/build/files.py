@@ -16,6 +16,7 @@ from docker.types import Mount
 from snoozeboard_sandbox.docker.engine import ENGINE_ERRORS
 from snoozeboard_sandbox.errors import BuildFault, PlatformFault
 from snoozeboard_sandbox.supervisor import wire
+from snoozeboard_sandbox.text import decode
 
 _FOLDER, _LINK, _SPECIAL = 1 << 31, 1 << 27, 0x07280000  # in Go's file modes
 _LARGEST_TEXT = 4 << 20
@@ -97,7 +98,7 @@ class ImageFiles:
             return ""
         with self.archive(path) as archive:
             file = archive.extractfile(archive.getmembers()[0])
-            return file.read().decode(errors="replace") if file else ""
+            return decode(file.read()) if file else ""
 
 
 def _status(described: Mapping[str, Any]) -> Status:

@@ -1,6 +1,5 @@
 """Reading `dependencies.txt` and `requirements.txt`: names and versions, and nothing else."""
 
-import codecs
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from packaging.utils import canonicalize_name
 
 from snoozeboard_sandbox.errors import EntryFault
 from snoozeboard_sandbox.packages.advice import FREEZE, SEE_NO_WHEEL, SEE_PYTORCH
+from snoozeboard_sandbox.text import decode
 
 APT_FILE = "dependencies.txt"
 PIP_FILE = "requirements.txt"
@@ -91,35 +91,14 @@ def parse_declared(files: Mapping[str, bytes]) -> Declared:
     )
 
 
-def decode_text(content: bytes) -> str:
-    """Text as editors and Windows shells save it, with plain line ends and no NUL."""
-    text = content.decode(unicode_encoding(content) or "cp1252", errors="replace")
-    return re.sub("\r\n?", "\n", re.sub("[\0\ufeff\x1a]", "", text))
-
-
-def unicode_encoding(content: bytes) -> str | None:
-    """None for text in a code page. A few names are too little to tell which one."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if content[1::2].count(0) > len(content) / 4:
-        return "utf-16-le"
-    if content[::2].count(0) > len(content) / 3:
-        return "utf-16-be"
-    try:
-        # The head of a longer file may end in the middle of a character.
-        codecs.getincrementaldecoder("utf-8")().decode(content, final=len(content) <= LIST_BYTES)
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
-
-
 def _parse(file: str, content: bytes, read_line: Callable[[str], str]) -> tuple[str, ...]:
     if len(content) > LIST_BYTES:
         raise EntryFault(f"{file} is larger than {LIST_BYTES // 1024} KiB. List only packages, one per line.")
+    text = decode(content)
+    if "\0" in text:
+        raise EntryFault(f"{file} is not text. Save it as UTF-8.")
     found = set()
-    for number, line in _lines(content):
+    for number, line in _lines(text):
         try:
             found.add(read_line(line))
         except ValueError as cause:
@@ -130,8 +109,8 @@ def _parse(file: str, content: bytes, read_line: Callable[[str], str]) -> tuple[
     return tuple(sorted(found))
 
 
-def _lines(content: bytes) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(decode_text(content).split("\n"), 1):
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.split("\n"), 1):
         if line := " ".join(line.partition("#")[0].replace("\u200b", "").split()):
             yield number, line
 

@@ -11,8 +11,8 @@ from posixpath import normpath
 
 from snoozeboard_sandbox.archive import ArchiveLimits, reader
 from snoozeboard_sandbox.errors import ArchiveError
+from snoozeboard_sandbox.text import decode
 from snoozeboard_scoring.errors import InvalidAnswers, quoted
-from snoozeboard_scoring.text import decode
 
 MOST_BYTES = 32 << 20
 MOST_TEXT_BYTES = 4 << 20

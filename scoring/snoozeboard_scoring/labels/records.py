@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from snoozeboard_sandbox.text import decode
 from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.text import decode
 
 # The compressed formats are absent: their size cannot be known from the header.
 _BITS_PER_SAMPLE = {

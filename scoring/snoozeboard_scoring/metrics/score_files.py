@@ -7,8 +7,8 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from snoozeboard_sandbox.text import decode
 from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.text import decode
 
 LARGEST = 1e100  # a larger value is as undefined as infinity, and would overflow in a variance
 _UNDEFINED = ("nan", "na", "n/a", "none", "null", "undefined")

@@ -3,12 +3,12 @@
 The file is untrusted. It is read a block at a time, and only as far as the record is long.
 """
 
-import codecs
 import os
 import re
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import TextIOWrapper
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -16,8 +16,8 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from snoozeboard_sandbox.text import open_text
 from snoozeboard_scoring.errors import InvalidOutput, MissingOutput, quoted
-from snoozeboard_scoring.text import encoding_of, unix_lines
 from snoozeboard_scoring.vectors.decimals import LONGEST_LINE, parse_lines
 
 # The outer edges of the 2018 organisers' bins.
@@ -52,8 +52,8 @@ def read_vector(path: Path, length: int, *, name: str | None = None) -> Vector:
     """Read exactly `length` values, cutting or padding with zeros. Messages call the file `name`."""
     name = name or path.name
     values = np.zeros(length, dtype=np.float32)
-    with _open(path, name) as file:
-        found, more = _fill(values, _blocks(file), name)
+    with _open(path, name) as file, open_text(file) as text:
+        found, more = _fill(values, _blocks(text), name)
     warning = None
     if more:
         warning = f"{name} has more lines than the record's {length:,} samples. The rest is ignored."
@@ -86,26 +86,35 @@ def _require_file(mode: int, name: str) -> None:
         raise InvalidOutput(f"{name} has no read permission.")
 
 
-def _blocks(file: BinaryIO) -> Iterator[bytes]:
+def _blocks(file: TextIOWrapper) -> Iterator[bytes]:
     """Whole lines in UTF-8, each ended by LF. A line that is too long comes out in long pieces."""
-    encoding = encoding_of(file.read(64))
-    file.seek(0)
-    decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)(errors="replace")
+    file.reconfigure(newline="")
     rest = b""
-    while chunk := file.read(_BLOCK_BYTES):
-        text = rest + (decoder.decode(chunk).encode() if decoder else chunk)
+    while chunk := _chunk(file):
+        text = rest + chunk
         held = text[len(text) - text.endswith(b"\r") - text.endswith(b"\r\r") :]  # an LF may follow
-        text = unix_lines(text[: len(text) - len(held)])
+        text = _unix_lines(text[: len(text) - len(held)])
         end = text.rfind(b"\n") + 1
         if len(text) - end > LONGEST_LINE:
             text, end = text + b"\n", len(text) + 1
         rest = text[end:] + held
         if end:
             yield text[:end]
-    if decoder:
-        rest += decoder.decode(b"", final=True).encode()
     if rest:
-        yield unix_lines(rest).removesuffix(b"\n").rstrip(b"\x1a") + b"\n"
+        yield _unix_lines(rest).removesuffix(b"\n").rstrip(b"\x1a") + b"\n"
+
+
+def _chunk(file: TextIOWrapper) -> bytes:
+    if file.encoding == "utf-8":
+        return bytes(file.buffer.read(_BLOCK_BYTES))
+    return file.read(_BLOCK_BYTES).encode()
+
+
+def _unix_lines(text: bytes) -> bytes:
+    """End every line with LF. CR CR LF is what a CRLF writer leaves in a Windows text-mode file."""
+    if b"\r" not in text:
+        return text
+    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _fill(values: NDArray[np.float32], blocks: Iterator[bytes], name: str) -> tuple[int, bool]:
@@ -171,7 +180,7 @@ def _is_blank(blocks: Iterator[bytes]) -> bool:
 def _cause(line: bytes, mark: bytes) -> str:
     text = line[: LONGEST_LINE + 1].decode(errors="replace").strip()
     if "\0" in text:
-        return "this is binary data. Write text, with one probability on each line."
+        return "this is binary data. Write UTF-8 text, with one probability on each line."
     if len(line) > LONGEST_LINE:
         return f"the line is longer than {LONGEST_LINE:,} bytes. Write one probability on each line."
     if not text:

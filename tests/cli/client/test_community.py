@@ -29,6 +29,7 @@ def test_a_season_from_its_draft_to_a_late_entry(world, tmp_path):
     assert "no challenge yet" in owl.error("status")
     assert "Baseline 1 of Threshold" in organiser.text("submit", archive, "--baseline", "Threshold")
     assert "Everyone can see tiny, and it takes entries" in organiser.text("open")
+    assert "is not text" in organiser.run("announce", "Welcome", "-", typed="H\0i\0", status=1)[1]
     assert "Posted announcement 1." in organiser.text("announce", "Welcome", "-", typed="Héllo \x1b[2J\n")
     assert "Héllo \\x1b[2J" in owl.text("announcements")
     assert "no announcement" in organiser.text("announcements", "--delete", 1)

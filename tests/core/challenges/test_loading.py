@@ -89,6 +89,13 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, tiny_data, encoding):
     assert reader.read_file(tmp_path / "saved.toml") == reader.read_file(tmp_path / "plain.toml")
 
 
+@pytest.mark.parametrize("encoding", ["gbk", "utf-16-le"])
+def test_a_file_whose_encoding_is_unknown_is_refused(tmp_path, encoding):
+    (tmp_path / "saved.toml").write_text('title = "你好"', encoding=encoding)
+    with pytest.raises(Problems, match="Save the file as UTF-8"):
+        reader.read_file(tmp_path / "saved.toml")
+
+
 def test_the_example_for_2018_has_its_rules():
     file = reader.read_file(ROOT / "examples/challenges/sleep-2018.toml")
     assert [phase.entries_per_team for phase in file.phases] == [1, 2]

@@ -119,6 +119,7 @@ def test_only_scripts_and_makefiles_are_mended(unpacked):
         "table.csv": b"\xef\xbb\xbfa\r\nb\r\n",
         "model.py": b"a = 1\r\n",
         "installer.sh": b"#!/bin/sh\r\nexit\n\x1f\x8b\0\r\n",
+        "greet.sh": "echo 你好\n".encode("gbk"),
         "progress.sh": b"printf 'a\rb'\n",
     }
     entry = unpacked(as_zip({"next.sh": NEXT, "Makefile": b"all:\r\n\ttrue\r\n", **untouched}))
@@ -187,7 +188,7 @@ def test_a_dryrun_file_at_the_top_makes_a_dry_run(manifest, name):
     assert not manifest({f"old/{name}": b""}).dry_run
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_authors_are_read_in_any_common_encoding(manifest, encoding):
     assert manifest({"AUTHORS.txt": "Zoë\r\nRené\r\n".encode(encoding)}).authors == "Zoë\nRené"
 
@@ -212,8 +213,15 @@ def test_authors_in_a_code_page_get_a_warning_that_shows_how_they_were_read(mani
         assert manifest({"AUTHORS.txt": authors.encode(unicode)}).warnings == ()
 
 
-def test_long_authors_that_are_cut_inside_a_character_are_still_utf_8(manifest):
-    found = manifest({"AUTHORS.txt": "张".encode() * 30_000})
+def test_authors_in_utf_16_with_no_mark_are_ignored_with_a_warning(manifest):
+    found = manifest({"AUTHORS.txt": "Ann".encode("utf-16-le")})
+    assert found.authors == ""
+    assert found.warnings == ('"AUTHORS.txt" is not text, so it is ignored. Save it as UTF-8.',)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_long_authors_that_are_cut_inside_a_character_keep_their_encoding(manifest, encoding):
+    found = manifest({"AUTHORS.txt": ("张" * 40_000).encode(encoding)})
     assert (found.authors, found.warnings) == ("张" * 8000, ())
 
 

@@ -39,6 +39,11 @@ def test_a_rule_matches_an_accent_however_macos_spells_it(packed, rule, name):
     assert packed({".snoozeboardignore": f"{rule}.*".encode("utf-16"), f"{name}.csv": b""})[0] == set()
 
 
+def test_rules_in_utf_16_with_no_mark_are_refused_rather_than_passed_over(packed):
+    with pytest.raises(ArchiveError, match="snoozeboardignore is not text"):
+        packed({".snoozeboardignore": "secret.txt".encode("utf-16-le"), "secret.txt": b""})
+
+
 def test_a_windows_junction_is_a_link(packed, folder, tmp_path, monkeypatch):
     """To Python it is a folder, with a reparse tag, that resolves to another."""
     (tmp_path / "data").mkdir()

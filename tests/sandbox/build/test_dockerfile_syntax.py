@@ -245,6 +245,14 @@ def test_step_that_may_read_the_code_gets_all_of_it(line, files):
     assert needed(line, files) is None
 
 
+@pytest.mark.parametrize("read", [syntax.read, trees.ignored_by])
+def test_utf_16_with_no_mark_is_refused(tmp_path, read):
+    (tmp_path / "file").write_text(TEXT, "utf-16-le")
+
+    with pytest.raises(BuildFault, match="is not text"):
+        read(tmp_path / "file")
+
+
 def test_dockerignore_stars_and_escapes(tmp_path):
     (tmp_path / "rules").write_text("**.pyc\n\\#*\ndata/**\na\\*\n")
     names = ["/a/b.pyc", "/#old", "/data", "/data/x/y", "/a*", "/ab"]

@@ -30,12 +30,18 @@ def test_python_packages_keep_their_ranges_extras_and_markers():
     assert pip(text) == ('colorama; os_name == "nt"', "jax[cpu]", "scikit-learn<2,>=1.2", "torch==2.1.0+cpu")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_lists_are_read_however_they_were_saved(tmp_path, encoding, end):
     for name in ("dependencies.txt", "requirements.txt"):
         (tmp_path / name).write_bytes(f"# Zoë{end}bb\xa0== 1{end}{end} aa".encode(encoding))
     assert read_declared(tmp_path) == Declared(apt=("aa", "bb=1"), pip=("aa", "bb==1"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_a_list_in_utf_16_with_no_mark_is_refused(encoding):
+    with pytest.raises(EntryFault, match=r"requirements\.txt is not text\. Save it as UTF-8"):
+        parse_declared({"requirements.txt": "# mine\nnumpy".encode(encoding)})
 
 
 def test_absent_or_empty_lists_declare_nothing(tmp_path):

@@ -54,7 +54,7 @@ def read(tmp_path_factory):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\r\r\n"),
-        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-32")),
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         "  0.5\t\n1 \n\u00a00\n 0.125\n",
         CLEAN.rstrip(),
@@ -113,6 +113,8 @@ def test_a_vector_of_the_wrong_length_is_padded_or_cut_with_a_warning(read, cont
         ("0,5\n0.1\n", "line 2: .* one kind of decimal mark"),
         ("0.5\n0." + "1" * 1000 + "\n", "line 2: the line is longer"),
         (gzip.compress(CLEAN.encode(), mtime=0), "line 1: this is binary"),
+        (CLEAN.encode("utf-16-le"), "line 1: this is binary data. Write UTF-8"),
+        (f"p\n{CLEAN}".encode("utf-16-be"), "line 1: this is binary data. Write UTF-8"),
         ("0.5\n\x1b[2J\n", r'line 2: "\\x1b\[2J"'),
     ],
 )

@@ -21,8 +21,8 @@ from snoozeboard_sandbox.build.dockerfile.syntax import Instruction
 from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.docker.engine import variables_of
 from snoozeboard_sandbox.errors import BuildFault, PlatformFault
-from snoozeboard_sandbox.packages.declared import decode_text
 from snoozeboard_sandbox.supervisor import wire
+from snoozeboard_sandbox.text import decode
 
 _PACKAGE_LISTS = (".txt", ".yml", ".yaml", ".toml", ".lock", ".conf", ".list")
 _LENT_BASH = f'#!/bin/sh\nexec {" ".join(wire.from_kit("bash"))} "$@"\n'
@@ -143,7 +143,7 @@ class Builder:
             if own and not re.match(r"\W*(chmod|chown|dos2unix|sed|cp|ls)\b", command):
                 for path in re.findall(r"(?<![\w./-])((?:[\w./-]*/)?setup\.sh)\b", command):
                     after_cd = re.search(r"\bcd\b", line) and not path.startswith("/")
-                    if after_cd or stage.text(path).split() == decode_text(own.head(syntax.LARGEST)).split():
+                    if after_cd or stage.text(path).split() == decode(own.head(syntax.LARGEST)).split():
                         return True
         return False
 

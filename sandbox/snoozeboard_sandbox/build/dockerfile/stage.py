@@ -7,7 +7,7 @@ from snoozeboard_sandbox.build.dockerfile import trees
 from snoozeboard_sandbox.build.dockerfile.trees import File, Tree
 from snoozeboard_sandbox.build.files import ImageFiles, Status, follow
 from snoozeboard_sandbox.errors import BuildFault
-from snoozeboard_sandbox.packages.declared import decode_text
+from snoozeboard_sandbox.text import decode
 
 USUAL_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 _LARGEST_TEXT = 4 << 20
@@ -55,7 +55,7 @@ class Stage:
 
     def text(self, path: str) -> str:
         if (path := self.resolve(path)) in self.waiting:
-            return decode_text(self.waiting[path].head(_LARGEST_TEXT))
+            return decode(self.waiting[path].head(_LARGEST_TEXT))
         return self.files_of(self.image).text(path)
 
     def make_folder(self, path: str, owner: tuple[int, int] = (0, 0)) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from snoozeboard_sandbox.errors import BuildFault
-from snoozeboard_sandbox.packages.declared import decode_text
+from snoozeboard_sandbox.text import decode
 
 LARGEST = 256 << 10
 LONGEST_VALUE = 64 << 10
@@ -154,7 +154,10 @@ def read(path: Path) -> list[Instruction]:
         content = file.read(LARGEST + 1)
     if len(content) > LARGEST:
         raise BuildFault(f"The Dockerfile is larger than {LARGEST >> 10} KiB. Move its scripts into files.")
-    instructions = parse(decode_text(content))
+    text = decode(content)
+    if "\0" in text:
+        raise BuildFault("The Dockerfile is not text. Save it as UTF-8.")
+    instructions = parse(text)
     first = next((each for each in instructions if each.name != "ARG"), None)
     if first is None or first.name != "FROM":
         raise BuildFault("The Dockerfile must start with FROM, as in `FROM python:3.12`.")

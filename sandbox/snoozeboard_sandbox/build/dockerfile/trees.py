@@ -16,9 +16,10 @@ from typing import IO, Any, Literal
 
 from snoozeboard_sandbox.build.files import Status
 from snoozeboard_sandbox.errors import BuildFault
-from snoozeboard_sandbox.packages.declared import LIST_BYTES, decode_text
+from snoozeboard_sandbox.packages.declared import LIST_BYTES
 from snoozeboard_sandbox.supervisor import wire
 from snoozeboard_sandbox.supervisor.tree import DEEPEST, LONGEST_PATH, MOST_FILES
+from snoozeboard_sandbox.text import decode
 
 _NO_TIME = 946_684_800
 _TYPES = {"file": tarfile.REGTYPE, "folder": tarfile.DIRTYPE, "link": tarfile.SYMTYPE}
@@ -114,7 +115,10 @@ def ignored_by(path: Path) -> Callable[[str], bool]:
     """The rules of a `.dockerignore`. Unlike git's, each starts at the top."""
     if path.is_file() and path.stat().st_size > LIST_BYTES:
         raise BuildFault(f"{path.name} is larger than {LIST_BYTES >> 10} KiB. Use fewer, wider patterns.")
-    lines = map(str.strip, decode_text(path.read_bytes()).split("\n")) if path.is_file() else ()
+    text = decode(path.read_bytes()) if path.is_file() else ""
+    if "\0" in text:
+        raise BuildFault(f"{path.name} is not text. Save it as UTF-8.")
+    lines = map(str.strip, text.split("\n"))
     rules = [(line.startswith("!"), _pattern(line)) for line in lines if line and not line.startswith("#")][
         ::-1
     ]
