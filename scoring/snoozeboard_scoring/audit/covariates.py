@@ -1,25 +1,22 @@
-"""CSV tables of facts about records, as spreadsheets save them."""
+"""Tables of facts about records, as spreadsheets save them."""
 
-import contextlib
-import csv
-import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from snoozeboard_sandbox.text import decode
+from snoozeboard_scoring import tables
 from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.text import decode, line_in_unknown_encoding
+from snoozeboard_scoring.numerals import AMBIGUOUS, NUMBER, ambiguous
 
-_DELIMITERS = "\t;|,"  # the comma loses a tie, since it may be a decimal mark
-_RECORD_HEADINGS = ("record", "recordname", "recordid", "recording", "name")
+_RECORD_HEADINGS = ("record", "record name", "record id", "recording", "name")
+_SPELLINGS = {heading.replace(" ", gap) for heading in _RECORD_HEADINGS for gap in ("", " ", "_", "-")}
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."})
-_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
-_TITLE_LINES = 10
+# What text in a code page such as GBK or Windows-1251 looks like when it is read as Windows-1252.
+_GARBLED = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f]")
 
 
 @dataclass(frozen=True)
@@ -47,22 +44,16 @@ class Table:
         cells = {
             name: cell.replace("\u2212", "-") for name, cell in self.columns[self.heading(heading)].items()
         }
-        if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells.values()) <= len(cells):
+        if 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells.values()) <= len(cells):
             return None
-        marked = {name: cell for name, cell in cells.items() if "," in cell or "." in cell}
-        commas = [name for name, cell in marked.items() if "," in cell]
+        doubtful = ambiguous(cells.values())
         for name, cell in cells.items():
-            if not _NUMBER.fullmatch(cell) or not math.isfinite(float(cell.replace(",", "."))):
+            if not NUMBER.fullmatch(cell) or not math.isfinite(float(cell.replace(",", "."))):
                 raise self._bad_cell(
                     name, heading, "is not a number. Write a plain number, or leave it empty"
                 )
-        if commas and (
-            len(commas) < len(marked)
-            or (len(marked) < len(cells) and all(map(_THOUSANDS.fullmatch, marked.values())))
-        ):
-            raise self._bad_cell(
-                commas[0], heading, "may have a decimal comma or a thousands separator. Write it with neither"
-            )
+            if cell in doubtful:
+                raise self._bad_cell(name, heading, f"{AMBIGUOUS}. Write the column with no commas")
         return {name.lower(): float(cell.replace(",", ".")) for name, cell in cells.items()}
 
     def _bad_cell(self, name: str, heading: str, cause: str) -> InvalidData:
@@ -70,38 +61,33 @@ class Table:
         return InvalidData(f"{self.path}, line {self.records[name]}: {quoted(cell)} under {heading} {cause}.")
 
 
-def read_text(path: Path) -> str:
+def _content(path: Path) -> bytes:
     if not path.is_file():
         raise InvalidData(f"{path} is not a file.")
-    data = path.read_bytes()
-    text = decode(data)
+    return path.read_bytes()
+
+
+def read_text(path: Path) -> str:
+    text = decode(_content(path))
     if "\0" in text:
-        raise InvalidData(f"{path} is not text. If it is a workbook, save it as CSV.")
-    if line := line_in_unknown_encoding(data):
-        raise InvalidData(f"{path}, line {line} is neither UTF-8 nor Windows-1252. Save the file as UTF-8.")
+        raise InvalidData(f"{path} is not text. Save it as UTF-8.")
     return text
 
 
 def read_table(path: Path) -> Table:
     """The records are named in the column `record` or `name`, or else in the first."""
-    rows = _rows(path, unicodedata.normalize("NFKC", read_text(path)))
-    if len(rows) < 2:
-        raise InvalidData(f"{path} needs a header line, then a line for each record.")
-    (heading_line, headings), *body = rows
+    headings, body = _read(path)
     plain = [_plain(heading) for heading in headings]
     if twice := [heading for heading in headings if heading and plain.count(_plain(heading)) > 1]:
-        raise InvalidData(f"{path}, line {heading_line}: two columns are called {quoted(twice[0])}.")
-    key = next((plain.index(heading) for heading in _RECORD_HEADINGS if heading in plain), 0)
+        raise InvalidData(f"{path} has two columns named {quoted(twice[0])}.")
+    key = next((plain.index(heading) for heading in map(_plain, _RECORD_HEADINGS) if heading in plain), 0)
     columns: dict[str, dict[str, str]] = {h: {} for at, h in enumerate(headings) if h and at != key}
     records: dict[str, int] = {}
     seen: set[str] = set()
-    for line, cells in body:
-        if len(cells) > len(headings):
-            raise InvalidData(
-                f"{path}, line {line}: there are {len(cells)} cells, but {len(headings)} column headings."
-            )
-        name = cells[key] if key < len(cells) else ""
-        if name.lower() in SUMMARY_ROWS:
+    for row in body:
+        line, cells = row.line, list(map(_cleaned, row.cells))
+        name = cells[key]
+        if not any(cells) or cells[0].startswith("#") or name.lower() in SUMMARY_ROWS:
             continue
         if not name:
             raise InvalidData(f"{path}, line {line}: the record's name is missing.")
@@ -109,59 +95,34 @@ def read_table(path: Path) -> Table:
             raise InvalidData(f"{path}, line {line}: {quoted(name)} has a line already. Keep one.")
         seen.add(name.lower())
         records[name] = line
-        for heading, cell in zip(headings, cells, strict=False):
+        for heading, cell in zip(headings, cells, strict=True):
             if heading in columns and cell.lower() not in _MISSING:
                 columns[heading][name] = cell
     return Table(path, records, columns)
 
 
-def _rows(path: Path, text: str) -> list[tuple[int, list[str]]]:
-    """Numbered rows from the headings on, without empty rows, comments or empty cells at the end."""
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    if declared:
-        text = text[declared.end() - 1 :]
-    lines = text.split("\n")
-    commonest = max(_DELIMITERS, key=lambda mark: sum(mark in line for line in lines))
-    rows = _split(path, text, declared[1] if declared else commonest)
-    start = rows[:_TITLE_LINES]
-    named = (at for at, (_, cells) in enumerate(start) if any(_plain(c) in _RECORD_HEADINGS for c in cells))
-    divided = (at for at, (_, cells) in enumerate(start) if len(cells) > 1 and not cells[0].startswith("#"))
-    first = next(named, next(divided, 0))
-    return rows[first : first + 1] + [row for row in rows[first + 1 :] if not row[1][0].startswith("#")]
+def _read(path: Path) -> tuple[list[str], list[tables.Row]]:
+    data = _content(path)
+    try:
+        table = tables.read_table(data, path.name, _SPELLINGS)
+        rows = list(table.rows)
+    except InvalidData as error:
+        raise InvalidData(f"{path} {error}.") from None
+    if not rows or not table.headed:
+        raise InvalidData(f"{path} needs a header line, then a line for each record.")
+    if isinstance(table, tables.Delimited) and table.encoding != "utf-8":
+        for row in rows:
+            if _GARBLED.search(row.source):
+                raise InvalidData(
+                    f"{path}, line {row.line} is neither UTF-8 nor Windows-1252. Save the file as UTF-8."
+                )
+    return list(map(_cleaned, table.headings)), rows
 
 
-def _split(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    # An open quote swallows the rest of the file, and with it this last line.
-    reader = csv.reader(io.StringIO(f"{text}\nend"), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
-    with contextlib.suppress(csv.Error):  # a cell too large is an open quote too
-        for row in reader:
-            cells = [re.sub(r"^'(?=[-=+@])", "", cell.replace("\u200b", "").strip()) for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append((line, cells))
-            line = reader.line_num + 1
-    if not rows or rows[-1][1] != ["end"]:
-        line = line if line <= reader.line_num else rows[-1][0]
-        raise InvalidData(f"{path}, line {line} has a quote that is not closed.")
-    return rows[:-1]
+def _cleaned(cell: str) -> str:
+    """Normalise a cell, and remove the apostrophe that `csv_text` puts before a formula."""
+    return re.sub(r"^'(?=[-=+@])", "", unicodedata.normalize("NFKC", cell).replace("\u200b", "").strip())
 
 
 def _plain(heading: str) -> str:
     return re.sub(r"[\s_#-]", "", heading.casefold())
-
-
-def csv_text(rows: Iterable[Sequence[str | float]]) -> str:
-    """A cell that a spreadsheet would run as a formula gets an apostrophe, which `read_table` removes."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [
-            f"'{cell}"
-            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-            else cell
-            for cell in row
-        ]
-        for row in rows
-    )
-    return text.getvalue()

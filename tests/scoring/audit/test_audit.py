@@ -4,9 +4,9 @@ from scipy import signal, stats
 
 from snoozeboard_scoring.audit import duplicates
 from snoozeboard_scoring.audit.audit import compare_splits, find_duplicates
+from snoozeboard_scoring.audit.covariates import read_table
 from snoozeboard_scoring.audit.splits import Split, read_splits
 from snoozeboard_scoring.errors import InvalidData
-from snoozeboard_scoring.tables import read_table
 from tests.scoring.files import heartbeats, write_beats, write_header, write_signals
 
 
