@@ -8,6 +8,7 @@ import re
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum, auto
 from io import TextIOWrapper
 from itertools import chain
 from pathlib import Path
@@ -37,6 +38,15 @@ _NO_TITLE = re.compile(
     r"|(?<=#)(div/0|num|value|ref|name)|\w+[(\[][-+.\de]+)\W*",
     re.IGNORECASE,
 )
+_NO_HEADER = "Write one line for each sample, and pass header=False to to_csv."
+
+
+class _First(Enum):
+    """How a file starts. pandas heads an unnamed column with its number, which looks like a value."""
+
+    ONLY_DIGIT = auto()  # a bare 0 or 1, unlike any later line
+    DIGIT = auto()  # a bare 0 or 1, as some later line is too
+    OTHER = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +61,25 @@ class Vector:
 def read_vector(path: Path, length: int, *, name: str | None = None) -> Vector:
     """Read exactly `length` values, cutting or padding with zeros. Messages call the file `name`."""
     name = name or path.name
-    values = np.zeros(length, dtype=np.float32)
+    values = np.zeros(length + 1, dtype=np.float32)  # the first may turn out to be a header
     with _open(path, name) as file, open_text(file) as text:
-        found, more = _fill(values, _blocks(text), name)
+        found, more, first = _fill(values, _blocks(text), name)
+    one_extra = found > length and not more
+    if one_extra and first is _First.ONLY_DIGIT:
+        return Vector(values[1:], None)
     warning = None
-    if more:
+    if more or one_extra:
         warning = f"{name} has more lines than the record's {length:,} samples. The rest is ignored."
     elif found < length:
         warning = f"{name} has values for {found:,} of the record's {length:,} samples. The rest are zeros."
-    return Vector(values, warning, empty=length > 0 and not found)
+    # If all the values are equal, a header would change nothing.
+    if first is not _First.OTHER and (values[:found] != values[0]).any():
+        doubt = f'{name}, line 1: "{values[0]:.0f}" may be a value or the header that pandas writes'
+        if one_extra or (warning and first is _First.ONLY_DIGIT):
+            raise InvalidOutput(f"{doubt}, and the file does not have {length:,} lines. {_NO_HEADER}")
+        if warning or first is _First.ONLY_DIGIT:
+            warning = f"{warning or ''} {doubt}. It was read as a value. {_NO_HEADER}".lstrip()
+    return Vector(values[:length], warning, empty=length > 0 and not found)
 
 
 def _open(path: Path, name: str) -> BinaryIO:
@@ -117,13 +137,22 @@ def _unix_lines(text: bytes) -> bytes:
     return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _fill(values: NDArray[np.float32], blocks: Iterator[bytes], name: str) -> tuple[int, bool]:
-    """Return how many values the file gave, and whether it holds more."""
+def _fill(values: NDArray[np.float32], blocks: Iterator[bytes], name: str) -> tuple[int, bool, _First]:
+    """Return how many values the file gave, whether it holds more, and how it starts.
+
+    `values` has one place more than the record has samples. A bad line in that place is no fault.
+    """
+    length = len(values) - 1
     head, _, body = next(blocks, b"\n").partition(b"\n")
     titled = _is_title(head)
+    first = _First.ONLY_DIGIT if head in (b"0", b"1", b'"0"', b'"1"') else _First.OTHER
+    digits = [b"\n%b\n" % head.replace(*swap) for swap in ((b"1", b"0"), (b"0", b"1"))]
     blocks = filter(None, chain([body if titled else head + b"\n" + body], blocks))
     found, more, mark = 0, False, b""
     for block in blocks:
+        if first is _First.ONLY_DIGIT:
+            later = b"\n" + block if found else block
+            first = _First.DIGIT if any(digit in later for digit in digits) else first
         mark = mark or _decimal_mark(block)
         parsed = parse_lines(block.translate(_SWAP_MARKS) if mark == b"," else block)
         wanted = parsed[: len(values) - found]
@@ -135,15 +164,15 @@ def _fill(values: NDArray[np.float32], blocks: Iterator[bytes], name: str) -> tu
         if good < len(parsed):
             rest = block.split(b"\n", good)[-1]
             more = not _is_blank(chain([rest], blocks))
-            if more and good < len(wanted):
+            if more and found < length:
                 cause = _cause(rest.partition(b"\n")[0], mark)
                 raise InvalidOutput(f"{name}, line {found + titled + 1}: {cause}")
             break
     # A "title" such as `p=0.5`, in a file that is one value short without it, is a spoiled first value.
-    spoiled = found == len(values) - 1 and re.search(rb"\d[.,]\d", head)
-    if titled and len(values) and (spoiled or not found):
+    spoiled = found == length - 1 and re.search(rb"\d[.,]\d", head)
+    if titled and length and (spoiled or not found):
         raise InvalidOutput(f"{name}, line 1: {_cause(head, b'')}")
-    return found, more
+    return found, more, first
 
 
 def _is_title(line: bytes) -> bool:

@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from snoozeboard_scoring import vectors
@@ -137,6 +137,49 @@ def test_a_first_line_with_a_number_is_a_title_only_if_no_sample_needs_it(read):
         read("about 0.5\n0.25\n0.75\n", 3)
 
 
+@pytest.mark.parametrize("block", [1, 1 << 20])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0\n0.5\n1.0\n0.0\n0.125\n",
+        "1\r\n0.5\r\n1.0\r\n0.0\r\n0.125\r\n\r\n",
+        '"0"\n"0,5"\n"1,0"\n"0,0"\n"125e-03"',
+    ],
+)
+def test_the_header_that_pandas_writes_is_skipped_where_it_is_certain(read, content, block):
+    with mock.patch.object(vectors, "_BLOCK_BYTES", block):
+        vector = read(content)
+    assert (vector.values.tolist(), vector.warning) == (VALUES, None)
+
+
+@pytest.mark.parametrize("block", [1, 1 << 20])
+@pytest.mark.parametrize("lines", ["0 1 0 0 1", "0 0.5 0.25 0.5 1", "0 0.5 1.0", f"1 {CLEAN} 0.5"])
+def test_a_first_line_that_may_be_that_header_is_refused_if_the_length_is_wrong(read, lines, block):
+    with (
+        mock.patch.object(vectors, "_BLOCK_BYTES", block),
+        pytest.raises(InvalidOutput, match=r"line 1: .* pandas .* header=False"),
+    ):
+        read("\n".join(lines.split()))
+
+
+@pytest.mark.parametrize(
+    ("lines", "values", "warned"),
+    [
+        ("0 1 0 0.5", [0, 1, 0, 0.5], False),
+        ("0 0 0 0 0", [0, 0, 0, 0], False),
+        ("0", [0, 0, 0, 0], False),
+        ("0.0 0.5 1.0 0.5 1.0", [0, 0.5, 1, 0.5], False),
+        ("0 0.5 0.25 0.5", [0, 0.5, 0.25, 0.5], True),
+        ("0 1", [0, 1, 0, 0], True),
+        ("1 0 1 0 1 0", [1, 0, 1, 0], True),
+    ],
+)
+def test_any_other_first_digit_is_a_value_with_a_warning_if_in_doubt(read, lines, values, warned):
+    vector = read("\n".join(lines.split()))
+    assert vector.values.tolist() == values
+    assert ("pandas" in (vector.warning or "")) is warned
+
+
 @pytest.mark.parametrize(
     ("make", "kind"),
     [(lambda path: path.symlink_to("real.vec"), "a link"), (os.mkfifo, "a FIFO"), (os.mkdir, "a folder")],
@@ -219,6 +262,7 @@ def test_neither_form_nor_block_edges_change_a_value(
     read, numbers, form, end, mark, encoding, title, last, length, block
 ):
     lines = [form % number for number in numbers]
+    assume(title or lines[0] not in ("0", "1"))
     text = end.join(title + lines).replace(".", mark) + end * last
     with mock.patch.object(vectors, "_BLOCK_BYTES", block):
         vector = read(text.encode(encoding), length)
