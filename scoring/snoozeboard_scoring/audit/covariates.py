@@ -14,7 +14,7 @@ from snoozeboard_scoring.numerals import AMBIGUOUS, NUMBER, ambiguous
 _RECORD_HEADINGS = ("record", "record name", "record id", "recording", "name")
 _SPELLINGS = {heading.replace(" ", gap) for heading in _RECORD_HEADINGS for gap in ("", " ", "_", "-")}
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."})
-SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
+_SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
 # What text in a code page such as GBK or Windows-1251 looks like when it is read as Windows-1252.
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f]")
 
@@ -87,7 +87,7 @@ def read_table(path: Path) -> Table:
     for row in body:
         line, cells = row.line, list(map(_cleaned, row.cells))
         name = cells[key]
-        if not any(cells) or cells[0].startswith("#") or name.lower() in SUMMARY_ROWS:
+        if not any(cells) or cells[0].startswith("#") or name.lower() in _SUMMARY_ROWS:
             continue
         if not name:
             raise InvalidData(f"{path}, line {line}: the record's name is missing.")
