@@ -36,6 +36,7 @@ hidden = "hidden"
 records = "*.txt"
 inputs = [".txt", ".bin"]
 fields = ["Value"]
+binary = [".bin"]
 dry_run = 2
 provisional = ["hid1", "hid2", "hid3", "hid4"]
 

@@ -1,7 +1,8 @@
 """Checking and wording the short texts that users give and get."""
 
+import json
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
@@ -49,3 +50,21 @@ def counted(count: int, one: str, many: str = "") -> str:
 
 def some(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def toml(value: str | Sequence[str]) -> str:
+    """Write a string, or a list of them, as a challenge file has it."""
+    if not isinstance(value, str):
+        return f"[{', '.join(map(toml, value))}]"
+    is_pattern = "\\" in value and "'" not in value and value.isprintable()
+    return f"'{value}'" if is_pattern else json.dumps(value, ensure_ascii=not value.isprintable())
+
+
+def pasteable(lines: Iterable[str]) -> str:
+    """Set lines below a problem's text, each by itself, so that they can be copied."""
+    return "".join(f"\n      {line}" for line in lines)
+
+
+def sentence(text: str) -> str:
+    """End a problem's text with a full stop, unless it ends with lines to paste."""
+    return text if "\n      " in text else f"{text}."

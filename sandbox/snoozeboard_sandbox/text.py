@@ -1,5 +1,6 @@
 """Turning users' bytes into text: UTF-8, anything with a byte-order mark, or else Windows-1252."""
 
+import codecs
 import io
 import logging
 import re
@@ -22,7 +23,8 @@ class Text(NamedTuple):
 def read_text(data: bytes) -> Text:
     from bs4.dammit import UnicodeDammit
 
-    found = UnicodeDammit(data, user_encodings=_ENCODINGS)
+    # PowerShell saves an empty file as a lone mark, which is too short for the library.
+    found = UnicodeDammit(b"" if data == codecs.BOM_UTF16_LE else data, user_encodings=_ENCODINGS)
     content = (found.unicode_markup or "").replace("\ufeff", "").rstrip("\x1a")
     encoding = found.original_encoding if found.original_encoding in _ENCODINGS else None
     return Text(_LINE_END.sub("\n", content) if "\r" in content else content, encoding or "utf-8")

@@ -5,6 +5,7 @@ import secrets
 import shlex
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -34,23 +35,51 @@ class _Progress:
             print(f"\r{line}\x1b[K" if self._live else line, end=end, file=sys.stderr, flush=True)
 
 
-@app.command()
-def new(folder: NewFolder) -> None:
-    """Write a small challenge that is ready to run: synthetic data, an evaluator and a baseline."""
-    from snoozeboard_cli.demo import scaffold
+def _print(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(plain(line), flush=True)
 
-    refuse_taken(folder, scaffold.names())
-    path = shlex.quote(str(scaffold.write(folder, seed=10**14 + secrets.randbelow(9 * 10**14))))
-    print(f"Wrote a challenge on synthetic records to {folder}. Its file, {path}, explains each part.")
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {plain(warning)}", file=sys.stderr)
+
+
+@app.command()
+def new(
+    folder: NewFolder,
+    sources: Annotated[
+        tuple[Path, Path] | None,
+        typer.Option(
+            "--from",
+            metavar="PUBLIC HIDDEN",
+            exists=True,
+            file_okay=False,
+            help="Write only a challenge file, which lists what your two folders of records hold.",
+        ),
+    ] = None,
+) -> None:
+    """Write a small challenge that is ready to run: synthetic data, an evaluator and a baseline."""
+    from snoozeboard_cli.demo import own_data, scaffold
+
+    seed = 10**14 + secrets.randbelow(9 * 10**14)
+    if sources:
+        refuse_taken(folder, ["challenge.toml"])
+        path = shlex.quote(str(own_data.write(folder, *sources, seed=seed)))
+        print(f"Wrote {path}. Entries see nothing yet: uncomment what they may see, and add your evaluator.")
+    else:
+        refuse_taken(folder, scaffold.names())
+        path = shlex.quote(str(scaffold.write(folder, seed=seed)))
+        print(f"Wrote a challenge on synthetic records to {folder}. Its file, {path}, explains each part.")
     print(f"Next: snoozeboard challenge test {path}")
     print(f"Then: snoozeboard challenge load {path}")
 
 
 @app.command("test")
 def rehearse(file: File, sandbox: SandboxFlag = None) -> None:
-    """Run the baseline through every stage on the dry-run records, and check that the labels are hidden.
+    """Check the data as loading does, and run the baseline through every stage on the dry-run records.
 
-    Exits with 1 if a stage fails, or if the evaluator can compute a score from what entries see.
+    Exits with 1 if loading would refuse it, if a stage fails, or if the evaluator can compute a score from what entries see.
     """
     from snoozeboard_cli.local import programs
     from snoozeboard_cli.service.signals import stop_signal
@@ -66,11 +95,13 @@ def rehearse(file: File, sandbox: SandboxFlag = None) -> None:
         )
     if read.entry.baseline is None:
         raise Problems(file, ["entry.baseline: is missing. The test runs that entry."])
-    read, materials = programs.public_materials(read, file, baseline=True)
+    read, found = reader.survey(file, on_progress=_Progress())
+    _print(found.report)
+    _warn(found.warnings)
     require_engine(settings)
     trial = programs.Trial(
         file=read,
-        materials=materials,
+        materials=found.materials,
         settings=settings,
         stop=stop_signal(),
         on_log=lambda text: print(plain(text), end="", flush=True),
@@ -78,7 +109,7 @@ def rehearse(file: File, sandbox: SandboxFlag = None) -> None:
     if problems := trial.test(file.parent / Path(read.entry.baseline or "").expanduser()):
         raise Problems(file, problems)
     print(
-        f"\n{read.slug} works, and its evaluator cannot compute a score from only the data that entries see."
+        f"\n{read.slug} works. No test can prove that the labels are hidden, so read what entries will see."
     )
 
 
@@ -100,11 +131,19 @@ def load(
     draft: Annotated[
         bool, typer.Option("--draft", help="Show it to organisers only, until one of them opens it.")
     ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only check the data, and print what entries would see.")
+    ] = False,
 ) -> None:
-    """Check a challenge file and its data, then create or update the challenge."""
+    """Check a challenge file and its data, print what entries will see, and create or update the challenge."""
     from snoozeboard_cli.service.home import opened
-    from snoozeboard_core.challenges import loading
+    from snoozeboard_core.challenges import loading, reader
 
+    if dry_run:
+        found = reader.survey(file, on_progress=_Progress())[1]
+        _print([*found.report, "Nothing was loaded."])
+        _warn(found.warnings)
+        return
     with opened() as installation:
         loaded = loading.load(
             installation,
@@ -112,10 +151,9 @@ def load(
             reason=reason,
             correct_inputs=correct_inputs,
             on_progress=_Progress(),
+            on_report=_print,
             draft=draft,
         )
-    for line in loaded.report:
-        print(plain(line))
     print(
         f"{'Created' if loaded.created else 'Updated'} {loaded.file.slug}: {loaded.hidden} hidden records, "
         f"{loaded.provisional} of them provisional, and {loaded.dry_run} public for dry runs."
@@ -126,5 +164,4 @@ def load(
         )
     if loaded.rescoring:
         print(f"The workers will recompute {loaded.rescoring} scores.")
-    for warning in loaded.warnings:
-        print(f"Warning: {plain(warning)}", file=sys.stderr)
+    _warn(loaded.warnings)

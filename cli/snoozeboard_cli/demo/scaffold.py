@@ -14,6 +14,10 @@ def names() -> list[str]:
     return sorted([*_SPLITS, *(path.name for path in _FILES.iterdir())])
 
 
+def slug_of(folder: Path) -> str:
+    return "-".join(re.findall(r"[a-z0-9]+", folder.resolve().name.lower()))[:63] or "challenge"
+
+
 def _write_record(folder: Path, number: int) -> None:
     """An irregular rhythm varies more from beat to beat, but not always enough to tell."""
     draw, irregular = random.Random(number), number % 5 < 2
@@ -30,7 +34,7 @@ def write(folder: Path, *, seed: int = 0) -> Path:
         (folder / split).mkdir(parents=True)
         for number in numbers:
             _write_record(folder / split, number)
-    slug = "-".join(re.findall(r"[a-z0-9]+", folder.resolve().name.lower()))[:63] or "rhythm"
+    slug = slug_of(folder)
     for source in filter(Path.is_file, _FILES.rglob("*")):
         target = folder / str(source.relative_to(_FILES)).removesuffix(_TEMPLATE)
         target.parent.mkdir(exist_ok=True)

@@ -5,12 +5,15 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from snoozeboard_cli.local.capsule import Capsule, prepared_entry
 from snoozeboard_cli.local.running import trial
 from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.data.manifest import Manifest
+from snoozeboard_core.data.views import Views
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.reproducibility import capsules
 from snoozeboard_core.settings import Settings
@@ -18,11 +21,8 @@ from snoozeboard_core.tables import EVALUATION, TRAINING
 from snoozeboard_core.tasks.interface import Kept
 from snoozeboard_core.tasks.preparation import Source
 from snoozeboard_core.tasks.program import rehearsal, survey
-from snoozeboard_core.tasks.program.allow_lists import AllowLists
-from snoozeboard_core.tasks.program.manifest import Manifest
 from snoozeboard_core.tasks.program.pipeline import Metrics, Pipeline, with_log
 from snoozeboard_core.tasks.program.rehearsal import Rehearsal
-from snoozeboard_core.tasks.program.views import Views
 from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared
 from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
@@ -36,13 +36,12 @@ def public_materials(
     *,
     folder: Path | None = None,
     first: int | None = None,
-    baseline: bool = False,
 ) -> tuple[ChallengeFile, dict[str, Kept]]:
     """A `folder` takes the place of the challenge's public records."""
     changes: dict[str, object] = {"public": str(folder.resolve()), "shown_public": None} if folder else {}
     data = file.data.model_copy(update=changes | ({"dry_run": first} if first else {}))
     file, problems = file.model_copy(update={"data": data}), list[str]()
-    materials = survey.of_public(file, base=path.parent, problems=problems, baseline=baseline)
+    materials = survey.of_public(file, base=path.parent, problems=problems)
     if problems:
         raise Problems(path, problems)
     return file, materials
@@ -66,7 +65,7 @@ class Trial:
     on_log: OnLog
     capsule: Capsule | None = None  # whose images and model take the place of preparing and training
 
-    @property
+    @cached_property
     def manifest(self) -> Manifest:
         return Manifest.from_bytes(self.materials[survey.MANIFEST].content or b"")
 
@@ -99,7 +98,7 @@ class Trial:
                 bench=bench,
                 file=self.file,
                 manifest=self.manifest,
-                views=Views(bench.scratch / "views", AllowLists(self.file.data), stop=self.stop),
+                views=Views(bench.scratch / "views", self.file.data, self.manifest, stop=self.stop),
                 code=lambda name: self.materials[name].content if name in self.materials else None,
                 evaluator=evaluator,
             )
@@ -141,11 +140,15 @@ class Trial:
         assert report.outputs
         assert report.metrics
         self.on_log("\n== Giving the evaluator what an entry sees, in place of the labels\n")
-        found = pipeline.evaluate(
+        evaluation = pipeline.evaluate(
             report.outputs, pipeline.manifest.dry_run, hidden=False, from_inputs=True
-        ).metrics
-        if found is None:
-            self.on_log("== The evaluator cannot compute a score from that, which is correct.\n")
+        )
+        if (found := evaluation.metrics) is None:
+            last = "".join(evaluation.execution.log.strip().splitlines()[-1:]) or evaluation.execution.detail
+            self.on_log(
+                f"== The evaluator fails with that: {last}\n"
+                "== If that is for want of a label, good. If not, this shows nothing.\n"
+            )
             return
         ranked = [metric.name for metric in self.file.kind.scorer.rankings]
         same = [name for name in ranked if found[name] == report.metrics[name]]
@@ -161,7 +164,7 @@ class Trial:
                 "case, make it fail instead."
             )
         else:
-            self.on_log("== The evaluator's scores are undefined with that, which is correct.\n")
+            self.on_log("== The evaluator's scores are undefined with that.\n")
 
     def _model(self, pipeline: Pipeline, prepared: Prepared, limits: Limits | None) -> Path:
         packed = pipeline.new_folder() / "model"

@@ -59,6 +59,7 @@ class Receipt(BaseModel):
     metrics: dict[str, float | None]
     archive: str
     data: str
+    data_format: int = 1
     scorer: dict[str, Any]
     outputs: str | None = None
     records: dict[str, dict[str, str | None]] = {}
@@ -283,7 +284,9 @@ class Verifier:
         )
         here = receipts.of_data(file, records)
         yield _finding("archive", receipt.archive, digests.file_digest(self.entry))
-        yield _finding("data", receipt.data, here["data"])
+        # The outputs and the score show whether data that an earlier version digested is the same.
+        comparable = receipt.data_format == here["data_format"] or not survey.materials
+        yield _finding("data", receipt.data, here["data"], essential=comparable)
         yield _finding("scorer", receipt.scorer, here["scorer"], essential=False)
         if receipt.kind not in file.kind.stages.takes:
             raise Invalid(f"The receipt is for {receipt.kind}, which the task {file.task} does not accept.")

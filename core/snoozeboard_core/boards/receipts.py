@@ -28,11 +28,13 @@ from snoozeboard_sandbox.contract import Outcome, Prepared
 from snoozeboard_sandbox.digests import json_digest
 
 FORMAT = 1
+DATA_FORMAT = 2  # raise it when the same data gets another digest, as when inputs are written differently
 
 
 def of_data(file: ChallengeFile, records: Iterable[Record]) -> Json:
     return {
         "data": dataset.data_digest(records),
+        "data_format": DATA_FORMAT,
         "scorer": {
             "version": metadata.version("snoozeboard"),
             "task": str(file.task),

@@ -16,7 +16,7 @@ from snoozeboard_sandbox.limits import GIB, Limits
 if TYPE_CHECKING:
     from snoozeboard_core.challenge_file import ChallengeFile
 
-DATA_DEFAULTS = {"inputs": ["*"], "dry_run": 20}
+DATA_DEFAULTS = {"inputs": [], "dry_run": 20}
 RECORD = "{record}"
 
 _Line = Annotated[str, Field(pattern=r"^[^\x00]+$", max_length=10_000)]
@@ -48,11 +48,16 @@ class Train(LimitSection):
         return found if self.output else replace(found, output_bytes=found.disk)
 
 
+def _is_one_file(output: str) -> bool:
+    return not (RECORD in output or "*" in output or output.endswith("/"))
+
+
 class RunSection(Section):
     command: _Line
     per: Literal["set", "record"] = "set"
     output: Name | Annotated[list[Name], Field(min_length=1)]
     key: Name | None = None
+    rows: Literal["one", "several", "any"] | None = None
 
     @property
     def outputs(self) -> list[str]:
@@ -60,16 +65,17 @@ class RunSection(Section):
 
     @property
     def one_table(self) -> bool:
-        return RECORD not in self.outputs[0]
+        return _is_one_file(self.outputs[0])
 
     @field_validator("output")
     @classmethod
     def _inside(cls, output: str | list[str]) -> str | list[str]:
         every = [output] if isinstance(output, str) else output
         for path in every:
-            if {"", ".", ".."} & set(path.split("/")) or re.search(r"[{}*]", path.replace(RECORD, "")):
+            parts = path.removesuffix("/").split("/")
+            if {"", ".", ".."} & set(parts) or re.search("[{}]", path.replace(RECORD, "")):
                 raise ValueError(f'"{path}" must be a file inside the outputs, such as "{RECORD}.csv"')
-            if len(every) > 1 and RECORD not in path:
+            if len(every) > 1 and _is_one_file(path):
                 raise ValueError(f"each file of a list needs {RECORD} in its name")
         return output
 
@@ -179,7 +185,7 @@ def problems(file: "ChallengeFile") -> Iterator[str]:
 
 def misplaced(file: "ChallengeFile") -> Iterator[str]:
     """What a file of another task cannot use."""
-    keys = ("records", "fields", "columns", "binary", "shown", "shown_public")
+    keys = (key for key, field in Data.model_fields.items() if field.default is None and key != "public")
     given = {f"data.{key}": getattr(file.data, key) is not None for key in keys}
     given |= {key: bool(getattr(file, key)) for key in ("train", "run", "evaluate", "metrics")}
     given |= {f"entry.{key}": getattr(file.entry, key) is not None for key in ("overlay", "baseline")}

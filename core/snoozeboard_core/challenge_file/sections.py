@@ -1,6 +1,7 @@
 """The sections that a challenge file of any task may have."""
 
 import dataclasses
+import re
 from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 
@@ -34,7 +35,17 @@ class Data(Section):
     records: Name | None = None
     fields: list[Name] | None = None
     columns: list[Name] | None = None
+    lines: list[Annotated[str, Field(max_length=10_000)]] | None = None
+    signals: list[Name] | None = None
     binary: list[Name] | None = None
+    text: list[Name] | None = None
+    tables: list[Name] | None = None
+    sparse: list[Name] | None = None
+    shared: list[Name] | None = None
+    ignore: list[Name] | None = None
+    group: Name | Literal[False] | None = None
+    group_overlap: bool | None = None
+    rename: bool | None = None
     shown: str | None = None
     shown_public: str | None = None
 
@@ -44,6 +55,23 @@ class Data(Section):
         if not value or (not isinstance(value, list) and value < 0):
             raise ValueError("must select at least one record")
         return value
+
+    @field_validator("lines")
+    @classmethod
+    def _patterns(cls, lines: list[str] | None) -> list[str] | None:
+        for pattern in lines or ():
+            try:
+                re.compile(pattern)
+            except re.error as error:
+                raise ValueError(f"'{pattern}' is not a regular expression: {error}") from None
+        return lines
+
+    @field_validator("tables")
+    @classmethod
+    def _keyed(cls, tables: list[str] | None) -> list[str] | None:
+        if bare := [each for each in tables or () if ":" not in each]:
+            raise ValueError(f'"{bare[0]}" needs the column that names the records, as in "{bare[0]}:id"')
+        return tables
 
 
 class LimitSection(Section):

@@ -1,6 +1,6 @@
 """Creating or updating a challenge from its file, without making any score wrong."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import keeping, load_warnings, reader
 from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Problems
-from snoozeboard_core.installation import Installation
+from snoozeboard_core.installation import Installation, wake_workers
 from snoozeboard_core.runs import measurements, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
@@ -86,6 +86,8 @@ def _breaks(
     if names := _differing(old, new, "samples"):
         yield f"data.hidden: the input files have changed in length ({some(names)}). {remedy}"
     elif (names := _differing(old, new, "inputs")) and not correct_inputs:
+        if challenge.needs_load:
+            remedy = "They now lose something that entries saw before the upgrade, or you have edited them."
         yield (
             f"data.hidden: the input files have changed ({some(names)}). {remedy} "
             "To run the entries again on those records, at no cost to the teams, add --correct-inputs."
@@ -164,6 +166,12 @@ def _update(
     """Returns whether the scores so far are out of date."""
     old = {name: record for name, record in challenges.records(db, challenge).items() if record.hidden}
     new = {record.name: record for record in found.records if record.hidden}
+    for name in old.keys() & new.keys() if challenge.needs_load else ():
+        db.expunge(old[name])
+        if name in found.same_inputs:
+            old[name].inputs = new[name].inputs
+        if name in found.same_labels:
+            old[name].labels_digest = new[name].labels_digest
     rescorers = [each.rescores for each in keeping.changed(db, challenge, found.materials) if each.rescores]
     before = challenge.file
     relabelled = _differing(old, new, "labels_digest")
@@ -186,6 +194,9 @@ def _update(
     audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=_joined(noted))
     challenge.redefine(file)
     challenges.touch(challenge)
+    if challenge.needs_load:
+        challenge.needs_load = False
+        wake_workers(db)
     causes = _causes_to_rescore(db, challenge, before, old, new, mixed_limits=mixed_limits) + rescorers
     db.execute(delete(Record).where(Record.challenge_id == challenge.id))
     corrected = _differing(old, new, "inputs")
@@ -222,6 +233,7 @@ def load(
     reason: str | None = None,
     correct_inputs: bool = False,
     on_progress: OnProgress = no_progress,
+    on_report: Callable[[Sequence[str]], None] = lambda lines: None,
     draft: bool = False,
 ) -> Loaded:
     """Raises `Problems`, and changes nothing, unless the file and all of its data are in order.
@@ -229,9 +241,11 @@ def load(
     If the change corrects a published leaderboard, everyone reads the `reason` there.
     Once there are entries, hidden inputs may change only with `correct_inputs`, which runs them again.
     A `draft` is seen by organisers only, and stays one through later loads until they open it.
+    `on_report` is told what entries will see, before anything is changed.
     """
     reason = "" if reason is None else audit.checked_reason(reason)
     file, found = reader.survey(path, earlier=partial(keeping.earlier, installation), on_progress=on_progress)
+    on_report(found.report)
     records = found.records
     warnings = [*found.warnings, *load_warnings.of(file, records)]
 

@@ -20,7 +20,16 @@ _PENDING = Job.state == JobState.PENDING
 _NOTICES = Limit("notices of a shortage", 1, timedelta(hours=6))
 
 
+def load_wanted(slug: str) -> str:
+    return (
+        f"An earlier version loaded {slug}, and may have shown its labels to entries. Its jobs wait until you "
+        "run `snoozeboard challenge load` on its challenge file."
+    )
+
+
 def _reason(turn: Turn, workers: Sequence[Worker]) -> str:
+    if turn.awaits:
+        return load_wanted(turn.awaits)
     need = turn.need
     if need.gpus > (most := max(room_of(worker).gpus for worker in workers)):
         found = f"no worker has more than {most}" if most else "no worker has one"
@@ -41,8 +50,8 @@ def _reason(turn: Turn, workers: Sequence[Worker]) -> str:
 
 
 def reasons(db: Session, workers: Sequence[Worker]) -> dict[int, str]:
-    """By run id. With no live worker at all there are none, as the queue's page says that by itself."""
-    waiting = turns.of(db, _PENDING) if workers else ()
+    """By run id. Having no live worker at all is no reason, as the queue's page says that by itself."""
+    waiting = (turn for turn in turns.of(db, _PENDING) if workers or turn.awaits)
     return {turn.run_id: _reason(turn, workers) for turn in waiting if not any(map(turn.suits, workers))}
 
 

@@ -48,9 +48,10 @@ class Turn:
     queue: str
     need: Room
     untried: bool  # whether one of them has met no fault
+    awaits: str | None = None  # the slug of its challenge, if that must be loaded again first
 
     def suits(self, worker: Worker) -> bool:
-        return worker.takes(self.queue) and room_of(worker).holds(self.need)
+        return not self.awaits and worker.takes(self.queue) and room_of(worker).holds(self.need)
 
 
 @cache
@@ -90,12 +91,15 @@ def of(db: Session, waiting: ColumnElement[bool]) -> Iterator[Turn]:
     """`waiting` is a condition on jobs, which may hold `NOW`."""
     db.flush()
     needs: dict[object, Room] = {}
+    awaited: dict[int, str | None] = {}
     for part in _parts(db):
         found = db.connection().execute(_details(waiting), {"runs": part, NOW.key: shared_now(db)})
         rows = {row[0]: row for row in found}
         for run_id, entry_id, challenge_id, limits, prepared_in, step, fresh in map(rows.__getitem__, part):
             if step:
                 if (key := (step, challenge_id, *limits.items())) not in needs:
-                    needs[key] = need_for(step, limits, db.get_one(Challenge, challenge_id))
+                    challenge = db.get_one(Challenge, challenge_id)
+                    needs[key] = need_for(step, limits, challenge)
+                    awaited[challenge_id] = challenge.slug if challenge.needs_load else None
                 queue = queue_of(step, prepared_in, gpus=needs[key].gpus > 0)
-                yield Turn(run_id, entry_id, queue, needs[key], fresh)
+                yield Turn(run_id, entry_id, queue, needs[key], fresh, awaited[challenge_id])

@@ -44,13 +44,8 @@ def approval_wanted(db: Session, user: User) -> None:
 
 
 def shortage(db: Session, reason: str) -> None:
-    lines = [
-        "Entries are waiting, and will continue automatically once a worker has enough resources.",
-        reason,
-    ]
-    _post_to_organisers(
-        db, "[Snoozeboard] Entries are waiting for a worker with enough resources", *lines, url(db, "/manage")
-    )
+    lines = [reason, "The entries will then continue automatically.", url(db, "/manage")]
+    _post_to_organisers(db, "[Snoozeboard] Entries are waiting, and no worker can take them", *lines)
 
 
 def approved(db: Session, user: User) -> None:

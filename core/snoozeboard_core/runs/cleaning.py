@@ -12,12 +12,12 @@ from pathlib import Path
 
 from sqlalchemy import select
 
+from snoozeboard_core.data import views
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.runs import layers, retention
 from snoozeboard_core.storage import holds, keys
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import Base, Entry, Fact
-from snoozeboard_core.tasks.program import views
 
 LAST_ROUND = "cleaned"
 _IN_FLIGHT = timedelta(days=1)  # far longer than a file waits for its row

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from snoozeboard_core.data.views import unreadable
 from snoozeboard_core.tables import Record
 from snoozeboard_core.tasks import dataset
 from snoozeboard_sandbox import digests
@@ -25,7 +26,7 @@ class Inputs:
             if stamp != record.stamp and stamp not in self._digests:
                 self._digests[stamp] = {path.name: digests.file_digest(path) for path in paths}
         except OSError as error:
-            raise dataset.unreadable(error) from None
+            raise unreadable(error) from None
         found = self._digests.get(stamp, record.inputs)
         for path in paths:
             if found[path.name] != record.inputs[path.name]:

@@ -28,6 +28,8 @@ class Challenge(Base):
     revision: Mapped[int] = mapped_column(default=0)  # rises when a leaderboard may have changed
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
     draft: Mapped[bool] = mapped_column(default=False, server_default=false())  # only organisers see it
+    # An earlier version loaded its data, so its jobs wait for the next load.
+    needs_load: Mapped[bool] = mapped_column(default=False, server_default=false())
     finalised_at: Mapped[datetime | None]
     published_at: Mapped[datetime | None]
     corrected: Mapped[Json | None]  # by a result's name: the scoring version in which its inputs last changed

@@ -10,7 +10,6 @@ from snoozeboard_core.challenge_file import Data, Task
 from snoozeboard_core.tables import Record
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
-from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind, label_suffix
 from snoozeboard_scoring.labels.records import Header, check_as_given, find_records, read_header
@@ -143,13 +142,28 @@ def dry_run_names(data: Data, public: Iterable[str], problems: list[str]) -> lis
     return sorted(public)[: data.dry_run]
 
 
-def provisional_names(data: Data, hidden: Iterable[str], problems: list[str]) -> list[str]:
+def provisional_names(
+    data: Data, hidden: Iterable[str], problems: list[str], groups: Sequence[Sequence[str]] = ()
+) -> list[str]:
+    """Choose the provisional subset. If there are `groups`, it takes each whole or not at all."""
     if isinstance(data.provisional, list):
+        listed = set(data.provisional)
+        if parted := [
+            name for group in groups if not listed.isdisjoint(group) for name in group if name not in listed
+        ]:
+            problems.append(
+                f"data.provisional: divides a group. Add {some(parted)}, or remove the rest of theirs."
+            )
         return _listed("provisional", data.provisional, hidden, problems)
     if data.provisional > 1:
         problems.append("data.provisional: give a fraction of at most 1, or a list of hidden records.")
-    drawn = seeded_order(hidden, data.seed)
-    return drawn[: max(1, round(data.provisional * len(drawn)))]
+    by_first = {min(group): group for group in groups} or {name: [name] for name in hidden}
+    wanted, chosen = round(data.provisional * sum(map(len, by_first.values()))), list[str]()
+    for group in map(by_first.__getitem__, seeded_order(by_first, data.seed)):
+        if chosen and len(chosen) + len(group) / 2 > wanted:
+            break
+        chosen += group
+    return chosen
 
 
 def public_records(data: Data, *, base: Path, problems: list[str]) -> list[Record]:
@@ -193,10 +207,3 @@ def fingerprint(
 def data_digest(records: Iterable[Record]) -> str:
     """One fingerprint for a set of records: their inputs and their labels."""
     return json_digest({record.name: [record.inputs, record.labels_digest] for record in records})
-
-
-def unreadable(error: OSError) -> PlatformFault:
-    return PlatformFault(
-        f"This worker cannot read {error.filename}: {error.strerror}. "
-        "Give it a copy of the data, and set SNOOZEBOARD_DATA_MAP if the copy is at a different path."
-    )

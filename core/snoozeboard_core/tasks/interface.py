@@ -1,7 +1,7 @@
 """What the rest of Snoozeboard asks of a kind of challenge. Nothing else asks which kind it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -48,6 +48,9 @@ class Survey:
     materials: Mapping[str, Kept] = field(default_factory=dict)
     report: Sequence[str] = ()  # lines that say what entries will and will not see
     warnings: Sequence[str] = ()
+    # The records that are as the last load found them, although an earlier version gave them other digests.
+    same_inputs: Collection[str] = ()
+    same_labels: Collection[str] = ()
 
 
 def no_progress(done: int, total: int) -> None:

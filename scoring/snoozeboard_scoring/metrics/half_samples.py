@@ -18,10 +18,12 @@ _REPLICATES = 1000
 Halves = Sequence[float | None]  # None for a half that has no score
 
 
-def half(names: Iterable[str], *, seed: int, number: int) -> list[str]:
-    """The same for every entry, which is what pairs their scores."""
-    drawn = sorted(names, key=lambda name: hashlib.sha256(f"half {seed} {number} {name}".encode()).digest())
-    return drawn[: len(drawn) // 2]
+def half(groups: Iterable[Sequence[str]], *, seed: int, number: int) -> list[str]:
+    """Return the records of half the groups. They are the same for every entry, which pairs their scores."""
+    drawn = sorted(
+        groups, key=lambda group: hashlib.sha256(f"half {seed} {number} {min(group)}".encode()).digest()
+    )
+    return [name for group in drawn[: len(drawn) // 2] for name in group]
 
 
 def _deviations(halves: Halves, records: int) -> tuple[NDArray[np.float64], float] | None:

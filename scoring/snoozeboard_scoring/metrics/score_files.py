@@ -17,7 +17,6 @@ LARGEST = 1e100  # a larger value is as undefined as infinity, and would overflo
 _UNDEFINED = ("nan", "na", "n/a", "none", "null", "undefined", "inf", "infinity")
 _NAME_HEADINGS = ("metric", "name", "measure")
 _VALUE_HEADINGS = ("value", "score", "result", "estimate", "mean")
-_CELL = re.compile(r'([^\t|;,"]{1,200})[^\t|;,"]*')
 _Pairs = list[tuple[str, str]]
 
 
@@ -31,10 +30,8 @@ def _delimited(lines: list[str], names: Collection[str]) -> list[list[str]]:
     marks = [mark for mark in "\t|;," if all(mark in line for line in lines[-2:])]
     if not marks or max(map(len, lines), default=0) >= LONGEST_ROW:
         return []
-    # Looking for the header takes more than linear time in a very long cell, so cells are cut short for it.
-    starts = (_CELL.sub(r"\1", line) for line in lines)
     try:
-        table = Delimited(starts, frozenset(map(folded, names)))
+        table = Delimited(iter(lines), frozenset(map(folded, names)))
     except InvalidData:
         return []
     if table.delimiter not in marks:  # as when blank values leave only one column

@@ -18,11 +18,25 @@ from snoozeboard_scoring.tables.delimited import LONGEST_ROW, Delimited
 from snoozeboard_scoring.tables.table import Row, Table, folded
 from snoozeboard_scoring.tables.typed import Parquet, Workbook
 
-__all__ = ["ENDINGS", "Delimited", "Row", "Table", "csv_text", "folded", "read_table", "stream_table"]
+__all__ = [
+    "ENDINGS",
+    "LARGEST",
+    "Delimited",
+    "Row",
+    "Table",
+    "csv_text",
+    "folded",
+    "read_table",
+    "stream_table",
+]
 
 _DELIMITED = (".csv", ".tsv", ".psv", ".tab")
 ENDINGS = (*_DELIMITED, *(f"{each}.gz" for each in _DELIMITED), ".parquet", ".xlsx")
 LARGEST = 1 << 30
+
+
+def _headings(wanted: Collection[str]) -> frozenset[str]:
+    return frozenset(map(folded, wanted)) - {""}
 
 
 def _unzipped(data: bytes) -> bytes:
@@ -37,7 +51,7 @@ def read_table(data: bytes, name: str = "", wanted: Collection[str] = ()) -> Tab
 
     The header is the first line that has one of the `wanted` headings, or else the first below any title.
     """
-    name, headings = name.lower(), frozenset(map(folded, wanted))
+    name, headings = name.lower(), _headings(wanted)
     data = _unzipped(data) if name.endswith(".gz") else data
     if len(data) > LARGEST:
         raise InvalidData(f"is a table of more than {LARGEST >> 30} GiB. Give each record a file of its own")
@@ -53,7 +67,7 @@ def read_table(data: bytes, name: str = "", wanted: Collection[str] = ()) -> Tab
 def stream_table(file: IO[bytes], wanted: Collection[str] = ()) -> Delimited:
     """Read delimited text of any size, a row at a time."""
     lines = iter(partial(open_text(file).readline, LONGEST_ROW + 1), "")
-    return Delimited(lines, frozenset(map(folded, wanted)))
+    return Delimited(lines, _headings(wanted))
 
 
 def csv_text(rows: Iterable[Sequence[str | float]]) -> str:

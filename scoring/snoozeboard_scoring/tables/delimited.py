@@ -2,11 +2,11 @@
 
 import csv
 import gzip
-import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain, islice
+from types import SimpleNamespace
 
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables.table import TITLE_LINES, Row, Table, folded
@@ -87,12 +87,12 @@ class Delimited(Table):
         if any("\0" in line for line in start):
             raise InvalidData("is not text. Save it as CSV in UTF-8")
         at, self.delimiter = _find_header(start, wanted)
+        self._writer = csv.writer(SimpleNamespace(write=str), delimiter=self.delimiter, lineterminator="\n")
         self.title = [line.removesuffix("\n") for line in start[:at]]
         rows = self._read(chain(start[at:], lines), at)
         first = next(rows, Row(1, [], ""))
-        self._name_columns(
-            [first.cells[0].removeprefix("# "), *first.cells[1:]] if first.cells else [], wanted
-        )
+        # NumPy writes its header as a comment.
+        self._name_columns([*(cell.removeprefix("# ") for cell in first.cells[:1]), *first.cells[1:]], wanted)
         self.head = [*filter(str.strip, self.title), *[first.source.removesuffix("\n")] * self.headed]
         self.rows = self._checked(rows if self.headed or not first.cells else chain([first], rows))
         above = next(_split((line for line in self.title[-1:] if not _is_prose(line)), self.delimiter), [])
@@ -144,11 +144,9 @@ class Delimited(Table):
     def cells(self, sources: Iterable[str]) -> Iterator[list[str]]:
         return csv.reader(sources, delimiter=self.delimiter, skipinitialspace=True)
 
-    def text(self, rows: Iterable[Sequence[str]]) -> str:
-        """Write rows of cells with this table's delimiter."""
-        text = io.StringIO()
-        csv.writer(text, delimiter=self.delimiter, lineterminator="\n").writerows(rows)
-        return text.getvalue()
+    def line(self, cells: Sequence[str]) -> str:
+        """Write one row with this table's delimiter."""
+        return str(self._writer.writerow(cells))
 
     def _saved(self, text: str) -> bytes:
         data = text.encode(self.encoding, "surrogateescape")
@@ -159,5 +157,5 @@ class Delimited(Table):
 
     def rewrite(self, rows: Iterable[Row], places: Sequence[int], title: Sequence[str] = ()) -> bytes:
         every = chain([self.headings] * self.headed, (row.cells for row in rows))
-        body = self.text([cells[at] for at in places] for cells in every)
+        body = "".join([self._writer.writerow([cells[at] for at in places]) for cells in every])
         return self._saved("".join(f"{line}\n" for line in title) + body)

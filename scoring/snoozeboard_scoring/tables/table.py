@@ -12,14 +12,16 @@ from snoozeboard_scoring.errors import InvalidData, quoted
 TITLE_LINES = 30  # how far down a header may stand
 
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\xad]")
-_NUMBER = re.compile(r"\s*[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)\s*", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?((\d++[.,]?+\d*+|[.,]\d++)(e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
 _POSITION = re.compile(r"#\d+")
 
 
 @lru_cache(maxsize=1 << 14)
 def folded(name: str) -> str:
     """Return a name in a form that ignores letter case, spacing and how accents are stored."""
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", name)).casefold().split())
+    name = _INVISIBLE.sub("", name)
+    composed = unicodedata.normalize("NFC", name) if len(name) < 1000 else name  # which takes quadratic time
+    return " ".join(composed.casefold().split())
 
 
 class Row(NamedTuple):

@@ -9,6 +9,14 @@ from typing import Any
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables.table import TITLE_LINES, Row, Table, folded
 
+warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it does not know
+_PLAIN_CELLS = {
+    "strings_to_formulas": False,
+    "strings_to_urls": False,
+    "default_date_format": "yyyy-mm-dd hh:mm:ss",
+    "in_memory": True,
+}
+
 
 def _text(value: object) -> str:
     return "" if value is None else str(value)
@@ -55,11 +63,10 @@ class Workbook(Table):
         import openpyxl
 
         try:
-            with warnings.catch_warnings(action="ignore"):
-                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-                for sheet in book.worksheets:
-                    sheet.reset_dimensions()  # some programs state too few rows
-                sheets = {sheet.title: list(sheet.values) for sheet in book.worksheets}
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs state too few rows
+            sheets = {sheet.title: list(sheet.values) for sheet in book.worksheets}
         except Exception as error:  # openpyxl passes on whatever its parsers raise
             raise InvalidData(f"cannot be read as an Excel workbook: {error}") from None
         used = [name for name, rows in sheets.items() if any(map(any, rows))] or list(sheets)[:1]
@@ -86,10 +93,7 @@ class Workbook(Table):
     def _saved(self, rows: Iterable[Sequence[object]]) -> bytes:
         import xlsxwriter
 
-        options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
-        with xlsxwriter.Workbook(
-            file := io.BytesIO(), options | {"default_date_format": "yyyy-mm-dd"}
-        ) as book:
+        with xlsxwriter.Workbook(file := io.BytesIO(), _PLAIN_CELLS) as book:
             book.set_properties({"created": datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC)})
             sheet = book.add_worksheet(self._sheet)
             for at, row in enumerate(rows):

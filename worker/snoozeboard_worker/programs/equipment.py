@@ -5,16 +5,15 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from snoozeboard_core.data.manifest import Manifest
+from snoozeboard_core.data.outputs import Outputs
+from snoozeboard_core.data.views import Views
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.storage import challenges, keys
 from snoozeboard_core.tables import Json, Material, Result
 from snoozeboard_core.tasks.program import code_folders, rehearsal, survey
-from snoozeboard_core.tasks.program.allow_lists import AllowLists
-from snoozeboard_core.tasks.program.manifest import Manifest
-from snoozeboard_core.tasks.program.outputs import Outputs
 from snoozeboard_core.tasks.program.pipeline import Pipeline
 from snoozeboard_core.tasks.program.stages import SETS
-from snoozeboard_core.tasks.program.views import Views
 from snoozeboard_core.text import storable
 from snoozeboard_sandbox import folders
 from snoozeboard_sandbox.contract import Execution, Prepared
@@ -76,12 +75,12 @@ def _evaluator(work: Assignment, pipeline: Pipeline) -> Prepared:
 
 
 def pipeline_of(work: Assignment) -> Pipeline:
-    folder = work.installation.settings.views_folder
+    folder, manifest = work.installation.settings.views_folder, _manifest(work)
     return Pipeline(
         bench=work.bench,
         file=work.file,
-        manifest=_manifest(work),
-        views=Views(folder, AllowLists(work.file.data), locate=work.inputs.here, stop=work.stop),
+        manifest=manifest,
+        views=Views(folder, work.file.data, manifest, locate=work.inputs.here, stop=work.stop),
         code=work.material,
         evaluator=partial(_evaluator, work),
     )

@@ -3,11 +3,13 @@
 import math
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards import receipts, scores
+from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_core.entries import entries, lifecycle
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.runs import measurements, runs
@@ -28,7 +30,6 @@ from snoozeboard_core.tables import (
     Step,
 )
 from snoozeboard_core.tasks.program import code_folders, survey
-from snoozeboard_core.tasks.program.outputs import Outputs
 from snoozeboard_core.tasks.program.pipeline import Evaluation, Pipeline, with_log
 from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_sandbox.errors import Interrupted
@@ -60,6 +61,11 @@ class _Scoring:
     data: Json  # the records' part of a receipt
     results: list[Result]
 
+    @cached_property
+    def groups(self) -> list[list[str]]:
+        """Return the records that a resample takes together. Without `group`, each is by itself."""
+        return self.pipeline.manifest.labelled(hidden=True).grouped(self.names)
+
 
 def _read(work: Assignment) -> _Scoring | None:
     """None if the challenge was loaded again since the job began, so that its materials may be outdated."""
@@ -89,18 +95,18 @@ def _complete(scoring: _Scoring, outputs: Outputs) -> str | None:
 
 def _wants_halves(scoring: _Scoring) -> bool:
     section = scoring.pipeline.evaluate_section
-    return section.resamples > 0 and section.resample_seconds > 0 and len(scoring.names) >= FEWEST_RECORDS
+    return section.resamples > 0 and section.resample_seconds > 0 and len(scoring.groups) >= FEWEST_RECORDS
 
 
 def _add_halves(scoring: _Scoring, outputs: Outputs, state: Json, *, turn_seconds: float = math.inf) -> bool:
     """Score further half-samples into `state`. Returns whether their number or their time is used up."""
-    section, names, began = scoring.pipeline.evaluate_section, scoring.names, time.monotonic()
+    section, began = scoring.pipeline.evaluate_section, time.monotonic()
     while len(halves := state["metrics"]) < section.resamples:
         if (left := section.resample_seconds - state["seconds"]) <= 0:
             break
         if (now := time.monotonic()) - began > turn_seconds:
             return False
-        half = half_samples.half(names, seed=scoring.work.file.scoring.seed, number=len(halves))
+        half = half_samples.half(scoring.groups, seed=scoring.work.file.scoring.seed, number=len(halves))
         found = scoring.pipeline.evaluate(outputs, half, hidden=True, once=True, seconds=left)
         state["seconds"] += time.monotonic() - now
         if found.execution.outcome is not Outcome.TIME_LIMIT or state["seconds"] < section.resample_seconds:
@@ -193,7 +199,7 @@ def evaluate(work: Assignment) -> Conclusion:
     ):
         state: Json = {"metrics": [], "seconds": 0.0}
         _add_halves(scoring, outputs, state)
-        scores.add_halves(made, challenge, state["metrics"], records=len(scoring.names))
+        scores.add_halves(made, challenge, state["metrics"], records=len(scoring.groups))
         later = False
 
     def conclude(db: Session, job: Job) -> None:
@@ -242,7 +248,7 @@ def resample(work: Assignment) -> Conclusion:
             queue.hand_back(db, job)
         elif job.run.entry.challenge.scoring_version == score.version:
             scores.add_halves(
-                db.get_one(Score, score.id), challenge, state["metrics"], records=len(scoring.names)
+                db.get_one(Score, score.id), challenge, state["metrics"], records=len(scoring.groups)
             )
             challenges.touch(job.run.entry.challenge)
             failed = state["metrics"].count(None)

@@ -56,12 +56,14 @@ def rehearse(work: Assignment) -> Conclusion:
 def _train(work: Assignment, pipeline: Pipeline) -> Execution:
     """The team follows its first training, which sees public data only."""
     assert work.file.train
-    names, seed = pipeline.manifest.labelled(hidden=False).names, work.run.retrain_seed
+    public, seed = pipeline.manifest.labelled(hidden=False), work.run.retrain_seed
     train = partial(pipeline.train, running.prepared_entry(work), model=work.scratch / "model")
     if work.run.kind is not RunKind.TRAINING:
-        return train(None if seed is None else half_samples.half(names, seed=seed, number=0))
+        return train(
+            None if seed is None else half_samples.half(public.grouped(public.names), seed=seed, number=0)
+        )
     with running.log_of(work) as log:
-        log.write(f"\n== Training on all {counted(len(names), 'public record')}\n")
+        log.write(f"\n== Training on all {counted(len(public.names), 'public record')}\n")
         execution = train(None, on_log=log.write)
         log.write(f"\n== {rehearsal.describe('training', execution, work.file.train.limits)}\n")
     return execution

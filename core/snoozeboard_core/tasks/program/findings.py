@@ -10,12 +10,13 @@ from typing import Self
 import zstandard
 
 from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.data import paths
+from snoozeboard_core.data.indexing import rules_of, stamps
+from snoozeboard_core.data.layout import roots_of
+from snoozeboard_core.data.manifest import Manifest, Tree
 from snoozeboard_core.tables import Record
 from snoozeboard_core.tasks.interface import Earlier, Kept
-from snoozeboard_core.tasks.program import listing
 from snoozeboard_core.tasks.program.code_folders import Code
-from snoozeboard_core.tasks.program.indexing import roots_of, rules_of
-from snoozeboard_core.tasks.program.manifest import Manifest, Tree
 from snoozeboard_sandbox.digests import digest_of, json_digest
 
 MANIFEST, FINDINGS = "manifest", "findings"
@@ -26,22 +27,21 @@ _COLUMNS = (
 )
 
 
-def basis_of(file: ChallengeFile, base: Path, paths: Mapping[str, Path], code: Mapping[str, Code]) -> str:
+def basis_of(file: ChallengeFile, base: Path, folders: Mapping[str, Path], code: Mapping[str, Code]) -> str:
     """All that the findings depend on, apart from the data's files. A later version may check more."""
     roots = {key: str(root) for key, root in roots_of(file.data, base).items()}
     data = [file.data.model_dump(mode="json"), rules_of(file.data), roots]
-    of_code = {name: [str(paths[name]), each.digest] for name, each in code.items()}
+    of_code = {name: [str(folders[name]), each.digest] for name, each in code.items()}
     return json_digest([version("snoozeboard"), data, file.train and [file.train.dry_run], of_code])
 
 
 def _unchanged(tree: Tree) -> bool:
     try:
-        found = dict(listing.walk(Path(tree.root)))
+        found = dict(paths.walk(Path(tree.root)))
     except OSError:
         return False
-    return len(found) == len(tree.files) and all(
-        file.path in found and tree.untouched(file, found[file.path]) for file in tree.files
-    )
+    same = all(file.path in found and file.unchanged(found.pop(file.path)) for file in tree.files)
+    return same and json_digest(stamps(found)) == tree.others
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,20 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from snoozeboard_core.challenge_file import ChallengeFile, program
 from snoozeboard_core.challenge_file.program import Evaluate, RunSection
+from snoozeboard_core.data.manifest import Manifest
+from snoozeboard_core.data.output_table import Source as Origin
+from snoozeboard_core.data.outputs import Outputs
+from snoozeboard_core.data.views import Views
 from snoozeboard_core.tasks import preparation
 from snoozeboard_core.tasks.preparation import Source, Workbench
 from snoozeboard_core.tasks.program import code_folders
-from snoozeboard_core.tasks.program.manifest import Manifest
-from snoozeboard_core.tasks.program.outputs import Outputs
-from snoozeboard_core.tasks.program.views import Views
 from snoozeboard_sandbox import folders
 from snoozeboard_sandbox.archive import ArchiveLimits
 from snoozeboard_sandbox.contract import Command, Execution, OnLog, Outcome, Prepared, discard
@@ -143,12 +144,7 @@ class Pipeline:
     ) -> Execution:
         """On these public records, or on all the public data. On `OK`, `model` is a packed folder."""
         assert self.file.train
-        public = self.manifest.labelled(hidden=False)
-        with (
-            self.views.whole(public)
-            if names is None
-            else self.views.subset(public, names, shown=False) as data
-        ):
+        with self.views.labels(names, hidden=False) as data:
             command = Command(
                 line=self.file.train.command,
                 title="The training command",
@@ -164,41 +160,51 @@ class Pipeline:
         return folder
 
     def new_outputs(self) -> Outputs:
-        return Outputs(self.run_section, self.new_folder(), keys=self.manifest.keys)
+        return Outputs(self.run_section, self.new_folder(), self.manifest)
 
     def units(self, names: Sequence[str]) -> list[Sequence[str]]:
         """The records of each sandbox."""
         return [names] if self.run_section.per == "set" else [[name] for name in names]
 
-    def _inputs(self, names: Sequence[str], *, hidden: bool) -> AbstractContextManager[Path]:
-        return self.views.subset(self.manifest.shown(hidden=hidden), names, shown=True)
-
     def _writing_outputs(
         self, line: str, title: str, reads: Mapping[str, Path], names: Sequence[str]
     ) -> Command:
-        most = SPARE_OUTPUT_FILES + 10 * len(names) * len(self.run_section.outputs)
-        words = {"record": names[0]} if self.run_section.per == "record" else {}
-        return Command(line=line, title=title, reads=reads, fills="outputs", most_files=most, words=words)
+        each = 1000 if any("*" in path or path.endswith("/") for path in self.run_section.outputs) else 10
+        most = SPARE_OUTPUT_FILES + each * len(names) * len(self.run_section.outputs)
+        return Command(line=line, title=title, reads=reads, fills="outputs", most_files=most)
 
-    def take(self, packed: Path, names: Sequence[str], outputs: Outputs) -> None:
-        """Raises `InvalidOutput`."""
+    def take(
+        self, packed: Path, names: Sequence[str], outputs: Outputs, alias: Callable[[str], str] | None = None
+    ) -> None:
+        """Add stored outputs, or a command's, which knew each record by its `alias`. Raises `InvalidOutput`."""
         with self._folder() as folder:
             folders.unpack(packed, folder / "outputs")
-            outputs.take(folder / "outputs", names)
+            known_as = {alias(name) if alias else name: name for name in names}
+            outputs.take(folder / "outputs", known_as, Origin.ENTRY if alias else Origin.STORE)
 
     def _covering(
-        self, execution: Execution, title: str, packed: Path, names: Sequence[str], outputs: Outputs
+        self,
+        execution: Execution,
+        title: str,
+        packed: Path,
+        names: Sequence[str],
+        outputs: Outputs,
+        *,
+        hidden: bool,
     ) -> Execution:
         """An exit status of 0 proves nothing."""
         if execution.outcome is not Outcome.OK:
             return execution
+        alias = self.manifest.shown(hidden=hidden).alias
         try:
-            self.take(packed, names, outputs)
+            self.take(packed, names, outputs, alias)
         except InvalidOutput as error:
             return _failed(execution, Outcome.INVALID_OUTPUT, str(error))
         if missing := outputs.missing(names):
             share = f"{len(missing):,} of {len(names):,} records" if len(names) > 1 else "its record"
-            detail = f"{title} ended without an output for {share}: {outputs.describe_missing(missing)}."
+            detail = (
+                f"{title} ended without an output for {share}: {outputs.describe_missing(missing, alias)}."
+            )
             return _failed(execution, Outcome.NO_OUTPUT, detail)
         return execution
 
@@ -214,11 +220,15 @@ class Pipeline:
     ) -> Execution:
         """One sandbox. A command that fails gives no outputs, since its last one may be cut short."""
         with self._folder() as folder:
-            with self._inputs(names, hidden=hidden) as data:
+            with self.views.inputs(names, hidden=hidden) as data:
                 reads = {"data": data} | ({"model": model} if model else {})
                 command = self._writing_outputs(self.run_section.command, "The run command", reads, names)
+                if self.run_section.per == "record":
+                    command = replace(
+                        command, words={"record": self.manifest.shown(hidden=hidden).alias(names[0])}
+                    )
                 execution = self._execute(prepared, command, folder / "packed", self.bench.limits, on_log)
-            return self._covering(execution, command.title, folder / "packed", names, outputs)
+            return self._covering(execution, command.title, folder / "packed", names, outputs, hidden=hidden)
 
     def pack(self, outputs: Outputs, names: Sequence[str], packed: Path) -> None:
         with self._folder() as folder:
@@ -226,11 +236,7 @@ class Pipeline:
 
     def _public_for(self, line: str, stack: ExitStack) -> dict[str, Path]:
         wanted = program.uses(line, "public")
-        return (
-            {"public": stack.enter_context(self.views.whole(self.manifest.labelled(hidden=False)))}
-            if wanted
-            else {}
-        )
+        return {"public": stack.enter_context(self.views.labels(hidden=False))} if wanted else {}
 
     def fall_back(self, names: Sequence[str], outputs: Outputs, *, hidden: bool) -> None:
         """Add the organisers' outputs for these. Raises `InvalidOutput` if they cannot join the entry's."""
@@ -238,17 +244,21 @@ class Pipeline:
         assert line
         with self._folder() as folder:
             with ExitStack() as stack:
-                view = self.views.subset(self.manifest.shown(hidden=hidden), names, shown=True, once=True)
+                view = self.views.inputs(names, hidden=hidden, once=True)
                 reads = {"data": stack.enter_context(view)} | self._public_for(line, stack)
-                command = replace(self._writing_outputs(line, "The fallback command", reads, names), words={})
+                command = self._writing_outputs(line, "The fallback command", reads, names)
                 limits = self.evaluate_section.limits
                 execution = self._execute(
                     self.prepared_evaluator, command, folder / "packed", limits, discard
                 )
-            execution = self._covering(execution, command.title, folder / "packed", names, ours)
+            execution = self._covering(
+                execution, command.title, folder / "packed", names, ours, hidden=hidden
+            )
             if execution.outcome is not Outcome.OK:
                 raise PlatformFault(with_log(execution))
-            outputs.take(ours.write(folder / "outputs", names), names)
+            outputs.take(
+                ours.write(folder / "outputs", names), {name: name for name in names}, Origin.FALLBACK
+            )
 
     def with_fallback(
         self, outputs: Outputs, names: Sequence[str], replaced: Sequence[str], *, hidden: bool
@@ -257,9 +267,26 @@ class Pipeline:
         mixed, kept = self.new_outputs(), sorted(set(names) - set(replaced))
         with self._folder() as folder:
             if kept:
-                mixed.take(outputs.write(folder / "outputs", kept), kept)
+                mixed.take(
+                    outputs.write(folder / "outputs", kept), {name: name for name in kept}, Origin.STORE
+                )
         self.fall_back(replaced, mixed, hidden=hidden)
         return mixed
+
+    @contextmanager
+    def _inputs_as_labels(self, names: Sequence[str]) -> Iterator[Path]:
+        """Give what entries see of public records, with the shared files that the evaluator may also need."""
+        shared = self.manifest.labelled(hidden=False).by_record[None]
+        with (
+            self._folder() as folder,
+            self.views.inputs(names, hidden=False) as inputs,
+            self.views.labels(names, hidden=False) as labels,
+        ):
+            shutil.copytree(inputs, copy := folder / "labels")
+            for path in (file.path for file in shared if not file.has_rows):
+                (copy / path).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy(labels / path, copy / path)
+            yield copy
 
     def evaluate(
         self,
@@ -279,15 +306,16 @@ class Pipeline:
             section.limits, wall_seconds=min(section.limits.wall_seconds, seconds or float("inf"))
         )
         labels = (
-            self._inputs(names, hidden=hidden)
+            self._inputs_as_labels(names)
             if from_inputs
-            else self.views.subset(labelled, names, shown=False, once=once)
+            else self.views.labels(names, hidden=hidden, once=once)
         )
+        shown = self.manifest.shown(hidden=hidden)
         with self._folder() as folder, ExitStack() as stack:
-            ordered = sorted(names, key=labelled.places.__getitem__)
+            ordered = shown.shuffled(names) if from_inputs else sorted(names, key=labelled.places.__getitem__)
             reads = {
                 "labels": stack.enter_context(labels),
-                "outputs": outputs.write(folder / "outputs", ordered),
+                "outputs": outputs.write(folder / "outputs", ordered, shown.alias if from_inputs else str),
             }
             command = Command(
                 line=section.command,

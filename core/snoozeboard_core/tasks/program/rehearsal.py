@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_core.tables import EVALUATION, TRAINING
 from snoozeboard_core.tasks.diagnosis import Circumstances
 from snoozeboard_core.tasks.preparation import Source, explained, prepare, survived, usage, with_exception
 from snoozeboard_core.tasks.program import code_folders
-from snoozeboard_core.tasks.program.outputs import Outputs
 from snoozeboard_core.tasks.program.pipeline import Evaluation, Metrics, Pipeline, with_log
 from snoozeboard_core.text import counted, some
 from snoozeboard_sandbox.contract import Execution, OnLog, Outcome, Prepared, discard
@@ -93,12 +93,16 @@ class _Stages:
         pipeline, outputs = self._pipeline, self._pipeline.new_outputs()
         whole = pipeline.run_section.per == "set"
         known = self._circumstances(prepared, pipeline.bench.limits)
-        earlier = self._survived
+        earlier, alias = self._survived, pipeline.manifest.shown(hidden=hidden).alias
         raised: tuple[str, str] | None = None  # the name and the stage of the first run with a traceback
         for unit in pipeline.units(names):
-            self._on_log(f"\n== Running on {counted(len(unit), 'public record') if whole else unit[0]}\n")
+            self._on_log(
+                f"\n== Running on {counted(len(unit), 'public record') if whole else alias(unit[0])}\n"
+            )
             execution = pipeline.run(prepared, model, unit, outputs, hidden=hidden, on_log=self._on_log)
-            name, stage = (DRY_SET, "Public records") if whole else (unit[0], f"Public record {unit[0]}")
+            name, stage = (
+                (DRY_SET, "Public records") if whole else (unit[0], f"Public record {alias(unit[0])}")
+            )
             self._ended(name, execution, pipeline.bench.limits)
             self._require(stage, execution, known)
             if raised is None and survived(execution.log, known):

@@ -5,24 +5,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from snoozeboard_core.challenge_file import ChallengeFile, Data, program
+from snoozeboard_core.data import examination, report, upgrade
+from snoozeboard_core.data.examination import Examination
+from snoozeboard_core.data.layout import Folder, roots_of
+from snoozeboard_core.data.manifest import FORMAT, Manifest
 from snoozeboard_core.tables import Record
 from snoozeboard_core.tasks import dataset
-from snoozeboard_core.tasks.interface import DataSet, Earlier, Kept, OnProgress, Survey, no_progress
-from snoozeboard_core.tasks.program import (
-    code_folders,
-    exposure,
-    findings,
-    guards,
-    listing,
-    plain_text,
-    surprises,
-)
-from snoozeboard_core.tasks.program.allow_lists import AllowLists
+from snoozeboard_core.tasks.interface import DataSet, Earlier, Kept, OnProgress, Survey
+from snoozeboard_core.tasks.program import code_folders, findings
 from snoozeboard_core.tasks.program.code_folders import BASELINE, EVALUATOR, OVERLAY, Code
 from snoozeboard_core.tasks.program.findings import FINDINGS, Findings, basis_of
-from snoozeboard_core.tasks.program.indexing import Folder, Indexer, list_folder, roots_of
-from snoozeboard_core.tasks.program.manifest import Manifest
-from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.metrics.half_samples import FEWEST_HALVES
 
@@ -33,7 +25,7 @@ _EARLIER_ENTRIES = "Existing entries are not {} again, so later ones may not be 
 
 def _dry_run(file: ChallengeFile, public: Folder, problems: list[str]) -> tuple[list[str], list[str]]:
     """The records to run on, and others to train on."""
-    names = public.tree.names
+    names = public.names
     chosen = dataset.dry_run_names(file.data, names, problems)
     if file.train is None:
         return chosen, []
@@ -45,14 +37,6 @@ def _dry_run(file: ChallengeFile, public: Folder, problems: list[str]) -> tuple[
     return chosen, others[: file.train.dry_run or len(chosen)]
 
 
-def _list(data: Data, key: str, copy: str, base: Path, problems: list[str]) -> dict[str, Folder]:
-    """The labelled folder, and after it any stripped copy."""
-    folders = [labelled := list_folder(data, key, base, problems)]
-    if labelled and getattr(data, copy) is not None:
-        folders.append(list_folder(data, copy, base, problems, like=labelled))
-    return {folder.key: folder for folder in folders if folder}
-
-
 def _of_nesting(roots: Mapping[str, Path], code: Mapping[str, Path]) -> Iterator[str]:
     places = {f"data.{key}": root for key, root in roots.items()}
     places |= {code_folders.KEYS[name]: path for name, path in code.items()}
@@ -62,39 +46,15 @@ def _of_nesting(roots: Mapping[str, Path], code: Mapping[str, Path]) -> Iterator
             yield f"{key} and {other_key} overlap. Give the hidden records a folder of their own."
 
 
-def _digests(folder: Folder, names: list[str], allowed: AllowLists | None) -> dict[str, str]:
-    """For each record: of all that it has, or with `allowed` of what entries see of it."""
-
-    def digest(file_digest: str, shown: str | None) -> str | None:
-        return shown if allowed else file_digest
-
-    shared = [file for file in folder.tree.by_record.get(None, []) if digest(file.digest, file.shown)]
-    whole = json_digest(
-        {
-            file.path: digest(file.digest, file.shown)
-            for file in shared
-            if not file.has_rows and (allowed or not listing.is_paperwork(file.path))
-        }
-    )
-    found = {}
-    for name in names:
-        parts = {file.path: digest(file.digest, file.shown) for file in folder.tree.by_record.get(name, [])}
-        for path in (file.path for file in shared if file.has_rows):
-            rows = plain_text.write(folder.tree.tables[path].text([name]))
-            parts[path] = digest_of(allowed.apply(path, rows)[0] if allowed else rows)
-        found[name] = json_digest([whole, {path: each for path, each in parts.items() if each}])
-    return found
-
-
-def _records(data: Data, labelled: Folder, shown: Folder, provisional: set[str]) -> Iterator[Record]:
-    names = list(shown.seen)
-    labels, inputs = _digests(labelled, names, None), _digests(shown, names, AllowLists(data))
+def _records(found: Examination, key: str, names: list[str], provisional: set[str]) -> Iterator[Record]:
+    labels, inputs = (found.digests(key, names, shown=shown) for shown in (False, True))
+    tree = found.manifest.trees[key]
     for name in names:
         yield Record(
             name=name,
-            hidden=labelled.tree.secret,
+            hidden=tree.secret,
             provisional=name in provisional,
-            folder=labelled.tree.root,
+            folder=tree.root,
             samples=0,
             frequency=0,
             inputs={"view": inputs[name]},
@@ -110,6 +70,7 @@ def _materials(
     assert file.evaluate
     assert file.run
     evaluate, public = file.evaluate, manifest.labelled(hidden=False).digest
+    groups = manifest.trees["hidden"].groups if "hidden" in manifest.trees else None
     scoring = [
         code[EVALUATOR].digest,
         evaluate.model_dump(
@@ -135,21 +96,10 @@ def _materials(
         MANIFEST: Kept(digest_of(stored), stored),
         SCORING: Kept(json_digest(scoring), rescores="the evaluator changed"),
         "halves": Kept(
-            json_digest([evaluate.resamples, evaluate.resample_seconds]), rescores="the resampling changed"
+            json_digest([evaluate.resamples, evaluate.resample_seconds, *[groups] * bool(groups)]),
+            rescores="the resampling changed",
         ),
     }
-
-
-def _index(
-    file: ChallengeFile, folders: dict[str, Folder], indexer: Indexer, problems: list[str], *, whole: bool
-) -> Manifest:
-    dry_run, training = _dry_run(file, folders["public"], problems)
-    folders.get("shown_public", folders["public"]).seen = dry_run
-    manifest = indexer.read(folders.values(), only=None if whole else {*dry_run, *training})
-    manifest.dry_run, manifest.dry_training = dry_run, training
-    tables = (table for folder in folders.values() for table in folder.tree.tables.values())
-    manifest.keys = list(dict.fromkeys(table.key for table in tables if table.key))
-    return manifest
 
 
 def _pack(file: ChallengeFile, paths: Mapping[str, Path], problems: list[str]) -> dict[str, Code]:
@@ -158,16 +108,19 @@ def _pack(file: ChallengeFile, paths: Mapping[str, Path], problems: list[str]) -
     return {name: code for name, code in packed.items() if code}
 
 
-def of_public(file: ChallengeFile, *, base: Path, problems: list[str], baseline: bool) -> dict[str, Kept]:
-    """What a dry run on this machine needs. Nothing hidden is looked for, as entrants do not have it."""
-    folders = _list(file.data, "public", "shown_public", base, problems)
+def of_public(file: ChallengeFile, *, base: Path, problems: list[str]) -> dict[str, Kept]:
+    """Return what a dry run on this machine needs. Nothing hidden is looked for, as entrants do not have it."""
+    folders = examination.arrange(file.data, base, ["public"], problems)
     paths = code_folders.paths(file, base)
-    code = _pack(file, {name: path for name, path in paths.items() if baseline or name != BASELINE}, problems)
+    code = _pack(file, {name: path for name, path in paths.items() if name != BASELINE}, problems)
     if problems:
         return {}
-    indexer = Indexer(file.data, problems, earlier=None, on_progress=no_progress)
-    manifest = _index(file, folders, indexer, problems, whole=False)
-    return _materials(file, manifest, manifest.to_bytes(), code)
+    dry_run, training = _dry_run(file, folders["public"], problems)
+    found = examination.examine(file.data, folders, problems, code={}, only={*dry_run, *training})
+    if found is None:
+        return {}
+    found.manifest.dry_run, found.manifest.dry_training = dry_run, training
+    return _materials(file, found.manifest, found.manifest.to_bytes(), code)
 
 
 def _examine(
@@ -176,34 +129,23 @@ def _examine(
     code: Mapping[str, Code],
     problems: list[str],
     *,
-    earlier: Earlier,
+    earlier: Manifest | None,
     on_progress: OnProgress,
 ) -> Findings | None:
-    data = file.data
-    public, hidden = folders["public"], folders["hidden"]
-    if both := sorted(set(public.tree.names) & set(hidden.tree.names)):
-        problems.append(f"data: these records are both public and hidden: {some(both)}.")
-    provisional = set(dataset.provisional_names(data, hidden.tree.names, problems))
-    if problems:  # before hours of reading
+    data, hidden = file.data, folders["hidden"].names
+    dry_run, training = _dry_run(file, folders["public"], problems)
+    dataset.provisional_names(data, hidden if isinstance(data.provisional, list) else [], problems)
+    given = {code_folders.KEYS[name]: each.content for name, each in code.items() if name != EVALUATOR}
+    found = examination.examine(data, folders, problems, code=given, earlier=earlier, on_progress=on_progress)
+    if found is None:
         return None
-    shown = folders.get("shown", hidden)
-    shown.seen = hidden.tree.names
-    stored = earlier.content(MANIFEST)
-    indexer = Indexer(
-        data, problems, earlier=Manifest.from_bytes(stored) if stored else None, on_progress=on_progress
+    manifest, tree = found.manifest, found.manifest.labelled(hidden=True)
+    manifest.dry_run, manifest.dry_training = dry_run, training
+    provisional = set(
+        dataset.provisional_names(data, hidden, problems, tree.grouped(hidden) if tree.groups else ())
     )
-    manifest = _index(file, folders, indexer, problems, whole=True)
-    if not problems:
-        problems += guards.problems(data, manifest, folders, code)
-        problems += (each for folder in folders.values() for each in surprises.problems(folder))
-    if problems:
-        return None
-    records = [
-        *_records(data, public, folders.get("shown_public", public), set()),
-        *_records(data, hidden, shown, provisional),
-    ]
-    warnings = [*guards.warnings(data, manifest, folders), *surprises.warnings(manifest)]
-    return Findings(manifest, manifest.to_bytes(), records, exposure.report(manifest), warnings)
+    records = [*_records(found, "public", dry_run, set()), *_records(found, "hidden", hidden, provisional)]
+    return Findings(manifest, manifest.to_bytes(), records, report.lines(manifest), list(found.warnings()))
 
 
 class AnyFiles(DataSet):
@@ -224,15 +166,17 @@ class AnyFiles(DataSet):
         code = {} if nested else _pack(file, paths, of_code)  # a nested folder may hold all the data
         basis = basis_of(file, base, paths, code)
         found = None if nested or of_code else Findings.still_true(earlier, basis)
+        old = None
         if found is None:
-            folders = _list(file.data, "public", "shown_public", base, problems)
-            folders |= _list(file.data, "hidden", "shown", base, problems)
             problems += nested
-            if problems:
+            folders = {} if nested else examination.arrange(file.data, base, ["public", "hidden"], problems)
+            if not {"public", "hidden"} <= folders.keys():
                 return Survey([])
             problems += of_code
-            found = _examine(file, folders, code, problems, earlier=earlier, on_progress=on_progress)
-        if found is None:
+            old = Manifest.from_bytes(stored) if (stored := earlier.content(MANIFEST)) else None
+            usable = old if old and old.format == FORMAT else None
+            found = _examine(file, folders, code, problems, earlier=usable, on_progress=on_progress)
+        if found is None or problems:
             return Survey([])
         warnings = list(found.warnings)
         assert file.evaluate
@@ -249,4 +193,7 @@ class AnyFiles(DataSet):
                 "can be checked only against the fallback's outputs. Set baseline under [entry]."
             )
         kept = _materials(file, found.manifest, found.stored_manifest, code) | {FINDINGS: found.kept(basis)}
-        return Survey(found.records, kept, found.report, warnings)
+        if old is None or old.format == FORMAT:
+            return Survey(found.records, kept, found.report, warnings)
+        same = upgrade.same_inputs(old, found.manifest), upgrade.same_labels(old, found.manifest)
+        return Survey(found.records, kept, found.report, warnings, *same)

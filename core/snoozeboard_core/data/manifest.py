@@ -1,17 +1,19 @@
 """What loading found in the data folders. Workers build views from it, and check files against it.
 
 A stored manifest is a heading and then blocks of files, each compressed by itself. A block is read only when
-it is needed, so a worker's memory does not grow with the number of files.
+it is needed, so a worker's memory does not grow with the number of files. The blocks have the records in
+the order in which views are built.
 """
 
 import bisect
+import hashlib
 import json
 import os
 import shutil
 import tempfile
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -19,16 +21,24 @@ from typing import Any, NamedTuple, Self
 
 import zstandard
 
-from snoozeboard_core.tasks.program.allow_lists import Shape
-from snoozeboard_core.tasks.program.record_tables import RecordTable
-from snoozeboard_sandbox.digests import json_digest
+from snoozeboard_core.data.record_tables import RecordTable
 
 UNREAD = "unread:"  # starts the digest of a file that a local check had no need to read
-_MAGIC = b"SBM2"  # format 1 has none: it is one compressed JSON document
+FORMAT = 3  # an earlier one can be compared with the next load, but gives no views
+_MAGIC = b"SBM2"
 _FILES_IN_BLOCK = 500
-_SMALL = 1 << 20
 
 _Block = Callable[[], bytes]
+
+
+class Shape(NamedTuple):
+    """What a reader found in a file, which many files have in common."""
+
+    format: str
+    kept: tuple[str, ...] = ()  # the names of the fields, columns and signals that entries see
+    removed: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()  # the allow-lists that the challenge file must have
+    saved_as: tuple[str, ...] = ()
 
 
 class File(NamedTuple):
@@ -42,46 +52,56 @@ class File(NamedTuple):
     shown: str | None = None  # the digest of what entries see; None if they do not see the file
     shape: int | None = None  # its place in the manifest's shapes
     has_rows: bool = False  # whether it is shared, and cut to each subset's rows
+    tail: str = ""  # what follows the record's alias in the name that entries see
+    linked: bool = False  # whether views may hold a hard link to it, and not a copy
+
+    def unchanged(self, status: os.stat_result) -> bool:
+        """A link resets the change time, the one sure sign of an edit. So hidden labels are never linked."""
+        same = (status.st_size, status.st_ino, status.st_mtime_ns) == (self.size, self.inode, self.modified)
+        return same and (status.st_ctime_ns == self.changed or (status.st_nlink > 1 and self.linked))
 
 
 @dataclass
 class Tree:
+    """One data folder. Ignored files and records are not part of it."""
+
     root: str
     names: list[str]  # in the order of their table, or else sorted
-    files: Collection[File]
     secret: bool = False
-    table: tuple[str, str] | None = None  # the file and the column that the names come from
+    digest: str = ""
+    others: str = ""  # a digest of the sizes and times of the ignored files
+    keys: dict[str, list[str]] = field(default_factory=dict)  # by path: what names the records in each table
+    ignored: list[str] = field(default_factory=list)  # records whose rows the tables may have
+    aliases: list[str] | None = None  # the name that entries see for each record, if that is another
+    groups: list[int] | None = None  # each record's, if some stay together
+    by_record: Mapping[str | None, list[File]] = field(default_factory=dict)  # None has the shared files
     tables: dict[str, RecordTable] = field(default_factory=dict, compare=False)  # those read so far, by path
 
-    def keys_for(self, file: File) -> list[str]:
-        return [self.table[1]] if self.table and self.table[0] == file.path else []
-
-    @cached_property
-    def by_record(self) -> Mapping[str | None, list[File]]:
-        found = defaultdict(list)
-        for file in self.files:
-            found[file.record].append(file)
-        return dict(found)
+    @property
+    def files(self) -> Iterator[File]:
+        return (file for files in self.by_record.values() for file in files)
 
     @cached_property
     def places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self.names)}
 
-    @cached_property
-    def digest(self) -> str:
-        return json_digest({file.path: file.digest for file in self.files})
+    def alias(self, name: str) -> str:
+        """Return the name that entries know a record by."""
+        return self.aliases[self.places[name]] if self.aliases else name
 
-    def may_link(self, file: File) -> bool:
-        """A link resets the change time, the one sure sign of an edit. So small label files are copied."""
-        return not (self.secret and file.shown != file.digest and file.size <= _SMALL)
+    def shown_path(self, file: File) -> str:
+        return self.alias(file.record) + file.tail if self.aliases and file.record else file.path
 
-    def untouched(self, file: File, status: os.stat_result) -> bool:
-        """For a load. A shared file can be a table of labels, so a new link to it is reason to read it."""
-        return self.unchanged(file, status) and (bool(file.record) or status.st_ctime_ns == file.changed)
+    def shuffled(self, names: Iterable[str]) -> list[str]:
+        """Order records by nothing but the names that entries see, so that the order tells them nothing."""
+        return sorted(names, key=lambda name: hashlib.sha256(f"order {self.alias(name)}".encode()).digest())
 
-    def unchanged(self, file: File, status: os.stat_result) -> bool:
-        same = (status.st_size, status.st_ino, status.st_mtime_ns) == (file.size, file.inode, file.modified)
-        return same and (status.st_ctime_ns == file.changed or (status.st_nlink > 1 and self.may_link(file)))
+    def grouped(self, names: Iterable[str]) -> list[list[str]]:
+        """Divide records into those that stay together."""
+        found = defaultdict(list)
+        for name in names:
+            found[self.groups[self.places[name]] if self.groups else self.places[name]].append(name)
+        return list(found.values())
 
 
 def _packed(value: object) -> bytes:
@@ -96,7 +116,7 @@ def _blocks(tree: Tree) -> Iterator[tuple[int, bytes]]:
     """Each holds the files of some records, and comes with the place of the first. Shared files are at -1."""
     yield -1, _packed([tree.by_record.get(None, [])])
     group, count = [], 0
-    for place, name in enumerate(tree.names, 1):
+    for place, name in enumerate(tree.shuffled(tree.names), 1):
         group.append(tree.by_record.get(name, []))
         count += len(group[-1])
         if count >= _FILES_IN_BLOCK or place == len(tree.names):
@@ -127,21 +147,6 @@ class _ByRecord(Mapping[str | None, list[File]]):
 
 
 @dataclass
-class _Files(Collection[File]):
-    by_record: _ByRecord
-    count: int
-
-    def __iter__(self) -> Iterator[File]:
-        return (file for files in self.by_record.values() for file in files)
-
-    def __contains__(self, file: object) -> bool:
-        return any(each == file for each in self)
-
-    def __len__(self) -> int:
-        return self.count
-
-
-@dataclass
 class Manifest:
     trees: dict[str, Tree] = field(default_factory=dict)  # by their keys under [data]
     shapes: list[Shape] = field(default_factory=list)
@@ -149,6 +154,8 @@ class Manifest:
     dry_run: list[str] = field(default_factory=list)
     dry_training: list[str] = field(default_factory=list)
     keys: list[str] = field(default_factory=list)  # the headings under which label tables name records
+    several: bool = False  # whether the label tables have several rows for a record
+    format: int = FORMAT
 
     def labelled(self, *, hidden: bool) -> Tree:
         return self.trees["hidden" if hidden else "public"]
@@ -162,14 +169,15 @@ class Manifest:
         for key, tree in self.trees.items():
             starts, blocks = zip(*_blocks(tree), strict=True)
             body += blocks
-            files = {"count": len(tree.files), "starts": starts, "sizes": [len(each) for each in blocks]}
-            trees[key] = [tree.root, tree.names, files | {"digest": tree.digest}, tree.secret, tree.table]
+            files = {"starts": starts, "sizes": [len(each) for each in blocks]}
+            more = {name: getattr(tree, name) for name in ("others", "keys", "ignored", "aliases", "groups")}
+            trees[key] = [tree.root, tree.names, files | {"digest": tree.digest}, tree.secret, more]
         heading = _packed(vars(self) | {"trees": trees})
         return b"".join([_MAGIC, len(heading).to_bytes(8), heading, *body])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return cls._read(lambda size, at: data[at : at + size], len(data))
+        return cls._read(lambda size, at: data[at : at + size])
 
     @classmethod
     def from_file(cls, path: Path, *, scratch: Path) -> Self:
@@ -183,10 +191,10 @@ class Manifest:
         with path.open("rb") as source:
             shutil.copyfileobj(source, copy)
         copy.flush()
-        return cls._read(read, copy.tell())
+        return cls._read(read)
 
     @classmethod
-    def _read(cls, read: Callable[[int, int], bytes], length: int) -> Self:
+    def _read(cls, read: Callable[[int, int], bytes]) -> Self:
         """`read` takes a size and an offset."""
         at = 0
 
@@ -195,16 +203,14 @@ class Manifest:
             at += size
             return partial(read, size, at - size)
 
-        in_blocks = take(len(_MAGIC))() == _MAGIC
-        stored = _unpacked(take(int.from_bytes(take(8)()))() if in_blocks else read(length, 0))
-        stored.pop("format", None)
-        for key, (root, names, files, secret, table) in stored["trees"].items():
-            stored["trees"][key] = tree = Tree(root, names, [], secret, table and tuple(table))
-            if isinstance(files, list):
-                tree.files = [File(*file) for file in files]
-            else:
-                by_record = _ByRecord(tree.places, files["starts"], [take(size) for size in files["sizes"]])
-                tree.files = _Files(by_record, files["count"])
-                tree.by_record, tree.digest = by_record, files["digest"]
+        take(len(_MAGIC))
+        stored = {"format": 2} | _unpacked(take(int.from_bytes(take(8)()))())
+        current = stored["format"] == FORMAT
+        for key, (root, names, files, secret, more) in stored["trees"].items():
+            stored["trees"][key] = tree = Tree(
+                root, names, secret, files["digest"], **more if current else {}
+            )
+            places = {name: place for place, name in enumerate(tree.shuffled(names) if current else names)}
+            tree.by_record = _ByRecord(places, files["starts"], [take(size) for size in files["sizes"]])
         stored["shapes"] = [Shape(kind, *map(tuple, parts)) for kind, *parts in stored["shapes"]]
         return cls(**stored)

@@ -1,0 +1,79 @@
+"""`group`: the records of one patient, which stay together in every split and resample."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
+
+from snoozeboard_core.challenge_file import Data
+from snoozeboard_core.data import paths
+from snoozeboard_core.text import counted, pasteable, some, toml
+from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.tables import folded
+
+Values = Mapping[str, Mapping[str, str]]  # by record, for each field and each "FILE:COLUMN"
+
+_PATIENT = re.compile(
+    r"((.*[\W_])?(patient|subject|participant|person|individual|subj)"
+    r"|.*(patient|subject|participant|person|individual|subj|pat|pt)[\W_]?(id|no|nr|num|number|code|key|name)"
+    r"|(.*[\W_])?(pid|mrn))\.?",
+    re.IGNORECASE,
+)
+_IN_NAME = "{group}"
+_BIDS = "sub-{group}_*"
+_MISSING = frozenset({"", "na", "n/a", "nan", "null", "none"})
+
+
+def looks_like_patient(heading: str) -> bool:
+    return len(heading) < 100 and bool(_PATIENT.fullmatch(heading.strip()))
+
+
+def candidates(data: Data) -> Callable[[str], bool]:
+    """Return a test of whether a field or a column must be known for every record, as a possible group."""
+    named = {folded(data.group), folded(data.group.partition(":")[2])} if data.group else set()
+    return cache(lambda name: folded(name) in named if data.group else looks_like_patient(name))
+
+
+def _column(group: str, names: Sequence[str], values: Values) -> Mapping[str, str]:
+    if _IN_NAME in group:
+        matches = re.compile(paths.capturing(group, "group"), re.IGNORECASE).fullmatch
+        return {name: found[1] for name in names if (found := matches(name))}
+    table, colon, heading = group.partition(":")
+    wanted = {folded(group), folded(paths.normalised(table) + colon + heading)}
+    return next((each for label, each in values.items() if folded(label) in wanted), {})
+
+
+def of(group: str, names: Sequence[str], values: Values) -> dict[str, str]:
+    """Return each record's group. Raises `InvalidData` if a record has none, since it could be anyone's."""
+    column = _column(group, names, values)
+    found = {name: folded(column.get(name, "")) for name in names}
+    if not column:
+        has = some([toml(label) for label in values if not label.startswith(("the ", "("))], 40)
+        raise InvalidData(
+            f"{toml(group)} is no field, and no column of a table of records. There are {has or 'none'}"
+        )
+    if lacking := [name for name, value in found.items() if value in _MISSING]:
+        raise InvalidData(f"{toml(group)} has no value for {some(lacking)}. Every record needs one")
+    return found
+
+
+def undeclared(sides: Sequence[tuple[Sequence[str], Values]]) -> Iterator[tuple[str, str]]:
+    """Yield what looks like a patient's id and is the same for several records, with the evidence in words."""
+    labels = (
+        label for _, values in sides for label in values if looks_like_patient(label.rpartition(":")[2])
+    )
+    for label in [*dict.fromkeys(labels), _BIDS]:
+        found = [folded(each) for names, values in sides for each in _column(label, names, values).values()]
+        known = [each for each in found if each not in _MISSING]
+        if 2 < len(set(known)) < len(known):
+            yield label, f"{counted(len(set(known)), 'value')} for {counted(len(known), 'record')}"
+
+
+def question(label: str, evidence: str) -> str:
+    lines = [
+        f"group = {toml(label)}  # keeps each patient's records together",
+        "group = false  # the records are independent",
+    ]
+    return (
+        f"data.group: is missing, and {label} looks like a patient's id: it has {evidence}. If a patient is in "
+        f"two sets, scores are too high and intervals too narrow. Add one of:{pasteable(lines)}"
+    )

@@ -1,0 +1,224 @@
+"""One file for many records: a table with rows for each, or JSON with objects or a key for each.
+
+Each row must name a record, and each record must have a row. The file can then be cut to any subset.
+"""
+
+import re
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain, islice
+from typing import Any, Protocol
+
+from snoozeboard_core.data import paths
+from snoozeboard_core.data.formats import tabular, text
+from snoozeboard_core.data.formats.content import COLUMNS, Content, Rename, Rules, Value
+from snoozeboard_core.text import pasteable, some, toml
+from snoozeboard_sandbox.digests import digest_of, json_digest
+from snoozeboard_scoring.errors import InvalidData, quoted
+from snoozeboard_scoring.tables import Delimited, Row, Table, folded, read_table
+
+IGNORED = ""  # stands for a record that is left out
+
+_WHOLE_NUMBER = re.compile(r"0*(\d+)(\.0+)?")
+_FILE_NAME = re.compile(r".*\.[a-z]\w*", re.IGNORECASE)
+_SAMPLE_ROWS = 200
+
+
+class NoKey(InvalidData):
+    """No column of a table names the records."""
+
+
+class Renamer(Protocol):
+    def of(self, record: str | None) -> Rename: ...
+    def key(self, record: str, cell: str) -> str: ...
+
+
+def _spelling(name: str) -> str:
+    number = _WHOLE_NUMBER.fullmatch(name)
+    return number[1] if number else folded(name)
+
+
+class Finder:
+    """Tells which record a cell names: by its name, in any case or without leading zeros, or by a file."""
+
+    def __init__(self, names: Collection[str], ignored: Iterable[str] = ()) -> None:
+        self.names = names
+        self._exact = dict.fromkeys(ignored, IGNORED) | {name: name for name in names}
+
+    @cached_property
+    def _spelled(self) -> dict[str, str]:
+        counts = Counter(map(_spelling, self._exact))
+        return {_spelling(name): found for name, found in self._exact.items() if counts[_spelling(name)] == 1}
+
+    def __call__(self, cell: str) -> str | None:
+        if (found := self._exact.get(cell)) is not None or len(cell) > 1000:
+            return found
+        path = paths.normalised(cell.strip())
+        if _FILE_NAME.fullmatch(path) and (name := paths.owner(path, self._exact, inside=True)):
+            return self._exact[name]
+        name = paths.stem(path) if _FILE_NAME.fullmatch(path) else paths.base_name(path)
+        is_date = "/" in path and path.replace("/", "").isdigit()
+        return None if is_date else self._exact.get(name, self._spelled.get(_spelling(name)))
+
+
+def key_place(headings: Sequence[str], rows: Iterable[Row], find: Finder, declare: str) -> int:
+    """Return the one column that holds the records' names. `declare` starts its line under `tables`.
+
+    If none holds exactly those, the nearest is returned, so that reading it shows the row at fault.
+    """
+    rows = iter(rows)
+    start = list(islice(rows, _SAMPLE_ROWS))
+    columns: dict[int, list[str | None]] = {
+        at: []
+        for at in range(len(headings))
+        if any(find(row.cells[at]) for row in start[:: 1 + len(start) // 20])
+    }
+    for row in chain(start, rows):
+        for at, names in columns.items():
+            names.append(find(row.cells[at]))
+    named = {at: len(set(names) - {None, IGNORED}) for at, names in columns.items()}
+    exact = [at for at, names in columns.items() if named[at] == len(find.names) and None not in names]
+    if any(columns[at] != columns[exact[0]] for at in exact):
+        lines = [f"tables = {toml([declare + headings[at]])}" for at in exact]
+        raise InvalidData(f"has several columns that could name the records. Add one of:{pasteable(lines)}")
+    # A count of rows or hours holds numeric names by chance, so a near miss must name nearly all of them.
+    least = 0.9 * len(find.names) if all(map(str.isdigit, find.names)) else 1
+    near = sorted((at for at in columns if named[at] >= least), key=lambda at: -named[at])
+    if not exact and not near:
+        raise NoKey("has no column that holds the records' names")
+    return (exact or near)[0]
+
+
+def rows_by_record(
+    rows: Iterable[Row], place: int, find: Callable[[str], str | None], *, unit: str = "line"
+) -> dict[str, list[Any]]:
+    found = defaultdict(list)
+    for row in rows:
+        if (name := find(cell := row.cells[place])) is None:
+            if not cell.strip():
+                raise InvalidData(
+                    f"names no record in {unit} {row.line}. Fill in the name, or remove the row"
+                )
+            raise InvalidData(
+                f"names {quoted(cell)} in {unit} {row.line}, which is not a record of this folder. Correct or "
+                f"remove the row, or leave it out with:{pasteable([f'ignore = {toml([cell.strip()[:200]])}'])}"
+            )
+        found[name].append(row.source)
+    found.pop(IGNORED, None)
+    return dict(found)
+
+
+def require_all(found: Collection[str], names: Collection[str], path: str) -> None:
+    if len(found) < len(names):
+        missing = [name for name in names if name not in found]
+        raise InvalidData(
+            f"has no row for {some(missing)}. Add the rows, or leave the records out with data.ignore. "
+            f"If a record can have no rows, as in a table of events, add:{pasteable([f'sparse = {toml([path])}'])}"
+        )
+
+
+class RecordTable(ABC):
+    keys: list[str]  # what names the records, as written after the colon under `tables`
+    several: bool  # whether a record has more than one row
+
+    @abstractmethod
+    def cut(self, names: Iterable[str]) -> bytes:
+        """Return the file with all the values of only these records."""
+
+    @abstractmethod
+    def shown(self, names: Sequence[str], rules: Rules, renamer: Renamer | None) -> Content:
+        """Return the file as entries get it, with these records in this order."""
+
+    @abstractmethod
+    def digests(self, names: Sequence[str], rules: Rules | None, renamer: Renamer | None) -> Iterator[str]:
+        """Yield a digest of each record's rows: whole, or with `rules` as entries see them."""
+
+    @abstractmethod
+    def values(self, names: Sequence[str], wanted: Callable[[str], object]) -> dict[str, dict[str, str]]:
+        """Return each wanted column's value for each record, or the largest of several."""
+
+
+class FlatTable(RecordTable):
+    def __init__(self, data: bytes, path: str, find: Finder, key: str | None, *, sparse: bool) -> None:
+        self.keys = [self._key_of(data, path, find) if key is None else key]
+        self._table: Table = read_table(data, path, self.keys)
+        self._place, self._sparse = self._table.place(self.keys[0]), sparse
+        self._rows = rows_by_record(self._table.rows, self._place, find)
+        if not sparse:
+            require_all(self._rows, find.names, path)
+        self.keys = [self._table.headings[self._place]]
+        self.several = any(len(rows) > 1 for rows in self._rows.values())
+
+    @staticmethod
+    def _key_of(data: bytes, path: str, find: Finder) -> str:
+        table = read_table(data, path)
+        rows = chain([first], table.rows) if (first := next(table.rows, None)) else iter(())
+        cells = zip(table.headings, first.cells if first else table.headings, strict=True)
+        is_worded = any(each and not each.isdigit() for each in table.headings)  # pandas numbers columns
+        if (
+            table.headed
+            and is_worded
+            and any(find(above) and find(below) is not None for above, below in cells)
+        ):
+            rows = (table := read_table(data, path, ["#1"])).rows  # its first line is a row, not a header
+        return table.headings[key_place(table.headings, rows, find, f"{path}:")]
+
+    def _each(self, names: Sequence[str]) -> Iterator[list[Row]]:
+        cells = self._table.cells(source for name in names for source in self._rows.get(name, ()))
+        for name in names:
+            yield [Row(0, next(cells), source) for source in self._rows.get(name, ())]
+
+    def _places(self, rules: Rules) -> list[int]:
+        places = tabular.listed_places(self._table, rules)
+        return [] if self._sparse and places == [self._place] else places  # having a row would be the label
+
+    def _seen(self, names: Sequence[str], places: list[int], renamer: Renamer | None) -> Iterator[list[Row]]:
+        for name, every in zip(names, self._each(names), strict=True):
+            rows = every[:1] if places == [self._place] else every  # their number could be the label
+            if renamer:
+                others = [at for at in places if at != self._place]
+                rows = [tabular.renamed(row, self._table.headings, others, renamer.of(name)) for row in rows]
+                for row in rows:
+                    row.cells[self._place] = renamer.key(name, row.cells[self._place])
+            yield rows
+
+    def cut(self, names: Iterable[str]) -> bytes:
+        return self._table.cut([source for name in names for source in self._rows.get(name, ())])
+
+    def shown(self, names: Sequence[str], rules: Rules, renamer: Renamer | None) -> Content:
+        table, places, values = self._table, self._places(rules), list[Value]()
+        fields = list(
+            text.keep_lines(table.title, rules, renamer.of(None) if renamer else None, values, others=False)
+        )
+        values += (
+            Value(COLUMNS, each or tabular.UNNAMED, "", at in places)
+            for at, each in enumerate(table.headings)
+        )
+        rows = chain.from_iterable(self._seen(names, places, renamer))
+        data = table.rewrite(rows, places, fields) if places else b""
+        return Content(data, values, [COLUMNS], tabular.saved_as(table), usable=bool(places))
+
+    def digests(self, names: Sequence[str], rules: Rules | None, renamer: Renamer | None) -> Iterator[str]:
+        table = self._table
+        places = self._places(rules) if rules else list(range(len(table.headings)))
+        if isinstance(table, Delimited) and rules is None:
+            head = "".join(f"{line}\n" for line in table.head)
+            return (digest_of("".join([head, *self._rows.get(name, ())]).encode()) for name in names)
+        seen = self._seen(names, places, renamer) if rules else self._each(names)
+        every = ([table.headings, *(row.cells for row in rows)] for rows in seen)
+        kept = ([[cells[at] for at in places] for cells in rows] for rows in every)
+        if isinstance(table, Delimited):
+            return (digest_of("".join(map(table.line, rows)).encode()) for rows in kept)
+        return map(json_digest, kept)
+
+    def values(self, names: Sequence[str], wanted: Callable[[str], object]) -> dict[str, dict[str, str]]:
+        headings = {
+            at: each for at, each in enumerate(self._table.headings) if at != self._place and wanted(each)
+        }
+        found = {heading: dict[str, str]() for heading in headings.values()}
+        for name, rows in zip(names, self._each(names), strict=True) if headings else ():
+            for at, heading in headings.items():
+                found[heading][name] = max((row.cells[at] for row in rows), default="").strip()
+        return found
