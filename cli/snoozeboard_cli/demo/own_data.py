@@ -44,14 +44,14 @@ entries_per_team = 10
 
 
 def _declarations(data: Data, folders: Mapping[str, Folder]) -> Iterator[str]:
-    indexer, found = advice.read_sample(data, folders, most=2000)
+    values, found = advice.read_sample(data, folders, 2000)
     yield "\n# The files that entries see. Uncomment only what gives no label away, here and below."
     yield from inventory.choices("inputs", advice.input_choices(folders.values()))
     for key, meaning in _LISTS.items():
-        if names := indexer.inventory.found(key):
+        if names := values.found(key):
             yield f"\n# {meaning}"
             yield from inventory.choices(key, names)
-    if unknown := advice.unreadable(indexer, found):
+    if unknown := advice.unreadable(found):
         yield "\n# No reader can check these for labels. Inputs that are listed here are shown byte for byte."
         yield from inventory.choices("binary", dict.fromkeys(unknown, ""))
     if others := [path for folder in folders.values() for path in (*folder.undeclared, *folder.refused)]:
@@ -59,7 +59,7 @@ def _declarations(data: Data, folders: Mapping[str, Folder]) -> Iterator[str]:
         yield "\n# Files of no record. The evaluator and training get shared ones whole, and nobody gets ignored ones."
         yield from (*inventory.choices("shared", patterns), *inventory.choices("ignore", patterns))
         yield '# tables = ["FILE:COLUMN"]  # for one that has a row for each record'
-    for label, evidence in groups.undeclared([(each.read, each.values) for each in found]):
+    for label, evidence in groups.undeclared([(each.names, each.values) for each in found]):
         yield f"# group = {toml(label)}  # keeps a patient's records together: {evidence}"
     yield "# rename = true  # if the records' names or folders give a label away"
 

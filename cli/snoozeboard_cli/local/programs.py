@@ -140,9 +140,7 @@ class Trial:
         assert report.outputs
         assert report.metrics
         self.on_log("\n== Giving the evaluator what an entry sees, in place of the labels\n")
-        evaluation = pipeline.evaluate(
-            report.outputs, pipeline.manifest.dry_run, hidden=False, from_inputs=True
-        )
+        evaluation = pipeline.evaluate_on_inputs(report.outputs, pipeline.manifest.dry_run)
         if (found := evaluation.metrics) is None:
             last = "".join(evaluation.execution.log.strip().splitlines()[-1:]) or evaluation.execution.detail
             self.on_log(

@@ -1,14 +1,14 @@
 """Refusals that set a challenge up: what was found, and the lines to add to the challenge file."""
 
-import os
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import formats, inventory, layout, paths
-from snoozeboard_core.data.indexing import UNKNOWN, Indexed, Indexer
+from snoozeboard_core.data.indexing import UNKNOWN, Index
+from snoozeboard_core.data.inventory import Inventory
 from snoozeboard_core.data.layout import Folder
 from snoozeboard_core.data.paths import RECORD, Listing
 from snoozeboard_core.text import counted, pasteable, some, toml
@@ -23,63 +23,51 @@ def _extended(key: str, given: Sequence[str] | None, more: Iterable[str]) -> str
     return f"{key} = {toml(list(dict.fromkeys([*(given or ()), *more])))}"
 
 
-def _patterns(listing: Listing, root: Path) -> Iterator[str]:
-    """Yield what `records` could be: for each folder and ending, for the folders, and for tables' columns."""
-    files = [path for path in listing if not paths.is_paperwork(path)]
+def _file_patterns(files: Sequence[str]) -> Iterator[str]:
+    """Yield a glob for each ending, and a template for each last part of the names, such as "_0000.nii.gz"."""
     alike = defaultdict(list)
     for path in files:
-        name = paths.base_name(path)
-        suffix = name[
-            max(paths.stem(name).rfind("_"), paths.stem(name).rfind("-"), 0) or len(paths.stem(name)) :
-        ]
-        for tail in {suffix, name[len(paths.stem(name)) :]}:
-            alike[tail].append(path)
+        name, stem = paths.base_name(path), paths.stem(path)
+        for start in {len(stem), max(stem.rfind("_"), stem.rfind("-"))} - {-1, 0, len(name)}:
+            alike[name[start:]].append(path)
     for tail, found in sorted(alike.items(), key=lambda pair: -len(pair[1]))[:_MOST_PATTERNS]:
         name = f"*{tail}" if tail.lower() == paths.ending(found[0]) else RECORD + tail
-        folders = Counter(path.rpartition("/")[0] for path in found)
+        folders = {path.rpartition("/")[0] for path in found}
+        prefixes = {paths.base_name(path).partition("_")[0] for path in found}
         if len(found) > 1:
-            yield name if list(folders) == [""] else f"**/{name}"
-            yield from (f"{folder}/{name}" for folder in folders if folder and 1 < len(folders) < 5)
-            prefixes = Counter(paths.base_name(path).partition("_")[0] for path in found)
+            yield name if folders == {""} else f"**/{name}"
+            yield from (f"{each}/{name}" for each in sorted(folders) if each and 1 < len(folders) < 5)
+            yield from (f"**/{each}_{RECORD}{tail}" for each in sorted(prefixes) if 1 < len(prefixes) < 5)
+
+
+def _patterns(root: Path, listing: Listing) -> Iterator[str]:
+    """Yield what `records` could be: files, folders, or a column of a table."""
+    files = [path for path in listing if not paths.is_paperwork(path)]
+    yield from _file_patterns(files)
+    depth = max((path.count("/") for path in files), default=0)
+    yield from ["*/", "*/*/"][:depth]
+    tables = defaultdict(list)
+    for path in (each for each in files if formats.format_of(each) == formats.TABLE):
+        tables[paths.kind_of(path, None)].append(path)
+    for path in [found[0] for found in tables.values() if len(found) == 1 and found[0].count("/") < 2][:5]:
+        with suppress(InvalidData):
             yield from (
-                f"**/{each}_{RECORD}{tail}" for each in prefixes if each.isalpha() and 1 < len(prefixes) < 5
+                f"{path}:{each}" for each in read_table((root / path).read_bytes(), path).headings[:5]
             )
-    for depth in (1, 2):
-        above = {"/".join(parts[: depth - 1]) for path in files if len(parts := path.split("/")) > depth}
-        if above:
-            yield f"{above.pop()}/*/".lstrip("/") if len(above) == 1 else "*/*/"
-    for path in [each for each in files if formats.format_of(each) == formats.TABLE][:5]:
-        if (
-            sum(
-                formats.format_of(each) == formats.TABLE and os.path.dirname(each) == os.path.dirname(path)
-                for each in files
-            )
-            < 10
-        ):
-            with suppress(InvalidData):
-                yield from (
-                    f"{path}:{heading}"
-                    for heading in read_table((root / path).read_bytes(), path).headings[:3]
-                )
 
 
 def record_patterns(listings: Mapping[Path, Listing]) -> list[tuple[str, list[Folder]]]:
-    """Return the values of `records` that work for these folders, best first: those that explain most files."""
+    """Return the values of `records` that work for these folders. The first explains most of their files."""
     found = []
-    for pattern in dict.fromkeys(
-        each for root, listing in listings.items() for each in _patterns(listing, root)
-    ):
-        with suppress(InvalidData):
-            folders = [
-                layout.arrange(Data(hidden="", records=pattern, inputs=[]), *each)
-                for each in listings.items()
-            ]
+    for pattern in dict.fromkeys(each for listing in listings.items() for each in _patterns(*listing)):
+        data = Data(hidden="", records=pattern, inputs=[])
+        with suppress(InvalidData, ValueError):
+            folders = [layout.arrange(data, root, listing) for root, listing in listings.items()]
             names = [name for folder in folders for name in folder.names]
             if all(folder.names for folder in folders) and len(set(names)) == len(names):
                 unexplained = sum(len(folder.undeclared) + len(folder.refused) for folder in folders)
-                without_files = sum(name not in folder.files for folder in folders for name in folder.names)
                 found.append(
-                    ((unexplained, without_files > 0, -len(names), ":" in pattern), pattern, folders)
+                    ((len(folders[0].names) < 4, unexplained, -len(names), ":" in pattern), pattern, folders)
                 )
     return [(pattern, folders) for _, pattern, folders in sorted(found, key=lambda each: each[0])]
 
@@ -146,59 +134,44 @@ def input_choices(folders: Collection[Folder]) -> dict[str, str]:
     return choices
 
 
-def unreadable(indexer: Indexer, found: Iterable[Indexed]) -> dict[str, str]:
+def unreadable(indexes: Iterable[Index]) -> dict[str, str]:
     """Return an example for each ending of the inputs that no reader takes."""
-    unknown = {at for at, shape in enumerate(indexer.manifest.shapes) if shape.format == UNKNOWN}
-    files = (
-        [file.path for each in found for file in each.tree.files if file.shape in unknown] if unknown else []
-    )
+    files = [file.path for index in indexes for file in index.tree.files if file.shape.format == UNKNOWN]
     return {paths.ending(path) or paths.base_name(path): path for path in reversed(files)}
 
 
-def missing_keys(data: Data, indexer: Indexer, found: Iterable[Indexed]) -> Iterator[str]:
-    shapes = indexer.manifest.shapes
-    yield from indexer.inventory.refusals(
-        {key for shape in shapes for key in shape.needs if getattr(data, key) is None}
-    )
-    if examples := unreadable(indexer, found):
+def missing_keys(data: Data, found: Inventory, indexes: Iterable[Index]) -> Iterator[str]:
+    yield from found.refusals(data)
+    if examples := unreadable(indexes):
         lines = [
-            _extended("binary", data.binary, list(examples)[:20])
-            + "  # shown byte for byte: check that they hold no label",
-            _extended("text", data.text, list(examples)[:20])
-            + "  # read as text, of which only the listed fields and lines are shown",
+            _extended("binary", data.binary, list(examples)[:20]) + "  # shown byte for byte, on your word",
+            _extended("text", data.text, list(examples)[:20]) + "  # only their listed fields and lines",
         ]
         yield (
-            f"data.inputs: no reader can check {some(list(examples.values()))} for labels. Leave such files out of "
-            f"inputs, or give a copy without labels as data.shown, or add one of:{pasteable(lines)}"
+            f"data.inputs: no reader can check {some(list(examples.values()))} for labels. Leave such files "
+            f"out of inputs, or give a copy without labels as data.shown, or add one of:{pasteable(lines)}"
         )
 
 
-def read_sample(
-    data: Data, folders: Mapping[str, Folder], *, most: int = 50
-) -> tuple[Indexer, list[Indexed]]:
+def read_sample(data: Data, folders: Mapping[str, Folder], most: int) -> tuple[Inventory, list[Index]]:
     """Read some records of each folder. If no inputs are listed yet, every file is taken for one."""
-    shared = [path for folder in folders.values() for path in folder.tables]
-    data = data if data.inputs else data.model_copy(update={"inputs": ["*", *shared]})
-    indexer = Indexer(data, earlier=None, on_progress=lambda done, total: None, total=0)
-    copies = {"public": "shown_public", "hidden": "shown"}
-    found = [
-        indexer.read(key, folder, shown=True, only=set(folder.names[:: 1 + len(folder.names) // most]))
-        for key, folder in folders.items()
-        if copies.get(key) not in folders
-    ]
-    return indexer, found
+    tables = [path for folder in folders.values() for path in folder.tables]
+    data = data if data.inputs else data.model_copy(update={"inputs": ["*", *tables]})
+    found, indexes = Inventory(), []
+    for key, folder in folders.items():
+        if layout.COPIES.get(key) not in folders:
+            only, hidden = set(folder.names[:: 1 + len(folder.names) // most]), not key.endswith("public")
+            indexes.append(Index(data, folder, found, hidden=hidden, shown=True, only=only).read())
+    return found, indexes
 
 
 def from_a_sample(data: Data, folders: Mapping[str, Folder]) -> Iterator[str]:
     """Yield the other lines that the file lacks, so that one round of edits is enough."""
-    indexer, found = read_sample(data, folders)
-    if data.inputs:
-        yield from missing_keys(data, indexer, found)
-        return
-    lines = inventory.choices("inputs", input_choices([each.folder for each in found]))
-    yield (
-        "data.inputs: is missing or empty. Entries see only the files that it lists. Add this under [data], and "
-        f"uncomment those that they may see:{pasteable(lines)}"
-    )
-    needs = {key for shape in indexer.manifest.shapes for key in shape.needs}
-    yield from indexer.inventory.refusals({key for key in needs if getattr(data, key) is None})
+    found, indexes = read_sample(data, folders, 50)
+    if not data.inputs:
+        lines = inventory.choices("inputs", input_choices([index.folder for index in indexes]))
+        yield (
+            "data.inputs: is missing or empty. Entries see only the files that it lists. Add this under "
+            f"[data], and uncomment those that they may see:{pasteable(lines)}"
+        )
+    yield from missing_keys(data, found, indexes if data.inputs else ())

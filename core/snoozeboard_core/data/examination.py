@@ -6,40 +6,58 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from snoozeboard_core.challenge_file import Data
-from snoozeboard_core.data import advice, groups, layout, leaks, oddities, paths, provenance, renaming
-from snoozeboard_core.data.formats.content import Rules
-from snoozeboard_core.data.indexing import UNKNOWN, Indexed, Indexer
-from snoozeboard_core.data.layout import Folder
-from snoozeboard_core.data.manifest import File, Manifest
-from snoozeboard_core.data.renaming import Renamer
-from snoozeboard_core.text import pasteable, sentence, some, toml
+from snoozeboard_core.data import (
+    advice,
+    formats,
+    groups,
+    layout,
+    leaks,
+    oddities,
+    paths,
+    provenance,
+    renaming,
+)
+from snoozeboard_core.data.indexing import Index
+from snoozeboard_core.data.inventory import Inventory
+from snoozeboard_core.data.label_search import LabelSearch
+from snoozeboard_core.data.layout import COPIES, Folder
+from snoozeboard_core.data.manifest import File, Manifest, Tree
+from snoozeboard_core.text import sentence, some
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import folded
 
-_COPIES = {"public": "shown_public", "hidden": "shown"}
+_READERS = 4  # raise it when a reader keeps other values than before, so that a load reads the files again
+
+
+def rules_of(data: Data) -> str:
+    keys = {"fields", "columns", "lines", "signals", "binary", "text", "rename", "group", "shown"}
+    return json_digest([_READERS, data.model_dump(include=keys)])
+
+
+def _arranged(data: Data, key: str, root: Path, problems: list[str], like: Folder | None) -> Folder | None:
+    try:
+        folder = layout.arrange(data, root, layout.list_folder(root), like=like)
+    except OSError as error:
+        problems.append(f"data.{key}: {error.filename} cannot be read: {error.strerror}.")
+        return None
+    except InvalidData as error:
+        problems.append(sentence(f"data.records: {error}"))
+        return None
+    problems += folder.refused.values() if folder.names else [advice.no_records(data, folder)]
+    return folder if folder.names else None
 
 
 def arrange(data: Data, base: Path, keys: Collection[str], problems: list[str]) -> dict[str, Folder]:
     """List these folders and their stripped copies, and give each file its part."""
     roots, folders = layout.roots_of(data, base), dict[str, Folder]()
-    for key, like in (pair for each in keys for pair in ((each, None), (_COPIES[each], each))):
-        if key not in roots or (like and like not in folders):
-            problems += [f"data.{key}: is missing. Dry runs need public records."] * (like is None)
-            continue
-        try:
-            listing = layout.list_folder(roots[key])
-            folder = layout.arrange(data, roots[key], listing, like=folders.get(like or ""))
-        except OSError as error:
-            problems.append(f"data.{key}: {error.filename} cannot be read: {error.strerror}.")
-        except InvalidData as error:
-            problems.append(sentence(f"data.records: {error}"))
-        else:
-            if folder.names:
-                folders[key] = folder
-            else:
-                problems.append(advice.no_records(data, folder))
-    problems += (each for folder in folders.values() for each in folder.refused.values())
+    for key in keys:
+        if key not in roots:
+            problems.append(f"data.{key}: is missing. Dry runs need public records.")
+        elif folder := _arranged(data, key, roots[key], problems, None):
+            folders[key], copy = folder, COPIES[key]
+            if copy in roots and (stripped := _arranged(data, copy, roots[copy], problems, folder)):
+                folders[copy] = stripped
     if {"public", "hidden"} <= folders.keys():
         public = {folded(name) for name in folders["public"].names}
         if both := [name for name in folders["hidden"].names if folded(name) in public]:
@@ -47,154 +65,94 @@ def arrange(data: Data, base: Path, keys: Collection[str], problems: list[str]) 
     return folders
 
 
+def record_digests(index: Index, names: list[str], *, shown: bool) -> dict[str, str]:
+    """For each record, return a digest of all that it has, or of what entries see of it."""
+
+    def of_files(record: str | None) -> dict[str, str | None]:
+        files = [file for file in index.tree.by_record.get(record, []) if not file.has_rows]
+        if shown:
+            return {file.tail or file.path: file.shown for file in files if file.shown}
+        return {file.path: file.digest for file in files}
+
+    tables = [file.path for file in index.tree.by_record[None] if file.has_rows and (file.shown or not shown)]
+    rules, shared = index.rules if shown else None, json_digest(of_files(None))
+    rows = {path: index.tree.tables[path].digests(names, rules, index.renaming) for path in tables}
+    return {
+        name: json_digest([shared, of_files(name) | {path: next(rows[path]) for path in tables}])
+        for name in names
+    }
+
+
+def _reusable(earlier: Manifest | None, key: str, rules: str) -> Iterator[File]:
+    for file in earlier.trees[key].files if earlier and key in earlier.trees else ():
+        is_rewritten = file.shape.format in formats.READERS
+        if not is_rewritten or (earlier and earlier.rules == rules and file.shown):
+            yield file
+
+
+def _omit_bare_files(tree: Tree) -> None:
+    """Leave out a file with nothing listed in it, unless every record has one. Having it could be the label."""
+
+    def kind(file: File) -> str:
+        return paths.without_name(paths.base_name(file.path), file.record)
+
+    bare = [file for file in tree.files if file.record and file.shape.needs and not file.shape.kept]
+    if any(file.shown for file in bare):
+        counts = Counter(each for files in tree.by_record.values() for each in set(map(kind, files)))
+        for file in bare:
+            file.shown = file.shown if counts[kind(file)] >= len(tree.names) else None
+
+
+def _finish_inputs(data: Data, shown: Index) -> None:
+    """Settle which files entries see, the records' aliases, and the tables as entries get them."""
+    tree = shown.tree
+    _omit_bare_files(tree)
+    if data.rename:
+        digests = dict.fromkeys(tree.names, "") | record_digests(shown, shown.names, shown=True)
+        tree.aliases = renaming.aliases(digests, data.seed)
+    for file in tree.by_record[None]:
+        if file.has_rows and file.shown:
+            table, order = tree.tables[file.path], tree.shuffled(shown.names)
+            file.shown = digest_of(table.shown(order, shown.rules, renaming.of_tree(tree)).data)
+
+
+def _describe_label_tables(manifest: Manifest) -> None:
+    """Note how the labels name the records, since an entry's output table is likely to do the same."""
+    keys = (key for tree in manifest.trees.values() for keys in tree.keys.values() for key in keys)
+    manifest.keys = list(dict.fromkeys(keys))
+    tree = manifest.trees.get("hidden") or manifest.trees["public"]
+    labels = [
+        file for file in tree.by_record[None] if file.has_rows and (file.shape.removed or not file.shown)
+    ]
+    manifest.several = bool(labels) and all(tree.tables[file.path].several for file in labels)
+
+
 @dataclass
 class Examination:
     data: Data
     manifest: Manifest
-    rules: Rules
-    found: dict[str, Indexed]
+    indexes: dict[str, Index]
 
     def side(self, key: str) -> provenance.Side:
-        return self.found[key], self.found.get(_COPIES[key], self.found[key])
+        return provenance.Side(self.indexes[key], self.indexes.get(COPIES[key], self.indexes[key]))
 
-    def digests(self, key: str, names: list[str], *, shown: bool) -> dict[str, str]:
-        """For each record, return a digest of all that it has, or of what entries see of it."""
-        found = self.side(key)[shown]
-        tree, shared = found.tree, found.tree.by_record.get(None, [])
-
-        def of_files(files: list[File]) -> dict[str, str | None]:
-            whole = (file for file in files if not file.has_rows)
-            if shown:
-                return {file.tail or file.path: file.shown for file in whole if file.shown}
-            return {file.path: file.digest for file in whole}
-
-        rows = {
-            file.path: tree.tables[file.path].digests(names, self.rules if shown else None, found.renamer)
-            for file in shared
-            if file.has_rows and (file.shown or not shown)
-        }
-        whole = json_digest(of_files(shared))
-        return {
-            name: json_digest(
-                [
-                    whole,
-                    of_files(tree.by_record.get(name, []))
-                    | {path: next(each) for path, each in rows.items()},
-                ]
-            )
-            for name in names
-        }
-
-    def _change(self, found: Indexed, change: Callable[[File], File]) -> None:
-        for files in found.files.values():
-            files[:] = map(change, files)
-
-    def _omit_bare_files(self, shown: Indexed) -> None:
-        """A file with nothing listed in it is left out, unless every record has one. It could be the label."""
-        bare = {at for at, shape in enumerate(self.manifest.shapes) if shape.needs and not shape.kept}
-        if any(file.shape in bare and file.shown for file in shown.tree.files):
-
-            def kind(file: File) -> str:
-                return paths.without_name(paths.base_name(file.path), file.record)
-
-            counts = Counter(each for files in shown.files.values() for each in set(map(kind, files)))
-            self._change(
-                shown,
-                lambda file: (
-                    file._replace(shown=None)
-                    if file.shape in bare and file.record and counts[kind(file)] < len(shown.tree.names)
-                    else file
-                ),
-            )
-
-    def finish_inputs(self, key: str) -> None:
-        """Settle which files entries see, the records' aliases, and the tables as entries get them."""
-        shown = self.side(key)[1]
-        tree = shown.tree
-        self._omit_bare_files(shown)
-        if self.data.rename:
-            known = renaming.aliases(
-                dict.fromkeys(tree.names, "") | self.digests(key, shown.read, shown=True), self.data.seed
-            )
-            tree.aliases = [known[name] for name in tree.names]
-        order, renamer = tree.shuffled(shown.read), Renamer.for_tree(tree)
-        shown.files[None][:] = (
-            file._replace(shown=digest_of(tree.tables[file.path].shown(order, self.rules, renamer).data))
-            if file.has_rows and file.shown
-            else file
-            for file in shown.files[None]
-        )
-
-    def choose_links(self) -> None:
-        """Hidden labels are always copied, so that no edit of them can go unnoticed."""
-        inputs = (
-            provenance.linkable(self.data, self.manifest, self.side("hidden"))
-            if "hidden" in self.found
-            else set()
-        )
-        digests = {
-            file.digest
-            for found in self.found.values()
-            for file in found.tree.files
-            if file.path in inputs and file.shown
-        }
-        for key, found in self.found.items():
-            if key == "public":
-                self._change(found, lambda file: file._replace(linked=True) if file.record else file)
-            elif digests and key != "shown_public":
-                self._change(
-                    found, lambda file: file._replace(linked=file.path in inputs and file.digest in digests)
-                )
-
-    def of_groups(self) -> Iterator[str]:
-        data, sides = self.data, [self.found[key] for key in _COPIES]
-        if data.group is None:
-            for label, evidence in groups.undeclared([(each.tree.names, each.values) for each in sides]):
-                yield groups.question(label, evidence)
-                return
-        if not data.group:
-            return
-        try:
-            public, hidden = found = [groups.of(data.group, each.tree.names, each.values) for each in sides]
-        except InvalidData as error:
-            yield f"data.group: {error}."
-            return
-        for side, group_of in zip(sides, found, strict=True):
-            numbers = dict[str, int]()
-            side.tree.groups = [numbers.setdefault(group_of[name], len(numbers)) for name in side.tree.names]
-        known = set(public.values())
-        if not data.group_overlap and (both := [name for name, group in hidden.items() if group in known]):
-            lines = [f"ignore = {toml(sorted({*(data.ignore or ()), *both}))}"] * (len(both) <= 100)
-            yield (
-                f"data.group: the hidden records {some(both)} have the same {data.group} as public ones. Divide the "
-                "records with `snoozeboard dataset split`, or add one of:"
-                + pasteable([*lines, "group_overlap = true  # the task is to predict for known patients"])
-            )
-
-    def of_leaks(self, code: Mapping[str, bytes]) -> Iterator[str]:
-        (hidden, shown), (public, shown_public) = self.side("hidden"), self.side("public")
-        search = leaks.Search(hidden, public.tree.names)
-        yield from leaks.of_links(hidden, shown, public)
-        yield from leaks.of_label_files(self.data, shown.tree)
-        yield from leaks.of_lone_variables(self.rules, self.manifest, shown.tree)
+    def leaks(self, code: Mapping[str, bytes]) -> Iterator[str]:
+        hidden, public = self.side("hidden"), self.side("public")
+        yield from groups.assign(self.data, [(each.tree, each.values) for each, _ in (public, hidden)])
+        yield from leaks.of_links(hidden.labelled, hidden.shown, public.labelled)
+        yield from leaks.of_label_files(self.data, hidden.shown.tree)
+        yield from leaks.of_lone_variables(hidden.shown)
         yield from leaks.of_nothing_hidden(self.data, self.manifest)
-        yield from leaks.of_copied_records(shown_public.tree, shown.tree)
-        yield from search.of_public(public)
-        yield from search.of_shown(shown, self.rules, self.manifest)
-        for key, archive in code.items():
-            yield from search.of_code(key, archive, public.tree)
-        if self.data.rename is None:
-            yield from map(provenance.question, self._predicted())
-
-    def _predicted(self) -> Iterator[str]:
-        return provenance.predicted_by_names(
-            self.data, self.manifest, self.side("hidden"), self.side("public")
-        )
+        yield from leaks.of_copied_records(public.shown, hidden.shown)
+        yield from LabelSearch(hidden.labelled, public.labelled).everywhere(hidden.shown, code)
+        if self.data.rename is None and (found := provenance.predicted_by_names(self.data, hidden, public)):
+            yield provenance.question(found)
 
     def warnings(self) -> Iterator[str]:
         yield from oddities.warnings(self.data, self.manifest)
-        for finding in self._predicted() if self.data.rename else ():
-            yield f"Even under the aliases, {finding}. Check that entries may know which files a record has."
+        sides = self.side("hidden"), self.side("public")
+        if self.data.rename and (found := provenance.predicted_by_names(self.data, *sides)):
+            yield f"Even under the aliases, {found}. Check that entries may know which files a record has."
 
 
 def examine(
@@ -211,40 +169,35 @@ def examine(
 
     With `only`, just these public records are read, for a dry run on an entrant's machine.
     """
-    undeclared = list(advice.undeclared(data, folders.values())) if only is None else []
-    if undeclared or problems or not data.inputs:
-        problems += [*undeclared, *advice.from_a_sample(data, folders)]  # before hours of reading
+    problems += advice.undeclared(data, folders.values()) if only is None else ()
+    if problems or not data.inputs:
+        problems += advice.from_a_sample(data, folders)  # before hours of reading
         return None
-    total = sum(
-        folder.listing[path].st_size
-        for folder in folders.values()
-        for own in folder.files.values()
-        for path in own
-    )
-    indexer = Indexer(data, earlier=earlier, on_progress=on_progress, total=total)
-    found = {
-        key: indexer.read(key, folder, shown=_COPIES.get(key) not in folders, only=only)
-        for key, folder in folders.items()
-    }
-    manifest = indexer.manifest
-    problems += [*sorted(indexer.problems), *advice.missing_keys(data, indexer, found.values())]
-    if problems or any(shape.format == UNKNOWN for shape in manifest.shapes):
+    inventory, indexes, done = Inventory(), dict[str, Index](), 0
+    for key, folder in folders.items():
+        shown, hidden = COPIES.get(key) not in folders, not key.endswith("public")
+        indexes[key] = Index(data, folder, inventory, hidden=hidden, shown=shown, only=only)
+    manifest = Manifest({key: index.tree for key, index in indexes.items()}, rules_of(data))
+    total = sum(file.size for tree in manifest.trees.values() for file in tree.files)
+
+    def on_read(size: int) -> None:
+        nonlocal done
+        on_progress(done := done + size, total)
+
+    for key, index in indexes.items():
+        index.read(_reusable(earlier, key, manifest.rules), on_read)
+        problems += sorted(index.problems)
+    problems += advice.missing_keys(data, inventory, indexes.values())
+    if problems:
         return None
-    result = Examination(data, manifest, indexer.rules, found)
-    for key in _COPIES.keys() & found.keys():
-        result.finish_inputs(key)
-        problems += oddities.problems(result.side(key)[1], manifest)
+    found = Examination(data, manifest, indexes)
+    for key in (each for each in COPIES if each in indexes):
+        _finish_inputs(data, found.side(key).shown)
+        problems += oddities.problems(found.side(key).shown)
+    for file in indexes["public"].tree.files:
+        file.linked = bool(file.record)
     if only is None:
-        problems += [*result.of_groups(), *result.of_leaks(code)]
-    result.choose_links()
-    labelled = found.get("hidden", found["public"]).tree
-    of_labels = [
-        labelled.tables[file.path]
-        for file in labelled.by_record[None]
-        if file.has_rows and not (file.shown and not manifest.shapes[file.shape or 0].removed)
-    ]
-    manifest.several = bool(of_labels) and all(table.several for table in of_labels)
-    manifest.keys = list(
-        dict.fromkeys(key for each in found.values() for keys in each.tree.keys.values() for key in keys)
-    )
-    return None if problems else result
+        problems += found.leaks(code)
+        provenance.choose_links(data, found.side("hidden"))
+    _describe_label_tables(manifest)
+    return None if problems else found

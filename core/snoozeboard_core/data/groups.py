@@ -3,9 +3,11 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
+from itertools import islice
 
 from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import paths
+from snoozeboard_core.data.manifest import Tree
 from snoozeboard_core.text import counted, pasteable, some, toml
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import folded
@@ -20,6 +22,7 @@ _PATIENT = re.compile(
 )
 _IN_NAME = "{group}"
 _BIDS = "sub-{group}_*"
+_YES_OR_NO = frozenset({"0", "1", "true", "false", "yes", "no", "y", "n"})
 _MISSING = frozenset({"", "na", "n/a", "nan", "null", "none"})
 
 
@@ -63,17 +66,38 @@ def undeclared(sides: Sequence[tuple[Sequence[str], Values]]) -> Iterator[tuple[
     )
     for label in [*dict.fromkeys(labels), _BIDS]:
         found = [folded(each) for names, values in sides for each in _column(label, names, values).values()]
-        known = [each for each in found if each not in _MISSING]
-        if 2 < len(set(known)) < len(known):
+        known = [
+            each for each in found if each not in _MISSING and not each.startswith("x ")
+        ]  # as EDF has it
+        if 1 < len(set(known)) < len(known) and not set(known) <= _YES_OR_NO:
             yield label, f"{counted(len(set(known)), 'value')} for {counted(len(known), 'record')}"
 
 
-def question(label: str, evidence: str) -> str:
-    lines = [
-        f"group = {toml(label)}  # keeps each patient's records together",
-        "group = false  # the records are independent",
-    ]
-    return (
-        f"data.group: is missing, and {label} looks like a patient's id: it has {evidence}. If a patient is in "
-        f"two sets, scores are too high and intervals too narrow. Add one of:{pasteable(lines)}"
-    )
+def assign(data: Data, sides: Sequence[tuple[Tree, Values]]) -> Iterator[str]:
+    """Give the public and the hidden tree their groups, and yield what is wrong with them."""
+    if data.group is None:
+        for label, evidence in islice(undeclared([(tree.names, values) for tree, values in sides]), 1):
+            lines = [f"group = {toml(label)}  # keeps them together", "group = false  # they are independent"]
+            yield (
+                f"data.group: is missing, and {label} looks like a patient's id: it has {evidence}. If a "
+                "patient's records are in two sets, scores are too high and intervals too narrow. "
+                f"Add one of:{pasteable(lines)}"
+            )
+    if not data.group:
+        return
+    try:
+        public, hidden = found = [of(data.group, tree.names, values) for tree, values in sides]
+    except InvalidData as error:
+        yield f"data.group: {error}."
+        return
+    for (tree, _), group_of in zip(sides, found, strict=True):
+        numbers = dict[str, int]()
+        tree.groups = [numbers.setdefault(group_of[name], len(numbers)) for name in tree.names]
+    known = set(public.values())
+    if not data.group_overlap and (both := [name for name, group in hidden.items() if group in known]):
+        lines = [f"ignore = {toml([*(data.ignore or ()), *both])}"] if len(both) <= 100 else []
+        lines.append("group_overlap = true  # the task is to predict for known patients")
+        yield (
+            f"data.group: the hidden records {some(both)} have the same {data.group} as public ones. "
+            f"Divide the records with `snoozeboard dataset split`, or add one of:{pasteable(lines)}"
+        )

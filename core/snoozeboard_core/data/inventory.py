@@ -6,12 +6,15 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
+from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import paths
 from snoozeboard_core.data.formats.content import COLUMNS, COMMENTS, FIELDS, LINES, OTHER_LINES, Value
+from snoozeboard_core.data.manifest import Shape
 from snoozeboard_core.text import counted, pasteable, toml
 from snoozeboard_scoring.errors import quoted
 
 _EXAMPLES, _MOST_NAMES, _MOST_KINDS = 3, 2000, 40
+_ENOUGH = 50  # files of one shape, from which examples are taken
 _MOST_PRINTED = 80
 _WHAT = {FIELDS: "fields", COLUMNS: "columns", LINES: "other lines of text"}
 
@@ -72,22 +75,21 @@ class Inventory:
     def __init__(self) -> None:
         self._examples = {key: dict[str, list[str]]() for key in _WHAT}
         self._lock, self._seen = threading.Lock(), Counter[object]()
+        self.needs = set[str]()  # the allow-lists that the challenge file must have
 
-    def wants(self, shape: object) -> bool:
-        """True for the first few files of each shape, which give enough examples."""
-        self._seen[shape] += 1
-        return self._seen[shape] <= 50
-
-    def add(self, values: Iterable[Value], *, examples: bool) -> None:
-        """Note values. Those of hidden records give no `examples`, as a challenge file may be passed on."""
+    def add(self, shape: Shape, values: Iterable[Value], *, hidden: bool) -> None:
+        """Note what a file holds. Hidden records give no examples, since a challenge file may be passed on."""
+        self._seen[shape, hidden] += 1
+        if self._seen[shape, hidden] > _ENOUGH:
+            return
         with self._lock:
-            for key, name, text, _ in (each for each in values if each.key in _WHAT):
-                if key == LINES and name not in (COMMENTS, OTHER_LINES):
+            self.needs.update(shape.needs)
+            for key, name, text, _ in values:
+                if key not in _WHAT or (key == LINES and name not in (COMMENTS, OTHER_LINES)):
                     continue
-                name = line_pattern(text) if key == LINES else name
                 if len(self._examples[key]) < _MOST_NAMES:
-                    found = self._examples[key].setdefault(name, [])
-                    if examples and text and text not in found and len(found) < _EXAMPLES:
+                    found = self._examples[key].setdefault(line_pattern(text) if key == LINES else name, [])
+                    if text and not hidden and text not in found and len(found) < _EXAMPLES:
                         found.append(text)
 
     def found(self, key: str) -> dict[str, str]:
@@ -95,8 +97,8 @@ class Inventory:
             name: ", ".join(quoted(each, 50) for each in texts) for name, texts in self._examples[key].items()
         }
 
-    def refusals(self, missing: Iterable[str]) -> Iterator[str]:
-        for key in (each for each in _WHAT if each in missing):
+    def refusals(self, data: Data) -> Iterator[str]:
+        for key in (each for each in _WHAT if each in self.needs and getattr(data, each) is None):
             found = self.found(key)
             lines = choices(key, dict(list(found.items())[:_MOST_PRINTED]))
             if len(found) > _MOST_PRINTED:

@@ -1,24 +1,23 @@
 """JSON that holds many records: lists of objects that each name one, or objects with a key for each."""
 
-import json
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from snoozeboard_core.data.formats import documents
-from snoozeboard_core.data.formats.content import Content, Rules
+from snoozeboard_core.data.formats.content import KEY, Content, Renaming, Rules
 from snoozeboard_core.data.formats.documents import NOTHING, Filter, Filtered, joined
 from snoozeboard_core.data.record_tables import (
     Finder,
     NoKey,
     RecordTable,
-    Renamer,
     key_place,
     require_all,
     rows_by_record,
 )
-from snoozeboard_sandbox.digests import json_digest
+from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables import Row, folded
 
@@ -34,10 +33,7 @@ def _flat(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, str
         for key, each in value.items():
             yield from _flat(each, joined(path, key), depth + 1)
     else:
-        yield (
-            path,
-            value if isinstance(value, str) else json.dumps(value[:9] if type(value) is list else value),
-        )
+        yield path, documents.text_of(value)
 
 
 @dataclass(eq=False)
@@ -60,11 +56,28 @@ class Part:
             for number, (cells, source) in enumerate(found, 1)
         ]
 
+    @property
+    def possible_keys(self) -> list[str]:
+        return self.headings[:1] if self.keyed else self.headings
+
     def flat(self, source: Any) -> dict[str, str]:
         return {MEMBER: source[0], **dict(_flat(source[1]))} if self.keyed else dict(_flat(source))
 
     def of(self, sources: Iterable[Any]) -> Any:
         return dict(sources) if self.keyed else list(sources)
+
+    def declared_key(self, keys: Iterable[str]) -> str | None:
+        if not self.rows:  # an empty list has no headings to go by
+            return next((key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == self.path), None)
+        wanted = set(map(folded, keys))
+        return next((each for each in self.possible_keys if folded(joined(self.path, each)) in wanted), None)
+
+    def reference(self, others: Iterable["Part"]) -> "tuple[str, Part] | None":
+        """Find a key such as COCO's "image_id", which holds the "id" of an object in the list "images"."""
+        for other in (each for each in others if each is not self and "id" in each.headings):
+            if (key := f"{other.path.rpartition('.')[2].removesuffix('s')}_id") in self.headings:
+                return key, other
+        return None
 
 
 def parts_of(value: Any, path: str = "", depth: int = 0) -> Iterator[Part]:
@@ -75,65 +88,42 @@ def parts_of(value: Any, path: str = "", depth: int = 0) -> Iterator[Part]:
             yield from parts_of(each, joined(path, key), depth + 1)
 
 
-def declared_heading(part: Part, keys: Iterable[str]) -> str | None:
-    wanted = set(map(folded, keys))
-    if not part.rows:  # an empty list has no headings to go by
-        return next((key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == part.path), None)
-    headings = part.headings[:1] if part.keyed else part.headings
-    return next((each for each in headings if folded(joined(part.path, each)) in wanted), None)
-
-
 class JsonTable(RecordTable):
+    """Every part that names the records is cut, and not only those with declared keys."""
+
     def __init__(self, data: bytes, path: str, find: Finder, keys: Sequence[str], *, sparse: bool) -> None:
         self._document, self._by_line = documents.load(data, path)
         self._parts: list[Part] = []
         every = list(parts_of(self._document))
-        for part in sorted(every, key=lambda each: bool(self._reference(each, every))):
-            if not any(each.keyed and part.path.startswith(joined(each.path, "")) for each in self._parts):
-                self._add(
-                    part, declared_heading(part, keys), find, path, sparse=sparse, only_exact=bool(keys)
-                )
+        for part in sorted(every, key=lambda each: bool(each.reference(every))):
+            is_inner = any(each.keyed and part.path.startswith(joined(each.path, "")) for each in self._parts)
+            part.sparse = sparse
+            with suppress(NoKey):
+                self._parts += [] if is_inner else [self._keyed(part, part.declared_key(keys), find, path)]
         self.keys = [joined(part.path, part.key) for part in self._parts]
         if absent := [key for key in keys if folded(key) not in map(folded, self.keys)]:
-            has = [
-                joined(part.path, each) for part in every for each in part.headings[: 1 if part.keyed else 20]
-            ]
-            raise InvalidData(f"has no {quoted(absent[0])}. It has {', '.join(map(quoted, has[:40]))}")
+            has = [quoted(joined(part.path, each)) for part in every for each in part.possible_keys[:20]]
+            raise InvalidData(f"has no {quoted(absent[0])}. It has {', '.join(has[:40])}")
         if not self._parts:
             raise NoKey("has no objects or keys that name the records")
         self.several = any(len(rows) > 1 for part in self._parts for rows in part.by_record.values())
 
-    @staticmethod
-    def _reference(part: Part, others: Iterable[Part]) -> tuple[str, Part] | None:
-        """Find a key such as COCO's "image_id", which holds the "id" of an object in the list "images"."""
-        for other in (each for each in others if each is not part and "id" in each.headings):
-            if (key := f"{other.path.rpartition('.')[2].removesuffix('s')}_id") in part.headings:
-                return key, other
-        return None
-
-    def _add(
-        self, part: Part, key: str | None, find: Finder, path: str, *, sparse: bool, only_exact: bool
-    ) -> None:
+    def _keyed(self, part: Part, key: str | None, find: Finder, path: str) -> Part:
         name_of: Callable[[str], str | None] = find
-        part.sparse, unit = sparse, f"item of {part.path}" if part.path else "item"
-        if (reference := self._reference(part, self._parts)) and key in (None, reference[0]):
+        if (reference := part.reference(self._parts)) and key in (None, reference[0]):
             key, other = reference
             ids, names = other.headings.index("id"), other.headings.index(other.key)
             name_of, part.sparse = {row.cells[ids]: find(row.cells[names]) for row in other.rows}.get, True
         elif key is None:
-            with suppress(NoKey):
-                headings = part.headings[:1] if part.keyed else part.headings
-                key = headings[key_place(headings, part.rows, find, f"{path}:{joined(part.path, '')}")]
-            if key is None or (
-                only_exact and all(map(str.isdigit, find.names)) and len(part.rows) < len(find.names)
-            ):
-                return
+            declare = f"{path}:{joined(part.path, '')}"
+            key = part.headings[key_place(part.possible_keys, part.rows, find, declare)]
         if part.rows:
-            part.by_record = rows_by_record(part.rows, part.headings.index(key), name_of, unit=f"{unit} no.")
+            unit = f"{part.path} item".strip()
+            part.by_record = rows_by_record(part.rows, part.headings.index(key), name_of, unit=unit)
         if not part.sparse:
             require_all(part.by_record, find.names, path)
         part.key = key
-        self._parts.append(part)
+        return part
 
     def _with(self, contents: Callable[[Part], Any]) -> Any:
         """Copy the document, with other contents in each part that is cut."""
@@ -147,58 +137,50 @@ class JsonTable(RecordTable):
 
         return copy(self._document, 0)
 
-    def cut(self, names: Iterable[str]) -> bytes:
-        names = list(names)
-        document = self._with(
-            lambda part: part.of(row for name in names for row in part.by_record.get(name, ()))
-        )
-        return documents.dump(document, by_line=self._by_line)
+    def cut(self, names: Sequence[str]) -> bytes:
+        def contents(part: Part) -> Any:
+            return part.of(row for name in names for row in part.by_record.get(name, ()))
 
-    def _seen(self, part: Part, name: str, values: Filter, renamer: Renamer | None) -> list[Any]:
+        return documents.dump(self._with(contents), by_line=self._by_line)
+
+    def _seen(self, part: Part, name: str, values: Filter, renaming: Renaming) -> list[Any]:
         """Filter a record's rows. Rows left with only its name become one, as their number could tell."""
-        values.rename = renamer.of(name) if renamer else None
+        values.rename, sources = (rename := renaming(name)), part.by_record.get(name, [])
         if part.keyed:
-            kept = ((key, values.keep(value, part.path, 1)) for key, value in part.by_record.get(name, ()))
-            members = [(key, value) for key, value in kept if value is not NOTHING]
-            if not (members or part.sparse):
-                members = [(key, {}) for key, _ in part.by_record[name]]
-            return [(renamer.key(name, key) if renamer else key, value) for key, value in members]
-        rows = [values.keep(item, part.path, 1) for item in part.by_record.get(name, ())]
-        rows = [row for row in rows if row is not NOTHING]
-        for row in (each for each in rows if renamer and part.key in each):
-            assert renamer
-            row[part.key] = renamer.key(name, str(row[part.key]))
-        telling = [row for row in rows if len(list(_flat(row))) > 1 or part.key not in dict(_flat(row))]
-        return telling or rows[: not part.sparse]
+            members = [(key, values.keep(value, part.path, 1)) for key, value in sources]
+            members = [(key, value) for key, value in members if value is not NOTHING or not part.sparse]
+            return [(rename(KEY, key) if rename else key, {} if v is NOTHING else v) for key, v in members]
+        rows = [row for row in (values.keep(item, part.path, 1) for item in sources) if row is not NOTHING]
+        if rename:
+            rows = [row | {part.key: rename(KEY, name)} if part.key in row else row for row in rows]
+        return [row for row in rows if dict(_flat(row)).keys() != {part.key}] or rows[: not part.sparse]
 
-    def shown(self, names: Sequence[str], rules: Rules, renamer: Renamer | None) -> Content:
-        values = Filter(rules, None)
-
+    def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         def contents(part: Part) -> Filtered:
-            rows = part.of(row for name in names for row in self._seen(part, name, values, renamer))
+            rows = part.of(row for name in names for row in self._seen(part, name, values, renaming))
             return Filtered(rows or NOTHING)
 
+        values = Filter(rules, None)
         document = self._with(contents)
-        values.rename = renamer.of(None) if renamer else None
+        values.rename = renaming(None)
         return values.content(document, by_line=self._by_line)
 
-    def digests(self, names: Sequence[str], rules: Rules | None, renamer: Renamer | None) -> Iterator[str]:
+    def digests(self, names: Sequence[str], rules: Rules | None, renaming: Renaming) -> Iterator[str]:
         if rules is None:
             rest = json_digest(self._with(lambda part: None))
-            return (
-                json_digest([rest, *(part.by_record.get(name) for part in self._parts)]) for name in names
-            )
-        values, rest = Filter(rules, None), self.shown([], rules, renamer).data.decode()
-        rows = ([self._seen(part, name, values, renamer) for part in self._parts] for name in names)
-        return (json_digest([rest, *each]) for each in rows)
+            rows = ([part.by_record.get(name) for part in self._parts] for name in names)
+        else:
+            values, rest = Filter(rules, None), digest_of(self.shown([], rules, renaming).data)
+            rows = ([self._seen(part, name, values, renaming) for part in self._parts] for name in names)
+        return (json_digest([rest, each]) for each in rows)
 
     def values(self, names: Sequence[str], wanted: Callable[[str], object]) -> dict[str, dict[str, str]]:
-        found = dict[str, dict[str, str]]()
+        found = defaultdict[str, dict[str, str]](dict)
         for part in self._parts:
             paths = {each: joined(part.path, each).rstrip(".") or documents.TOP for each in part.headings}
             paths = {each: path for each, path in paths.items() if each != part.key and wanted(path)}
             for name in names if paths else ():
                 rows = [part.flat(source) for source in part.by_record.get(name, ())]
                 for heading, path in paths.items():
-                    found.setdefault(path, {})[name] = max((row.get(heading, "") for row in rows), default="")
-        return found
+                    found[path][name] = max((row.get(heading, "") for row in rows), default="")
+        return dict(found)

@@ -16,6 +16,8 @@ from snoozeboard_sandbox.digests import digest_of
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables import LARGEST, read_table
 
+COPIES = {"public": "shown_public", "hidden": "shown"}  # the key of each folder's stripped copy
+
 _SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
 _MOST_TRIED = 100  # files of no record that are tested for being tables
 _AFTER_PREFIX = re.compile(r"[^/]\{record\}")
@@ -73,7 +75,7 @@ def is_sparse(data: Data, path: str) -> bool:
 def _column(content: bytes, path: str, key: str) -> list[str]:
     if formats.format_of(path) == formats.JSON:
         parts = json_tables.parts_of(documents.load(content, path)[0])
-        keyed = ((part, json_tables.declared_heading(part, [key])) for part in parts if part.rows)
+        keyed = ((part, part.declared_key([key])) for part in parts if part.rows)
         found = next(((part.rows, part.headings.index(heading)) for part, heading in keyed if heading), None)
         if found is None:
             raise InvalidData(f"has no {quoted(key)}")

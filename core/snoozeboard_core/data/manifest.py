@@ -16,6 +16,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -23,7 +24,7 @@ import zstandard
 
 from snoozeboard_core.data.record_tables import RecordTable
 
-UNREAD = "unread:"  # starts the digest of a file that a local check had no need to read
+UNREAD = "unread"  # the digest of a file that a local check had no need to read
 FORMAT = 3  # an earlier one can be compared with the next load, but gives no views
 _MAGIC = b"SBM2"
 _FILES_IN_BLOCK = 500
@@ -34,31 +35,43 @@ _Block = Callable[[], bytes]
 class Shape(NamedTuple):
     """What a reader found in a file, which many files have in common."""
 
-    format: str
+    format: str = ""  # empty for a file that is not an input
     kept: tuple[str, ...] = ()  # the names of the fields, columns and signals that entries see
     removed: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()  # the allow-lists that the challenge file must have
     saved_as: tuple[str, ...] = ()
 
 
-class File(NamedTuple):
+_NO_SHAPE = Shape()
+
+
+@dataclass(slots=True, eq=False)
+class File:
     path: str
     record: str | None  # None for one that all records share
     size: int
     inode: int
     modified: int
     changed: int
-    digest: str
+    digest: str = UNREAD
     shown: str | None = None  # the digest of what entries see; None if they do not see the file
-    shape: int | None = None  # its place in the manifest's shapes
+    shape: Shape = _NO_SHAPE
     has_rows: bool = False  # whether it is shared, and cut to each subset's rows
     tail: str = ""  # what follows the record's alias in the name that entries see
     linked: bool = False  # whether views may hold a hard link to it, and not a copy
+
+    @classmethod
+    def listed(cls, path: str, record: str | None, status: os.stat_result) -> Self:
+        return cls(path, record, status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
 
     def unchanged(self, status: os.stat_result) -> bool:
         """A link resets the change time, the one sure sign of an edit. So hidden labels are never linked."""
         same = (status.st_size, status.st_ino, status.st_mtime_ns) == (self.size, self.inode, self.modified)
         return same and (status.st_ctime_ns == self.changed or (status.st_nlink > 1 and self.linked))
+
+
+_COLUMNS = attrgetter(*File.__slots__)
+_SHAPE = File.__slots__.index("shape")
 
 
 @dataclass
@@ -112,12 +125,19 @@ def _unpacked(data: bytes) -> Any:
     return json.loads(zstandard.decompress(data))
 
 
-def _blocks(tree: Tree) -> Iterator[tuple[int, bytes]]:
+def _blocks(tree: Tree, shapes: dict[Shape, int]) -> Iterator[tuple[int, bytes]]:
     """Each holds the files of some records, and comes with the place of the first. Shared files are at -1."""
-    yield -1, _packed([tree.by_record.get(None, [])])
+
+    def rows(name: str | None) -> list[list[Any]]:
+        found = [list(_COLUMNS(file)) for file in tree.by_record.get(name, [])]
+        for row in found:
+            row[_SHAPE] = shapes.setdefault(row[_SHAPE], len(shapes))
+        return found
+
+    yield -1, _packed([rows(None)])
     group, count = [], 0
     for place, name in enumerate(tree.shuffled(tree.names), 1):
-        group.append(tree.by_record.get(name, []))
+        group.append(rows(name))
         count += len(group[-1])
         if count >= _FILES_IN_BLOCK or place == len(tree.names):
             yield place - len(group), _packed(group)
@@ -127,8 +147,11 @@ def _blocks(tree: Tree) -> Iterator[tuple[int, bytes]]:
 class _ByRecord(Mapping[str | None, list[File]]):
     """The blocks of a stored tree."""
 
-    def __init__(self, places: Mapping[str, int], starts: list[int], blocks: list[_Block]) -> None:
-        self._places, self._starts, self._blocks = places, starts, blocks
+    def __init__(
+        self, names: list[str], starts: list[int], blocks: list[_Block], shapes: list[Shape]
+    ) -> None:
+        self._places = {name: place for place, name in enumerate(names)}
+        self._starts, self._blocks, self._shapes = starts, blocks, shapes
         self._open: tuple[int, Any] = (-1, None)  # records are mostly asked for in order
 
     def __getitem__(self, name: str | None) -> list[File]:
@@ -136,7 +159,11 @@ class _ByRecord(Mapping[str | None, list[File]]):
         number, last = bisect.bisect(self._starts, place) - 1, self._open
         if last[0] != number:
             self._open = last = number, _unpacked(self._blocks[number]())
-        return [File(*file) for file in last[1][place - self._starts[number]]]
+        rows = last[1][place - self._starts[number]]
+        return [File(*[*row[:_SHAPE], self._shape(row[_SHAPE]), *row[_SHAPE + 1 :]]) for row in rows]
+
+    def _shape(self, number: int | None) -> Shape:
+        return _NO_SHAPE if number is None else self._shapes[number]
 
     def __iter__(self) -> Iterator[str | None]:
         yield None
@@ -149,7 +176,6 @@ class _ByRecord(Mapping[str | None, list[File]]):
 @dataclass
 class Manifest:
     trees: dict[str, Tree] = field(default_factory=dict)  # by their keys under [data]
-    shapes: list[Shape] = field(default_factory=list)
     rules: str = ""  # a digest of the allow-lists that `shown` and `shape` follow from
     dry_run: list[str] = field(default_factory=list)
     dry_training: list[str] = field(default_factory=list)
@@ -165,14 +191,14 @@ class Manifest:
         return self.trees.get("shown" if hidden else "shown_public") or self.labelled(hidden=hidden)
 
     def to_bytes(self) -> bytes:
-        trees, body = {}, list[bytes]()
+        trees, body, shapes = {}, list[bytes](), dict[Shape, int]()
         for key, tree in self.trees.items():
-            starts, blocks = zip(*_blocks(tree), strict=True)
+            starts, blocks = zip(*_blocks(tree, shapes), strict=True)
             body += blocks
             files = {"starts": starts, "sizes": [len(each) for each in blocks]}
             more = {name: getattr(tree, name) for name in ("others", "keys", "ignored", "aliases", "groups")}
             trees[key] = [tree.root, tree.names, files | {"digest": tree.digest}, tree.secret, more]
-        heading = _packed(vars(self) | {"trees": trees})
+        heading = _packed(vars(self) | {"trees": trees, "shapes": list(shapes)})
         return b"".join([_MAGIC, len(heading).to_bytes(8), heading, *body])
 
     @classmethod
@@ -205,12 +231,14 @@ class Manifest:
 
         take(len(_MAGIC))
         stored = {"format": 2} | _unpacked(take(int.from_bytes(take(8)()))())
-        current = stored["format"] == FORMAT
+        shapes = [Shape(kind, *map(tuple, parts)) for kind, *parts in stored.pop("shapes")]
         for key, (root, names, files, secret, more) in stored["trees"].items():
+            is_current = stored["format"] == FORMAT
             stored["trees"][key] = tree = Tree(
-                root, names, secret, files["digest"], **more if current else {}
+                root, names, secret, files["digest"], **more if is_current else {}
             )
-            places = {name: place for place, name in enumerate(tree.shuffled(names) if current else names)}
-            tree.by_record = _ByRecord(places, files["starts"], [take(size) for size in files["sizes"]])
-        stored["shapes"] = [Shape(kind, *map(tuple, parts)) for kind, *parts in stored["shapes"]]
+            blocks = [take(size) for size in files["sizes"]]
+            tree.by_record = _ByRecord(
+                tree.shuffled(names) if is_current else names, files["starts"], blocks, shapes
+            )
         return cls(**stored)

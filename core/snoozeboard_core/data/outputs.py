@@ -95,20 +95,20 @@ class Outputs:
                         f"{path} is a file for one record, and a folder for another."
                     ) from None
 
-    def write(self, target: Path, names: Iterable[str], alias: Callable[[str], str] = str) -> Path:
+    def write(self, target: Path, names: Iterable[str]) -> Path:
         """Make a folder that everyone can read, with the outputs that there are for these records."""
-        present = {name: alias(name) for name in names if name in self.digests}
-        if self._run.one_table:
-            paths.make_folders(target, self._run.outputs)
-            self._table.write(path := target / self._run.outputs[0], present)
-            path.chmod(0o644)
-            return target
-        copies = {own: own.replace(name, seen) for name, seen in present.items() for own in self._files[name]}
-        paths.make_folders(target, copies.values())
-        for own, copy in copies.items():
-            try:
-                os.link(self._folder / "files" / own, target / copy)
-            except OSError:
-                shutil.copyfile(self._folder / "files" / own, target / copy)
-            (target / copy).chmod(0o644)
+        present = [name for name in names if name in self.digests]
+        files = (
+            self._run.outputs if self._run.one_table else [p for name in present for p in self._files[name]]
+        )
+        paths.make_folders(target, files)
+        for path in files:
+            if self._run.one_table:
+                self._table.write(target / path, present)
+            else:
+                try:
+                    os.link(self._folder / "files" / path, target / path)
+                except OSError:
+                    shutil.copyfile(self._folder / "files" / path, target / path)
+            (target / path).chmod(0o644)
         return target

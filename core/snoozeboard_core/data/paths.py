@@ -18,7 +18,7 @@ _ENDING = re.compile(r"(\.[a-z][a-z\d]{1,4}(?=\.(gz|bz2|xz|zst)$)\.\w+|\.[^./]+)
 _GLOB = re.compile(r"(\{\w+\}|(?:^|(?<=/))\*\*(?:/|$)|\*+|\?|\[!?[^]/\\[]+\])")
 _NUMBER = re.compile(r"(?<![A-Za-z.\d])\d+")
 _PAPERWORK = re.compile(
-    r"(licen[cs]e|copying|readme)([._-].*)?|(changes|changelog|citation)(\.(txt|md|cff))?"
+    r"(licen[cs]e(-[\w-]+)?|copying|readme|changes|changelog|citation)(\.(txt|md|rst|cff|pdf|html|docx?))?"
     r"|(records|annotators|(sha\d*|md5|check)sums?)(\.(txt|md))?|.*\.(md5|sha\d+)",
     re.IGNORECASE,
 )

@@ -100,7 +100,7 @@ def _along(classes: _Codes) -> float:
     return _evidence(np.concatenate([[classes.max() + 1], classes[:-1]]), classes)
 
 
-def of_names(names: Sequence[str], files: Sequence[Sequence[str]], sides: Sequence[int]) -> Iterator[Clue]:
+def of_names(names: Sequence[str], files: Sequence[Sequence[str]], sides: Sequence[bool]) -> Iterator[Clue]:
     """Yield what entries can read from the records' names and their files' paths. Each side has its own order."""
     masked = [
         [paths.without_name(path, name, "/") for path in own] for name, own in zip(names, files, strict=True)

@@ -3,112 +3,97 @@
 import re
 import stat
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import groups, paths, prediction
-from snoozeboard_core.data.indexing import Indexed
-from snoozeboard_core.data.manifest import File, Manifest
+from snoozeboard_core.data.indexing import Index
+from snoozeboard_core.data.manifest import File
 from snoozeboard_core.data.prediction import Clue
 from snoozeboard_core.text import pasteable
 from snoozeboard_scoring.errors import quoted
 
 _LARGE_FILE, _LARGE_SET = 8 << 20, 1 << 30
-_NUMBERING = re.compile(
-    r"|\(unnamed\)|unnamed: \d+|index|row|(.*[\W_])?id|.*(file|path)(_?name)?(_\w+)?", re.IGNORECASE
-)
+_NUMBERING = re.compile(r"|.*(unnamed|index|row|id|no|nr|number|count)\W*\d*", re.IGNORECASE)
 _ODDS_TO_ASK, _ODDS_TO_COPY = 100, 20
 
-Side = tuple[Indexed, Indexed]  # the labelled folder, and the one that entries' inputs come from
+
+class Side(NamedTuple):
+    labelled: Index
+    shown: Index  # where entries' inputs come from
 
 
-def _withheld(data: Data, manifest: Manifest, sides: Sequence[Side]) -> dict[str, list[str]]:
+def _withheld(data: Data, sides: Sequence[Side]) -> dict[str, list[str]]:
     """Return each withheld value for the sample records. Ids are left out, since they follow the names."""
-    kept = {name for shape in manifest.shapes for name in shape.kept}
-    labels = dict.fromkeys(label for labelled, _ in sides for label in labelled.values)
-    names = {label: label.rpartition(":")[2] for label in labels}
-    return {
-        label: [
-            labelled.values.get(label, {}).get(name, "") for labelled, _ in sides for name in labelled.sample
-        ]
-        for label, name in names.items()
-        if not (_NUMBERING.fullmatch(name) or groups.looks_like_patient(name) or label == data.group)
-        and not (name in kept and _is_shown(label, sides[0][1]))
-    }
+    inputs = [file for file in sides[0].shown.tree.files if file.shown]
+    seen = {name for shape in {file.shape for file in inputs if not file.has_rows} for name in shape.kept}
+    seen |= {f"{file.path}:{name}" for file in inputs if file.has_rows for name in file.shape.kept}
+    found = {}
+    for label in sorted({label for side in sides for label in side.labelled.values} - seen - {data.group}):
+        values = [index.values.get(label, {}).get(name, "") for index, _ in sides for name in index.sample]
+        heading = label.rpartition(":")[2]
+        is_id = _NUMBERING.fullmatch(heading) and 4 * len(set(values)) > len(values) / len(sides) + 32
+        if not (is_id or groups.looks_like_patient(heading)):
+            found[label] = values
+    return found
 
 
-def _is_shown(label: str, shown: Indexed) -> bool:
-    """A table's column is withheld with its table, whatever other files have under its heading."""
-    table = label.rpartition(":")[0]
-    return all(file.shown for file in shown.tree.by_record.get(None, []) if file.path == table)
-
-
-def _seen(sides: Sequence[Side]) -> tuple[list[str], list[list[str]], list[int]]:
-    records = [
-        (at, shown.tree, name) for at, (labelled, shown) in enumerate(sides) for name in labelled.sample
-    ]
-    files = [
-        [tree.shown_path(file) for file in tree.by_record.get(name, []) if file.shown]
-        for _, tree, name in records
-    ]
-    return [tree.alias(name) for _, tree, name in records], files, [at for at, _, _ in records]
-
-
-def predicted_by_names(data: Data, manifest: Manifest, hidden: Side, public: Side) -> Iterator[str]:
+def predicted_by_names(data: Data, hidden: Side, public: Side) -> str | None:
     """Say which withheld value the names predict, if any. The public records add to the evidence."""
     for sides in ([hidden], [hidden, public]):
-        values = _withheld(data, manifest, sides)
-        names, files, side_of = _seen(sides)
-        clues = list(prediction.of_names(names, files, side_of)) if values else []
+        records = [(shown.tree, name) for labelled, shown in sides for name in labelled.sample]
+        names = [tree.alias(name) for tree, name in records]
+        files = [
+            [tree.shown_path(file) for file in tree.by_record.get(name, []) if file.shown]
+            for tree, name in records
+        ]
+        values = _withheld(data, sides)
+        clues = (
+            list(prediction.of_names(names, files, [tree.secret for tree, _ in records])) if values else []
+        )
         if found := prediction.strongest(clues, values, odds=_ODDS_TO_ASK):
-            examples = {
-                value: own[0] if own else name
-                for name, own, value in reversed(list(zip(names, files, values[found.value], strict=True)))
-            }
-            shown = [
-                f"{path} has {quoted(value)}"
-                for value, path in sorted(examples.items())[:2]
-                if not value.startswith("sha256:")
-            ]
-            yield f"{found.clue} predict {found.value} far beyond chance{': ' * bool(shown)}{', and '.join(shown)}"
-            return
+            examples = dict[str, str]()
+            for name, own, value in zip(names, files, values[found.value], strict=True):
+                if not value.startswith("sha256:"):
+                    examples.setdefault(value, f"{[*own, name][0]} has {quoted(value)}")
+            such_as = f" ({', and '.join(list(examples.values())[:2])})" if examples else ""
+            return f"{found.clue} predict {found.value} far beyond chance{such_as}"
+    return None
 
 
 def question(finding: str) -> str:
     lines = [
         "rename = true   # entries see opaque names, in one folder",
-        "rename = false  # entries may know this",
+        "rename = false  # they may know this",
     ]
-    return f"data.rename: is missing, and {finding}. Entries could read that from the names. Add one of:{pasteable(lines)}"
+    return f"data.rename: is missing, and {finding}. Entries could use that. Add one of:{pasteable(lines)}"
 
 
-def _times_predict(data: Data, manifest: Manifest, side: Side, files: Collection[File]) -> bool:
-    first = {file.record: file for file in reversed(list(files))}
-    own = [first.get(name) for name in side[0].sample]
-    times, inodes = ([getattr(file, key) if file else 0 for file in own] for key in ("modified", "inode"))
+def _times_predict(data: Data, side: Side, files: Sequence[File]) -> bool:
+    stamps = {file.record: (file.modified, file.inode) for file in reversed(files)}
+    times, inodes = ([stamps.get(name, (0, 0))[at] for name in side.labelled.sample] for at in (0, 1))
     clues = [Clue("times", times), Clue("times", times, ordered=True), Clue("inodes", inodes, ordered=True)]
-    return prediction.strongest(clues, _withheld(data, manifest, [side]), odds=_ODDS_TO_COPY) is not None
+    return prediction.strongest(clues, _withheld(data, [side]), odds=_ODDS_TO_COPY) is not None
 
 
-def linkable(data: Data, manifest: Manifest, side: Side) -> set[str]:
-    """Return the hidden inputs that are too large to copy, and of which a hard link gives nothing away.
+def choose_links(data: Data, hidden: Side) -> None:
+    """Mark the hidden inputs that are too large to copy, and of which a hard link gives nothing away.
 
-    A link shows the original's times, inode and owner. All files with one ending are linked or none, so
-    that being linked says nothing.
+    A link shows the original's times, inode and owner. All files with one ending are linked or none, so that
+    being linked says nothing. Labels are always copied, so that no edit of them can go unnoticed.
     """
-    shown, by_ending, found = side[1], defaultdict(list), set[str]()
-    for file in (each for each in shown.tree.files if each.shown and each.record and not data.rename):
-        by_ending[paths.ending(file.path)].append(file)
+    by_ending, linked = defaultdict(list), set[tuple[str, str]]()
+    for file in hidden.shown.tree.files:
+        if file.shown and file.record and not data.rename:
+            by_ending[paths.ending(file.path)].append(file)
     for files in by_ending.values():
-        total = sum(file.size for file in files)
-        if total < min(_LARGE_SET, _LARGE_FILE * len(files)) or any(
-            file.shown != file.digest for file in files
-        ):
-            continue
-        (mode, *_), *others = {
-            (each.st_mode, each.st_uid, each.st_gid, each.st_dev)
-            for each in (shown.folder.listing[file.path] for file in files)
-        }
-        if mode & stat.S_IROTH and not others and not _times_predict(data, manifest, side, files):
-            found |= {file.path for file in files}
-    return found
+        is_large = sum(file.size for file in files) >= min(_LARGE_SET, _LARGE_FILE * len(files))
+        if is_large and all(file.shown == file.digest for file in files):
+            found = (hidden.shown.folder.listing[file.path] for file in files)
+            (mode, *_), *others = {(each.st_mode, each.st_uid, each.st_gid, each.st_dev) for each in found}
+            if mode & stat.S_IROTH and not others and not _times_predict(data, hidden, files):
+                linked |= {(file.path, file.digest) for file in files}
+    for index in hidden if linked else ():
+        for file in index.tree.files:
+            file.linked = (file.path, file.digest) in linked

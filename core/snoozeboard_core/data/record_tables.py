@@ -9,11 +9,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, islice
-from typing import Any, Protocol
+from typing import Any
 
 from snoozeboard_core.data import paths
 from snoozeboard_core.data.formats import tabular, text
-from snoozeboard_core.data.formats.content import COLUMNS, Content, Rename, Rules, Value
+from snoozeboard_core.data.formats.content import COLUMNS, KEY, UNNAMED, Content, Renaming, Rules, Value
 from snoozeboard_core.text import pasteable, some, toml
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData, quoted
@@ -28,11 +28,6 @@ _SAMPLE_ROWS = 200
 
 class NoKey(InvalidData):
     """No column of a table names the records."""
-
-
-class Renamer(Protocol):
-    def of(self, record: str | None) -> Rename: ...
-    def key(self, record: str, cell: str) -> str: ...
 
 
 def _spelling(name: str) -> str:
@@ -124,15 +119,15 @@ class RecordTable(ABC):
     several: bool  # whether a record has more than one row
 
     @abstractmethod
-    def cut(self, names: Iterable[str]) -> bytes:
+    def cut(self, names: Sequence[str]) -> bytes:
         """Return the file with all the values of only these records."""
 
     @abstractmethod
-    def shown(self, names: Sequence[str], rules: Rules, renamer: Renamer | None) -> Content:
+    def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         """Return the file as entries get it, with these records in this order."""
 
     @abstractmethod
-    def digests(self, names: Sequence[str], rules: Rules | None, renamer: Renamer | None) -> Iterator[str]:
+    def digests(self, names: Sequence[str], rules: Rules | None, renaming: Renaming) -> Iterator[str]:
         """Yield a digest of each record's rows: whole, or with `rules` as entries see them."""
 
     @abstractmethod
@@ -174,39 +169,33 @@ class FlatTable(RecordTable):
         places = tabular.listed_places(self._table, rules)
         return [] if self._sparse and places == [self._place] else places  # having a row would be the label
 
-    def _seen(self, names: Sequence[str], places: list[int], renamer: Renamer | None) -> Iterator[list[Row]]:
+    def _seen(self, names: Sequence[str], places: list[int], renaming: Renaming) -> Iterator[list[Row]]:
+        fields = [KEY if at == self._place else each for at, each in enumerate(self._table.headings)]
         for name, every in zip(names, self._each(names), strict=True):
             rows = every[:1] if places == [self._place] else every  # their number could be the label
-            if renamer:
-                others = [at for at in places if at != self._place]
-                rows = [tabular.renamed(row, self._table.headings, others, renamer.of(name)) for row in rows]
-                for row in rows:
-                    row.cells[self._place] = renamer.key(name, row.cells[self._place])
-            yield rows
+            rename = renaming(name)
+            yield [tabular.renamed(row, fields, places, rename) for row in rows] if rename else rows
 
-    def cut(self, names: Iterable[str]) -> bytes:
+    def cut(self, names: Sequence[str]) -> bytes:
         return self._table.cut([source for name in names for source in self._rows.get(name, ())])
 
-    def shown(self, names: Sequence[str], rules: Rules, renamer: Renamer | None) -> Content:
+    def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         table, places, values = self._table, self._places(rules), list[Value]()
-        fields = list(
-            text.keep_lines(table.title, rules, renamer.of(None) if renamer else None, values, others=False)
-        )
+        fields = list(text.keep_lines(table.title, rules, renaming(None), values, others=False))
         values += (
-            Value(COLUMNS, each or tabular.UNNAMED, "", at in places)
-            for at, each in enumerate(table.headings)
+            Value(COLUMNS, each or UNNAMED, "", at in places) for at, each in enumerate(table.headings)
         )
-        rows = chain.from_iterable(self._seen(names, places, renamer))
+        rows = chain.from_iterable(self._seen(names, places, renaming))
         data = table.rewrite(rows, places, fields) if places else b""
         return Content(data, values, [COLUMNS], tabular.saved_as(table), usable=bool(places))
 
-    def digests(self, names: Sequence[str], rules: Rules | None, renamer: Renamer | None) -> Iterator[str]:
+    def digests(self, names: Sequence[str], rules: Rules | None, renaming: Renaming) -> Iterator[str]:
         table = self._table
         places = self._places(rules) if rules else list(range(len(table.headings)))
         if isinstance(table, Delimited) and rules is None:
             head = "".join(f"{line}\n" for line in table.head)
             return (digest_of("".join([head, *self._rows.get(name, ())]).encode()) for name in names)
-        seen = self._seen(names, places, renamer) if rules else self._each(names)
+        seen = self._seen(names, places, renaming) if rules else self._each(names)
         every = ([table.headings, *(row.cells for row in rows)] for rows in seen)
         kept = ([[cells[at] for at in places] for cells in rows] for rows in every)
         if isinstance(table, Delimited):

@@ -5,110 +5,83 @@ and says nothing of the true name, even to someone who can guess all the true na
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 from snoozeboard_core.data import paths
-from snoozeboard_core.data.formats.content import Rename
-from snoozeboard_core.data.formats.text import RECORD_LINE
-from snoozeboard_core.data.manifest import Tree
+from snoozeboard_core.data.formats.content import KEY, RECORD_LINE, Renaming, no_renaming
+from snoozeboard_core.data.manifest import File, Tree
 from snoozeboard_sandbox.digests import json_digest
 
-_NAME = "\0"
+_MARKS = "._-"
 _PIECE = re.compile(r"[._-]?[^._/-]+")
 _WORD = re.compile(r"[\w./\\-]+")
 _LETTER = re.compile(r"[^\W\d_]")
-_NAMING = re.compile(r"(?<![a-z])id\b|[a-z]ID\b|(?i:name|record|patient|subject|case|(?<![a-z])id\b)")
+_NAMING = re.compile(r"[a-z]I[Dd]\b|(?i:name|record|patient|subject|case|(?<![a-z])id\b)")
 
 
-def tails(files: Mapping[str, Iterable[str]]) -> dict[str, str]:
-    """For each record's paths, return what follows the alias.
+def add_tails(files: Sequence[File]) -> None:
+    """Decide what follows the alias in each file's name.
 
     A piece of a path stays if it tells one record's files apart, or is in every record's file names. Any
     other piece, such as a class, is the same within a record and differs between records.
     """
-    pieces, telling, holders = dict[str, list[str]](), set[str](), defaultdict[str, set[str]](set)
-    for record, own in files.items():
-        alike = defaultdict(list)
-        for path in own:
-            *folders, name = paths.without_name(
-                path[: len(path) - len(paths.ending(path))], record, _NAME
-            ).split("/")
-            in_name = _PIECE.findall(name.replace(_NAME, "/"))
-            pieces[path] = (
-                _PIECE.findall("".join(f"_{each}" for each in folders).replace(_NAME, "/")) + in_name
-            )
-            alike[paths.ending(path)].append({piece.lstrip("._-") for piece in pieces[path]})
-            for piece in in_name:
-                holders[piece.lstrip("._-")].add(record)
-        for sets in alike.values():
-            telling |= set.union(*sets) - set.intersection(*sets)
-    kept = telling | {piece for piece, records in holders.items() if len(records) == len(files)}
-    return {
-        path: "".join(
-            each if each[0] in "._-" else f"_{each}" for each in found if each.lstrip("._-") in kept
-        )
-        + paths.ending(path)
-        for path, found in pieces.items()
-    }
+    pieces, alike, holders = dict[File, list[str]](), defaultdict(list), defaultdict(set)
+    for file in files:
+        folder = file.path.rpartition("/")[0]
+        above = _PIECE.findall(paths.without_name(folder, file.record, "/"))
+        own = _PIECE.findall(paths.without_name(paths.stem(file.path), file.record, "/"))
+        pieces[file] = [each if each[0] in _MARKS else f"_{each}" for each in above + own]
+        alike[file.record, paths.ending(file.path)].append({each[1:] for each in pieces[file]})
+        for each in own:
+            holders[each.lstrip(_MARKS)].add(file.record)
+    records = len({file.record for file in files})
+    kept = {piece for piece, found in holders.items() if len(found) == records}
+    kept.update(*(set.union(*sets) - set.intersection(*sets) for sets in alike.values()))
+    for file, found in pieces.items():
+        file.tail = "".join(each for each in found if each[1:] in kept) + paths.ending(file.path)
 
 
-def aliases(digests: Mapping[str, str], seed: int) -> dict[str, str]:
-    """Take each record's from the digest of its inputs. Records that look the same are told apart at random."""
-    counts, found = defaultdict[str, int](int), {}
+def aliases(digests: Mapping[str, str], seed: int) -> list[str]:
+    """Make an alias from each record's digest. Records that look the same are told apart at random."""
+    counts, found = Counter[str](), {}
     for name in sorted(digests, key=lambda each: json_digest([seed, each])):
         counts[digests[name]] += 1
         found[name] = f"r{json_digest([digests[name], counts[digests[name]]])[-15:]}"
-    return found
+    return [found[name] for name in digests]
 
 
-class Renamer:
-    """Replaces the true names of records and of their files in the values that entries see."""
+def _renamed_word(tree: Tree, alias: Callable[[str], str], word: str) -> str:
+    """Rename a record's name or one of its paths. A number stays, since it may be an age as well as a name."""
+    path = paths.normalised(word)
+    if not _LETTER.search(path) or (name := paths.owner(path, tree.places, inside=True)) is None:
+        return word
+    for file in (each for each in tree.by_record.get(name, []) if each.tail):
+        if f"/{file.path}".endswith(f"/{path}") or path.endswith(f"/{file.path}"):
+            return alias(name) + file.tail
+        if paths.stem(file.path) == paths.base_name(path) and path != name:
+            return alias(name) + file.tail.removesuffix(paths.ending(file.path))
+    ending = "" if path.endswith(name) else paths.ending(path)
+    return word if name.isdigit() and not _LETTER.search(ending) else alias(name) + ending
 
-    def __init__(
-        self, names: Container[str], alias: Callable[[str], str], tails_of: Callable[[str], Mapping[str, str]]
-    ) -> None:
-        self._names, self._alias, self._tails_of = names, alias, tails_of
 
-    @classmethod
-    def for_tree(cls, tree: Tree) -> "Renamer | None":
-        def tails_of(name: str) -> dict[str, str]:
-            return {file.path: file.tail for file in tree.by_record.get(name, ()) if file.tail}
+def _renamed(tree: Tree, alias: Callable[[str], str], record: str | None, field: str, value: str) -> str:
+    word = partial(_renamed_word, tree, alias)
+    if record and field == KEY:  # in whatever spelling
+        return renamed if (renamed := word(value.strip())).startswith(alias(record)) else alias(record)
+    start = value.split(None, 1)[:1] if field == RECORD_LINE else [value.strip()]
+    if record and start == [record] and (field == RECORD_LINE or _NAMING.search(field)):
+        value = value.replace(record, alias(record), 1)
+    if not _LETTER.search(value):
+        return value
+    if record and not _WORD.fullmatch(record):  # a name with spaces is several words
+        value = value.replace(record, alias(record))
+    return _WORD.sub(lambda found: word(found[0]), value)
 
-        return cls(tree.places, tree.alias, tails_of) if tree.aliases else None
 
-    def _word(self, word: str) -> str:
-        """A number is left alone, since it may be an age as well as a name."""
-        path = paths.normalised(word)
-        if not _LETTER.search(path) or (name := paths.owner(path, self._names, inside=True)) is None:
-            return word
-        for own, tail in self._tails_of(name).items():
-            if f"/{own}".endswith(f"/{path}") or path.endswith(f"/{own}"):
-                return self._alias(name) + tail
-            if paths.stem(own) == paths.base_name(path):
-                return self._alias(name) + tail.removesuffix(paths.ending(own))
-        ending = paths.ending(path) if not path.endswith(name) else ""
-        return word if name.isdigit() and not _LETTER.search(ending) else self._alias(name) + ending
-
-    def of(self, record: str | None) -> Rename:
-        def rename(field: str, value: str) -> str:
-            if record and _NAMING.search(field):
-                first = value.split(None, 1)[:1] if field == RECORD_LINE else [value.strip()]
-                if first == [record]:
-                    value = value.replace(record, self._alias(record), 1)
-            if not _LETTER.search(value):
-                return value
-            if record and not _WORD.fullmatch(record):  # a name with spaces is several words
-                value = (
-                    whole
-                    if (whole := self._word(value)) != value
-                    else value.replace(record, self._alias(record))
-                )
-            return _WORD.sub(lambda word: self._word(word[0]), value)
-
-        return rename
-
-    def key(self, record: str, cell: str) -> str:
-        """Rename a cell that is known to name this record, in whatever spelling."""
-        renamed = self._word(cell.strip())
-        return renamed if renamed.startswith(self._alias(record)) else self._alias(record)
+def of_tree(tree: Tree, alias: Callable[[str], str] | None = None) -> Renaming:
+    """Return what replaces the true names of records and files in the values that entries see."""
+    if alias is None and not tree.aliases:
+        return no_renaming
+    return lambda record: partial(_renamed, tree, alias or tree.alias, record)

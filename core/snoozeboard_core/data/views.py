@@ -20,11 +20,10 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 
 from snoozeboard_core.challenge_file import Data
-from snoozeboard_core.data import formats, layout, paths
-from snoozeboard_core.data.formats.content import Rules
-from snoozeboard_core.data.manifest import UNREAD, File, Manifest, Tree
+from snoozeboard_core.data import formats, layout, paths, renaming
+from snoozeboard_core.data.formats.content import Renaming, Rules, no_renaming
+from snoozeboard_core.data.manifest import File, Manifest, Tree
 from snoozeboard_core.data.record_tables import Finder, RecordTable
-from snoozeboard_core.data.renaming import Renamer
 from snoozeboard_sandbox.channel import check_stop
 from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
 from snoozeboard_sandbox.errors import PlatformFault
@@ -189,10 +188,12 @@ class Views:
         def files() -> Iterator[tuple[str, File]]:
             for name in (None, *order):
                 own = (file for file in tree.by_record.get(name, []) if file.shown or not shown)
-                yield from sorted((tree.shown_path(file) if shown else file.path, file) for file in own)
+                yield from sorted(
+                    {tree.shown_path(file) if shown else file.path: file for file in own}.items()
+                )
 
         def build(folder: Path) -> None:
-            renamer = Renamer.for_tree(tree) if shown else None
+            renamer = renaming.of_tree(tree) if shown else no_renaming
             made = paths.make_folders(folder, (path for path, _ in files()))
             try:
                 for path, file in files():
@@ -202,8 +203,8 @@ class Views:
                         data = table.shown(rows, self._rules, renamer).data if shown else table.cut(rows)
                         (folder / path).write_bytes(data)
                         _finish(folder / path)
-                    elif shown and self._manifest.shapes[file.shape or 0].format != formats.WHOLE:
-                        self._place_rewritten(tree, file, folder / path, renamer, [*kind, renamer and path])
+                    elif shown and file.shape.format != formats.WHOLE:
+                        self._place_rewritten(tree, file, folder / path, renamer, [*kind, aliases and path])
                     else:
                         self._place(
                             tree, file, folder / path, link=file.linked and (tree.secret or not shown)
@@ -233,14 +234,12 @@ class Views:
             )
         return tree.tables[file.path]
 
-    def _place_rewritten(
-        self, tree: Tree, file: File, target: Path, renamer: Renamer | None, kind: object
-    ) -> None:
+    def _place_rewritten(self, tree: Tree, file: File, target: Path, renamer: Renaming, kind: object) -> None:
         """The evaluator never shares this copy, or its count of links would show that nothing was removed."""
 
         def write(draft: Path) -> None:
-            reader = formats.READERS[self._manifest.shapes[file.shape or 0].format]
-            rename = renamer.of(file.record) if renamer else None
+            reader = formats.READERS[file.shape.format]
+            rename = renamer(file.record)
             draft.write_bytes(reader(self._read(tree, file), file.path, self._rules, rename).data)
 
         if not (file.linked and tree.secret and self._link(tree, file, target)):
@@ -249,12 +248,12 @@ class Views:
     def _place(self, tree: Tree, file: File, target: Path, *, link: bool) -> None:
         def copy(draft: Path) -> None:
             shutil.copyfile(source := self._source(tree, file), draft)
-            if not file.digest.startswith(UNREAD) and file_digest(draft) != file.digest:
+            if file_digest(draft) != file.digest:
                 raise _differs(source)
 
         if not (link and self._link(tree, file, target)):
             # Inputs never share a copy with a withheld file that has the same bytes.
-            is_whole = file.shown and self._manifest.shapes[file.shape or 0].format == formats.WHOLE
+            is_whole = file.shown and file.shape.format == formats.WHOLE
             self._from_pool([tree.secret, bool(is_whole), file.digest], copy, target)
 
     def _link(self, tree: Tree, file: File, target: Path) -> bool:
@@ -266,9 +265,7 @@ class Views:
             return False
         status = target.stat()
         stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        if not (
-            file.unchanged(status) or file.digest.startswith(UNREAD) or _digest(source, *stamp) == file.digest
-        ):
+        if not (file.unchanged(status) or _digest(source, *stamp) == file.digest):
             raise _differs(source)
         return True
 

@@ -1,9 +1,9 @@
 """What reaches the evaluator of what an entry wrote."""
 
 import pytest
+from snoozeboard_core.tasks.program.outputs import Outputs
 
 from snoozeboard_core.challenge_file.program import RunSection
-from snoozeboard_core.tasks.program.outputs import Outputs
 from snoozeboard_scoring.errors import InvalidOutput
 from tests.programs import put
 

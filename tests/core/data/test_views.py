@@ -5,12 +5,12 @@ import os
 import shutil
 
 import pytest
-
-from snoozeboard_core.challenges import reader
-from snoozeboard_core.tasks.program import views
 from snoozeboard_core.tasks.program.allow_lists import AllowLists
 from snoozeboard_core.tasks.program.manifest import Manifest
 from snoozeboard_core.tasks.program.views import Views
+
+from snoozeboard_core.challenges import reader
+from snoozeboard_core.tasks.program import views
 from snoozeboard_sandbox.errors import PlatformFault
 from tests import programs
 from tests.programs import put

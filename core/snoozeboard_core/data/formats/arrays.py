@@ -6,6 +6,7 @@ The parts of a struct, a structured array or a group are variables too, with nam
 import io
 import zipfile
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,17 @@ def has_variables(head: bytes) -> bool:
     return head.startswith(b"\x93NUMPY") and any(mark in head[:32] for mark in (b"'descr': [", b"'|O'"))
 
 
-def has_one_variable(path: str) -> bool:
+def has_one_variable(path: Path) -> bool:
     from scipy.io import whosmat
 
     try:
         return len(whosmat(path)) == 1
     except Exception:  # the reader of arrays says why
         return False
+
+
+def is_listed(name: str, rules: Rules) -> bool:
+    return rules.fields.has(name) or rules.fields.has(name.replace(".", "/"))
 
 
 def _example(value: Any) -> str:
@@ -46,18 +51,17 @@ def _example(value: Any) -> str:
 
 class _Variables:
     def __init__(self, rules: Rules, top: Mapping[str, Any]) -> None:
-        self._fields = rules.fields
+        self._rules = rules
         found = {name: value for key, each in top.items() for name, value in self._leaves(each, key)}
         self.values = {name: self.value(name, value, only=len(found) == 1) for name, value in found.items()}
         self.needs = [FIELDS] * (len(found) > 1)
 
     def value(self, name: str, value: Any, *, only: bool = False) -> Value:
-        listed = self._fields.has(name) or self._fields.has(name.replace(".", "/"))
-        return Value(FIELDS, name, _example(value), only or listed)
+        return Value(FIELDS, name, _example(value), only or is_listed(name, self._rules))
 
     def _leaves(self, value: Any, name: str) -> Iterator[tuple[str, Any]]:
         if parts := value.dtype.names:
-            if self._fields.names(name):
+            if self._rules.fields.names(name):
                 inner = ", ".join(quoted(joined(name, part), 80) for part in parts)
                 raise InvalidData(f"has parts in {quoted(name)}. List those that entries may see: {inner}")
             for part in parts:

@@ -10,9 +10,16 @@ from snoozeboard_core.challenge_file import Data
 from snoozeboard_scoring.tables import folded
 
 FIELDS, COLUMNS, LINES, SIGNALS = "fields", "columns", "lines", "signals"  # the keys of the allow-lists
-COMMENTS, OTHER_LINES = "(comments)", "(other lines)"
+COMMENTS, OTHER_LINES, UNNAMED = "(comments)", "(other lines)", "(unnamed)"
+# These stand for a field's name where a value is known to name its record, or to start with that name.
+KEY, RECORD_LINE = "(key)", "(record line)"
 
 Rename = Callable[[str, str], str]  # takes a field's name and its value, and hides records' names in that
+Renaming = Callable[[str | None], Rename | None]  # takes the record that the values belong to
+
+
+def no_renaming(record: str | None) -> Rename | None:
+    return None
 
 
 class AllowList:

@@ -44,6 +44,11 @@ def dump(document: Any, *, by_line: bool) -> bytes:
     return f"{json.dumps(document)}\n".encode()
 
 
+def text_of(value: Any) -> str:
+    """Return a value as a table's cell would have it. A long list is cut short."""
+    return value if isinstance(value, str) else json.dumps(value[:9] if isinstance(value, list) else value)
+
+
 def joined(path: str, key: str) -> str:
     return f"{path}.{key}" if path else key
 
@@ -76,10 +81,7 @@ class Filter:
 
     def _leaf(self, value: Any, name: str) -> Any:
         if name not in self.values:
-            example = (
-                value if isinstance(value, str) else json.dumps(value[:9] if type(value) is list else value)
-            )
-            self.values[name] = Value(FIELDS, name, example[:200], self._fields.has(name))
+            self.values[name] = Value(FIELDS, name, text_of(value)[:200], self._fields.has(name))
         if not self.values[name].kept:
             return NOTHING
         return self._renamed(value, name) if self.rename else value

@@ -6,11 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from snoozeboard_core.data.formats import text
-from snoozeboard_core.data.formats.content import COLUMNS, Content, Rename, Rules, Value
+from snoozeboard_core.data.formats.content import COLUMNS, UNNAMED, Content, Rename, Rules, Value
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables import Delimited, Row, Table, folded, read_table
-
-UNNAMED = "(unnamed)"
 
 _NOTE = re.compile(r"[^\W\d_][^:=]*(:\s|=)")
 

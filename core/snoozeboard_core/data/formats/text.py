@@ -12,6 +12,7 @@ from snoozeboard_core.data.formats.content import (
     FIELDS,
     LINES,
     OTHER_LINES,
+    RECORD_LINE,
     Content,
     Rename,
     Rules,
@@ -19,8 +20,6 @@ from snoozeboard_core.data.formats.content import (
 )
 from snoozeboard_sandbox.text import read_text
 from snoozeboard_scoring.errors import InvalidData, quoted
-
-RECORD_LINE = "record"  # stands for the field's name in a first line, which often starts with the record's
 
 _FIELD = re.compile(r"([^:=\uff1a]*+)[:=\uff1a](.*)", re.DOTALL)
 _LETTER = re.compile(r"[^\W\d_]")

@@ -11,7 +11,8 @@ import zstandard
 
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.data import paths
-from snoozeboard_core.data.indexing import rules_of, stamps
+from snoozeboard_core.data.examination import rules_of
+from snoozeboard_core.data.indexing import digest_of_stamps
 from snoozeboard_core.data.layout import roots_of
 from snoozeboard_core.data.manifest import Manifest, Tree
 from snoozeboard_core.tables import Record
@@ -41,7 +42,7 @@ def _unchanged(tree: Tree) -> bool:
     except OSError:
         return False
     same = all(file.path in found and file.unchanged(found.pop(file.path)) for file in tree.files)
-    return same and json_digest(stamps(found)) == tree.others
+    return same and digest_of_stamps(found) == tree.others
 
 
 @dataclass(frozen=True)

@@ -273,21 +273,6 @@ class Pipeline:
         self.fall_back(replaced, mixed, hidden=hidden)
         return mixed
 
-    @contextmanager
-    def _inputs_as_labels(self, names: Sequence[str]) -> Iterator[Path]:
-        """Give what entries see of public records, with the shared files that the evaluator may also need."""
-        shared = self.manifest.labelled(hidden=False).by_record[None]
-        with (
-            self._folder() as folder,
-            self.views.inputs(names, hidden=False) as inputs,
-            self.views.labels(names, hidden=False) as labels,
-        ):
-            shutil.copytree(inputs, copy := folder / "labels")
-            for path in (file.path for file in shared if not file.has_rows):
-                (copy / path).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy(labels / path, copy / path)
-            yield copy
-
     def evaluate(
         self,
         outputs: Outputs,
@@ -296,31 +281,39 @@ class Pipeline:
         hidden: bool,
         once: bool = False,
         seconds: float | None = None,
-        from_inputs: bool = False,
         on_log: OnLog = discard,
     ) -> Evaluation:
-        """Records that are evaluated only `once` leave no view. `from_inputs` passes those off as labels."""
-        section, labelled = self.evaluate_section, self.manifest.labelled(hidden=hidden)
+        """Records that are evaluated only `once` leave no view."""
         assert not outputs.missing(names)
+        ordered = sorted(names, key=self.manifest.labelled(hidden=hidden).places.__getitem__)
+        with self._folder() as folder, self.views.labels(names, hidden=hidden, once=once) as labels:
+            return self._evaluate(labels, outputs.write(folder / "outputs", ordered), seconds, on_log)
+
+    def evaluate_on_inputs(self, outputs: Outputs, names: Sequence[str]) -> Evaluation:
+        """Give the evaluator what entries see of public records, and the shared files, in place of labels."""
+        shown, as_written = self.manifest.shown(hidden=False), self.new_outputs()
+        aliases = {name: shown.alias(name) for name in shown.shuffled(names)}
+        with self._folder() as folder, self.views.labels(names, hidden=False) as labels:
+            with self.views.inputs(names, hidden=False) as inputs:
+                shutil.copytree(inputs, folder / "labels")
+            for file in self.manifest.labelled(hidden=False).by_record[None]:
+                if not file.has_rows:
+                    (folder / "labels" / file.path).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copy(labels / file.path, folder / "labels" / file.path)
+            as_written.take(outputs.write(folder / "true", names), aliases, Origin.STORE)
+            written = as_written.write(folder / "outputs", aliases.values())
+            return self._evaluate(folder / "labels", written, None, discard)
+
+    def _evaluate(self, labels: Path, outputs: Path, seconds: float | None, on_log: OnLog) -> Evaluation:
+        section = self.evaluate_section
         limits = replace(
             section.limits, wall_seconds=min(section.limits.wall_seconds, seconds or float("inf"))
         )
-        labels = (
-            self._inputs_as_labels(names)
-            if from_inputs
-            else self.views.labels(names, hidden=hidden, once=once)
-        )
-        shown = self.manifest.shown(hidden=hidden)
         with self._folder() as folder, ExitStack() as stack:
-            ordered = shown.shuffled(names) if from_inputs else sorted(names, key=labelled.places.__getitem__)
-            reads = {
-                "labels": stack.enter_context(labels),
-                "outputs": outputs.write(folder / "outputs", ordered, shown.alias if from_inputs else str),
-            }
             command = Command(
                 line=section.command,
                 title="The evaluator",
-                reads=reads | self._public_for(section.command, stack),
+                reads={"labels": labels, "outputs": outputs} | self._public_for(section.command, stack),
                 fills="scores",
                 file=_SCORE_FILE,
                 most_files=SPARE_OUTPUT_FILES,

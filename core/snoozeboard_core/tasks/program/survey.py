@@ -47,8 +47,9 @@ def _of_nesting(roots: Mapping[str, Path], code: Mapping[str, Path]) -> Iterator
 
 
 def _records(found: Examination, key: str, names: list[str], provisional: set[str]) -> Iterator[Record]:
-    labels, inputs = (found.digests(key, names, shown=shown) for shown in (False, True))
-    tree = found.manifest.trees[key]
+    side = found.side(key)
+    labels = examination.record_digests(side.labelled, names, shown=False)
+    inputs, tree = examination.record_digests(side.shown, names, shown=True), side.labelled.tree
     for name in names:
         yield Record(
             name=name,
