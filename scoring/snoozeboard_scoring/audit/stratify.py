@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,11 @@ from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind, read_labels
 
 _BANDS = 4
+
+
+def check_share(share: float) -> None:
+    if not 0 < share < 1:
+        raise InvalidData(f"The hidden share must lie between 0 and 1, not {share}.")
 
 
 def choose_hidden(
@@ -27,8 +33,7 @@ def choose_hidden(
     Groups are lined up by stratum, in seeded order within it. Each then goes to the side that keeps the
     running count nearest to the share, so an odd record of one stratum is made up for in the next.
     """
-    if not 0 < share < 1:
-        raise InvalidData(f"The hidden share must lie between 0 and 1, not {share}.")
+    check_share(share)
     groups = _groups(records, together)
     if len(groups) < 2:
         raise InvalidData("Splitting needs at least two records, from different subjects.")
@@ -54,11 +59,14 @@ def choose_hidden(
 
 
 def _groups(records: Collection[str], together: Iterable[Sequence[str]]) -> list[list[str]]:
-    group_of = {name: {name} for name in records}
+    group_of = {name: [name] for name in records}
     for names in together:
-        merged = set().union(*(group_of[name] for name in names))
-        group_of.update(dict.fromkeys(merged, merged))
-    return [sorted(group) for name, group in group_of.items() if name == min(group)]
+        for first, second in pairwise(names):
+            small, large = sorted((group_of[first], group_of[second]), key=len)
+            if small is not large:  # moving the smaller group keeps the work near linear
+                large += small
+                group_of.update(dict.fromkeys(small, large))
+    return [sorted(group) for name, group in group_of.items() if name == group[0]]
 
 
 def subjects(records: Collection[str], table: Table, heading: str) -> list[list[str]]:
@@ -96,4 +104,5 @@ def _banded(values: Mapping[str, float]) -> dict[str, str]:
     if len(set(values.values())) <= 2 * _BANDS:  # codes for categories, most likely
         return {name: str(value) for name, value in values.items()}
     edges = np.quantile(list(values.values()), np.arange(1, _BANDS) / _BANDS)
-    return {name: f"band {np.searchsorted(edges, value)}" for name, value in values.items()}
+    bands = np.searchsorted(edges, list(values.values()))
+    return {name: f"band {band}" for name, band in zip(values, bands, strict=True)}
