@@ -1,8 +1,8 @@
-"""Whether a hidden set is fair: no recording appears twice, and the splits are alike in their covariates."""
+"""Whether a hidden set is fair: no recording or patient is in two splits, and the splits are alike."""
 
 import os
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,9 +15,10 @@ from snoozeboard_scoring.audit.duplicates import find_matches
 from snoozeboard_scoring.audit.splits import Split
 from snoozeboard_scoring.audit.traces import Trace, beat_trace, signal_trace
 from snoozeboard_scoring.errors import InvalidData
-from snoozeboard_scoring.labels.records import read_header
+from snoozeboard_scoring.labels.records import read_header, skim_header
 
 BEAT_SUFFIXES = (".qrs", ".atr", ".gqrs", ".wqrs")
+_MANY_RECORDS, _SHORT_SECONDS = 1000, 60
 _MOST_CATEGORIES = 20  # more than this, and a column holds names rather than categories
 
 
@@ -35,10 +36,10 @@ class Duplicate:
     first: Member
     second: Member
     source: str
-    """`beats` or `signals`."""
-    correlation: float
-    shift_seconds: float
-    overlap_seconds: float
+    """`beats`, `signals`, or `files` for an exact copy that no trace shows."""
+    correlation: float = 1.0
+    shift_seconds: float = 0.0
+    overlap_seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,13 @@ class DuplicateSearch:
     compared: int
     not_compared: dict[Member, str]
     """The records that the search could not clear, each with the reason."""
+
+
+@dataclass(frozen=True)
+class PartedGroup:
+    column: str
+    group: str
+    records: list[Member]
 
 
 @dataclass(frozen=True)
@@ -65,10 +73,20 @@ Progress = Callable[[str, int, int], None]
 
 
 def find_duplicates(
-    splits: Sequence[Split], *, beat_suffixes: Sequence[str] = BEAT_SUFFIXES, progress: Progress | None = None
+    splits: Sequence[Split],
+    copies: Iterable[Sequence[Member]] = (),
+    hashed: Collection[Member] = (),
+    *,
+    beat_suffixes: Sequence[str] = BEAT_SUFFIXES,
+    progress: Progress | None = None,
 ) -> DuplicateSearch:
-    """By beats if every record has them. If any lacks them, by signals too, so that it meets the others."""
-    folders = {Member(s.name, name): folder for s in splits for name, folder in s.records.items()}
+    """Add the duplicates among WFDB records to the exact `copies` that were found among the `hashed` ones.
+
+    The search goes by beats. If any record lacks them, it goes by signals too, so that it meets the others.
+    """
+    folders = {Member(s.name, name): s.records[name] for s in splits for name in sorted(s.wfdb)}
+    if len(folders) > _MANY_RECORDS:  # wfdb is slow, and would find only exact copies of short records
+        folders = {m: at for m, at in folders.items() if m not in hashed or not _is_short(at, m.record)}
     reasons: dict[Member, str] = {}
 
     def beats(member: Member) -> Trace | None:
@@ -101,9 +119,14 @@ def find_duplicates(
 
     by_beats = gather("beats", beats)
     by_signals = gather("signals", signals) if len(by_beats) < len(folders) else {}
-    found = {(d.first, d.second): d for d in (*_pairs("signals", by_signals), *_pairs("beats", by_beats))}
+    exact = (Duplicate(*pair, "files") for members in copies for pair in combinations(members, 2))
+    every = (*exact, *_pairs("signals", by_signals), *_pairs("beats", by_beats))
+    found = {frozenset((d.first, d.second)): d for d in every}
 
-    not_compared = {}
+    members = [Member(split.name, name) for split in splits for name in split.records]
+    not_compared = {
+        m: "It has no input that could be read." for m in members if m not in hashed and m not in folders
+    }
     beats_only = by_beats.keys() - by_signals.keys()
     for member in folders:
         if member not in by_beats and member not in by_signals:
@@ -113,14 +136,16 @@ def find_duplicates(
                 "It has no beat annotations, so it was not compared with the records that have no signal "
                 "files."
             )
-    return DuplicateSearch(
-        [found[pair] for pair in sorted(found)], len(folders) - len(not_compared), not_compared
-    )
+    duplicates = sorted(found.values(), key=lambda pair: (pair.first, pair.second))
+    return DuplicateSearch(duplicates, len(members) - len(not_compared), not_compared)
+
+
+def _is_short(folder: Path, name: str) -> bool:
+    header = skim_header(folder / f"{name}.hea")
+    return header is not None and 0 < header.samples < _SHORT_SECONDS * header.frequency
 
 
 def _has_signals(folder: Path, name: str) -> bool:
-    if not (folder / f"{name}.hea").is_file():
-        return False
     files = read_header(folder, name).signal_files
     if not files or not all((folder / file).is_file() for file in files):
         return False
@@ -136,6 +161,18 @@ def _pairs(source: str, traces: dict[Member, Trace]) -> Iterator[Duplicate]:
         yield Duplicate(
             members[m.first], members[m.second], source, m.correlation, m.shift_seconds, m.overlap_seconds
         )
+
+
+def parted_groups(heading: str, splits: Sequence[Split], tables: Sequence[Table]) -> list[PartedGroup]:
+    """Return the values of a column that are in several splits. Each split has its own table."""
+    members = defaultdict(list)
+    for split, table in zip(splits, tables, strict=True):
+        group_of = table.categories(heading)
+        for name in (each for each in split.records if each.lower() in group_of):
+            members[group_of[name.lower()]].append(Member(split.name, name))
+    return [
+        PartedGroup(heading, group, own) for group, own in members.items() if own[0].split != own[-1].split
+    ]
 
 
 def compare_splits(splits: Sequence[Split], table: Table, covariates: Sequence[str] = ()) -> list[Comparison]:

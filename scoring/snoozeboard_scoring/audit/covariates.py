@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,9 +24,12 @@ _GARBLED = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f]")
 class Table:
     path: Path
     records: dict[str, int]
-    """Each record's name and its line."""
+    """Each record's name and its line, or 0 if the values are not from one file."""
     columns: dict[str, dict[str, str]]
     """For each heading, the records that have a value there."""
+
+    def has(self, wanted: str) -> bool:
+        return _plain(wanted) in map(_plain, self.columns)
 
     def heading(self, wanted: str) -> str:
         for heading in self.columns:
@@ -58,7 +62,13 @@ class Table:
 
     def _bad_cell(self, name: str, heading: str, cause: str) -> InvalidData:
         cell = self.columns[self.heading(heading)][name]
-        return InvalidData(f"{self.path}, line {self.records[name]}: {quoted(cell)} under {heading} {cause}.")
+        place = f"line {self.records[name]}" if self.records[name] else f"record {name}"
+        return InvalidData(f"{self.path}, {place}: {quoted(cell)} under {heading} {cause}.")
+
+
+def one_column(path: Path, heading: str, cells: Mapping[str, str]) -> Table:
+    present = {name: cell for name, cell in cells.items() if cell.lower() not in _MISSING}
+    return Table(path, dict.fromkeys(cells, 0), {heading: present})
 
 
 def _content(path: Path) -> bytes:

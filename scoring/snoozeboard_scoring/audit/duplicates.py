@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from snoozeboard_scoring.audit.traces import RATE, Trace
 
 LEAST_CORRELATION = 0.7
+MOST_ALIKE = 4  # what more records have in common, such as a test signal, makes no copies
 
 _KEY_BITS = 28
 _KEY_STRIDE = 2 * RATE  # values this far apart are nearly independent
@@ -42,8 +43,9 @@ def find_matches(traces: Sequence[Trace]) -> list[Match]:
     matches = {}
     alike = defaultdict(list)
     for index, trace in enumerate(traces):
-        alike[trace.digest].append(index)
-    exact = {pair for indices in alike.values() for pair in combinations(indices, 2)}
+        if trace.values.any():  # two flat lines are no copies
+            alike[trace.digest].append(index)
+    exact = {pair for same in alike.values() if len(same) <= MOST_ALIKE for pair in combinations(same, 2)}
     for first, second in sorted(_candidates([trace.values for trace in traces]) | exact):
         a, b = traces[first].values, traces[second].values
         if aligned := _align(a, b):

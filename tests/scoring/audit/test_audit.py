@@ -5,8 +5,9 @@ from scipy import signal, stats
 from snoozeboard_scoring.audit import duplicates
 from snoozeboard_scoring.audit.audit import compare_splits, find_duplicates
 from snoozeboard_scoring.audit.covariates import read_table
-from snoozeboard_scoring.audit.splits import Split, read_splits
+from snoozeboard_scoring.audit.splits import Split
 from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.labels.records import find_records
 from tests.scoring.files import heartbeats, write_beats, write_header, write_signals
 
 
@@ -14,7 +15,12 @@ from tests.scoring.files import heartbeats, write_beats, write_header, write_sig
 def search(request, tmp_path, monkeypatch):
     if request.param == "index":
         monkeypatch.setattr(duplicates, "_FEW_VALUES", 0)
-    return lambda: find_duplicates(read_splits([tmp_path]))
+
+    def search():
+        records = find_records(tmp_path)
+        return find_duplicates([Split("all", records, wfdb=records)])
+
+    return search
 
 
 def shifts(found):
@@ -62,6 +68,14 @@ def test_an_exact_copy_is_found_however_short(tmp_path, search):
     for name, seed in {"a": 0, "b": 1, "c": 0}.items():
         write_signals(tmp_path, name, night(seed, seconds=2))
     assert shifts(search()) == {("a", "c"): 0}
+
+
+def test_flat_signals_and_what_many_records_have_alike_are_no_copies(tmp_path, search):
+    for name in "ab":
+        write_signals(tmp_path, name, np.zeros((200, 3)))
+    for name in "cdefg":
+        write_signals(tmp_path, name, night(0, seconds=2))
+    assert shifts(search()) == {}
 
 
 def test_a_record_without_beats_meets_the_others_by_their_signals(tmp_path, search):

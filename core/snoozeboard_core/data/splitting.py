@@ -1,0 +1,263 @@
+"""Any organiser's records as `snoozeboard dataset` needs them: their columns, copies and files."""
+
+import filecmp
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from shlex import quote
+
+from snoozeboard_core.challenge_file import Data
+from snoozeboard_core.data import advice, formats, groups, layout, leaks, paths
+from snoozeboard_core.data.formats.content import Rules
+from snoozeboard_core.data.indexing import Indexed, Indexer
+from snoozeboard_core.data.layout import Folder
+from snoozeboard_core.data.manifest import UNREAD
+from snoozeboard_core.text import counted, pasteable, sentence, some
+from snoozeboard_scoring import tables
+from snoozeboard_scoring.audit.audit import Member
+from snoozeboard_scoring.audit.covariates import Table, one_column
+from snoozeboard_scoring.audit.duplicates import MOST_ALIKE
+from snoozeboard_scoring.audit.folders import NAME_LIST, joined
+from snoozeboard_scoring.audit.splits import SIDES, Split, read_list
+from snoozeboard_scoring.errors import InvalidData, quoted
+from snoozeboard_scoring.labels import LabelKind, label_suffix
+from snoozeboard_scoring.labels.records import find_records
+
+HEADERS = "{record}.hea"  # stands for `records` where headers or a list give the names
+
+_NOT_SIGNALS = (".hea", *map(label_suffix, LabelKind))
+_SAMPLE = 20  # records that show whether a field is worth reading from all
+_LARGE = 1 << 20  # larger arrays are signals, and are not searched for fields
+_TELLING_BYTES = 50  # rows that compress to less may equal others by chance
+
+
+@dataclass(frozen=True)
+class Source:
+    """One folder of records, with the name of its split."""
+
+    name: str
+    data: Data
+    folder: Folder
+
+    @cached_property
+    def headers(self) -> dict[str, str]:
+        """The path of each record's own WFDB header, if it has one."""
+        files = ((name, path) for name, own in self.folder.files.items() for path in own)
+        return {name: path for name, path in files if name and paths.base_name(path) == f"{name}.hea"}
+
+    @cached_property
+    def split(self) -> Split:
+        first = {name: own[0] for name, own in self.folder.files.items()} | self.headers
+        above = {name: first.get(name, "").rpartition("/")[0] for name in self.folder.names}
+        folders = {each: self.folder.root / each for each in set(above.values())}
+        return Split(self.name, {name: folders[each] for name, each in above.items()}, self.headers.keys())
+
+    def _read(self, files: dict[str | None, list[str]], **keys: object) -> Indexed:
+        """Read only these files, all as inputs, with some of the challenge's keys changed."""
+        data = self.data.model_copy(update={"inputs": ["*"], "rename": None, **keys})
+        listing = {path: self.folder.listing[path] for own in files.values() for path in own}
+        indexer = Indexer(data, earlier=None, on_progress=lambda done, total: None, total=0)
+        found = indexer.read("public", Folder(self.folder.root, listing, files=files), shown=True)
+        # A file that lacks its allow-list would be rewritten as empty, so its own bytes must stand for it.
+        listed = [all(getattr(data, key) for key in shape.needs) for shape in indexer.manifest.shapes]
+        for own in found.files.values():
+            own[:] = (f if f.shown and listed[f.shape or 0] else f._replace(shown=f.digest) for f in own)
+        return found
+
+    def values(self, label: str | None) -> groups.Values:
+        """Return the columns and fields with this name. With none, return those named like a patient's id."""
+        folder, is_text = self.folder, paths.matcher(self.data.text or ())
+
+        def has_fields(path: str) -> bool:
+            kind = formats.format_of(path)
+            is_signal = kind == formats.ARRAYS and folder.listing[path].st_size > _LARGE
+            return bool(is_text(path)) or (kind in formats.READERS and not is_signal)
+
+        def fields(names: Sequence[str]) -> groups.Values:
+            files = ((name, list(filter(has_fields, folder.files.get(name, ())))) for name in names)
+            return self._read(dict(files), group=label).values
+
+        wanted = groups.candidates(self.data.model_copy(update={"group": label}))
+        columns = {
+            (path, heading): cells
+            for path, table in folder.tables.items()
+            for heading, cells in table.values(folder.names, wanted).items()
+        }
+        found = dict(fields(folder.names[:: 1 + len(folder.names) // _SAMPLE]) and fields(folder.names))
+        counts = Counter([*found, *(heading for _, heading in columns)])
+        return found | {key[1] if counts[key[1]] == 1 else ":".join(key): columns[key] for key in columns}
+
+    def cells(self, label: str) -> Mapping[str, str]:
+        """Return each record's value in a column, a field, or a pattern of names with `{group}`."""
+        if "{group}" in label:
+            return groups.of(label, self.folder.names, {})
+        found = self.values(label)
+        exact = [each for each in found if tables.folded(each) == tables.folded(label)] or list(found)
+        if len(exact) > 1:
+            raise InvalidData(f"{quoted(label)} is in several tables. Name one of {some(exact)}.")
+        return found[exact[0]] if exact else {}
+
+    def signatures(self) -> Iterator[tuple[str, str, Path | None]]:
+        """Yield each record's name, a digest of its largest input or else its rows, and that input's path."""
+        data, folder = self.data, self.folder
+        is_input, largest = paths.matcher(data.inputs or ["*"]), dict[str | None, list[str]]()
+        for name in folder.names:
+            inputs = filter(is_input, folder.files.get(name, ()))
+            if own := [each for each in inputs if not each.endswith(_NOT_SIGNALS)]:
+                largest[name] = [max(own, key=lambda path: folder.listing[path].st_size)]
+        unparsed = [*([".mat"] if self.headers else []), *([] if data.columns else tables.ENDINGS)]
+        for record, files in self._read(largest, binary=[*(data.binary or ()), *unparsed]).files.items():
+            if record and (file := leaks.signature(files)) and file.shown and file.digest != UNREAD:
+                yield record, file.shown, folder.root / file.path
+        if rest := [name for name in folder.names if name not in largest and self._row_rules]:
+            digests = (
+                folder.tables[path].digests(rest, each, None) for path, each in self._row_rules.items()
+            )
+            yield from ((name, "".join(own), None) for name, *own in zip(rest, *digests, strict=True))
+
+    @cached_property
+    def _row_rules(self) -> dict[str, Rules]:
+        """For each table among the inputs, the rules that keep its inputs but not the records' names."""
+        listed, found = Rules(self.data), {}
+        is_input = paths.matcher(self.data.inputs or ["*"])
+        for path, table in self.folder.tables.items():
+            allowed = listed.fields if formats.format_of(path) == formats.JSON else listed.columns
+            headings = list(table.values(self.folder.names[:1], allowed.has if allowed.given else bool))
+            if headings and is_input(path):
+                found[path] = Rules(Data(hidden="", columns=headings, fields=headings))
+        return found
+
+    def has_telling_rows(self, name: str) -> bool:
+        def size(names: list[str]) -> int:
+            shown = (
+                self.folder.tables[path].shown(names, each, None) for path, each in self._row_rules.items()
+            )
+            return sum(len(zlib.compress(each.data)) for each in shown)
+
+        return size([name]) - size([]) >= _TELLING_BYTES
+
+
+def read_sources(data: Data, places: Mapping[str, Path]) -> list[Source]:
+    """Find the records of each folder or list: by `data.records`, by WFDB headers, or by the only pattern."""
+    found, listings = list[Source](), dict[Path, paths.Listing]()
+
+    def add(name: str, root: Path, listing: paths.Listing, names: Sequence[str] | None) -> None:
+        like = None if names is None else Folder(root, {}, list(names))
+        keys = data.model_copy(update={"records": data.records or HEADERS})
+        try:
+            found.append(Source(name, keys, layout.arrange(keys, root, listing, like=like)))
+        except InvalidData as error:
+            raise InvalidData(sentence(str(error))) from None
+
+    for name, path in places.items():
+        if path.is_file():
+            for split, root, names in read_list(name, path):
+                has_files = any(paths.owner(each.name, names) for each in root.glob("*"))
+                add(split, root, layout.list_folder(root) if has_files else {}, sorted(names))
+            continue
+        listing = listings[path] = layout.list_folder(path)
+        has_headers = not data.records and any(each.endswith(".hea") for each in listing)
+        add(name, path, listing, None if data.records else list(find_records(path) if has_headers else ()))
+        if data.records and not found[-1].folder.names:
+            raise InvalidData(advice.no_records(data, found[-1].folder))
+    if data.records or not listings or all(_is_wfdb(each.folder) for each in found):
+        return found
+    return read_sources(data.model_copy(update={"records": _only_pattern(data, listings)}), places)
+
+
+def _is_wfdb(folder: Folder) -> bool:
+    """False if headers are only parts of records, as "17_MV.hea" is beside "17.txt"."""
+    stems = set(map(paths.stem, folder.undeclared))
+    return bool(folder.names) and not any(paths.owner(name, stems) for name in folder.names)
+
+
+def _only_pattern(data: Data, listings: Mapping[Path, paths.Listing]) -> str:
+    """Return the pattern that explains every file, unless another does so with other records."""
+    is_declared = paths.matcher([*(data.ignore or ()), *(data.shared or ())])
+    found = advice.record_patterns(
+        {
+            root: {path: each[path] for path in each if not is_declared(path)}
+            for root, each in listings.items()
+        }
+    )
+    readings = dict[frozenset[tuple[str, ...]], str]()
+    for pattern, folders in found:
+        if not any(folder.undeclared or folder.refused for folder in folders):
+            records = (tuple(folder.files.get(name, [name])) for folder in folders for name in folder.names)
+            readings.setdefault(frozenset(records), pattern)
+    if len(readings) == 1:
+        return readings.popitem()[1]
+    where = some(list(map(str, listings)))
+    if not found:
+        raise InvalidData(f"{where} contains no records that could be found. Give --records PATTERN.")
+    choices = (
+        f"--records {quote(pattern)}  # {counted(len(first.names), 'record')}, such as {first.names[0]}"
+        for pattern, (first, *_) in found[:6]
+    )
+    raise InvalidData(f"It is not certain what the records of {where} are. Add one of:{pasteable(choices)}")
+
+
+def column(sources: Sequence[Source], table: Table | None, label: str, *, required: bool = True) -> Table:
+    """Return `table` if it has this column, or else a table of the folders' own column or field."""
+    if table and table.has(label):
+        return table
+    cells = {name: cell for source in sources for name, cell in source.cells(label).items()}
+    if cells or not required:
+        return one_column(sources[0].folder.root, label, cells)
+    if table:
+        return table  # which refuses the label, and lists its columns
+    folder = sources[0].folder
+    for reason in folder.refused.values():
+        raise InvalidData(reason)
+    known = advice.read_sample(sources[0].data, {"public": folder}, most=_SAMPLE)[1][0].values
+    has = some([quoted(each) for each in known if not each.startswith(("the ", "("))], 40)
+    raise InvalidData(f"{folder.root} has no column or field {quoted(label)}. It has {has or 'none'}.")
+
+
+def likely_subjects(sources: Sequence[Source], table: Table | None) -> dict[str, str]:
+    """Return what looks like a patient's id and is the same for several records, with the evidence."""
+    sides = [(source.folder.names, source.values(None)) for source in sources]
+    given = groups.undeclared([(list(table.records), table.columns)]) if table else ()
+    return dict([*given, *groups.undeclared(sides)])
+
+
+def exact_copies(sources: Sequence[Source]) -> tuple[list[list[Member]], set[Member]]:
+    """Return the sets of records that have the same inputs, and all the records that were compared."""
+    alike, examples = defaultdict(list), {}
+    for source in sources:
+        for name, digest, path in source.signatures():
+            alike[digest].append(Member(source.name, name))
+            examples[digest] = source, name, path
+    copies = [
+        alike[digest]
+        for digest, (source, name, path) in examples.items()
+        if 1 < len(alike[digest]) <= MOST_ALIKE
+        and (leaks.is_telling(path) if path else source.has_telling_rows(name))
+    ]
+    return copies, {member for members in alike.values() for member in members}
+
+
+def contents(sources: Sequence[Source], side_of: Mapping[str, str]) -> dict[str, bytes | Path]:
+    """Return each file of the two new folders: a table cut to its side's rows, or the file to copy."""
+    copied, cut = dict[str, Path](), dict[str, bytes]()
+    folders = [source.folder for source in sources]
+    for folder in folders:
+        owners = paths.owners(folder.paperwork, {*folder.names, *folder.ignored})
+        papers = {path: name for path, name in owners.items() if name or not NAME_LIST.fullmatch(path)}
+        files = {path: name for name, own in folder.files.items() for path in own}
+        for path, name in (papers | files).items():
+            file = folder.root / path
+            for side in (each for each in SIDES if name is None or side_of.get(name) == each):
+                other = copied.setdefault(f"{side}/{path}", file)
+                if other != file and path in files and not filecmp.cmp(other, file, shallow=False):
+                    raise InvalidData(f"{other} and {file} differ, and only one can be written. Remove one.")
+    for path in {path for folder in folders for path in folder.tables}:
+        if lacking := [str(folder.root) for folder in folders if path not in folder.tables]:
+            raise InvalidData(f"{some(lacking)} has no table {path}. Pooled folders need the same tables.")
+        for side in SIDES:
+            parts = [f.tables[path].cut(name for name in f.names if side_of[name] == side) for f in folders]
+            cut[f"{side}/{path}"] = joined(path, parts, folders[0].tables[path].keys)
+    return copied | cut
