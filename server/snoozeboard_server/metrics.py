@@ -90,9 +90,7 @@ def _workers(db: Session) -> Iterator[Metric]:
     faulty = sum(worker.fault is not None for worker in live)
     yield _gauge("workers_faulty", "Live workers whose latest sandbox ended in a platform fault.", faulty)
     short = len(shortage.reasons(db, live))
-    yield _gauge(
-        "runs_without_room", "Runs that are waiting because no live worker has enough resources.", short
-    )
+    yield _gauge("runs_without_room", "Runs that are waiting because no live worker can take them.", short)
     yield _gauge("slots", "Slots of live workers.", sum(worker.slots for worker in live))
     busy = db.scalar(select(func.count()).where(Job.lease_until > shared_now(db)))
     yield _gauge("slots_busy", "Jobs that workers are running.", busy)

@@ -42,7 +42,7 @@ def test_what_fits_no_worker_waits_for_one_and_is_shown_to_the_organiser(cluster
     fault = cluster.queue()["runs"][0]["fault"]
     assert "No worker has enough resources for 1 CPUs, 546" in fault
     assert "The largest has 8 CPUs, 256" in fault
-    cluster.wait_for(lambda: cluster.rows(select(Mail).where(Mail.subject.contains("with enough resources"))))
+    cluster.wait_for(lambda: cluster.rows(select(Mail).where(Mail.subject.contains("no worker can take"))))
     assert [(job.attempt, job.faults) for job in cluster.rows(select(Job))] == [(0, 0)]
 
     cluster.worker()

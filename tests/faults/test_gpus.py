@@ -54,7 +54,7 @@ class Gated:
 def test_a_job_waits_for_a_worker_with_a_gpu_and_so_does_its_message(cluster, broker):
     cluster.worker(max_faults=1)
     entry = Gated(cluster, "owls", 1)
-    cluster.wait_for(lambda: cluster.rows(select(Mail).where(Mail.subject.contains("with enough resources"))))
+    cluster.wait_for(lambda: cluster.rows(select(Mail).where(Mail.subject.contains("no worker can take"))))
     assert "needs 1 GPU, and no worker has one" in cluster.queue()["runs"][0]["fault"]
     Gated(cluster, "larks", 0).finish()
     assert (entry.seen(), broker.client.llen("prepare-gpu")) == ([], 1)

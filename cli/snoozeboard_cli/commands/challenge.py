@@ -79,7 +79,8 @@ def new(
 def rehearse(file: File, sandbox: SandboxFlag = None) -> None:
     """Check the data as loading does, and run the baseline through every stage on the dry-run records.
 
-    Exits with 1 if loading would refuse it, if a stage fails, or if the evaluator can compute a score from what entries see.
+    Exits with 1 if loading would refuse it, if a stage fails, or if the evaluator can compute a score from
+    what entries see.
     """
     from snoozeboard_cli.local import programs
     from snoozeboard_cli.service.signals import stop_signal
@@ -135,7 +136,7 @@ def load(
         bool, typer.Option("--dry-run", help="Only check the data, and print what entries would see.")
     ] = False,
 ) -> None:
-    """Check a challenge file and its data, print what entries will see, and create or update the challenge."""
+    """Check a challenge's file and data, print what entries will see, and create or update it."""
     from snoozeboard_cli.service.home import opened
     from snoozeboard_core.challenges import loading, reader
 

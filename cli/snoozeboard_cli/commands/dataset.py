@@ -158,11 +158,10 @@ def split(
     as_json: AsJson = False,
 ) -> None:
     """Divide records into a public and a hidden split, and print it as CSV. No file is moved or changed."""
-    from snoozeboard_core.data import splitting
+    from snoozeboard_core.data import split_folders, splitting
     from snoozeboard_scoring.audit import stratify as rules
     from snoozeboard_scoring.audit.audit import find_duplicates
     from snoozeboard_scoring.audit.covariates import read_table
-    from snoozeboard_scoring.audit.folders import write_folders
     from snoozeboard_scoring.audit.splits import pooled
     from snoozeboard_scoring.labels import LabelKind
     from snoozeboard_scoring.tables import csv_text
@@ -197,7 +196,7 @@ def split(
     chosen = rules.choose_hidden(names, share=hidden, seed=seed, strata=strata, together=together)
     side_of = {name: "hidden" if name in chosen else "public" for name in names}
     if output:
-        write_folders(output, splitting.contents(sources, side_of))
+        split_folders.write(output, [source.folder for source in sources], side_of)
 
     if as_json:
         public = [name for name in names if name not in chosen]
@@ -263,8 +262,8 @@ def _sources(data: "Data", folders: list[Path] | None, challenge: Path | None) -
 def _check_output(output: Path, sources: "list[Source]", challenge: Path | None) -> None:
     """Refuse a folder that is in the way, and any file whose side is not known."""
     from snoozeboard_core.data import advice
+    from snoozeboard_core.data.split_folders import check_target
     from snoozeboard_core.text import pasteable, some
-    from snoozeboard_scoring.audit.folders import check_target
     from snoozeboard_scoring.errors import InvalidData
 
     folders = [source.folder for source in sources]

@@ -1,4 +1,4 @@
-"""What `challenge new --from` writes: a challenge file for an organiser's folders, with nothing yet visible."""
+"""What `challenge new --from` writes: a challenge file for an organiser's folders, showing nothing yet."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -56,7 +56,7 @@ def _declarations(data: Data, folders: Mapping[str, Folder]) -> Iterator[str]:
         yield from inventory.choices("binary", dict.fromkeys(unknown, ""))
     if others := [path for folder in folders.values() for path in (*folder.undeclared, *folder.refused)]:
         patterns = dict.fromkeys(advice.patterns_for(others), "")
-        yield "\n# Files of no record. The evaluator and training get shared ones whole, and nobody gets ignored ones."
+        yield "\n# Files of no record. The evaluator and training get the shared ones whole."
         yield from (*inventory.choices("shared", patterns), *inventory.choices("ignore", patterns))
         yield '# tables = ["FILE:COLUMN"]  # for one that has a row for each record'
     for label, evidence in groups.undeclared([(each.names, each.values) for each in found]):

@@ -24,7 +24,7 @@ def _extended(key: str, given: Sequence[str] | None, more: Iterable[str]) -> str
 
 
 def _file_patterns(files: Sequence[str]) -> Iterator[str]:
-    """Yield a glob for each ending, and a template for each last part of the names, such as "_0000.nii.gz"."""
+    """Yield a glob for each ending, and a template for each end of the names, such as "_0000.nii.gz"."""
     alike = defaultdict(list)
     for path in files:
         name, stem = paths.base_name(path), paths.stem(path)
@@ -56,6 +56,12 @@ def _patterns(root: Path, listing: Listing) -> Iterator[str]:
             )
 
 
+def _parts_of_others(names: Sequence[str]) -> int:
+    """Count the names such as "case_1_mask" that look like a file of another record."""
+    known = set(names)
+    return sum(paths.owner(name + "+", known) is not None for name in names)
+
+
 def record_patterns(listings: Mapping[Path, Listing]) -> list[tuple[str, list[Folder]]]:
     """Return the values of `records` that work for these folders. The first explains most of their files."""
     found = []
@@ -66,6 +72,7 @@ def record_patterns(listings: Mapping[Path, Listing]) -> list[tuple[str, list[Fo
             names = [name for folder in folders for name in folder.names]
             if all(folder.names for folder in folders) and len(set(names)) == len(names):
                 unexplained = sum(len(folder.undeclared) + len(folder.refused) for folder in folders)
+                unexplained += _parts_of_others(names)
                 found.append(
                     ((len(folders[0].names) < 4, unexplained, -len(names), ":" in pattern), pattern, folders)
                 )
@@ -74,8 +81,8 @@ def record_patterns(listings: Mapping[Path, Listing]) -> list[tuple[str, list[Fo
 
 def record_choices(found: Sequence[tuple[str, list[Folder]]]) -> list[str]:
     return [
-        f"records = {toml(pattern)}  # {counted(len(folders[0].names), 'record')}, such as {folders[0].names[0]}"
-        for pattern, folders in found[:4]
+        f"records = {toml(pattern)}  # {counted(len(first.names), 'record')}, such as {first.names[0]}"
+        for pattern, (first, *_) in found[:4]
     ]
 
 
@@ -113,7 +120,9 @@ def undeclared(data: Data, folders: Collection[Folder]) -> Iterator[str]:
         _extended("ignore", data.ignore, patterns) + "  # nobody gets them",
         _extended("shared", data.shared, patterns) + "  # the evaluator and training get them whole",
     ]
-    for path in [each for each in found if formats.format_of(each) in (formats.TABLE, formats.JSON)][:1]:
+    for path in [
+        each for kind in (formats.TABLE, formats.JSON) for each in found if formats.format_of(each) == kind
+    ][:1]:
         lines.append(_extended("tables", data.tables, [f"{path}:COLUMN"]) + "  # cut to each set by a column")
     yield (
         f"{start} If that is wrong, change data.records, or give the records their rows. If not, add one of:"

@@ -91,7 +91,7 @@ def _reusable(earlier: Manifest | None, key: str, rules: str) -> Iterator[File]:
 
 
 def _omit_bare_files(tree: Tree) -> None:
-    """Leave out a file with nothing listed in it, unless every record has one. Having it could be the label."""
+    """Leave out a file with nothing listed in it, unless every record has one, since having it may tell."""
 
     def kind(file: File) -> str:
         return paths.without_name(paths.base_name(file.path), file.record)

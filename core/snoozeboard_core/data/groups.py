@@ -60,7 +60,7 @@ def of(group: str, names: Sequence[str], values: Values) -> dict[str, str]:
 
 
 def undeclared(sides: Sequence[tuple[Sequence[str], Values]]) -> Iterator[tuple[str, str]]:
-    """Yield what looks like a patient's id and is the same for several records, with the evidence in words."""
+    """Yield what looks like a patient's id and is the same for several records, with the evidence."""
     labels = (
         label for _, values in sides for label in values if looks_like_patient(label.rpartition(":")[2])
     )

@@ -146,10 +146,9 @@ class Index:
         """The `format` is empty for a file that is not an input."""
         is_small = not format and file.record and file.size < _PEEK
         peek = formats.READERS.get(formats.format_of(file.path) or "") if is_small else None
-        has_values = peek or (format in formats.READERS and (file.size <= _SMALL or self._data.group))
         known = self._known.get(file.path)
         is_alike = known is not None and (known.shape.format, known.tail) == (format, file.tail)
-        if known and is_alike and known.unchanged(self.folder.listing[file.path]) and not has_values:
+        if known and is_alike and not peek and self._can_skip(known):
             file.digest, file.shown, file.shape = known.digest, known.shown, known.shape
         else:
             with open(f"{self.tree.root}/{file.path}", "rb", buffering=0) as source:
@@ -174,6 +173,12 @@ class Index:
         if file.record in self._in_sample and not file.shown:
             kind = paths.kind_of(paths.base_name(file.path), file.record)
             self.values[f"the content of {kind}"][file.record] = file.digest
+
+    def _can_skip(self, known: File) -> bool:
+        """True for an unchanged file whose values are not needed again."""
+        has_group = self._data.group and any(map(self._may_group, (*known.shape.kept, *known.shape.removed)))
+        has_values = known.shape.format in formats.READERS and (known.size <= _SMALL or has_group)
+        return known.unchanged(self.folder.listing[known.path]) and not has_values
 
     def _keep(self, file: File, format: str, content: Content, digest: str | None) -> None:
         kept, removed = content.names(kept=True), content.names(kept=False)

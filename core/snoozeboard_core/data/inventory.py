@@ -38,13 +38,28 @@ def line_pattern(line: str) -> str:
     )
 
 
+def _joined(alike: Mapping[str, list[str]], records: Mapping[str, str | None]) -> dict[str, list[str]]:
+    """Join the kinds that differ only in an inner folder, such as a site's, if no record is in two."""
+    cousins, joined = defaultdict(list), dict[str, list[str]]()
+    for kind in alike:
+        cousins[re.sub(r"(?<=/)(?![^/]*NAME)[^/]+(?=/)", "*", kind)].append(kind)
+    for glob, own in cousins.items():
+        owners = [name for kind in own for name in {records[path] for path in alike[kind]}]
+        if len(own) > 1 and len(set(owners)) == len(owners):
+            joined[glob] = [path for kind in own for path in alike[kind]]
+        else:
+            joined |= {kind: alike[kind] for kind in own}
+    return joined
+
+
 def kinds(files: Iterable[tuple[str, str | None]]) -> dict[str, list[str]]:
     """Group paths, each with its record, by kind. Very many kinds with one ending count as one."""
     found = defaultdict[str, defaultdict[str, list[str]]](lambda: defaultdict(list))
-    for path, record in files:
+    for path, record in (records := dict(files)).items():
         found[paths.ending(path)][paths.kind_of(path, record)].append(path)
     grouped = dict[str, list[str]]()
-    for ending, alike in found.items():
+    for ending, apart in found.items():
+        alike = _joined(apart, records)
         many = len(alike) > _MOST_KINDS
         grouped |= {f"*{ending}": [path for each in alike.values() for path in each]} if many else alike
     return {
@@ -78,7 +93,7 @@ class Inventory:
         self.needs = set[str]()  # the allow-lists that the challenge file must have
 
     def add(self, shape: Shape, values: Iterable[Value], *, hidden: bool) -> None:
-        """Note what a file holds. Hidden records give no examples, since a challenge file may be passed on."""
+        """Note what a file holds. Hidden records give no examples, as challenge files are passed on."""
         self._seen[shape, hidden] += 1
         if self._seen[shape, hidden] > _ENOUGH:
             return

@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from snoozeboard_core.challenge_file import Data
@@ -11,10 +11,10 @@ from snoozeboard_core.data.formats import arrays, edf
 from snoozeboard_core.data.indexing import Index
 from snoozeboard_core.data.manifest import File, Manifest, Tree
 from snoozeboard_core.text import pasteable, some, toml
+from snoozeboard_scoring.audit.duplicates import MOST_ALIKE
 
 TELLING_BYTES = 64  # a shorter file may equal another by chance
 
-_MOST_COPIES = 4  # what more records have alike, such as a flat signal, tells nothing
 _HEADERS = (formats.TEXT, formats.HEADER, formats.JSON)
 _LABEL_WORD = re.compile(
     r"(?<![a-z])(label|mask|seg(?![a-z])|segmentation|truth|groundtruth|gt(?![a-z])|annot|hypnogram|events"
@@ -97,32 +97,24 @@ def as_shown(index: Index, file: File, most: int) -> bytes:
         )
 
 
-def copies(indexes: Iterable[Index]) -> list[list[tuple[Index, File]]]:
-    """Return each set of records whose main input is the same, and too rich to be so by chance."""
-    found = defaultdict(list)
-    for index in indexes:
-        for name in index.names:
-            inputs = [file for file in index.tree.by_record.get(name, []) if file.shown]
-            if main := max(
-                inputs, key=lambda file: (file.shape.format not in _HEADERS, file.size), default=None
-            ):
-                found[main.shown].append((index, main))
+def is_telling(index: Index, file: File) -> bool:
+    """True if entries see too much of a file for another to look the same by chance."""
+    start = as_shown(index, file, 1 << 20)
+    return len(start) >= TELLING_BYTES and len(zlib.compress(start, 1)) >= min(100, 0.9 * len(start))
 
-    def is_telling(start: bytes) -> bool:
-        return len(start) >= TELLING_BYTES and len(zlib.compress(start, 1)) >= min(100, 0.9 * len(start))
 
-    alike = (each for each in found.values() if 1 < len(each) <= _MOST_COPIES)
-    return [each for each in alike if is_telling(as_shown(*each[0], 1 << 20))]
+def _main_inputs(index: Index) -> Iterator[File]:
+    """Yield the input that stands for each record's signals: the largest, but a header only if it must."""
+    for name in index.names:
+        if inputs := [file for file in index.tree.by_record.get(name, []) if file.shown]:
+            yield max(inputs, key=lambda file: (file.shape.format not in _HEADERS, file.size))
 
 
 def of_copied_records(public: Index, hidden: Index) -> Iterator[str]:
-    originals = {
-        str(file.record): same[0][1].record
-        for same in copies([public, hidden])
-        for index, file in same
-        if index is hidden and same[0][0] is public
-    }
-    if originals:
+    known, secret = list(_main_inputs(public)), list(_main_inputs(hidden))
+    owners, counts = {file.shown: file.record for file in known}, Counter(f.shown for f in (*known, *secret))
+    twins = (file for file in secret if file.shown in owners and counts[file.shown] <= MOST_ALIKE)
+    if originals := {str(file.record): owners[file.shown] for file in twins if is_telling(hidden, file)}:
         line = f"ignore = {toml([*hidden.tree.ignored, *sorted(originals)])}"
         yield (
             "data.hidden: has records with the same inputs as public ones, whose labels entrants know: "

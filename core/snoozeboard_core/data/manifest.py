@@ -151,7 +151,8 @@ class _ByRecord(Mapping[str | None, list[File]]):
         self, names: list[str], starts: list[int], blocks: list[_Block], shapes: list[Shape]
     ) -> None:
         self._places = {name: place for place, name in enumerate(names)}
-        self._starts, self._blocks, self._shapes = starts, blocks, shapes
+        self._starts, self._blocks = starts, blocks
+        self._shapes: dict[object, Shape] = dict(enumerate(shapes))
         self._open: tuple[int, Any] = (-1, None)  # records are mostly asked for in order
 
     def __getitem__(self, name: str | None) -> list[File]:
@@ -159,11 +160,10 @@ class _ByRecord(Mapping[str | None, list[File]]):
         number, last = bisect.bisect(self._starts, place) - 1, self._open
         if last[0] != number:
             self._open = last = number, _unpacked(self._blocks[number]())
-        rows = last[1][place - self._starts[number]]
-        return [File(*[*row[:_SHAPE], self._shape(row[_SHAPE]), *row[_SHAPE + 1 :]]) for row in rows]
-
-    def _shape(self, number: int | None) -> Shape:
-        return _NO_SHAPE if number is None else self._shapes[number]
+        files = [File(*row) for row in last[1][place - self._starts[number]]]
+        for file in files:  # a stored row has the number of its shape
+            file.shape = self._shapes.get(file.shape, _NO_SHAPE)
+        return files
 
     def __iter__(self) -> Iterator[str | None]:
         yield None

@@ -38,7 +38,7 @@ def _codes(values: Sequence[Hashable]) -> _Codes:
 
 
 def _classes(values: Sequence[str]) -> _Codes | None:
-    """Return each value's class: its quartile among many numbers. None if the values are all alike or apart."""
+    """Return each value's class: among many numbers, its quartile. None if there are no classes."""
     distinct = set(values)
     try:
         numbers = (
@@ -59,7 +59,7 @@ def _sum_of_logs(values: NDArray[Any]) -> float:
 
 
 def _evidence(context: _Codes, classes: _Codes) -> float:
-    """Return the log of the ratio. Each context learns its own shares of the classes, from a Dirichlet prior."""
+    """Return the log of the ratio. Each context learns its shares of the classes, from a Dirichlet prior."""
     totals = np.bincount(classes)
     pairs, counts = np.unique(context * len(totals) + classes, return_counts=True)
     shares = totals[pairs % len(totals)] / len(classes)
@@ -101,7 +101,7 @@ def _along(classes: _Codes) -> float:
 
 
 def of_names(names: Sequence[str], files: Sequence[Sequence[str]], sides: Sequence[bool]) -> Iterator[Clue]:
-    """Yield what entries can read from the records' names and their files' paths. Each side has its own order."""
+    """Yield what entries can read from records' names and files' paths. Each side has its own order."""
     masked = [
         [paths.without_name(path, name, "/") for path in own] for name, own in zip(names, files, strict=True)
     ]

@@ -58,7 +58,7 @@ def predicted_by_names(data: Data, hidden: Side, public: Side) -> str | None:
                 if not value.startswith("sha256:"):
                     examples.setdefault(value, f"{[*own, name][0]} has {quoted(value)}")
             such_as = f" ({', and '.join(list(examples.values())[:2])})" if examples else ""
-            return f"{found.clue} predict {found.value} far beyond chance{such_as}"
+            return f"{found.clue} can predict {found.value} far beyond chance{such_as}"
     return None
 
 

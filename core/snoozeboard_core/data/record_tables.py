@@ -57,6 +57,17 @@ class Finder:
         is_date = "/" in path and path.replace("/", "").isdigit()
         return None if is_date else self._exact.get(name, self._spelled.get(_spelling(name)))
 
+    def parents(self, cell: str) -> dict[str, str]:
+        """If the cell is the start of names, as "sub-01" is of "sub-01_run-2", return every name's start."""
+        starts = tuple(cell + mark for mark in "._-")
+        marks = (name[len(cell)] for name in self._exact if name.startswith(starts))
+        if self(cell) is not None or not (mark := next(marks, None)):
+            return {}
+        return {name: mark.join(name.split(mark)[: cell.count(mark) + 1]) for name in self._exact}
+
+    def of(self, parents: dict[str, str]) -> "Finder":
+        return Finder({parents[name] for name in self.names}, parents.values()) if parents else self
+
 
 def key_place(headings: Sequence[str], rows: Iterable[Row], find: Finder, declare: str) -> int:
     """Return the one column that holds the records' names. `declare` starts its line under `tables`.
@@ -96,9 +107,10 @@ def rows_by_record(
                 raise InvalidData(
                     f"names no record in {unit} {row.line}. Fill in the name, or remove the row"
                 )
+            line = f"ignore = {toml([cell.strip()[:200]])}"
             raise InvalidData(
-                f"names {quoted(cell)} in {unit} {row.line}, which is not a record of this folder. Correct or "
-                f"remove the row, or leave it out with:{pasteable([f'ignore = {toml([cell.strip()[:200]])}'])}"
+                f"names {quoted(cell)} in {unit} {row.line}, which is not a record of this folder. "
+                f"Correct or remove the row, or leave it out with:{pasteable([line])}"
             )
         found[name].append(row.source)
     found.pop(IGNORED, None)
@@ -108,9 +120,10 @@ def rows_by_record(
 def require_all(found: Collection[str], names: Collection[str], path: str) -> None:
     if len(found) < len(names):
         missing = [name for name in names if name not in found]
+        line = f"sparse = {toml([path])}"
         raise InvalidData(
             f"has no row for {some(missing)}. Add the rows, or leave the records out with data.ignore. "
-            f"If a record can have no rows, as in a table of events, add:{pasteable([f'sparse = {toml([path])}'])}"
+            f"If a record can have no rows, as in a table of events, add:{pasteable([line])}"
         )
 
 
@@ -140,7 +153,11 @@ class FlatTable(RecordTable):
         self.keys = [self._key_of(data, path, find) if key is None else key]
         self._table: Table = read_table(data, path, self.keys)
         self._place, self._sparse = self._table.place(self.keys[0]), sparse
-        self._rows = rows_by_record(self._table.rows, self._place, find)
+        rows = chain(first := list(islice(self._table.rows, 1)), self._table.rows)
+        self._parents = find.parents(first[0].cells[self._place].strip()) if first else {}
+        self._rows = rows_by_record(rows, self._place, find.of(self._parents))
+        if self._parents:
+            self._rows = {name: own for name in find.names if (own := self._rows.get(self._parents[name]))}
         if not sparse:
             require_all(self._rows, find.names, path)
         self.keys = [self._table.headings[self._place]]
@@ -165,6 +182,10 @@ class FlatTable(RecordTable):
         for name in names:
             yield [Row(0, next(cells), source) for source in self._rows.get(name, ())]
 
+    def _once(self, names: Sequence[str]) -> Sequence[str]:
+        """Leave out the records that share their rows with another."""
+        return list({self._parents[name]: name for name in names}.values()) if self._parents else names
+
     def _places(self, rules: Rules) -> list[int]:
         places = tabular.listed_places(self._table, rules)
         return [] if self._sparse and places == [self._place] else places  # having a row would be the label
@@ -177,7 +198,7 @@ class FlatTable(RecordTable):
             yield [tabular.renamed(row, fields, places, rename) for row in rows] if rename else rows
 
     def cut(self, names: Sequence[str]) -> bytes:
-        return self._table.cut([source for name in names for source in self._rows.get(name, ())])
+        return self._table.cut([source for name in self._once(names) for source in self._rows.get(name, ())])
 
     def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         table, places, values = self._table, self._places(rules), list[Value]()
@@ -185,7 +206,9 @@ class FlatTable(RecordTable):
         values += (
             Value(COLUMNS, each or UNNAMED, "", at in places) for at, each in enumerate(table.headings)
         )
-        rows = chain.from_iterable(self._seen(names, places, renaming))
+        rows = chain.from_iterable(
+            self._seen(names if renaming(None) else self._once(names), places, renaming)
+        )
         data = table.rewrite(rows, places, fields) if places else b""
         return Content(data, values, [COLUMNS], tabular.saved_as(table), usable=bool(places))
 

@@ -53,7 +53,7 @@ def aliases(digests: Mapping[str, str], seed: int) -> list[str]:
 
 
 def _renamed_word(tree: Tree, alias: Callable[[str], str], word: str) -> str:
-    """Rename a record's name or one of its paths. A number stays, since it may be an age as well as a name."""
+    """Rename a record's name or one of its paths. A number stays, since it may as well be an age."""
     path = paths.normalised(word)
     if not _LETTER.search(path) or (name := paths.owner(path, tree.places, inside=True)) is None:
         return word

@@ -1,27 +1,26 @@
-"""Any organiser's records as `snoozeboard dataset` needs them: their columns, copies and files."""
+"""Any organiser's records as `snoozeboard dataset` needs them: their columns and their copies."""
 
-import filecmp
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from shlex import quote
 
 from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import advice, formats, groups, layout, leaks, paths
-from snoozeboard_core.data.formats.content import Rules
-from snoozeboard_core.data.indexing import Indexed, Indexer
+from snoozeboard_core.data.formats.content import Rules, no_renaming
+from snoozeboard_core.data.indexing import Index
+from snoozeboard_core.data.inventory import Inventory
 from snoozeboard_core.data.layout import Folder
-from snoozeboard_core.data.manifest import UNREAD
+from snoozeboard_core.data.manifest import UNREAD, Shape
 from snoozeboard_core.text import counted, pasteable, sentence, some
 from snoozeboard_scoring import tables
 from snoozeboard_scoring.audit.audit import Member
 from snoozeboard_scoring.audit.covariates import Table, one_column
 from snoozeboard_scoring.audit.duplicates import MOST_ALIKE
-from snoozeboard_scoring.audit.folders import NAME_LIST, joined
-from snoozeboard_scoring.audit.splits import SIDES, Split, read_list
+from snoozeboard_scoring.audit.splits import Split, read_list
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.labels import LabelKind, label_suffix
 from snoozeboard_scoring.labels.records import find_records
@@ -55,17 +54,12 @@ class Source:
         folders = {each: self.folder.root / each for each in set(above.values())}
         return Split(self.name, {name: folders[each] for name, each in above.items()}, self.headers.keys())
 
-    def _read(self, files: dict[str | None, list[str]], **keys: object) -> Indexed:
+    def _read(self, files: dict[str | None, list[str]], **keys: object) -> Index:
         """Read only these files, all as inputs, with some of the challenge's keys changed."""
         data = self.data.model_copy(update={"inputs": ["*"], "rename": None, **keys})
         listing = {path: self.folder.listing[path] for own in files.values() for path in own}
-        indexer = Indexer(data, earlier=None, on_progress=lambda done, total: None, total=0)
-        found = indexer.read("public", Folder(self.folder.root, listing, files=files), shown=True)
-        # A file that lacks its allow-list would be rewritten as empty, so its own bytes must stand for it.
-        listed = [all(getattr(data, key) for key in shape.needs) for shape in indexer.manifest.shapes]
-        for own in found.files.values():
-            own[:] = (f if f.shown and listed[f.shape or 0] else f._replace(shown=f.digest) for f in own)
-        return found
+        folder = Folder(self.folder.root, listing, list(filter(None, files)), files=files)
+        return Index(data, folder, Inventory(), hidden=False, shown=True).read()
 
     def values(self, label: str | None) -> groups.Values:
         """Return the columns and fields with this name. With none, return those named like a patient's id."""
@@ -76,9 +70,10 @@ class Source:
             is_signal = kind == formats.ARRAYS and folder.listing[path].st_size > _LARGE
             return bool(is_text(path)) or (kind in formats.READERS and not is_signal)
 
-        def fields(names: Sequence[str]) -> groups.Values:
+        def fields(names: Sequence[str]) -> dict[str, dict[str, str]]:
             files = ((name, list(filter(has_fields, folder.files.get(name, ())))) for name in names)
-            return self._read(dict(files), group=label).values
+            found = self._read(dict(files), group=label).values
+            return {name: values for name, values in found.items() if wanted(name)}
 
         wanted = groups.candidates(self.data.model_copy(update={"group": label}))
         columns = {
@@ -86,7 +81,8 @@ class Source:
             for path, table in folder.tables.items()
             for heading, cells in table.values(folder.names, wanted).items()
         }
-        found = dict(fields(folder.names[:: 1 + len(folder.names) // _SAMPLE]) and fields(folder.names))
+        has_fields_wanted = fields(folder.names[:: 1 + len(folder.names) // _SAMPLE])
+        found = fields(folder.names) if has_fields_wanted else {}
         counts = Counter([*found, *(heading for _, heading in columns)])
         return found | {key[1] if counts[key[1]] == 1 else ":".join(key): columns[key] for key in columns}
 
@@ -100,8 +96,8 @@ class Source:
             raise InvalidData(f"{quoted(label)} is in several tables. Name one of {some(exact)}.")
         return found[exact[0]] if exact else {}
 
-    def signatures(self) -> Iterator[tuple[str, str, Path | None]]:
-        """Yield each record's name, a digest of its largest input or else its rows, and that input's path."""
+    def signatures(self) -> Iterator[tuple[str, str, Callable[[], bool]]]:
+        """Yield each record's name, a digest of its largest input or else its rows, and a test of that."""
         data, folder = self.data, self.folder
         is_input, largest = paths.matcher(data.inputs or ["*"]), dict[str | None, list[str]]()
         for name in folder.names:
@@ -109,14 +105,20 @@ class Source:
             if own := [each for each in inputs if not each.endswith(_NOT_SIGNALS)]:
                 largest[name] = [max(own, key=lambda path: folder.listing[path].st_size)]
         unparsed = [*([".mat"] if self.headers else []), *([] if data.columns else tables.ENDINGS)]
-        for record, files in self._read(largest, binary=[*(data.binary or ()), *unparsed]).files.items():
-            if record and (file := leaks.signature(files)) and file.shown and file.digest != UNREAD:
-                yield record, file.shown, folder.root / file.path
+        index = self._read(largest, binary=[*(data.binary or ()), *unparsed])
+        for file in (each for each in index.tree.files if each.digest != UNREAD):
+            # A file that lacks its allow-list would be rewritten as empty, so its own bytes stand for it.
+            if not (file.shown and all(getattr(data, key) for key in file.shape.needs)):
+                file.shown, file.shape = file.digest, Shape(formats.WHOLE)
+            yield str(file.record), file.shown, partial(leaks.is_telling, index, file)
         if rest := [name for name in folder.names if name not in largest and self._row_rules]:
             digests = (
-                folder.tables[path].digests(rest, each, None) for path, each in self._row_rules.items()
+                folder.tables[path].digests(rest, each, no_renaming) for path, each in self._row_rules.items()
             )
-            yield from ((name, "".join(own), None) for name, *own in zip(rest, *digests, strict=True))
+            yield from (
+                (name, "".join(own), partial(self._has_telling_rows, name))
+                for name, *own in zip(rest, *digests, strict=True)
+            )
 
     @cached_property
     def _row_rules(self) -> dict[str, Rules]:
@@ -130,10 +132,11 @@ class Source:
                 found[path] = Rules(Data(hidden="", columns=headings, fields=headings))
         return found
 
-    def has_telling_rows(self, name: str) -> bool:
+    def _has_telling_rows(self, name: str) -> bool:
         def size(names: list[str]) -> int:
             shown = (
-                self.folder.tables[path].shown(names, each, None) for path, each in self._row_rules.items()
+                self.folder.tables[path].shown(names, each, no_renaming)
+                for path, each in self._row_rules.items()
             )
             return sum(len(zlib.compress(each.data)) for each in shown)
 
@@ -212,7 +215,7 @@ def column(sources: Sequence[Source], table: Table | None, label: str, *, requir
     folder = sources[0].folder
     for reason in folder.refused.values():
         raise InvalidData(reason)
-    known = advice.read_sample(sources[0].data, {"public": folder}, most=_SAMPLE)[1][0].values
+    known = advice.read_sample(sources[0].data, {"public": folder}, _SAMPLE)[1][0].values
     has = some([quoted(each) for each in known if not each.startswith(("the ", "("))], 40)
     raise InvalidData(f"{folder.root} has no column or field {quoted(label)}. It has {has or 'none'}.")
 
@@ -226,38 +229,10 @@ def likely_subjects(sources: Sequence[Source], table: Table | None) -> dict[str,
 
 def exact_copies(sources: Sequence[Source]) -> tuple[list[list[Member]], set[Member]]:
     """Return the sets of records that have the same inputs, and all the records that were compared."""
-    alike, examples = defaultdict(list), {}
+    alike, is_telling = defaultdict(list), {}
     for source in sources:
-        for name, digest, path in source.signatures():
+        for name, digest, test in source.signatures():
             alike[digest].append(Member(source.name, name))
-            examples[digest] = source, name, path
-    copies = [
-        alike[digest]
-        for digest, (source, name, path) in examples.items()
-        if 1 < len(alike[digest]) <= MOST_ALIKE
-        and (leaks.is_telling(path) if path else source.has_telling_rows(name))
-    ]
+            is_telling[digest] = test
+    copies = [each for digest, each in alike.items() if 1 < len(each) <= MOST_ALIKE and is_telling[digest]()]
     return copies, {member for members in alike.values() for member in members}
-
-
-def contents(sources: Sequence[Source], side_of: Mapping[str, str]) -> dict[str, bytes | Path]:
-    """Return each file of the two new folders: a table cut to its side's rows, or the file to copy."""
-    copied, cut = dict[str, Path](), dict[str, bytes]()
-    folders = [source.folder for source in sources]
-    for folder in folders:
-        owners = paths.owners(folder.paperwork, {*folder.names, *folder.ignored})
-        papers = {path: name for path, name in owners.items() if name or not NAME_LIST.fullmatch(path)}
-        files = {path: name for name, own in folder.files.items() for path in own}
-        for path, name in (papers | files).items():
-            file = folder.root / path
-            for side in (each for each in SIDES if name is None or side_of.get(name) == each):
-                other = copied.setdefault(f"{side}/{path}", file)
-                if other != file and path in files and not filecmp.cmp(other, file, shallow=False):
-                    raise InvalidData(f"{other} and {file} differ, and only one can be written. Remove one.")
-    for path in {path for folder in folders for path in folder.tables}:
-        if lacking := [str(folder.root) for folder in folders if path not in folder.tables]:
-            raise InvalidData(f"{some(lacking)} has no table {path}. Pooled folders need the same tables.")
-        for side in SIDES:
-            parts = [f.tables[path].cut(name for name in f.names if side_of[name] == side) for f in folders]
-            cut[f"{side}/{path}"] = joined(path, parts, folders[0].tables[path].keys)
-    return copied | cut

@@ -13,6 +13,7 @@ from snoozeboard_core.jobs import queue, turns
 from snoozeboard_core.jobs.capacity import room_of
 from snoozeboard_core.jobs.turns import Turn
 from snoozeboard_core.mail import notices
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Job, JobState, Worker
 from snoozeboard_core.text import counted
 
@@ -20,16 +21,9 @@ _PENDING = Job.state == JobState.PENDING
 _NOTICES = Limit("notices of a shortage", 1, timedelta(hours=6))
 
 
-def load_wanted(slug: str) -> str:
-    return (
-        f"An earlier version loaded {slug}, and may have shown its labels to entries. Its jobs wait until you "
-        "run `snoozeboard challenge load` on its challenge file."
-    )
-
-
 def _reason(turn: Turn, workers: Sequence[Worker]) -> str:
     if turn.awaits:
-        return load_wanted(turn.awaits)
+        return challenges.load_wanted(turn.awaits)
     need = turn.need
     if need.gpus > (most := max(room_of(worker).gpus for worker in workers)):
         found = f"no worker has more than {most}" if most else "no worker has one"

@@ -11,6 +11,8 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_core.logs import without_secrets
 from snoozeboard_core.runs.sandboxes import mirrors_of
 from snoozeboard_core.settings import Settings, misspelt
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.errors import PlatformFault
 
@@ -90,6 +92,9 @@ def check(installation: Installation, *, worker: bool) -> None:
     settings = installation.settings
     for given, meant in misspelt().items():
         log.warning("%s is not a setting, and has no effect. Did you mean %s?", given, meant)
+    with suppress(*DATABASE_DOWN), installation.read() as db:
+        for challenge in (each for each in challenges.every(db) if each.needs_load):
+            log.warning("%s", challenges.load_wanted(challenge.slug))
     problems = [*_of_store(installation), *_of_broker(installation)]
     if worker:
         problems += _of_folders(settings)

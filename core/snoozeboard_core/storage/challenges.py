@@ -97,6 +97,13 @@ def count_on(db: Session, challenge: Challenge, board: Board) -> int:
     return int(db.info[key][board])
 
 
+def load_wanted(slug: str) -> str:
+    return (
+        f"An earlier version loaded {slug}, and may have shown its labels to entries. Its jobs wait until "
+        "you run `snoozeboard challenge load` on its challenge file."
+    )
+
+
 def touch(challenge: Challenge) -> None:
     """Say that a leaderboard may have changed, so that no cached one is served."""
     challenge.revision += 1

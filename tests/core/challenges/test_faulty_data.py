@@ -100,7 +100,7 @@ def test_later_deadline_after_finalising_is_said_to_have_no_effect(world):
 
 
 def with_headers(folder):
-    path = programs.write(folder, ('".bin"]', '".bin", ".hea"]'))
+    path = programs.write(folder, ('".txt", ".bin"]', '".txt", ".bin", ".hea"]'))
     for file in folder.glob("*/*.bin"):
         file.with_suffix(".hea").write_text(f"{file.stem} 1 100 30\n{file.name} 16\n")
     return path
@@ -111,7 +111,6 @@ def with_headers(folder):
     [
         ("hid1 1 100 30\npatient7.bin 16", "hid1.hea names the signal file patient7.bin"),
         ("hid1 1 100 30\nhid2.bin 16", "hid1.hea names the signal file hid2.bin"),
-        ("hid1 1 100 30\nhid1.dat 16", "hid1.hea names the signal file hid1.dat"),
         ("hid1 1 100 300\nhid1.bin 16", "hid1.bin is truncated"),
     ],
 )
@@ -126,17 +125,17 @@ def test_program_challenge_with_a_header_that_does_not_fit_its_signals_is_refuse
 
 
 def test_program_challenge_names_hidden_files_that_are_unlike_the_dry_runs(tmp_path):
-    path = programs.write(tmp_path, ('".bin"]', '".bin", ".csv"]\ncolumns = ["HR", "Temp"]'))
+    path = programs.write(tmp_path, ('".txt", ".bin"]', '".txt", ".bin", ".csv"]\ncolumns = ["HR", "Temp"]'))
     put(tmp_path, {file.with_suffix(".csv"): "HR,Temp,Label\n1,2,3\n" for file in tmp_path.glob("*/*.bin")})
     odd = {"hid1.csv": "HR;Temp;Label\n1;2;3\n", "hid2.csv": "HR,Label\n1,3\n", "hid3.bin": ""}
-    put(tmp_path / "hidden", odd | {"hid4.csv": "HR,Temp\n1,2\n".encode("utf-16")})
+    put(tmp_path / "hidden", odd | {"hid4.csv": "HR,Temp\n1,2°\n".encode("cp1252")})
     (tmp_path / "hidden/hid5.bin").unlink()
     found = [each for each in reader.survey(path)[1].warnings if each.startswith("Unlike")]
     expected = [
         ".bin file of hid3, hid5 is missing or empty",
         "hid1.csv separated by ';'",
         "hid2.csv with different columns",
-        "hid4.csv in UTF-16",
+        "hid4.csv in WINDOWS-1252",
     ]
     assert [part for part, warning in zip(expected, found, strict=True) if part not in warning] == []
 

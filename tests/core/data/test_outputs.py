@@ -1,22 +1,35 @@
 """What reaches the evaluator of what an entry wrote."""
 
+import tracemalloc
+
 import pytest
-from snoozeboard_core.tasks.program.outputs import Outputs
 
 from snoozeboard_core.challenge_file.program import RunSection
+from snoozeboard_core.data.manifest import Manifest
+from snoozeboard_core.data.output_table import Source
+from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_scoring.errors import InvalidOutput
 from tests.programs import put
 
 NAMES = ["a1", "b2", "c3"]
+FALLBACK = "id,p\nc3,0\na1,0\n"
 
 
-def taken(tmp_path, output, *written, keys=(), names=NAMES, **more):
-    outputs = Outputs(RunSection(command="x", output=output, **more), tmp_path / "kept", keys=keys)
+def taken(tmp_path, output, *written, keys=(), names=NAMES, later=Source.FALLBACK, **more):
+    """The first of the `written` folders is the entry's."""
+    (tmp_path / "kept").mkdir()
+    outputs = Outputs(RunSection(command="x", output=output, **more), tmp_path / "kept", Manifest(keys=keys))
     for number, contents in enumerate(written):
-        outputs.take(put(tmp_path / str(number), contents), outputs.missing(names))
+        due = {name: name for name in outputs.missing(names)}
+        outputs.take(put(tmp_path / str(number), contents), due, later if number else Source.ENTRY)
     folder = outputs.write(tmp_path / "given", names)
     given = {str(path.relative_to(folder)): path.read_text() for path in folder.rglob("*") if path.is_file()}
     return outputs.missing(names), given
+
+
+def table(tmp_path, *texts, **more):
+    missing, given = taken(tmp_path, "all.csv", *({"all.csv": text} for text in texts), **more)
+    return missing, given["all.csv"]
 
 
 def test_a_record_needs_each_of_its_files_and_other_files_are_dropped(tmp_path):
@@ -25,69 +38,113 @@ def test_a_record_needs_each_of_its_files_and_other_files_are_dropped(tmp_path):
     assert found == (["b2", "c3"], {"a1/a1.hea": "h", "a1/a1.dat": "d"})
 
 
+@pytest.mark.parametrize("output", ["{record}/", "{record}", "{record}/*.csv", "**/*.csv"])
+def test_an_output_may_be_a_glob_or_a_folder(tmp_path, output):
+    own = {"a1/x.csv": "1", "a1/y.csv": "2", "a1_b/x.csv": "3"}
+    found = taken(tmp_path, output, own | {"zz/x.csv": "4"}, names=["a1", "a1_b", "c3"])
+    assert found == (["c3"], own)
+
+
 @pytest.mark.parametrize(
     ("text", "missing", "given"),
     [
-        ("id,p\n", NAMES, ""),
-        ("id,p\r\nb2,1\r\nzz,1\r\na1,0", ["c3"], "id,p\na1,0\nb2,1\n"),
-        ("b2 1\nb2 2\n", ["a1", "c3"], "b2 1\nb2 2\n"),
+        ("id,p\n", NAMES, "id,p\n"),
+        ("\ufeffid;p\r\nb2;1\r\nzz;1\r\na1;0", ["c3"], "id;p\na1;0\nb2;1\n"),
+        ("b2 1\na1 2\n", ["c3"], "a1 2\nb2 1\n"),
         (',p,id\n0,1, "c3"\n1,1,b2-x\n2,1,a1.wav\n', ["a1", "b2"], ",p,id\n0,1,c3\n"),
         ('id,note\na1,"x\nb2,y"\n', ["b2", "c3"], 'id,note\na1,"x\nb2,y"\n'),
         ('{"c3": [1], "b2-x": 0}', ["a1", "b2"], '{"c3": [1]}\n'),
+        ('[{"p": 1, "id": "b2"}, 5]', ["a1", "c3"], '[{"p": 1, "id": "b2"}]\n'),
+        ("id,p\na1,1\nb2,1\nb2,2\nc3,1\n", ["b2"], "id,p\na1,1\nc3,1\n"),
     ],
 )
-def test_one_file_must_have_a_row_for_each_record(tmp_path, text, missing, given):
-    found = taken(tmp_path, "all.csv", {"all.csv": text})
-    assert found[0] == missing
-    assert not given or found[1] == {"all.csv": given}
+def test_one_file_must_have_one_row_for_each_record(tmp_path, text, missing, given):
+    assert table(tmp_path, text) == (missing, given)
 
 
-def test_the_fallbacks_rows_go_under_the_entrys_headings_in_the_records_order(tmp_path):
-    found = taken(tmp_path, "all.csv", {"all.csv": "p;id\n1;b2\n"}, {"all.csv": "id,p\nc3,0\na1,0\n"})
-    assert found == ([], {"all.csv": "p;id\n0;a1\n1;b2\n0;c3\n"})
+@pytest.mark.parametrize(("rows", "missing"), [("several", ["a1", "c3"]), ("any", [])])
+def test_a_challenge_can_allow_other_numbers_of_rows(tmp_path, rows, missing):
+    assert table(tmp_path, "id,t\nb2,1\nb2,2\n", rows=rows) == (missing, "id,t\nb2,1\nb2,2\n")
 
 
 @pytest.mark.parametrize(
     ("own", "joined"),
     [
-        ("id,guess\nb2,1\n", "id,guess\na1,0\nb2,1\nc3,0\n"),
-        ("p,x,id\n1,7,b2\n", "p,id\n0,a1\n1,b2\n0,c3\n"),
-        ("b2 1\n", "a1 0\nb2 1\nc3 0\n"),
+        ("p;id\n1;b2\n", "p;id\n0;a1\n1;b2\n0;c3\n"),
+        ("p,x,id\n1,7,b2\n", "p,x,id\n0,,a1\n1,7,b2\n0,,c3\n"),
+        ("id\nb2\n", "id\na1\nb2\nc3\n"),
     ],
 )
-def test_the_fallbacks_values_are_kept_under_other_headings_or_none(tmp_path, own, joined):
-    assert taken(tmp_path, "all.csv", {"all.csv": own}, {"all.csv": "id,p\nc3,0\na1,0\n"})[1] == {
-        "all.csv": joined
-    }
+def test_the_fallbacks_rows_take_the_entrys_columns_and_the_entrys_never_change(tmp_path, own, joined):
+    assert table(tmp_path, own, FALLBACK) == ([], joined)
 
 
-@pytest.mark.parametrize("own", ["id,other,guess\nb2,1,1\n", "b2,1,1\n", '{"b2": 1}'])
-def test_the_fallback_is_never_padded_with_blanks(tmp_path, own):
+@pytest.mark.parametrize("own", ["id,guess\nb2,1\n", "b2,1\n", '{"b2": 1}'])
+def test_columns_are_never_matched_by_position(tmp_path, own):
     with pytest.raises(InvalidOutput, match="for some records"):
-        taken(tmp_path, "all.csv", {"all.csv": own}, {"all.csv": "id,p\nc3,0\na1,0\n"})
+        table(tmp_path, own, FALLBACK)
 
 
-def test_a_cell_of_many_lines_stays_in_its_row(tmp_path):
-    text = "id,p,note\na1," + "1" * 100_000 + ',"' + "\n" * 100_000 + '"\n'
-    assert taken(tmp_path, "all.csv", {"all.csv": text})[0] == ["b2", "c3"]
+def test_the_tables_of_single_records_are_matched_by_name(tmp_path):
+    found = table(tmp_path, "id,p,q\na1,1,2\n", "q,id,p\n4,b2,3\n", later=Source.STORE)
+    assert found == (["c3"], "id,p,q\na1,1,2\nb2,3,4\n")
+    (other := tmp_path / "other").mkdir()
+    with pytest.raises(InvalidOutput, match='has the column "q" for some records'):
+        table(other, "id,p,q\na1,1,2\n", "id,p\nb2,3\n", later=Source.STORE)
 
 
-def test_a_decoy_column_does_not_cover_a_record(tmp_path):
-    written = {"all.csv": "decoy,id,p\na1,a1,1\nb2,none,1\nc3,none,1\n"}
-    assert taken(tmp_path, "all.csv", written, keys=["id"])[0] == ["b2", "c3"]
+def test_a_long_cell_of_many_lines_stays_in_its_row(tmp_path):
+    text = 'id,note\na1,"' + "a, \n" * 50_000 + '"\n'
+    assert table(tmp_path, text) == (["b2", "c3"], text)
+
+
+NUMBERS = ["1", "2", "3"]
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("text", "keys", "first"),
     [
-        ("name,p\na1,1\n", 'no column "id"'),
-        ("id,id\na1,b2\n", "two columns"),
-        ('id,p\na1,"1\n', "quote that is not closed"),
-        ("id\n" + "," * 2**21, "over a million characters"),
-        ('{"a1":' + "[" * 100_000, "not valid JSON"),
+        (",record,p\n1,3,c\n2,1,a\n3,2,b\n", [], "2,1,a"),
+        ("id,record,p\n1,3,c\n2,1,a\n3,2,b\n", ["record"], "2,1,a"),
+        ("record,class\n1,2\n2,2\n3,1\n", [], "1,2"),
     ],
-    ids=range(5),
 )
-def test_a_table_that_cannot_be_read_is_an_invalid_output(tmp_path, text, cause):
+def test_numbers_that_are_names_by_chance_are_not_taken_for_the_records(tmp_path, text, keys, first):
+    assert table(tmp_path, text, keys=keys, names=NUMBERS)[1].split()[1] == first
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("id,record,p\n1,3,c\n2,1,a\n3,2,b\n", {}, 'under "id" or under "record"'),
+        ("id,record,p\n1,3,c\n2,1,a\n3,2,b\n", {"keys": ["id"]}, 'under "id" or under "record"'),
+        ("decoy,id,p\n1,1,1\n2,none,1\n3,none,1\n", {"keys": ["id"]}, 'under "id" or under "decoy"'),
+        ('"id" "p"\n"1" 3 0.5\n"2" 1 0.5\n"3" 2 0.5\n', {}, "row.names"),
+        ('"id" "p"\n"1" 3 0.5\n"2" 1 0.5\n"3" 2 0.5\n', {"key": "id"}, "row.names"),
+        ("name,p\n1,1\n", {"key": "id"}, 'no column "id"'),
+        ("id,id\n1,2\n", {"key": "id"}, "two columns"),
+        ('id,p\n1,"1\n', {"key": "id"}, "quote is not closed"),
+        ('{"1":' + "[" * 100_000, {}, "not valid JSON"),
+        ("", {}, "is empty"),
+    ],
+    ids=range(10),
+)
+def test_a_table_that_could_be_read_in_two_ways_or_none_is_an_invalid_output(tmp_path, text, options, cause):
     with pytest.raises(InvalidOutput, match=cause):
-        taken(tmp_path, "all.csv", {"all.csv": text}, key="id")
+        table(tmp_path, text, names=NUMBERS, **options)
+
+
+@pytest.mark.slow
+def test_a_large_table_with_one_emoji_is_read_in_bounded_memory(tmp_path):
+    rows = "".join(f"{name},{'7' * 2000}\n" for name in NAMES)
+    put(tmp_path, {"written/all.csv": "id,p\na1,\N{SLEEPING FACE}\n" + rows * 10_000})
+    run = RunSection(command="x", output="all.csv", rows="several")
+    tracemalloc.start()
+    try:
+        outputs = Outputs(run, tmp_path, Manifest())
+        outputs.take(tmp_path / "written", {name: name for name in NAMES}, Source.ENTRY)
+        given = outputs.write(tmp_path / "given", NAMES) / "all.csv"
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert given.stat().st_size == (tmp_path / "written/all.csv").stat().st_size > 2 * peak

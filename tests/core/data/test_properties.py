@@ -228,7 +228,8 @@ def test_under_aliases_the_classes_in_names_and_folders_change_nothing_that_an_e
         for side, names in SIDES.items():
             for number, label in zip(names, classes, strict=False):
                 name = f"{label}-{number}"
-                lines = f"{name} 1 100 64\n{name}_{label}.dat 16\n#Age: {age(number)}\n#Source: {label}/{name}.hea"
+                lines = f"{name} 1 100 64\n{name}_{label}.dat 16\n#Age: {age(number)}\n"
+                lines += f"#Source: {label}/{name}.hea"
                 files[side] |= {
                     f"{label}/{name}.hea": lines,
                     f"{label}/{name}_{label}.dat": samples(number).tobytes(),

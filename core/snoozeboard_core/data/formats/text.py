@@ -25,7 +25,7 @@ _FIELD = re.compile(r"([^:=\uff1a]*+)[:=\uff1a](.*)", re.DOTALL)
 _LETTER = re.compile(r"[^\W\d_]")
 _REMARK = re.compile(r"(?<=[^\s:=#])\s++#.*")
 _SECOND_FIELD = re.compile(r"(?<![\w.:/?&-])[^\W\d_]\w*+[\"']?\s*+[:=\uff1a](?![/\\])")
-_RECORD_LINE = re.compile(r"\s*[^\s/]+(?:/(\d{1,6}))?\s+(\d{1,6})(\s.*)?")
+_RECORD_LINE = re.compile(r"\s*[^\s/:=]+(?:/(\d{1,6}))?\s+(\d{1,6})(\s.*)?")
 _SIGNAL_LINE = re.compile(r"\s*[^\s:=]+\s+\d.*")
 _DIGITS = re.compile(r"\d+")
 _MOST_EXAMPLES = 10

@@ -176,7 +176,7 @@ class Pipeline:
     def take(
         self, packed: Path, names: Sequence[str], outputs: Outputs, alias: Callable[[str], str] | None = None
     ) -> None:
-        """Add stored outputs, or a command's, which knew each record by its `alias`. Raises `InvalidOutput`."""
+        """Add stored outputs, or a command's, which knew the records by `alias`. Raises `InvalidOutput`."""
         with self._folder() as folder:
             folders.unpack(packed, folder / "outputs")
             known_as = {alias(name) if alias else name: name for name in names}

@@ -110,7 +110,7 @@ def _pack(file: ChallengeFile, paths: Mapping[str, Path], problems: list[str]) -
 
 
 def of_public(file: ChallengeFile, *, base: Path, problems: list[str]) -> dict[str, Kept]:
-    """Return what a dry run on this machine needs. Nothing hidden is looked for, as entrants do not have it."""
+    """Return what a dry run on this machine needs. Nothing hidden is looked for, as entrants lack it."""
     folders = examination.arrange(file.data, base, ["public"], problems)
     paths = code_folders.paths(file, base)
     code = _pack(file, {name: path for name, path in paths.items() if name != BASELINE}, problems)
@@ -162,6 +162,9 @@ class AnyFiles(DataSet):
         earlier: Earlier,
         on_progress: OnProgress,
     ) -> Survey:
+        assert file.run
+        if file.run.one_table and file.run.outputs[0].lower().endswith((".gz", ".parquet", ".xlsx")):
+            problems.append("run.output: one file for all the records must be delimited text or JSON.")
         paths, of_code = code_folders.paths(file, base), list[str]()
         nested = list(_of_nesting(roots_of(file.data, base), paths))
         code = {} if nested else _pack(file, paths, of_code)  # a nested folder may hold all the data
@@ -190,8 +193,8 @@ class AnyFiles(DataSet):
             )
         if BASELINE not in code:
             warnings.append(
-                "There is no baseline, so entrants have no starter entry, and if the evaluator fails, it "
-                "can be checked only against the fallback's outputs. Set baseline under [entry]."
+                "There is no baseline, so entrants have no starter entry, and it is harder to tell whether "
+                "the evaluator or an entry is at fault if scoring fails. Set baseline under [entry]."
             )
         kept = _materials(file, found.manifest, found.stored_manifest, code) | {FINDINGS: found.kept(basis)}
         if old is None or old.format == FORMAT:

@@ -1,20 +1,19 @@
 """A load of unchanged data reuses the last one's findings, and any change is still noticed."""
 
 import gc
-import itertools
-import json
 import os
+from dataclasses import astuple
 from pathlib import Path
 
 import pytest
-import zstandard
 from sqlalchemy import select
 
 from snoozeboard_core.challenges import reader
+from snoozeboard_core.data import manifest
+from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.tables import Job, Material, Record
-from snoozeboard_core.tasks.program import findings, manifest, survey
-from snoozeboard_core.tasks.program.manifest import Manifest
+from snoozeboard_core.tasks.program import findings, survey
 from tests import programs
 from tests.programs import put
 
@@ -75,7 +74,7 @@ def test_any_change_to_a_file_changes_the_records(world, change):
 
 
 @pytest.mark.parametrize(
-    "change", [('"hid4"]', '"hid5"]'), ("dry_run = 2", "dry_run = 1"), (', ".bin"]', "]")]
+    "change", [('"hid4"]', '"hid5"]'), ("dry_run = 2", "dry_run = 1"), ('".txt", ".bin"]', '".txt"]')]
 )
 def test_a_change_under_data_changes_the_records(world, change):
     programs.load(world)
@@ -104,34 +103,40 @@ def test_another_version_or_damaged_findings_examine_the_data_again(world, exami
     assert len(examined) == 3
 
 
+def test_a_large_label_file_that_is_edited_with_its_size_and_time_kept_is_noticed(world):
+    put(programs.write(world.folder / "program").parent, {"hidden/hid1.ann": bytes(2 << 20)})
+    programs.load(world)
+    world.team("Owls").submit(programs.entry())
+    world.work()
+    status = (path := world.folder / "program/hidden/hid1.ann").stat()
+    path.write_bytes(b"1" * status.st_size)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert programs.load(world).rescoring == 1
+
+
+def rows(files):
+    return [astuple(file) for file in files]
+
+
 @pytest.mark.parametrize("in_block", [1, 4, 500])
-def test_a_manifest_reads_the_same_in_blocks_of_any_size_and_in_format_1(tmp_path, monkeypatch, in_block):
+def test_a_manifest_reads_the_same_in_blocks_of_any_size(tmp_path, monkeypatch, in_block):
     monkeypatch.setattr(manifest, "_FILES_IN_BLOCK", in_block)
-    path = programs.write(tmp_path)
-    put(tmp_path, {"hidden/LICENSE": "synthetic"})
     made, to_bytes = [], Manifest.to_bytes
     monkeypatch.setattr(Manifest, "to_bytes", lambda self: made.append(self) or to_bytes(self))
-    content = reader.survey(path)[1].materials["manifest"].content
-    trees = {key: [t.root, t.names, t.files, t.secret, t.table] for key, t in made[0].trees.items()}
-    format_1 = zstandard.compress(json.dumps(vars(made[0]) | {"format": 1, "trees": trees}).encode())
+    content = reader.survey(programs.write(tmp_path))[1].materials["manifest"].content
+    (stored := tmp_path / "stored").write_bytes(content)
+    from_file = Manifest.from_file(stored, scratch=tmp_path)
+    stored.write_bytes(b"")
 
-    def from_a_file_that_then_goes(data):
-        (stored := tmp_path / "stored").write_bytes(data)
-        found = Manifest.from_file(stored, scratch=tmp_path)
-        stored.write_bytes(b"")
-        stored.unlink()
-        return found
-
-    for read, data in itertools.product(
-        (Manifest.from_bytes, from_a_file_that_then_goes), (content, format_1)
-    ):
-        found = read(data)
-        assert (found.shapes, found.dry_run) == (made[0].shapes, made[0].dry_run)
+    for found in (Manifest.from_bytes(content), from_file):
+        assert found.dry_run == made[0].dry_run
         for key, tree in made[0].trees.items():
-            assert sorted(found.trees[key].files) == sorted(tree.files)
-            assert (found.trees[key].digest, len(found.trees[key].files)) == (tree.digest, len(tree.files))
+            assert (found.trees[key].digest, sorted(rows(found.trees[key].files))) == (
+                tree.digest,
+                sorted(rows(tree.files)),
+            )
             for name in (*reversed(tree.names), None, "absent"):
-                assert found.trees[key].by_record.get(name, []) == tree.by_record.get(name, [])
+                assert rows(found.trees[key].by_record.get(name, [])) == rows(tree.by_record.get(name, []))
 
 
 def test_a_manifests_copy_lasts_as_long_as_any_of_its_trees(tmp_path):
@@ -146,7 +151,7 @@ def test_a_manifests_copy_lasts_as_long_as_any_of_its_trees(tmp_path):
 
     tree = Manifest.from_file(stored, scratch=scratch).trees["hidden"]
     assert (copies(), os.listdir(scratch)) == (1, [])
-    assert list(tree.files) == list(Manifest.from_bytes(content).trees["hidden"].files)
+    assert rows(tree.files) == rows(Manifest.from_bytes(content).trees["hidden"].files)
     del tree
     assert copies() == 0
 
@@ -160,7 +165,7 @@ def test_a_linked_table_that_is_edited_with_its_size_and_time_kept_is_checked_ag
     status = path.stat()
     path.write_text(table.replace("pub", "hid", 3))
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    with pytest.raises(Problems, match="names the hidden records"):
+    with pytest.raises(Problems, match="is not a record of this folder"):
         programs.load(world)
 
 

@@ -1,5 +1,6 @@
 """Writing the public and the hidden folder of a split: both whole, or neither."""
 
+import filecmp
 import io
 import os
 import re
@@ -9,11 +10,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from snoozeboard_core.data import formats, paths
+from snoozeboard_core.data.layout import Folder
+from snoozeboard_core.text import some
 from snoozeboard_scoring.audit.splits import SIDES
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table
 
-NAME_LIST = re.compile(r"(.*/)?(records|\w*sums?)(\.\w+)?|.*\.(md5|sha\d+)", re.IGNORECASE)
+_NAME_LIST = re.compile(r"(.*/)?(records|\w*sums?)(\.\w+)?|.*\.(md5|sha\d+)", re.IGNORECASE)
 
 
 def check_target(target: Path, sources: Iterable[Path]) -> None:
@@ -27,11 +31,11 @@ def check_target(target: Path, sources: Iterable[Path]) -> None:
             raise InvalidData(f"{target / side} exists already. Give another --output.")
 
 
-def joined(path: str, parts: Sequence[bytes], keys: Sequence[str]) -> bytes:
+def _joined(path: str, parts: Sequence[bytes], keys: Sequence[str]) -> bytes:
     """Return one table with the rows of several folders' tables."""
     if len(parts) == 1:
         return parts[0]
-    if path.lower().endswith((".json", ".jsonl", ".ndjson")):
+    if formats.format_of(path) == formats.JSON:
         raise InvalidData(f"{path} is in several folders, and JSON cannot be joined. Pool the folders first.")
     tables = [read_table(part, path, keys) for part in parts]
     forms = {(*each.headings, *map(vars(each).get, ("delimiter", "encoding"))) for each in tables}
@@ -45,8 +49,30 @@ def joined(path: str, parts: Sequence[bytes], keys: Sequence[str]) -> bytes:
     return file.getvalue()
 
 
-def write_folders(target: Path, contents: Mapping[str, bytes | Path]) -> None:
-    """Write files, each from its bytes or as a copy. Their paths start with one of `SIDES`."""
+def _contents(folders: Sequence[Folder], side_of: Mapping[str, str]) -> dict[str, bytes | Path]:
+    """Return each file of the two new folders: a table cut to its side's rows, or the file to copy."""
+    copied, cut = dict[str, Path](), dict[str, bytes]()
+    for folder in folders:
+        owners = paths.owners(folder.paperwork, {*folder.names, *folder.ignored})
+        papers = {path: name for path, name in owners.items() if name or not _NAME_LIST.fullmatch(path)}
+        files = {path: name for name, own in folder.files.items() for path in own}
+        for path, name in (papers | files).items():
+            file = folder.root / path
+            for side in (each for each in SIDES if name is None or side_of.get(name) == each):
+                other = copied.setdefault(f"{side}/{path}", file)
+                if other != file and path in files and not filecmp.cmp(other, file, shallow=False):
+                    raise InvalidData(f"{other} and {file} differ, and only one can be written. Remove one.")
+    for path in {path for folder in folders for path in folder.tables}:
+        if lacking := [str(folder.root) for folder in folders if path not in folder.tables]:
+            raise InvalidData(f"{some(lacking)} has no table {path}. Pooled folders need the same tables.")
+        for side in SIDES:
+            parts = [f.tables[path].cut([name for name in f.names if side_of[name] == side]) for f in folders]
+            cut[f"{side}/{path}"] = _joined(path, parts, folders[0].tables[path].keys)
+    return copied | cut
+
+
+def write(target: Path, folders: Sequence[Folder], side_of: Mapping[str, str]) -> None:
+    contents = _contents(folders, side_of)
     with ExitStack() as undo:
         for folder in reversed([each for each in (target, *target.parents) if not each.exists()]):
             folder.mkdir()
