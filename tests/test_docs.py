@@ -9,7 +9,7 @@ from snoozeboard_core import challenge_file
 from tests.conftest import ROOT
 from tests.world import ok
 
-PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("*.md"), ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def anchors(page):
