@@ -88,3 +88,7 @@ def test_a_streamed_row_has_a_limit():
 
 def test_a_lone_byte_order_mark_is_an_empty_file():
     assert [decode(mark) for mark in (b"", b"\xff\xfe", b"\xef\xbb\xbf")] == [""] * 3
+
+
+def test_a_typed_header_above_rows_of_numbers_is_no_title():
+    assert read("id, age\nr1,31\nr2,55\n") == (["id", "age"], [["r1", "31"], ["r2", "55"]])

@@ -5,7 +5,7 @@ import gzip
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from types import SimpleNamespace
 
 from snoozeboard_scoring.errors import InvalidData
@@ -17,6 +17,7 @@ csv.field_size_limit(LONGEST_ROW)
 _DELIMITERS = "\t;|,"  # the comma loses a tie, since it may be a decimal mark
 _LONGEST_START = 1 << 20  # characters of the lines among which the header is looked for
 _PROSE = re.compile(r'[^,"\t;|]++(, [^,"\t;|]++)++[,\t;|]*+\s*+')
+_NUMBER = re.compile(r"(?:^|,)-?\d++(?:\.\d++)?(?:,|$)")
 _ROW_NAMES = "If the first cell is a row name, as R writes it, save the table with row.names = FALSE"
 
 
@@ -56,7 +57,12 @@ def _find_header(lines: Sequence[str], wanted: frozenset[str]) -> tuple[int, str
     plain = [at for at in texts if not lines[at].startswith("#")] or texts
     spaced = not any(_delimiter(lines[at], wanted, _DELIMITERS)[2] > 1 for at in plain[-2:])
     found = {at: _delimiter(lines[at], wanted, _DELIMITERS + " " * spaced) for at in texts}
-    prose = {at for at in plain[:-1] if _is_prose(lines[at]) and ", " not in lines[plain[-1]]}
+    # A typed header such as "id, label" looks like prose too, but has a row of numbers below it.
+    prose = {
+        at
+        for at, below in pairwise(plain)
+        if _is_prose(lines[at]) and ", " not in lines[plain[-1]] and not _NUMBER.search(lines[below])
+    }
     wide = [at for at in plain if found[at][2] > 1 and at not in prose]
     named = (at for at in chain(wide, plain, texts) if found[at][1])
 
