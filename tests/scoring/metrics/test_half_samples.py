@@ -4,12 +4,14 @@ import pytest
 from snoozeboard_scoring.metrics import bootstrap, half_samples
 
 RECORDS = 101
-NAMES = [str(number) for number in range(RECORDS)]
+GROUPS = [[str(number)] for number in range(RECORDS)]
 
 
 @pytest.fixture(scope="module")
 def halves():
-    return np.array([list(map(int, half_samples.half(NAMES, seed=0, number=number))) for number in range(50)])
+    return np.array(
+        [list(map(int, half_samples.half(GROUPS, seed=0, number=number))) for number in range(50)]
+    )
 
 
 def replicates(values, halves):
@@ -17,8 +19,8 @@ def replicates(values, halves):
 
 
 def test_the_halves_depend_on_the_seed_and_not_on_the_order(halves):
-    assert half_samples.half(reversed(NAMES), seed=0, number=3) == list(map(str, halves[3]))
-    assert half_samples.half(NAMES, seed=1, number=3) != list(map(str, halves[3]))
+    assert half_samples.half(reversed(GROUPS), seed=0, number=3) == list(map(str, halves[3]))
+    assert half_samples.half(GROUPS, seed=1, number=3) != list(map(str, halves[3]))
     assert len({frozenset(half) for half in halves}) == 50
 
 

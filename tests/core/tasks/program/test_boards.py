@@ -80,7 +80,8 @@ def test_the_interval_follows_the_score_in_turns_and_matches_a_direct_computatio
     assert (owls.entry(1)["status"], owls.entry(1)["provisional"]["interval"]) == ("scored", None)
     world.team("Larks").submit(entry("value + 50"))
     assert world.work()[0].step == "rehearse"
-    halves = [half_samples.half(PROVISIONAL, seed=0, number=number) for number in range(12)]
+    groups = [[name] for name in PROVISIONAL]
+    halves = [half_samples.half(groups, seed=0, number=number) for number in range(12)]
     spread = statistics.stdev(statistics.mean(map(programs.value_of, half)) for half in halves)
     reach = stats.t.ppf(0.975, 11) * spread
     first, second = world.organiser.board()["rows"]
