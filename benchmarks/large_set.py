@@ -38,6 +38,8 @@ hidden = "hidden"
 records = "*/"
 inputs = [".txt", ".bin"]
 fields = ["Value"]
+binary = [".bin"]
+rename = false  # the synthetic labels alternate
 dry_run = 2
 provisional = 1.0
 
