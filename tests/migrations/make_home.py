@@ -66,6 +66,23 @@ def served_of_programs(world):
     return seen | {"public": [each["slug"] for each in ok(world.stranger.get("/challenges"))]}
 
 
+def unpack(written_by, folder):
+    with tarfile.open(HOMES / f"{written_by}.tar.gz") as archive:
+        programs.put(folder, {member.name: archive.extractfile(member).read() for member in archive})
+
+
+def declare_data(data, *changes):
+    """Add the line that 0.2.0's `program` challenge file lacks. Each change is (old text, new text)."""
+    text = (path := data / PROGRAMS / "challenge.toml").read_text()
+    if "\nbinary = " not in text:
+        text = text.replace("[data]\n", '[data]\nbinary = [".bin"]\n')
+    for old, new in changes:
+        assert old in text, old
+        text = text.replace(old, new)
+    path.write_text(text)
+    return path
+
+
 def _make(folder):
     tiny.write_data(DATA)
     (DATA / "tiny.toml").write_text(tiny.challenge_text(Path()))

@@ -7,7 +7,6 @@ Each archive in homes/ is from the version in its name, and is never changed. It
 """
 
 import json
-import tarfile
 from importlib.metadata import version as installed
 
 import pytest
@@ -16,7 +15,7 @@ from sqlalchemy import select
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Act, Result
 from snoozeboard_scoring.vectors import outputs
-from tests.migrations.make_home import HOMES, PROGRAMS, TOKEN, TRAINED, served_of_programs
+from tests.migrations.make_home import PROGRAMS, TOKEN, TRAINED, declare_data, served_of_programs, unpack
 from tests.operations import season
 from tests.world import Person, ok
 
@@ -42,10 +41,7 @@ def test_this_version_has_a_stored_home():
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_stored_home_opens_whole_in_place_or_restored_into_postgresql(version, database_url, tmp_path):
-    with tarfile.open(HOMES / f"{version}.tar.gz") as archive:
-        for member in archive:
-            (path := tmp_path / member.name).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(archive.extractfile(member).read())
+    unpack(version, tmp_path)
     settings, data = {"home": tmp_path / "home"}, tmp_path / "data"
     if database_url:
         season.command("backup", tmp_path / "backup", **settings)
@@ -82,7 +78,7 @@ def test_stored_home_opens_whole_in_place_or_restored_into_postgresql(version, d
         assert season.verdict(world, season.OWLS) == "deterministic"
         assert loading.load(world.installation, data / "tiny.toml").rescoring == 0
         if has_programs:
-            season.rerun(world, TRAINED)  # with the stored model, on views from the stored manifest
+            assert loading.load(world.installation, declare_data(data)).rescoring == 0
+            season.rerun(world, TRAINED)  # with the stored model
             world.work()
             assert season.verdict(world, TRAINED) == "deterministic"
-            assert loading.load(world.installation, data / PROGRAMS / "challenge.toml").rescoring == 0
