@@ -43,6 +43,56 @@ def test_the_rehearsal_fails_for_a_challenge_that_would(tmp_path, shell, change,
     assert cause in shell.run("challenge", "test", programs.write(tmp_path / "c", change), status=1)[1]
 
 
+@pytest.mark.parametrize("side", ["public", "hidden"])
+def test_the_rehearsal_refuses_what_loading_refuses_in_the_same_words(tmp_path, shell, side):
+    path = programs.write(tmp_path / "c")
+    put(tmp_path / "c" / side, {"answers.dat": "2 4 6"})
+    (out, errors), *others = (
+        shell.run("challenge", *command, path, status=1)
+        for command in (["test"], ["load"], ["load", "--dry-run"])
+    )
+    assert ("answers.dat belongs to no record" in errors, 'ignore = ["answers.dat"]' in errors) == (
+        True,
+        True,
+    )
+    assert (out, others) == ("", [(out, errors)] * 2)
+
+
+@pytest.mark.parametrize(
+    ("fields", "status", "said"),
+    [('["Value", "Label"]', 1, "so entries can see the labels"), ('["Value"]', 0, "with that: IndexError")],
+)
+def test_an_evaluator_that_needs_a_shared_file_is_still_tried_on_the_inputs(
+    tmp_path, shell, fields, status, said
+):
+    path = programs.write(tmp_path / "c", ('["Value"]', f'{fields}\nshared = ["weights.csv"]'))
+    weights = {f"{side}/weights.csv": "metric,weight\nerror,1\n" for side in ("public", "hidden")}
+    evaluator = f"import sys; open(sys.argv[1] + '/weights.csv'){programs.EVALUATOR}"
+    put(path.parent, weights | {"evaluator/evaluate.py": evaluator})
+    printed = "".join(shell.run("challenge", "test", path, status=status))
+    assert (said in printed, "FileNotFoundError" in printed) == (True, False)
+
+
+def test_an_evaluator_that_crashes_on_the_inputs_is_no_proof_that_the_labels_are_hidden(tmp_path, shell):
+    path = programs.write(tmp_path / "c", ('["Value"]', '["Value", "Label"]'))
+    crash = "assert os.path.exists(f'{labels}/{names[0][:-4]}.ann'), 'an unrelated crash'"
+    put(path.parent, {"evaluator/evaluate.py": programs.EVALUATOR + crash})
+    out = shell.text("challenge", "test", path)
+    assert "The evaluator fails with that: AssertionError: an unrelated crash" in out
+    assert "If not, this shows nothing" in out
+    assert [line for line in out.splitlines() if "labels are hidden" in line] == [
+        "tiny works. No test can prove that the labels are hidden, so read what entries will see."
+    ]
+
+
+def test_an_evaluator_that_always_crashes_fails_the_rehearsal(tmp_path, shell):
+    path = programs.write(tmp_path / "c")
+    put(path.parent, {"evaluator/evaluate.py": "import absent"})
+    out, errors = shell.run("challenge", "test", path, status=1)
+    assert "The evaluator could not score the outputs" in errors
+    assert ("No module named 'absent'" in out, "tiny works" in out) == (True, False)
+
+
 def test_check_needs_nothing_hidden_and_gives_the_metrics(tmp_path, shell):
     path = programs.write(tmp_path / "c")
     shutil.rmtree(tmp_path / "c/hidden")
