@@ -3,12 +3,12 @@
 import json
 
 import pytest
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.jobs import shortage
-from snoozeboard_core.tables import Entry, User
+from snoozeboard_core.tables import Challenge, Entry, Run, User
 from tests import programs
 from tests.cli.invoking import Shell
 from tests.folders import pasted
@@ -155,3 +155,10 @@ def test_an_old_receipt_verifies_until_the_data_changes(world, then, tmp_path, s
     assert differing(0) == set()
     put(world.data / PROGRAMS, {"hidden/hid7.txt": "Value: 70\nLabel: 14\n"})
     assert differing(1) >= {"outputs", "score"}
+
+
+def test_the_migration_notes_the_last_run_that_saw_filtered_data(world):
+    with world.installation.read() as db:
+        last = db.scalar(select(func.max(Run.id)))
+        noted = {each.slug: each.last_filtered_run for each in db.scalars(select(Challenge))}
+    assert {slug: run for slug, run in noted.items() if run} == {PROGRAMS: last}

@@ -59,7 +59,8 @@ def _declarations(data: Data, folders: Mapping[str, Folder]) -> Iterator[str]:
         yield "\n# Files of no record. The evaluator and training get the shared ones whole."
         yield from (*inventory.choices("shared", patterns), *inventory.choices("ignore", patterns))
         yield '# tables = ["FILE:COLUMN"]  # for one that has a row for each record'
-    for label, evidence in groups.undeclared([(each.names, each.values) for each in found]):
+    likely = dict(groups.undeclared([(each.names, each.values) for each in found]))
+    for label, evidence in (likely or {"{group}_*": "or a field, or FILE:COLUMN"}).items():
         yield f"# group = {toml(label)}  # keeps a patient's records together: {evidence}"
     yield "# rename = true  # if the records' names or folders give a label away"
 

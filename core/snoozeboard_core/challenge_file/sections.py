@@ -46,6 +46,7 @@ class Data(Section):
     group: Name | Literal[False] | None = None
     group_overlap: bool | None = None
     rename: bool | None = None
+    name_parts: list[Name] | None = None
     shown: str | None = None
     shown_public: str | None = None
 

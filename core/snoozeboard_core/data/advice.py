@@ -1,6 +1,7 @@
 """Refusals that set a challenge up: what was found, and the lines to add to the challenge file."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from snoozeboard_core.data.indexing import UNKNOWN, Index
 from snoozeboard_core.data.inventory import Inventory
 from snoozeboard_core.data.layout import Folder
 from snoozeboard_core.data.paths import RECORD, Listing
+from snoozeboard_core.data.record_tables import Finder
 from snoozeboard_core.text import counted, pasteable, some, toml
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table
@@ -28,13 +30,17 @@ def _file_patterns(files: Sequence[str]) -> Iterator[str]:
     alike = defaultdict(list)
     for path in files:
         name, stem = paths.base_name(path), paths.stem(path)
-        for start in {len(stem), max(stem.rfind("_"), stem.rfind("-"))} - {-1, 0, len(name)}:
+        mark = max(stem.rfind("_"), stem.rfind("-"))
+        for start in {len(stem), mark, mark - 1} - {-2, -1, 0, len(name)}:
             alike[name[start:]].append(path)
     for tail, found in sorted(alike.items(), key=lambda pair: -len(pair[1]))[:_MOST_PATTERNS]:
         name = f"*{tail}" if tail.lower() == paths.ending(found[0]) else RECORD + tail
         folders = {path.rpartition("/")[0] for path in found}
         prefixes = {paths.base_name(path).partition("_")[0] for path in found}
-        if len(found) > 1:
+        is_whole = tail[0] in "._-" or len(found) == len(alike[tail[1:]])  # as "0-PSG.edf" in Sleep-EDF
+        numbered = [path for path in found if paths.base_name(path)[0].isdigit()]
+        if len(found) > 1 and is_whole:
+            yield from [f"[0-9]{name}"] * (folders == {""} and len(found) - 3 <= len(numbered) < len(found))
             yield name if folders == {""} else f"**/{name}"
             yield from (f"{each}/{name}" for each in sorted(folders) if each and 1 < len(folders) < 5)
             yield from (f"**/{each}_{RECORD}{tail}" for each in sorted(prefixes) if 1 < len(prefixes) < 5)
@@ -56,10 +62,13 @@ def _patterns(root: Path, listing: Listing) -> Iterator[str]:
             )
 
 
-def _parts_of_others(names: Sequence[str]) -> int:
+def _parts_of_others(names: Sequence[str]) -> float:
     """Count the names such as "case_1_mask" that look like a file of another record."""
-    known = set(names)
-    return sum(paths.owner(name + "+", known) is not None for name in names)
+    known, ends = set(names), Counter(re.split("[._-]", name)[-1] for name in names)
+    is_paired = (
+        1 < len(ends) < len(names) / 2 and len(set(ends.values())) == 1 and all(map(str.isalpha, ends))
+    )
+    return is_paired / 2 + sum(paths.owner(name + "+", known) is not None for name in names)
 
 
 def record_patterns(listings: Mapping[Path, Listing]) -> list[tuple[str, list[Folder]]]:
@@ -71,10 +80,20 @@ def record_patterns(listings: Mapping[Path, Listing]) -> list[tuple[str, list[Fo
             folders = [layout.arrange(data, root, listing) for root, listing in listings.items()]
             names = [name for folder in folders for name in folder.names]
             if all(folder.names for folder in folders) and len(set(names)) == len(names):
-                unexplained = sum(len(folder.undeclared) + len(folder.refused) for folder in folders)
-                unexplained += _parts_of_others(names)
+                strays = sum(len(folder.undeclared) + len(folder.refused) for folder in folders)
+                unexplained = strays + _parts_of_others(names)
                 found.append(
-                    ((len(folders[0].names) < 4, unexplained, -len(names), ":" in pattern), pattern, folders)
+                    (
+                        (
+                            len(folders[0].names) < 4,
+                            unexplained,
+                            -len(names),
+                            ":" in pattern,
+                            len(pattern) * (RECORD in pattern),
+                        ),
+                        pattern,
+                        folders,
+                    )
                 )
     return [(pattern, folders) for _, pattern, folders in sorted(found, key=lambda each: each[0])]
 
@@ -118,16 +137,33 @@ def undeclared(data: Data, folders: Collection[Folder]) -> Iterator[str]:
     patterns = patterns_for(found)
     lines = [
         _extended("ignore", data.ignore, patterns) + "  # nobody gets them",
-        _extended("shared", data.shared, patterns) + "  # the evaluator and training get them whole",
+        _extended("shared", data.shared, patterns) + "  # no labels: entries get them whole in training",
     ]
     for path in [
-        each for kind in (formats.TABLE, formats.JSON) for each in found if formats.format_of(each) == kind
+        each
+        for kind in (formats.TABLE, formats.JSON, formats.TEXT)
+        for each in found
+        if formats.format_of(each) == kind
     ][:1]:
         lines.append(_extended("tables", data.tables, [f"{path}:COLUMN"]) + "  # cut to each set by a column")
     yield (
         f"{start} If that is wrong, change data.records, or give the records their rows. If not, add one of:"
         f"{pasteable(lines)}"
     )
+
+
+def of_tables(folders: Mapping[str, Folder]) -> Iterator[str]:
+    """Yield why tables cannot be cut. Ignoring a row of the other folder's record would drop that record."""
+    for key, folder in folders.items():
+        side = "hidden" if key.endswith("public") else "public"
+        find = Finder(folders[side].names if side in folders and folder.strays else ())
+        for path, reason in folder.refused.items():
+            if name := find(folder.strays.get(path, "")):
+                reason = (
+                    f"{folder.root / path} names the {side} record {name}. Keep only this folder's "
+                    "rows in it. `snoozeboard dataset split --output` divides a table with its records."
+                )
+            yield reason
 
 
 def input_choices(folders: Collection[Folder]) -> dict[str, str]:

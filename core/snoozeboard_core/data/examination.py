@@ -27,11 +27,22 @@ from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import folded
 
-_READERS = 4  # raise it when a reader keeps other values than before, so that a load reads the files again
+_READERS = 5  # raise it when a reader keeps other values than before, so that a load reads the files again
 
 
 def rules_of(data: Data) -> str:
-    keys = {"fields", "columns", "lines", "signals", "binary", "text", "rename", "group", "shown"}
+    keys = {
+        "fields",
+        "columns",
+        "lines",
+        "signals",
+        "binary",
+        "text",
+        "rename",
+        "name_parts",
+        "group",
+        "shown",
+    }
     return json_digest([_READERS, data.model_dump(include=keys)])
 
 
@@ -44,7 +55,7 @@ def _arranged(data: Data, key: str, root: Path, problems: list[str], like: Folde
     except InvalidData as error:
         problems.append(sentence(f"data.records: {error}"))
         return None
-    problems += folder.refused.values() if folder.names else [advice.no_records(data, folder)]
+    problems += [] if folder.names else [advice.no_records(data, folder)]
     return folder if folder.names else None
 
 
@@ -58,6 +69,7 @@ def arrange(data: Data, base: Path, keys: Collection[str], problems: list[str]) 
             folders[key], copy = folder, COPIES[key]
             if copy in roots and (stripped := _arranged(data, copy, roots[copy], problems, folder)):
                 folders[copy] = stripped
+    problems += advice.of_tables(folders)
     if {"public", "hidden"} <= folders.keys():
         public = {folded(name) for name in folders["public"].names}
         if both := [name for name in folders["hidden"].names if folded(name) in public]:
@@ -118,8 +130,9 @@ def _finish_inputs(data: Data, shown: Index) -> None:
 
 def _describe_label_tables(manifest: Manifest) -> None:
     """Note how the labels name the records, since an entry's output table is likely to do the same."""
-    keys = (key for tree in manifest.trees.values() for keys in tree.keys.values() for key in keys)
-    manifest.keys = list(dict.fromkeys(keys))
+    tables = [table for tree in manifest.trees.values() for table in tree.tables.values() if table.of_records]
+    manifest.keys = list(dict.fromkeys(key for table in tables for key in table.keys))
+    manifest.spelling = max((table.spelling for table in tables), default="")
     tree = manifest.trees.get("hidden") or manifest.trees["public"]
     labels = [
         file for file in tree.by_record[None] if file.has_rows and (file.shape.removed or not file.shown)
@@ -145,8 +158,12 @@ class Examination:
         yield from leaks.of_nothing_hidden(self.data, self.manifest)
         yield from leaks.of_copied_records(public.shown, hidden.shown)
         yield from LabelSearch(hidden.labelled, public.labelled).everywhere(hidden.shown, code)
-        if self.data.rename is None and (found := provenance.predicted_by_names(self.data, hidden, public)):
-            yield provenance.question(found)
+        for test in (
+            (provenance.predicted_by_names, provenance.class_folders) if self.data.rename is None else ()
+        ):
+            if found := test(self.data, hidden, public):
+                yield provenance.question(found)
+                break
 
     def warnings(self) -> Iterator[str]:
         yield from oddities.warnings(self.data, self.manifest)

@@ -10,7 +10,7 @@ from snoozeboard_core.data import paths
 from snoozeboard_core.data.manifest import Tree
 from snoozeboard_core.text import counted, pasteable, some, toml
 from snoozeboard_scoring.errors import InvalidData
-from snoozeboard_scoring.tables import folded
+from snoozeboard_scoring.tables import folded, folded_id
 
 Values = Mapping[str, Mapping[str, str]]  # by record, for each field and each "FILE:COLUMN"
 
@@ -48,7 +48,7 @@ def _column(group: str, names: Sequence[str], values: Values) -> Mapping[str, st
 def of(group: str, names: Sequence[str], values: Values) -> dict[str, str]:
     """Return each record's group. Raises `InvalidData` if a record has none, since it could be anyone's."""
     column = _column(group, names, values)
-    found = {name: folded(column.get(name, "")) for name in names}
+    found = {name: folded_id(column.get(name, "")) for name in names}
     if not column:
         has = some([toml(label) for label in values if not label.startswith(("the ", "("))], 40)
         raise InvalidData(
@@ -65,7 +65,9 @@ def undeclared(sides: Sequence[tuple[Sequence[str], Values]]) -> Iterator[tuple[
         label for _, values in sides for label in values if looks_like_patient(label.rpartition(":")[2])
     )
     for label in [*dict.fromkeys(labels), _BIDS]:
-        found = [folded(each) for names, values in sides for each in _column(label, names, values).values()]
+        found = [
+            folded_id(each) for names, values in sides for each in _column(label, names, values).values()
+        ]
         known = [
             each for each in found if each not in _MISSING and not each.startswith("x ")
         ]  # as EDF has it

@@ -12,7 +12,7 @@ from typing import Self
 from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import formats, groups, paths, renaming
 from snoozeboard_core.data.formats import arrays
-from snoozeboard_core.data.formats.content import Content, Renaming, Rules, Value, no_renaming
+from snoozeboard_core.data.formats.content import AllowList, Content, Renaming, Rules, Value, no_renaming
 from snoozeboard_core.data.inventory import Inventory
 from snoozeboard_core.data.layout import Folder
 from snoozeboard_core.data.manifest import UNREAD, File, Shape, Tree
@@ -70,7 +70,8 @@ class Index:
         self.tree = Tree(str(folder.root), folder.names, hidden, ignored=folder.ignored, by_record=files)
         self.renaming: Renaming = no_renaming
         if shown and data.rename:
-            renaming.add_tails([file for file in self.tree.files if file.record and self._is_input(file)])
+            inputs = [file for file in self.tree.files if file.record and self._is_input(file)]
+            inventory.name_parts.update(renaming.add_tails(inputs, AllowList(data.name_parts)))
             # The aliases follow from the digests, so until then all records have the same one.
             self.renaming = renaming.of_tree(self.tree, lambda name: "r" * 16)
 

@@ -15,7 +15,7 @@ from snoozeboard_scoring.errors import quoted
 
 _EXAMPLES, _MOST_NAMES, _MOST_KINDS = 3, 2000, 40
 _ENOUGH = 50  # files of one shape, from which examples are taken
-_MOST_PRINTED = 80
+_MOST_PRINTED, _FEW_FOLDERS = 80, 8
 _WHAT = {FIELDS: "fields", COLUMNS: "columns", LINES: "other lines of text"}
 
 
@@ -41,8 +41,9 @@ def line_pattern(line: str) -> str:
 def _joined(alike: Mapping[str, list[str]], records: Mapping[str, str | None]) -> dict[str, list[str]]:
     """Join the kinds that differ only in an inner folder, such as a site's, if no record is in two."""
     cousins, joined = defaultdict(list), dict[str, list[str]]()
+    starts = "(?<=/)|^" if len({kind.partition("/")[0] for kind in alike}) > _FEW_FOLDERS else "(?<=/)"
     for kind in alike:
-        cousins[re.sub(r"(?<=/)(?![^/]*NAME)[^/]+(?=/)", "*", kind)].append(kind)
+        cousins[re.sub(rf"(?:{starts})(?![^/]*NAME)[^/]+(?=/)", "*", kind)].append(kind)
     for glob, own in cousins.items():
         owners = [name for kind in own for name in {records[path] for path in alike[kind]}]
         if len(own) > 1 and len(set(owners)) == len(owners):
@@ -91,6 +92,7 @@ class Inventory:
         self._examples = {key: dict[str, list[str]]() for key in _WHAT}
         self._lock, self._seen = threading.Lock(), Counter[object]()
         self.needs = set[str]()  # the allow-lists that the challenge file must have
+        self.name_parts = set[str]()  # that would stay in the names of renamed files
 
     def add(self, shape: Shape, values: Iterable[Value], *, hidden: bool) -> None:
         """Note what a file holds. Hidden records give no examples, as challenge files are passed on."""
@@ -113,6 +115,13 @@ class Inventory:
         }
 
     def refusals(self, data: Data) -> Iterator[str]:
+        if self.name_parts:
+            lines = choices("name_parts", dict.fromkeys(sorted(self.name_parts)[:_MOST_PRINTED], ""))
+            yield (
+                "data.name_parts: is missing. These parts of paths tell a record's files apart, and renamed "
+                "files keep only those that it lists. Uncomment those that give no label away:"
+                + pasteable(lines)
+            )
         for key in (each for each in _WHAT if each in self.needs and getattr(data, each) is None):
             found = self.found(key)
             lines = choices(key, dict(list(found.items())[:_MOST_PRINTED]))

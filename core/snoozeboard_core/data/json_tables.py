@@ -7,15 +7,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from snoozeboard_core.data.formats import documents
-from snoozeboard_core.data.formats.content import KEY, Content, Renaming, Rules
+from snoozeboard_core.data.formats.content import KEY, Content, Renaming, Rules, Value
 from snoozeboard_core.data.formats.documents import NOTHING, Filter, Filtered, joined
 from snoozeboard_core.data.record_tables import (
+    REPEATS,
     Finder,
     NoKey,
     RecordTable,
     key_place,
     require_all,
     rows_by_record,
+    spelling_of,
 )
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData, quoted
@@ -63,6 +65,10 @@ class Part:
     def flat(self, source: Any) -> dict[str, str]:
         return {MEMBER: source[0], **dict(_flat(source[1]))} if self.keyed else dict(_flat(source))
 
+    def spellings(self) -> Iterator[str]:
+        for name, (source, *_) in self.by_record.items():
+            yield spelling_of(source[0] if self.keyed else source.get(self.key, name), name)
+
     def of(self, sources: Iterable[Any]) -> Any:
         return dict(sources) if self.keyed else list(sources)
 
@@ -107,6 +113,8 @@ class JsonTable(RecordTable):
         if not self._parts:
             raise NoKey("has no objects or keys that name the records")
         self.several = any(len(rows) > 1 for part in self._parts for rows in part.by_record.values())
+        self.spelling = max(each for part in self._parts for each in ("", *part.spellings()))
+        self._repeats = dict[tuple[Part, Rules], bool]()
 
     def _keyed(self, part: Part, key: str | None, find: Finder, path: str) -> Part:
         name_of: Callable[[str], str | None] = find
@@ -143,6 +151,15 @@ class JsonTable(RecordTable):
 
         return documents.dump(self._with(contents), by_line=self._by_line)
 
+    def _only_repeats(self, part: Part, rules: Rules) -> bool:
+        """True if a record's objects differ only in withheld values. Their number could then be the label."""
+        if (part, rules) not in self._repeats:
+            values, several = Filter(rules, None), [rows for rows in part.by_record.values() if len(rows) > 1]
+            seen = ([values.keep(item, part.path, 1) for item in rows] for rows in several)
+            is_alike = not part.keyed and all(rows.count(rows[0]) == len(rows) for rows in seen)
+            self._repeats[part, rules] = is_alike and not all(each.kept for each in values.values.values())
+        return self._repeats[part, rules]
+
     def _seen(self, part: Part, name: str, values: Filter, renaming: Renaming) -> list[Any]:
         """Filter a record's rows. Rows left with only its name become one, as their number could tell."""
         values.rename, sources = (rename := renaming(name)), part.by_record.get(name, [])
@@ -151,6 +168,8 @@ class JsonTable(RecordTable):
             members = [(key, value) for key, value in members if value is not NOTHING or not part.sparse]
             return [(rename(KEY, key) if rename else key, {} if v is NOTHING else v) for key, v in members]
         rows = [row for row in (values.keep(item, part.path, 1) for item in sources) if row is not NOTHING]
+        if rows and self._only_repeats(part, values.rules):
+            values.values[REPEATS], rows = Value("", REPEATS, "", False), rows[:1]
         if rename:
             rows = [row | {part.key: rename(KEY, name)} if part.key in row else row for row in rows]
         return [row for row in rows if dict(_flat(row)).keys() != {part.key}] or rows[: not part.sparse]

@@ -1,10 +1,12 @@
 """Looking for the hidden records' labels in files that entrants get. Loading refuses any that it finds."""
 
+import gzip
 import io
 import re
 import zipfile
+import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 
 from snoozeboard_core.data import formats, json_tables, leaks, paths
@@ -17,7 +19,7 @@ from snoozeboard_sandbox.text import decode
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import folded, read_table
 
-_LARGEST = 256 << 20
+_LARGEST, _SEARCHED = 256 << 20, 16 << 20
 _MOST_COLUMNS = 100
 
 _Rows = list[list[str]]
@@ -35,6 +37,10 @@ def _tables_in(content: bytes, path: str) -> Iterator[_Rows]:
             yield [[str(item), key] for key, items in lists for item in items if isinstance(item, str | int)]
 
 
+def _varies(column: Mapping[str, str]) -> bool:
+    return len(set(column.values())) > 1
+
+
 class LabelSearch:
     def __init__(self, hidden: Index, public: Index) -> None:
         self._hidden, self._public = hidden, public
@@ -47,16 +53,29 @@ class LabelSearch:
                 return True
         return False
 
+    def _is_key(self, cells: list[str], named: Collection[str], rows: _Rows) -> bool:
+        """True for numbers that are the records' names and little else, unless they count the public rows."""
+        hidden, public = self._hidden.tree.names, set(self._public.tree.names)
+        if (
+            len(named) < max(10, 0.9 * len(hidden))
+            or sum(self._find(each) is None for each in cells) > len(cells) / 10
+        ):
+            return False
+        columns = (set(column[1:]) for column in zip(*rows, strict=False))
+        return not any(column <= public and 2 * len(column) > len(public) for column in columns)
+
     def _in_table(self, rows: _Rows) -> list[str]:
-        """A list of names alone tells nothing. Numbers count as names only beside the labels themselves."""
+        """A list of names alone tells nothing. Numbers count only as a key, or beside the labels."""
         places = range(len(rows[0]) if rows else 0)
         for at in places[:_MOST_COLUMNS]:
             named = {name: row for row in rows if (name := self._find(row[at]))}
             others = ({name: row[other] for name, row in named.items()} for other in places if other != at)
             if all(name.isdigit() or len(name) < 3 for name in named):
-                is_labelled = bool(named) and any(map(self._is_withheld_value, others))
+                is_key = self._is_key([row[at] for row in rows], named, rows)
+                test = _varies if is_key else self._is_withheld_value
+                is_labelled = bool(named) and any(map(test, others))
             else:
-                is_labelled = any(len(named) <= 2 or len(set(each.values())) > 1 for each in others)
+                is_labelled = any(len(named) <= 2 or _varies(each) for each in others)
             if is_labelled:
                 return sorted(named)
         return []
@@ -68,10 +87,14 @@ class LabelSearch:
         if formats.format_of(path) in (formats.TABLE, formats.JSON) or paths.ending(path) == ".txt":
             with suppress(InvalidData):
                 return next(filter(None, map(self._in_table, _tables_in(content, path))), [])
-        if b"\0" in content[:1000] and formats.format_of(path) not in (formats.ARRAYS, formats.WHOLE):
-            return []
-        names = self._hidden.tree.names
-        words = set(re.findall(r"[\w-]+", decode(content[: 16 << 20])))
+        with suppress(OSError, EOFError, zlib.error):
+            content = (
+                gzip.GzipFile(fileobj=io.BytesIO(content)).read(_SEARCHED)
+                if path.endswith(".gz")
+                else content
+            )
+        names, text = self._hidden.tree.names, decode(content[:_SEARCHED])
+        words = {*re.findall(r"[\w-]+", text), *re.findall(r"[\w-]+", text, re.ASCII)}
         named = sorted(name for name in words.intersection(names) if not name.isdigit() and len(name) > 2)
         return named if len(named) >= min(10, max(3, len(names) // 2)) else []
 

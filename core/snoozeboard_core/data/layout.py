@@ -1,7 +1,7 @@
 """Giving each file of a data folder its part: a record's, a table's, shared or ignored."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +10,7 @@ from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import formats, json_tables, paths
 from snoozeboard_core.data.formats import documents
 from snoozeboard_core.data.paths import RECORD, Listing
-from snoozeboard_core.data.record_tables import Finder, FlatTable, NoKey, RecordTable
+from snoozeboard_core.data.record_tables import Finder, FlatTable, NoKey, RecordTable, Stray
 from snoozeboard_core.text import sentence, some
 from snoozeboard_sandbox.digests import digest_of
 from snoozeboard_scoring.errors import InvalidData, quoted
@@ -19,8 +19,9 @@ from snoozeboard_scoring.tables import LARGEST, read_table
 COPIES = {"public": "shown_public", "hidden": "shown"}  # the key of each folder's stripped copy
 
 _SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
-_MOST_TRIED = 100  # files of no record that are tested for being tables
-_AFTER_PREFIX = re.compile(r"[^/]\{record\}")
+_MOST_TRIED, _MOST_ALIKE = 100, 20  # files of no record that are tested for being tables
+_AFTER_PREFIX, _BEFORE_SUFFIX = re.compile(r"[^/]\{record\}"), re.compile(r"\{record\}[^._/-]")
+_DIGITS = re.compile(r"\d+")
 
 
 @dataclass
@@ -37,6 +38,9 @@ class Folder:
     paperwork: list[str] = field(default_factory=list)
     undeclared: list[str] = field(default_factory=list)
     refused: dict[str, str] = field(default_factory=dict)  # the tables that cannot be cut, and why
+    strays: dict[str, str] = field(
+        default_factory=dict
+    )  # for some of those, a row's name that is no record's
 
 
 def roots_of(data: Data, base: Path) -> dict[str, Path]:
@@ -139,6 +143,7 @@ def _read_table(data: Data, folder: Folder, path: str, find: Finder) -> None:
         folder.tables[path] = read_record_table(content, path, find, keys, sparse=is_sparse(data, path))
         folder.digests[path] = digest_of(content)
     except InvalidData as error:
+        folder.strays |= {path: error.cell} if isinstance(error, Stray) else {}
         if not keys and (
             isinstance(error, NoKey) or formats.format_of(path) not in (formats.TABLE, formats.JSON)
         ):
@@ -179,12 +184,17 @@ def arrange(data: Data, root: Path, listing: Listing, *, like: Folder | None = N
     owners = matched | paths.owners(
         [each for each in usable if each not in matched], {*every, *left_out}, inside=inside
     )
+    known = {*every, *left_out} if _BEFORE_SUFFIX.search(data.records) else set()
     for path in usable:
-        if (name := owners[path]) is None:
+        if (name := owners[path] or paths.longest_start(path, known)) is None:
             apart.append(path)
         elif name not in left_out:
             folder.files.setdefault(name, []).append(path)
     find = Finder(folder.names, folder.ignored)
+    alike = Counter(_DIGITS.sub("", path) for path in apart)
     for path in apart if folder.names else ():
-        _read_table(data, folder, path, find)
+        if path.casefold() in named or alike[_DIGITS.sub("", path)] <= _MOST_ALIKE:
+            _read_table(data, folder, path, find)
+        else:
+            folder.undeclared.append(path)
     return folder

@@ -80,11 +80,13 @@ def of_nothing_hidden(data: Data, manifest: Manifest) -> Iterator[str]:
     hidden, shown = manifest.labelled(hidden=True), manifest.shown(hidden=True)
     removed = {name for shape in {file.shape for file in shown.files} for name in shape.removed}
     given = {file.digest for file in shown.files if file.shown}
+    given |= {file.digest for file in manifest.labelled(hidden=False).by_record[None] if not file.has_rows}
     is_all_given = all(file.digest in given for file in hidden.files)
     if is_all_given and removed <= edf.HEADER_FIELDS.keys() and not data.rename:
         yield (
-            "data: nothing is hidden, so entries would see the labels. Leave them out of inputs, fields and "
-            f"columns. If the labels are in the records' names or folders, add:{pasteable(['rename = true'])}"
+            "data: nothing is hidden, so entries would see the labels. Leave them out of inputs, fields, "
+            "columns and shared. If the labels are in the records' names or folders, add:"
+            + pasteable(["rename = true"])
         )
 
 

@@ -181,6 +181,7 @@ class Manifest:
     dry_training: list[str] = field(default_factory=list)
     keys: list[str] = field(default_factory=list)  # the headings under which label tables name records
     several: bool = False  # whether the label tables have several rows for a record
+    spelling: str = ""  # how they write the records' names, if not exactly
     format: int = FORMAT
 
     def labelled(self, *, hidden: bool) -> Tree:

@@ -55,7 +55,10 @@ def problems(index: Index) -> Iterator[str]:
         )
     counts = Counter(map(tree.shown_path, shown.values())) if tree.aliases else {}
     if clashing := [path for path, file in shown.items() if counts and counts[tree.shown_path(file)] > 1]:
-        yield f"data.rename: some of {some(clashing)} in {tree.root} would get the same name. Rename them."
+        yield (
+            f"data.rename: some of {some(clashing)} in {tree.root} would get the same name. Rename them, or "
+            "list what tells them apart in data.name_parts."
+        )
 
 
 def _of_missing(public: list[File], hidden: list[File]) -> Iterator[str]:

@@ -5,13 +5,14 @@ import json
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import Enum, auto
 from itertools import pairwise
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from snoozeboard_core.data.formats import documents
+from snoozeboard_core.data.output_names import Named, OutputNames
 from snoozeboard_sandbox.digests import json_digest
 from snoozeboard_sandbox.text import open_text
 from snoozeboard_scoring.errors import InvalidData, quoted
@@ -58,7 +59,7 @@ def _places(first: Delimited, other: Delimited, source: Source) -> list[int | No
     ours, theirs = (list(map(folded, each.headings)) for each in (first, other))
     if ours == theirs:
         return list(range(len(ours)))
-    lacking, spare = sorted(set(ours) - set(theirs)), sorted(set(theirs) - set(ours))
+    lacking, spare = sorted(set(ours) - set(theirs) - {""}), sorted(set(theirs) - set(ours) - {""})
     fits = not (lacking and spare) if source is Source.FALLBACK else not (lacking or spare)
     if not fits or len(set(ours)) < len(ours):
         odd = quoted([*lacking, *spare, *ours][0])
@@ -72,23 +73,25 @@ class OutputTable:
         self._spool, self._key, self._rows = spool, key, rows
         self._likely = {folded(each) for key in likely_keys for each in (key, key.rpartition(".")[2])} - {""}
         self._likely = {each for each in self._likely if not each.startswith("#")}
-        self._form = _Form()  # that of the first file with a row
+        self._form, self._has_rows = _Form(), False  # the form is that of the first file with a row
         self._pieces: dict[str, array[int]] = {}  # by record: the offsets and sizes of its rows in the spool
         self.repeated: set[str] = set()  # the records that had several rows, where one is allowed
 
-    def add(self, path: Path, names: Mapping[str, str], source: Source) -> dict[str, str]:
+    def add(self, path: Path, names: OutputNames, source: Source) -> dict[str, str]:
         """Keep a file's rows for these records, and return each record's digest. Raises `InvalidData`."""
         with path.open("rb") as file:
-            is_json = re.match(r"\s*(\[\s*[{\]]|\{)", open_text(file).read(1000))
+            start = open_text(file).read(1000)
+        read = self._of_json if re.match(r"\s*(\[\s*[{\]]|\{)", start) else self._of_table
+        is_blank = self._rows == "any" and len(start) < 1000 and not start.strip('\r\n "')
         with path.open("rb") as file, self._spool.open("a+b") as spool:
-            form, rows = (self._of_json if is_json else self._of_table)(path, file, names, source)
+            form, rows = (self._form, iter(())) if is_blank else read(path, file, names, source)
             pieces, counts = _spooled(rows, spool, form.between)
             if self._rows == "one" and source is not Source.STORE:
                 self.repeated |= {name for name, count in counts.items() if count > 1}
                 pieces = {name: each for name, each in pieces.items() if counts[name] == 1}
             if self._rows == "any":
-                pieces = {name: pieces.get(name, array("q")) for name in names.values()}
-            self._form, digests = form, {}
+                pieces = {name: pieces.get(name, array("q")) for name in names.true_names.values()}
+            self._form, self._has_rows, digests = form, self._has_rows or bool(counts), {}
             self._pieces |= pieces
             head = json_digest(form.table.head if form.table else []).encode()
             for name in pieces:
@@ -98,20 +101,26 @@ class OutputTable:
                 digests[name] = f"sha256:{digest.hexdigest()}"
         return digests
 
+    def _named(self, cell: str, names: OutputNames, source: Source) -> Named | None:
+        """Where a record may have no row, a misspelled name would silently count as no finding."""
+        if (found := names(cell)) is None and self._rows == "any" and source is not Source.STORE:
+            raise InvalidData(f"has a row for {quoted(cell)}, which is not one of the records that were run")
+        return found
+
     def _key_of(
-        self, headings: Sequence[str], rows: Iterable[Sequence[str]], names: Collection[str], source: Source
+        self, headings: Sequence[str], rows: Iterable[Sequence[str]], names: OutputNames, source: Source
     ) -> str:
         """Find the column that names most records, which must be beyond doubt."""
         named = defaultdict[int, dict[str, int]](dict)
+        # An evaluator is likely to read the column that the labels have, so no other may stand in for it.
+        usual = [at for at, heading in enumerate(headings) if folded(heading) in self._likely]
         for number, cells in enumerate(rows):
             for at, cell in enumerate(cells[:_MOST_COLUMNS]):
-                if cell.strip() in names:
-                    named[at].setdefault(cell.strip(), number)
+                if (cell.strip() in names.true_names or at in usual) and (found := names(cell.strip())):
+                    named[at].setdefault(found.record, number)
         most = max(map(len, named.values()), default=0)
         best = [at for at, found in named.items() if len(found) == most]
         best = [at for at in best if not re.fullmatch(r"|Unnamed: \d+", headings[at])] or best
-        # An evaluator is likely to read the column that the labels have, so no other may stand in for it.
-        usual = [at for at, heading in enumerate(headings) if folded(heading) in self._likely]
         first, *rivals = usual[:1] + best or [0]
         # Stored rows are sorted, which can make their names look like a count of rows.
         if usual and first in best and (source is Source.STORE or not _counts_rows(named[first])):
@@ -124,61 +133,67 @@ class OutputTable:
         return headings[first] if headings else ""
 
     def _of_json(
-        self, path: Path, file: IO[bytes], names: Mapping[str, str], source: Source
+        self, path: Path, file: IO[bytes], names: OutputNames, source: Source
     ) -> tuple[_Form, _Rows]:
         if path.stat().st_size > LARGEST_JSON:
             raise InvalidData(f"is JSON of over {LARGEST_JSON >> 20} MiB. Write a table, or less")
         document, by_line = documents.load(file.read(), path.name)
-        if isinstance(document, dict) and not names.keys().isdisjoint(document):
-            members = ((names[key], value) for key, value in document.items() if key in names)
-            form, rows = _JSON_OBJECT, ((name, json.dumps({name: value})[1:-1]) for name, value in members)
+        if isinstance(document, dict) and (not document or any(map(names, document))):
+            form, rows = _JSON_OBJECT, self._members(document, names, source)
         else:
-            form = _JSON_LIST if isinstance(document, list) and not by_line else _JSON_LINES
-            items = (
-                [each for each in document if isinstance(each, dict)]
-                if type(document) is list
-                else [document]
+            is_list = isinstance(document, list)
+            items = [each for each in (document if is_list else [document]) if isinstance(each, dict)]
+            form, rows = (
+                _JSON_LIST if is_list and not by_line else _JSON_LINES,
+                self._items(items, names, source),
             )
-            keys = list(dict.fromkeys(key for each in items[:1000] for key in each))[:_MOST_COLUMNS]
-            cells = ([str(each.get(key)) for key in keys] for each in items)
-            key = self._key or self._key_of(keys, cells, names, source)
-            named = (
-                (names[str(each[key])], each) for each in items if key in each and str(each[key]) in names
-            )
-            rows = (
-                (name, json.dumps(each if str(each[key]) == name else each | {key: name}))
-                for name, each in named
-            )
-            form = _JSON_OBJECT if document == {} else form
-        if self._pieces and self._form != form and {self._form, form} != {_JSON_LIST, _JSON_LINES}:
+        if self._has_rows and self._form != form and {self._form, form} != {_JSON_LIST, _JSON_LINES}:
             raise InvalidData("is JSON of one form for some records, and in another format for others")
-        return self._form if self._pieces else form, rows
+        return self._form if self._has_rows else form, rows
+
+    def _members(self, document: dict[str, Any], names: OutputNames, source: Source) -> _Rows:
+        for key, value in document.items():
+            if found := self._named(key, names, source):
+                yield found.record, json.dumps({found.cell: value})[1:-1]
+
+    def _items(self, items: Sequence[dict[str, Any]], names: OutputNames, source: Source) -> _Rows:
+        keys = list(dict.fromkeys(key for each in items[:1000] for key in each))[:_MOST_COLUMNS]
+        cells = ([str(each.get(key)) for key in keys] for each in items)
+        key = self._key or self._key_of(keys, cells, names, source)
+        for item in items:
+            if found := self._named(written := str(item.get(key, "")), names, source):
+                name = int(found.cell) if names.as_numbers and found.cell.isdecimal() else found.cell
+                yield found.record, json.dumps(item if written == found.cell else item | {key: name})
 
     def _of_table(
-        self, path: Path, file: IO[bytes], names: Mapping[str, str], source: Source
+        self, path: Path, file: IO[bytes], names: OutputNames, source: Source
     ) -> tuple[_Form, _Rows]:
         if (key := self._key) is None:
             with path.open("rb") as again:
                 start = stream_table(again, self._likely).headings
-            is_row = not names.keys().isdisjoint(start) and self._likely.isdisjoint(map(folded, start))
+            is_row = any(each in names.true_names for each in start) and self._likely.isdisjoint(
+                map(folded, start)
+            )
             with path.open("rb") as again:
                 table = stream_table(again, ["#1"] if is_row else self._likely)
                 key = self._key_of(table.headings, (row.cells for row in table.rows), names, source)
         table = stream_table(file, [key])
         if not table.headings:
             raise InvalidData("is empty")
-        form = self._form if self._pieces else _Form("".join(f"{line}\n" for line in table.head), table=table)
+        form = (
+            self._form if self._has_rows else _Form("".join(f"{line}\n" for line in table.head), table=table)
+        )
         if (first := form.table) is None:
             raise InvalidData("is JSON for some records, and a table for others")
         place, places = table.place(key), _places(first, table, source)
 
         def rows() -> _Rows:
             for row in table.rows:
-                if (name := names.get(row.cells[place].strip())) is not None:
+                if found := self._named(row.cells[place].strip(), names, source):
                     cells = row.cells if '"' in row.source else [cell.strip() for cell in row.cells]
                     # The row is written anew, so that every reader finds the name that was found here.
-                    cells[place] = name
-                    yield name, first.line(["" if at is None else cells[at] for at in places])
+                    cells[place] = found.cell
+                    yield found.record, first.line(["" if at is None else cells[at] for at in places])
 
         return form, rows()
 

@@ -167,6 +167,13 @@ def owner(path: str, names: Container[str], *, inside: bool = False) -> str | No
     return best
 
 
+def longest_start(path: str, names: Collection[str]) -> str | None:
+    """Return the longest name that starts the file's, as in "SC4001E" and "SC4001EC-Hypnogram.edf"."""
+    name = base_name(path) if names else ""
+    ends = (end for end in range(len(name) - 1, 0, -1) if not name[end - 1 : end + 1].isdigit())
+    return next((name[:end] for end in ends if name[:end] in names), None)
+
+
 def owners(paths: Collection[str], names: Container[str], *, inside: bool = False) -> dict[str, str | None]:
     """Find each path's `owner`, except that "05/01.png" is of record 05 if record 01 has its own folder."""
     folders = {path: next((part for part in path.split("/")[:-1] if part in names), None) for path in paths}

@@ -11,11 +11,12 @@ from snoozeboard_core.data import groups, paths, prediction
 from snoozeboard_core.data.indexing import Index
 from snoozeboard_core.data.manifest import File
 from snoozeboard_core.data.prediction import Clue
-from snoozeboard_core.text import pasteable
+from snoozeboard_core.text import pasteable, some
 from snoozeboard_scoring.errors import quoted
 
 _LARGE_FILE, _LARGE_SET = 8 << 20, 1 << 30
 _NUMBERING = re.compile(r"|.*(unnamed|index|row|id|no|nr|number|count)\W*\d*", re.IGNORECASE)
+_NO_CLASS = re.compile(r"the content of |\(|(recording|startdate|starttime)$")
 _ODDS_TO_ASK, _ODDS_TO_COPY = 100, 20
 
 
@@ -60,6 +61,21 @@ def predicted_by_names(data: Data, hidden: Side, public: Side) -> str | None:
             such_as = f" ({', and '.join(list(examples.values())[:2])})" if examples else ""
             return f"{found.clue} can predict {found.value} far beyond chance{such_as}"
     return None
+
+
+def class_folders(data: Data, hidden: Side, public: Side) -> str | None:
+    """Say so if both sides sort their records into the same folders, and no field or column is the label."""
+
+    def folders(index: Index) -> set[str]:
+        own = ([file for file in index.tree.by_record.get(name, []) if file.shown] for name in index.sample)
+        masked = (paths.without_name(files[0].path, files[0].record, "\0") for files in own if files)
+        return {path.partition("\0")[0].rpartition("/")[0] for path in masked}
+
+    named = (each for label, each in _withheld(data, [hidden]).items() if not _NO_CLASS.match(label))
+    found = folders(hidden.shown) & folders(public.shown)
+    if not 1 < len(found) <= len(hidden.shown.names) / 2 or any(len(set(each)) > 1 for each in named):
+        return None
+    return f"the records are sorted into the folders {some(sorted(found))}, which may be their classes"
 
 
 def question(finding: str) -> str:

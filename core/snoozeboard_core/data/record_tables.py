@@ -17,11 +17,12 @@ from snoozeboard_core.data.formats.content import COLUMNS, KEY, UNNAMED, Content
 from snoozeboard_core.text import pasteable, some, toml
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.tables import Delimited, Row, Table, folded, read_table
+from snoozeboard_scoring.tables import Delimited, Row, Table, folded_id, read_table
 
 IGNORED = ""  # stands for a record that is left out
+NUMBERS, OTHERWISE = "as numbers", "otherwise"  # how a table can spell the records' names
+REPEATS = "(repeated rows)"
 
-_WHOLE_NUMBER = re.compile(r"0*(\d+)(\.0+)?")
 _FILE_NAME = re.compile(r".*\.[a-z]\w*", re.IGNORECASE)
 _SAMPLE_ROWS = 200
 
@@ -30,22 +31,25 @@ class NoKey(InvalidData):
     """No column of a table names the records."""
 
 
-def _spelling(name: str) -> str:
-    number = _WHOLE_NUMBER.fullmatch(name)
-    return number[1] if number else folded(name)
+class Stray(InvalidData):
+    """A row names something that is no record of its folder."""
+
+    def __init__(self, message: str, cell: str) -> None:
+        super().__init__(message)
+        self.cell = cell
 
 
 class Finder:
     """Tells which record a cell names: by its name, in any case or without leading zeros, or by a file."""
 
     def __init__(self, names: Collection[str], ignored: Iterable[str] = ()) -> None:
-        self.names = names
-        self._exact = dict.fromkeys(ignored, IGNORED) | {name: name for name in names}
+        self.names, self.ignored = names, list(ignored)
+        self._exact = dict.fromkeys(self.ignored, IGNORED) | {name: name for name in names}
 
     @cached_property
     def _spelled(self) -> dict[str, str]:
-        counts = Counter(map(_spelling, self._exact))
-        return {_spelling(name): found for name, found in self._exact.items() if counts[_spelling(name)] == 1}
+        counts = Counter(map(folded_id, self._exact))
+        return {folded_id(name): found for name, found in self._exact.items() if counts[folded_id(name)] == 1}
 
     def __call__(self, cell: str) -> str | None:
         if (found := self._exact.get(cell)) is not None or len(cell) > 1000:
@@ -55,18 +59,19 @@ class Finder:
             return self._exact[name]
         name = paths.stem(path) if _FILE_NAME.fullmatch(path) else paths.base_name(path)
         is_date = "/" in path and path.replace("/", "").isdigit()
-        return None if is_date else self._exact.get(name, self._spelled.get(_spelling(name)))
+        return None if is_date else self._exact.get(name, self._spelled.get(folded_id(name)))
 
-    def parents(self, cell: str) -> dict[str, str]:
-        """If the cell is the start of names, as "sub-01" is of "sub-01_run-2", return every name's start."""
-        starts = tuple(cell + mark for mark in "._-")
-        marks = (name[len(cell)] for name in self._exact if name.startswith(starts))
-        if self(cell) is not None or not (mark := next(marks, None)):
-            return {}
-        return {name: mark.join(name.split(mark)[: cell.count(mark) + 1]) for name in self._exact}
+    def parents(self, cells: Iterable[str]) -> dict[str, str]:
+        """Return for each record the cell that starts its name, as "sub-01" starts "sub-01_run-2"."""
+        known = {cell.strip() for cell in cells}
+        return {name: found for name in self._exact if (found := paths.owner(name, known))}
 
-    def of(self, parents: dict[str, str]) -> "Finder":
-        return Finder({parents[name] for name in self.names}, parents.values()) if parents else self
+
+def spelling_of(cell: object, name: str) -> str:
+    """Say how a cell that names a record differs from the name."""
+    if isinstance(cell, int) or (cell != name and str(cell).isdecimal()):
+        return NUMBERS
+    return OTHERWISE * (cell != name)
 
 
 def key_place(headings: Sequence[str], rows: Iterable[Row], find: Finder, declare: str) -> int:
@@ -108,9 +113,11 @@ def rows_by_record(
                     f"names no record in {unit} {row.line}. Fill in the name, or remove the row"
                 )
             line = f"ignore = {toml([cell.strip()[:200]])}"
-            raise InvalidData(
+            raise Stray(
                 f"names {quoted(cell)} in {unit} {row.line}, which is not a record of this folder. "
-                f"Correct or remove the row, or leave it out with:{pasteable([line])}"
+                "The key must be a column of the records' names. If it is, correct or remove the row, or "
+                f"leave it out with:{pasteable([line])}",
+                cell,
             )
         found[name].append(row.source)
     found.pop(IGNORED, None)
@@ -130,6 +137,8 @@ def require_all(found: Collection[str], names: Collection[str], path: str) -> No
 class RecordTable(ABC):
     keys: list[str]  # what names the records, as written after the colon under `tables`
     several: bool  # whether a record has more than one row
+    spelling = ""  # how the keys differ from the names
+    of_records = True  # False if the rows are of subjects, each of whom has records
 
     @abstractmethod
     def cut(self, names: Sequence[str]) -> bytes:
@@ -154,14 +163,25 @@ class FlatTable(RecordTable):
         self._table: Table = read_table(data, path, self.keys)
         self._place, self._sparse = self._table.place(self.keys[0]), sparse
         rows = chain(first := list(islice(self._table.rows, 1)), self._table.rows)
-        self._parents = find.parents(first[0].cells[self._place].strip()) if first else {}
-        self._rows = rows_by_record(rows, self._place, find.of(self._parents))
-        if self._parents:
-            self._rows = {name: own for name in find.names if (own := self._rows.get(self._parents[name]))}
+        self._parents = dict[str, str]()
+        if first and find(first[0].cells[self._place]) is None:
+            self._rows = self._rows_by_parent(list(rows), find)
+        else:
+            self._rows = rows_by_record(rows, self._place, find)
         if not sparse:
             require_all(self._rows, find.names, path)
         self.keys = [self._table.headings[self._place]]
         self.several = any(len(rows) > 1 for rows in self._rows.values())
+        self.of_records, self._repeats = not self._parents, dict[tuple[int, ...], bool]()
+        sample = list(islice(self._rows, _SAMPLE_ROWS)) * self.of_records
+        cells = (rows[0].cells[self._place].strip() for rows in self._each(sample))
+        self.spelling = max(map(spelling_of, cells, sample), default="")
+
+    def _rows_by_parent(self, rows: list[Row], find: Finder) -> dict[str, list[Any]]:
+        self._parents = parents = find.parents(row.cells[self._place] for row in rows)
+        used = {parents[name] for name in find.names if name in parents}
+        found = rows_by_record(rows, self._place, Finder(used, [*parents.values(), *find.ignored]))
+        return {name: found[parents[name]] for name in find.names if name in parents}
 
     @staticmethod
     def _key_of(data: bytes, path: str, find: Finder) -> str:
@@ -184,16 +204,28 @@ class FlatTable(RecordTable):
 
     def _once(self, names: Sequence[str]) -> Sequence[str]:
         """Leave out the records that share their rows with another."""
-        return list({self._parents[name]: name for name in names}.values()) if self._parents else names
+        return list({self._parents.get(name): name for name in names}.values()) if self._parents else names
 
     def _places(self, rules: Rules) -> list[int]:
         places = tabular.listed_places(self._table, rules)
         return [] if self._sparse and places == [self._place] else places  # having a row would be the label
 
+    def _only_repeats(self, places: list[int]) -> bool:
+        """True if a record's rows differ only in withheld columns. Their number could then be the label."""
+        if (key := tuple(places)) not in self._repeats:
+            seen = (
+                {tuple(row.cells[at] for at in places) for row in rows}
+                for rows in self._each(list(self._rows))
+            )
+            has_withheld = self.several and len(places) < len(self._table.headings)
+            self._repeats[key] = has_withheld and all(len(each) == 1 for each in seen)
+        return self._repeats[key]
+
     def _seen(self, names: Sequence[str], places: list[int], renaming: Renaming) -> Iterator[list[Row]]:
         fields = [KEY if at == self._place else each for at, each in enumerate(self._table.headings)]
+        most = 1 if self._only_repeats(places) else None
         for name, every in zip(names, self._each(names), strict=True):
-            rows = every[:1] if places == [self._place] else every  # their number could be the label
+            rows = every[:most]
             rename = renaming(name)
             yield [tabular.renamed(row, fields, places, rename) for row in rows] if rename else rows
 
@@ -202,7 +234,8 @@ class FlatTable(RecordTable):
 
     def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         table, places, values = self._table, self._places(rules), list[Value]()
-        fields = list(text.keep_lines(table.title, rules, renaming(None), values, others=False))
+        fields = list(text.keep_lines(table.title, rules, renaming(None), values))
+        values += [Value("", REPEATS, "", False)] * (len(places) > 1 and self._only_repeats(places))
         values += (
             Value(COLUMNS, each or UNNAMED, "", at in places) for at, each in enumerate(table.headings)
         )

@@ -4,13 +4,14 @@ An alias is a digest of what entries see of the record. So it needs no secret, i
 and says nothing of the true name, even to someone who can guess all the true names.
 """
 
+import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from snoozeboard_core.data import paths
-from snoozeboard_core.data.formats.content import KEY, RECORD_LINE, Renaming, no_renaming
+from snoozeboard_core.data.formats.content import KEY, RECORD_LINE, AllowList, Renaming, no_renaming
 from snoozeboard_core.data.manifest import File, Tree
 from snoozeboard_sandbox.digests import json_digest
 
@@ -21,26 +22,47 @@ _LETTER = re.compile(r"[^\W\d_]")
 _NAMING = re.compile(r"[a-z]I[Dd]\b|(?i:name|record|patient|subject|case|(?<![a-z])id\b)")
 
 
-def add_tails(files: Sequence[File]) -> None:
-    """Decide what follows the alias in each file's name.
+def _pieces(file: File) -> tuple[list[str], list[str]]:
+    """Return the pieces of a file's folders and of its name, each with a mark before it."""
+    parts = (
+        paths.without_name(each, file.record, "/")
+        for each in (os.path.dirname(file.path), paths.stem(file.path))
+    )
+    above, own = (
+        [each if each[0] in _MARKS else f"_{each}" for each in _PIECE.findall(part)] for part in parts
+    )
+    return above, own
 
-    A piece of a path stays if it tells one record's files apart, or is in every record's file names. Any
-    other piece, such as a class, is the same within a record and differs between records.
+
+def add_tails(files: Sequence[File], listed: AllowList) -> list[str]:
+    """Decide what follows the alias in each file's name. Returns the parts that `name_parts` must decide on.
+
+    A piece of a path can stay only if it tells one record's files apart, or is in every record's file names.
+    It may still be the class of one file, so unless all records then look alike, it must be listed.
     """
-    pieces, alike, holders = dict[File, list[str]](), defaultdict(list), defaultdict(set)
-    for file in files:
-        folder = file.path.rpartition("/")[0]
-        above = _PIECE.findall(paths.without_name(folder, file.record, "/"))
-        own = _PIECE.findall(paths.without_name(paths.stem(file.path), file.record, "/"))
-        pieces[file] = [each if each[0] in _MARKS else f"_{each}" for each in above + own]
-        alike[file.record, paths.ending(file.path)].append({each[1:] for each in pieces[file]})
+    pieces, alike, holders = {file: _pieces(file) for file in files}, defaultdict(list), defaultdict(set)
+    for file, (above, own) in pieces.items():
+        alike[file.record, paths.ending(file.path)].append({each[1:] for each in above + own})
         for each in own:
-            holders[each.lstrip(_MARKS)].add(file.record)
-    records = len({file.record for file in files})
-    kept = {piece for piece, found in holders.items() if len(found) == records}
-    kept.update(*(set.union(*sets) - set.intersection(*sets) for sets in alike.values()))
-    for file, found in pieces.items():
-        file.tail = "".join(each for each in found if each[1:] in kept) + paths.ending(file.path)
+            holders[each[1:]].add(file.record)
+    records = {file.record for file in files}
+    telling = set[str]().union(*(set.union(*sets) - set.intersection(*sets) for sets in alike.values()))
+    kept = telling | {piece for piece, found in holders.items() if len(found) == len(records)}
+
+    def name_files() -> None:
+        for file, (above, own) in pieces.items():
+            file.tail = "".join(each for each in above + own if each[1:] in kept) + paths.ending(file.path)
+
+    name_files()
+    is_uniform = set(Counter(file.tail for file in files).values()) <= {len(records)}
+    in_folders = {each[1:] for above, _ in pieces.values() for each in above}
+    doubtful = {each for each in telling if each in in_folders or not each.isdigit()}
+    if listed.given:
+        kept -= {each for each in doubtful if not listed.has(each)}
+        name_files()
+    if listed.given or is_uniform:
+        return []
+    return sorted({each if each.isdigit() else re.sub(r"\d+", "*", each) for each in doubtful})
 
 
 def aliases(digests: Mapping[str, str], seed: int) -> list[str]:
@@ -66,6 +88,12 @@ def _renamed_word(tree: Tree, alias: Callable[[str], str], word: str) -> str:
     return word if name.isdigit() and not _LETTER.search(ending) else alias(name) + ending
 
 
+def _is_one_path(tree: Tree, value: str) -> bool:
+    *folders, name = paths.normalised(value.strip()).split("/")
+    is_list = any(re.search(r"\.\w+[\s,;|]", each) for each in (*folders, name))
+    return bool(folders and not is_list and paths.owner(name, tree.places, inside=True))
+
+
 def _renamed(tree: Tree, alias: Callable[[str], str], record: str | None, field: str, value: str) -> str:
     word = partial(_renamed_word, tree, alias)
     if record and field == KEY:  # in whatever spelling
@@ -75,6 +103,9 @@ def _renamed(tree: Tree, alias: Callable[[str], str], record: str | None, field:
         value = value.replace(record, alias(record), 1)
     if not _LETTER.search(value):
         return value
+    is_cell = field not in ("", RECORD_LINE) and not _WORD.fullmatch(value)
+    if is_cell and _is_one_path(tree, value):  # it may have spaces, as in "Viral Pneumonia/17.png"
+        return word(value.strip())
     if record and not _WORD.fullmatch(record):  # a name with spaces is several words
         value = value.replace(record, alias(record))
     return _WORD.sub(lambda found: word(found[0]), value)

@@ -36,6 +36,8 @@ def _of_sets(manifest: Manifest) -> Iterator[str]:
         yield f"The evaluator gets only the rows of {path} for the set being scored{by}."
     if whole := [file.path for file in hidden.by_record[None] if not file.has_rows]:
         yield f"The evaluator gets all of {some(whole)}, for every set."
+    if whole := [file.path for file in manifest.labelled(hidden=False).by_record[None] if not file.has_rows]:
+        yield f"In training, entries get all of the public folder's {some(whole, 20)}."
     if hidden.groups:
         yield f"The hidden records form {counted(len(set(hidden.groups)), 'group')}, which stay together."
     if linked := sum(file.size for file in shown.files if file.linked):

@@ -1,7 +1,6 @@
 """Writing the public and the hidden folder of a split: both whole, or neither."""
 
 import filecmp
-import io
 import os
 import re
 import shutil
@@ -16,6 +15,7 @@ from snoozeboard_core.text import some
 from snoozeboard_scoring.audit.splits import SIDES
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table
+from snoozeboard_scoring.tables.typed import joined_parquet
 
 _NAME_LIST = re.compile(r"(.*/)?(records|\w*sums?)(\.\w+)?|.*\.(md5|sha\d+)", re.IGNORECASE)
 
@@ -43,10 +43,7 @@ def _joined(path: str, parts: Sequence[bytes], keys: Sequence[str]) -> bytes:
         raise InvalidData(f"{path} must have the same columns, separator and encoding in every folder.")
     if not path.lower().endswith(".parquet"):
         return tables[0].cut([row.source for table in tables for row in table.rows])
-    import polars as pl
-
-    pl.concat(map(pl.read_parquet, parts), how="vertical_relaxed").write_parquet(file := io.BytesIO())
-    return file.getvalue()
+    return joined_parquet(parts)
 
 
 def _contents(folders: Sequence[Folder], side_of: Mapping[str, str]) -> dict[str, bytes | Path]:

@@ -7,7 +7,6 @@ removed from the same original files.
 from collections.abc import Callable, Iterable
 
 from snoozeboard_core.data import formats, paths
-from snoozeboard_core.data.formats.content import COMMENTS
 from snoozeboard_core.data.manifest import File, Manifest, Tree
 
 
@@ -20,8 +19,7 @@ def _shows_the_same(old: File, new: File) -> bool:
             name.partition(".")[0] if is_json and name not in old.shape.removed else name for name in names
         }
 
-    titles = {COMMENTS} if new.shape.format == formats.TABLE else set()
-    lost = known(new.shape.removed) - set(old.shape.removed) - titles
+    lost = known(new.shape.removed) - set(old.shape.removed)
     gained = known(new.shape.kept) & set(old.shape.removed)
     return old.shown == new.shown or (old.digest == new.digest and not (lost or gained))
 
@@ -44,14 +42,14 @@ def same_inputs(old: Manifest, new: Manifest) -> set[str]:
 
 
 def same_labels(old: Manifest, new: Manifest) -> set[str]:
-    """Return the hidden records for which the evaluator gets the same as before, less any ignored files."""
+    """Return the hidden records for which the evaluator gets the same as before, apart from paperwork."""
     tree = new.labelled(hidden=True)
     flat = {path: keys for path, keys in tree.keys.items() if formats.format_of(path) != formats.JSON}
     if any(key not in old.keys and not key.startswith("#") for (key,) in flat.values() if key):
         return set()  # a table was cut by another column
 
     def same(before: list[File], now: list[File]) -> bool:
-        had = {(file.path, file.digest, file.has_rows) for file in before}
-        return all((file.path, file.digest, file.has_rows) in had for file in now)
+        had, has = ({(file.path, file.digest, file.has_rows) for file in each} for each in (before, now))
+        return has <= had and all(paths.is_paperwork(path) for path, *_ in had - has)
 
     return _records(old.labelled(hidden=True), tree, same)

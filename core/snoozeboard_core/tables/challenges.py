@@ -30,6 +30,7 @@ class Challenge(Base):
     draft: Mapped[bool] = mapped_column(default=False, server_default=false())  # only organisers see it
     # An earlier version loaded its data, so its jobs wait for the next load.
     needs_load: Mapped[bool] = mapped_column(default=False, server_default=false())
+    last_filtered_run: Mapped[int | None]  # runs up to this id may have seen tables in their own order
     finalised_at: Mapped[datetime | None]
     published_at: Mapped[datetime | None]
     corrected: Mapped[Json | None]  # by a result's name: the scoring version in which its inputs last changed

@@ -16,6 +16,7 @@ from snoozeboard_scoring.audit.splits import Split
 from snoozeboard_scoring.audit.traces import Trace, beat_trace, signal_trace
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels.records import read_header, skim_header
+from snoozeboard_scoring.tables import folded_id
 
 BEAT_SUFFIXES = (".qrs", ".atr", ".gqrs", ".wqrs")
 _MANY_RECORDS, _SHORT_SECONDS = 1000, 60
@@ -169,7 +170,7 @@ def parted_groups(heading: str, splits: Sequence[Split], tables: Sequence[Table]
     for split, table in zip(splits, tables, strict=True):
         group_of = table.categories(heading)
         for name in (each for each in split.records if each.lower() in group_of):
-            members[group_of[name.lower()]].append(Member(split.name, name))
+            members[folded_id(group_of[name.lower()])].append(Member(split.name, name))
     return [
         PartedGroup(heading, group, own) for group, own in members.items() if own[0].split != own[-1].split
     ]

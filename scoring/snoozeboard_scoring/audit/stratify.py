@@ -11,6 +11,7 @@ import numpy as np
 from snoozeboard_scoring.audit.covariates import Table
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind, read_labels
+from snoozeboard_scoring.tables import folded_id
 
 _BANDS = 4
 
@@ -78,7 +79,7 @@ def subjects(records: Collection[str], table: Table, heading: str) -> list[list[
             raise InvalidData(
                 f"{table.path} gives no {table.heading(heading)} for {name}. Every record needs one."
             )
-        groups.setdefault(subject_of[name.lower()], []).append(name)
+        groups.setdefault(folded_id(subject_of[name.lower()]), []).append(name)
     return list(groups.values())
 
 

@@ -15,7 +15,7 @@ from typing import IO
 from snoozeboard_sandbox.text import open_text, read_text
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables.delimited import LONGEST_ROW, Delimited
-from snoozeboard_scoring.tables.table import Row, Table, folded
+from snoozeboard_scoring.tables.table import Row, Table, folded, folded_id
 from snoozeboard_scoring.tables.typed import Parquet, Workbook
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "Table",
     "csv_text",
     "folded",
+    "folded_id",
     "read_table",
     "stream_table",
 ]

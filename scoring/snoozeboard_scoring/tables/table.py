@@ -13,6 +13,7 @@ TITLE_LINES = 30  # how far down a header may stand
 
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\xad]")
 _NUMBER = re.compile(r"[+-]?((\d++[.,]?+\d*+|[.,]\d++)(e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
+_WHOLE_NUMBER = re.compile(r"0*(\d{1,200})(\.0+)?")
 _POSITION = re.compile(r"#\d+")
 
 
@@ -22,6 +23,12 @@ def folded(name: str) -> str:
     name = _INVISIBLE.sub("", name)
     composed = unicodedata.normalize("NFC", name) if len(name) < 1000 else name  # which takes quadratic time
     return " ".join(composed.casefold().split())
+
+
+def folded_id(name: str) -> str:
+    """Fold an id. Spreadsheets drop a number's leading zeros, and pandas adds ".0" beside a blank."""
+    number = _WHOLE_NUMBER.fullmatch(name.strip())
+    return number[1] if number else folded(name)
 
 
 class Row(NamedTuple):

@@ -2,9 +2,12 @@
 
 import datetime
 import io
+import json
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables.table import TITLE_LINES, Row, Table, folded
@@ -22,40 +25,76 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def _pandas_metadata(schema: Any, names: Collection[str]) -> dict[str, str]:
+    """Keep what pandas needs for the index and the types of these columns, and none of its other notes."""
+    if not (given := schema.pandas_metadata):
+        return {}
+    kept = {
+        "index_columns": [each for each in given["index_columns"] if isinstance(each, str) and each in names],
+        "columns": [each for each in given["columns"] if each.get("field_name") in names],
+    }
+    return {"pandas": json.dumps(kept)}
+
+
 class Parquet(Table):
     def __init__(self, data: bytes) -> None:
-        import polars as pl
+        import pyarrow as pa
+        from pyarrow import parquet
 
         try:
-            self._frame = pl.read_parquet(io.BytesIO(data))
-            metadata = pl.read_parquet_metadata(io.BytesIO(data))
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            self._frame = parquet.ParquetFile(pa.BufferReader(data)).read()
+        except (pa.ArrowException, OSError) as error:
             raise InvalidData(f"cannot be read as Parquet: {error}") from None
-        # pandas finds its index by this.
-        self._metadata = {key: value for key, value in metadata.items() if key == "pandas"}
-        self.headings = self._frame.columns
-        self.rows = (Row(at + 1, list(map(_text, row)), at) for at, row in enumerate(self._frame.iter_rows()))
+        self.headings = self._frame.column_names
+        every = (cells for batch in self._frame.to_batches(10_000) for cells in self._texts(batch))
+        self.rows = (Row(at + 1, cells, at) for at, cells in enumerate(every))
+
+    @staticmethod
+    def _texts(frame: Any) -> Iterator[list[str]]:
+        return map(list, zip(*(map(_text, column.to_pylist()) for column in frame.columns), strict=True))
+
+    def _taken(self, sources: Iterable[int]) -> Any:
+        return self._frame.take(np.fromiter(sources, np.int64))
 
     def cells(self, sources: Iterable[int]) -> Iterator[list[str]]:
-        return (list(map(_text, row)) for row in self._frame.gather(list(sources)).iter_rows())
+        return self._texts(self._taken(sources))
 
     def cut(self, sources: Sequence[int]) -> bytes:
-        self._frame.gather(list(sources)).write_parquet(file := io.BytesIO(), metadata=self._metadata)
-        return file.getvalue()
+        return parquet_bytes(self._taken(sources))
 
     def rewrite(self, rows: Iterable[Row], places: Sequence[int], title: Sequence[str] = ()) -> bytes:
-        import polars as pl
+        import pyarrow as pa
 
-        rows, columns = list(rows), []
+        rows, columns, unchanged = list(rows), {}, []
+        frame, is_part = self._taken(row.source for row in rows), len(rows) < len(self._frame)
         for at in places:
-            column = self._frame.to_series(at).gather([row.source for row in rows])
-            if "Struct" in str(column.dtype):
-                raise InvalidData(f"has objects under {quoted(column.name)}. Give each part its own column")
-            cells = [row.cells[at] for row in rows]
-            changed = cells != list(map(_text, column))
-            columns.append(pl.Series(column.name, [cell or None for cell in cells]) if changed else column)
-        pl.DataFrame(columns).rechunk().write_parquet(file := io.BytesIO())
-        return file.getvalue()
+            name, column = self.headings[at], frame.column(at).combine_chunks()
+            if "struct<" in str(column.type) or "map<" in str(column.type):
+                raise InvalidData(f"has objects under {quoted(name)}. Give each part its own column")
+            if (cells := [row.cells[at] for row in rows]) != list(map(_text, column.to_pylist())):
+                columns[name] = pa.array([cell or None for cell in cells], pa.string())
+                continue
+            if is_part and pa.types.is_dictionary(column.type) and not column.type.ordered:
+                # Its categories would show the other rows' values, and their order.
+                column = column.dictionary_decode().dictionary_encode()
+            columns[name] = column
+            unchanged.append(name)
+        return parquet_bytes(pa.table(columns, metadata=_pandas_metadata(frame.schema, unchanged)))
+
+
+def parquet_bytes(frame: Any) -> bytes:
+    from pyarrow import parquet
+
+    parquet.write_table(frame, file := io.BytesIO())
+    return file.getvalue()
+
+
+def joined_parquet(parts: Iterable[bytes]) -> bytes:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    frames = [parquet.ParquetFile(pa.BufferReader(part)).read() for part in parts]
+    return parquet_bytes(pa.concat_tables(frames, promote_options="permissive"))
 
 
 class Workbook(Table):

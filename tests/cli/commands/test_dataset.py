@@ -330,3 +330,13 @@ def test_the_real_duplicate_nights_stay_together_with_no_options(real_data):
 def test_real_heart_sounds_are_split_by_patient_and_not_by_header(real_data):
     found = report("split", real_data / "murmur-2022/training", "--stratify", "murmur")
     assert len(found["public"] + found["hidden"]) == 35
+
+
+def test_a_subject_is_the_same_however_a_number_is_written(tmp_path):
+    rows = "".join(f"r{at},{at // 2}{'.0' * (at % 2)}\n" for at in range(40))
+    put(tmp_path, {"t.csv": f"record,subject\n{rows}"})
+    hidden = {
+        int(name[1:])
+        for name in report("split", "--table", tmp_path / "t.csv", "--subject", "subject")["hidden"]
+    }
+    assert hidden == {number ^ 1 for number in hidden} != set()

@@ -7,6 +7,7 @@ import json
 import edfio
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import loadmat, savemat
 
@@ -14,6 +15,7 @@ from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import formats
 from snoozeboard_core.data.formats.content import Rules
 from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.tables import read_table
 from tests.folders import saved
 
 
@@ -165,3 +167,30 @@ def test_an_edf_with_gaps_is_refused():
     assert kept("r.edf", whole) == night()
     with pytest.raises(InvalidData, match="has gaps in time"):
         kept("r.edf", whole.replace(b"+29\x14", b"+99\x14"))
+
+
+def test_pandas_finds_the_index_and_the_types_of_a_parquet_file_but_not_its_notes():
+    grade = pd.Categorical(["a", "b", "a"], ["b", "a", "c"], ordered=True)
+    frame = pd.DataFrame(
+        {"n": pd.array([1, None, 3], "Int64"), "grade": grade, "dx": [777] * 3}, ["x", "y", "z"]
+    )
+    frame.index.name, frame.attrs = "id", {"dx": 777}
+    content = saved(frame.to_parquet)
+    seen = pd.read_parquet(io.BytesIO(kept("r.parquet", content, columns=["id", "n", "grade"])))
+    pd.testing.assert_frame_equal(seen, frame[["n", "grade"]])
+    assert seen.attrs == {}
+    cut = pd.read_parquet(io.BytesIO(read_table(content, "r.parquet").cut([2, 0])))
+    pd.testing.assert_frame_equal(cut, frame.iloc[[2, 0]])
+
+
+def test_a_listed_value_is_never_cut_short_in_silence():
+    assert kept("r.yaml", "bed: 'no #4' # 777\n", fields=["bed"]) == b"bed: 'no #4'\n"
+    with pytest.raises(InvalidData, match="below the empty field"):
+        kept("r.yaml", "spacing:\n- 0.5\n", fields=["spacing"], lines=[])
+    assert kept("r.yaml", "spacing:\n- 0.5\n", fields=["spacing"], lines=["- .*"]) == b"spacing:\n- 0.5\n"
+
+
+def test_a_tables_title_stays_if_a_pattern_matches_it():
+    assert (
+        kept("r.csv", "Logger 2\nHR,Dx\n60,7\n", columns=["HR"], lines=["Logger .*"]) == b"Logger 2\nHR\n60\n"
+    )

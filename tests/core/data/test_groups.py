@@ -100,3 +100,11 @@ def test_every_resample_holds_whole_patients(world, tmp_path):
     world.work()
     low, high = world.organiser.entry(entry)["provisional"]["interval"]
     assert 0.4 < high - low < 1.2  # ten patients; a hundred independent rows would give 0.2
+
+
+def test_a_patient_is_the_same_however_a_number_is_written(tmp_path):
+    def files(labels):
+        rows = (f"{name},{at}{'.0' * (name[0] == 'h')},{y}\n" for at, (name, y) in enumerate(labels.items()))
+        return {"all.csv": "id,patient,label\n" + "".join(rows)}
+
+    assert "as public ones" in refusal(tmp_path, files, f'{ROWS}\ngroup = "all.csv:patient"')

@@ -1,14 +1,16 @@
 """Ordinary layouts on which a filter that guesses would leak labels or score wrongly."""
 
+import gzip
 import json
 import os
+import pickle
 import random
 
 import numpy as np
 import pytest
 
 from snoozeboard_core.challenges import loading
-from snoozeboard_core.data import prediction
+from snoozeboard_core.data import advice, layout, prediction
 from tests import folders
 from tests.folders import (
     SIGNALS,
@@ -311,3 +313,75 @@ def test_under_aliases_a_model_scores_what_it_should_and_a_reader_of_names_score
         world.work()
         scores.append(team.entry(entry)["provisional"]["score"])
     assert scores == [1, 0.5]
+
+
+@pytest.mark.parametrize("place", ["public", "baseline"])
+def test_a_shared_table_of_all_labels_is_refused_with_numbers_for_names_too(tmp_path, place):
+    sides = {side: range(start, start + 20) for side, start in (("public", 0), ("hidden", 20))}
+    everyone = csv({number: number % 3 for number in range(40)})
+    for side, numbers in sides.items():
+        put(
+            tmp_path / side, {f"{n}.{each}": signal(f"{n}{each}") for n in numbers for each in ("npy", "atr")}
+        )
+    put(tmp_path / place, {"all.csv": everyone})
+    assert "all.csv names the hidden records" in refusal(tmp_path, None, f'{SIGNALS}\nshared = ["all.csv"]')
+
+
+@pytest.mark.parametrize(("name", "pack"), [("all.pkl", bytes), ("all.pkl.gz", gzip.compress)])
+def test_pickled_labels_are_found_in_the_baseline(tmp_path, name, pack):
+    put(tmp_path / "baseline", {name: pack(pickle.dumps(labels_of("hidden")))})
+    assert f"{name} names the hidden records" in refusal(tmp_path, with_table(signals), SIGNALS)
+
+
+def test_labels_that_both_folders_share_are_not_hidden(tmp_path):
+    def files(labels):
+        return signals(labels) | {"all.mat": noise("labels")}
+
+    assert "nothing is hidden" in refusal(tmp_path, files, f'{SIGNALS}\nshared = ["all.mat"]')
+
+
+def test_class_folders_are_asked_about_although_masks_are_withheld(tmp_path):
+    def files(labels):
+        return signals(labels, "{label}/{name}.npy") | {f"{y}/{n}.mask": noise(n) for n, y in labels.items()}
+
+    keys = 'records = "*/*.npy"\ninputs = [".npy"]'
+    assert "folders ill, well, which may be their classes" in refusal(tmp_path, files, keys)
+    assert not any("/" in path for path in loaded(tmp_path, None, f"{keys}\nrename = true").inputs())
+
+
+def test_the_class_of_each_file_of_a_renamed_record_stays_only_if_it_is_listed(tmp_path):
+    def files(labels):
+        patches = ((name, x, random.Random(name + x).randrange(2)) for name in labels for x in "1234")
+        return {f"{name}/{y}/{name}_x{x}_class{y}.npy": signal(name + x) for name, x, y in patches}
+
+    keys = 'records = "*/"\ninputs = [".npy"]\nrename = true'
+    message = refusal(tmp_path, files, keys)
+    assert [part for part in ("0", "1", "class*", "x*") if f'# "{part}",' not in message] == []
+    made = loaded(tmp_path, None, f'{keys}\nname_parts = ["x*"]')
+    assert {path[16:] for path in made.inputs()} == {f"_x{x}.npy" for x in "1234"}
+
+
+def test_a_path_with_spaces_is_renamed_whole(tmp_path):
+    def files(labels):
+        rows = "".join(f"{name},very {y} lung/{name}.npy\n" for name, y in labels.items())
+        return signals(labels, "very {label} lung/{name}.npy") | {"all.csv": f"id,path\n{rows}"}
+
+    keys = 'records = "*/*.npy"\ninputs = [".npy", "all.csv"]\ncolumns = ["*"]\nrename = true'
+    seen = loaded(tmp_path, files, keys).inputs()
+    assert {line.split(",")[1] for line in seen.pop("all.csv").decode().splitlines()[1:]} == set(seen)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "pattern"),
+    [
+        (["SC4{}E0-PSG.edf", "SC4{}EC-Hypnogram.edf"], "{record}0-PSG.edf"),
+        (["13{}.txt", "Outcomes.txt"], "[0-9]*.txt"),
+    ],
+)
+def test_records_are_found_as_real_data_sets_name_them(tmp_path, kinds, pattern):
+    for side, numbers in (("public", range(100, 106)), ("hidden", range(200, 206))):
+        rows = csv({f"13{number}": number % 2 for number in numbers})
+        put(tmp_path / side, {kind.format(number): rows for kind in kinds for number in numbers})
+    found = advice.record_patterns({root: layout.list_folder(root) for root in tmp_path.iterdir()})
+    best, (folder, _) = found[0]
+    assert (best, len(folder.names), folder.undeclared) == (pattern, 6, [])

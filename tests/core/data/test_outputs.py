@@ -5,20 +5,26 @@ import tracemalloc
 import pytest
 
 from snoozeboard_core.challenge_file.program import RunSection
+from snoozeboard_core.data import record_tables
 from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.data.output_table import Source
 from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_scoring.errors import InvalidOutput
+from tests.folders import SIGNALS, loaded, signals
 from tests.programs import put
 
 NAMES = ["a1", "b2", "c3"]
 FALLBACK = "id,p\nc3,0\na1,0\n"
 
 
-def taken(tmp_path, output, *written, keys=(), names=NAMES, later=Source.FALLBACK, **more):
+def taken(tmp_path, output, *written, keys=(), names=NAMES, later=Source.FALLBACK, spelling="", **more):
     """The first of the `written` folders is the entry's."""
     (tmp_path / "kept").mkdir()
-    outputs = Outputs(RunSection(command="x", output=output, **more), tmp_path / "kept", Manifest(keys=keys))
+    outputs = Outputs(
+        RunSection(command="x", output=output, **more),
+        tmp_path / "kept",
+        Manifest(keys=keys, spelling=spelling),
+    )
     for number, contents in enumerate(written):
         due = {name: name for name in outputs.missing(names)}
         outputs.take(put(tmp_path / str(number), contents), due, later if number else Source.ENTRY)
@@ -148,3 +154,50 @@ def test_a_large_table_with_one_emoji_is_read_in_bounded_memory(tmp_path):
     finally:
         tracemalloc.stop()
     assert given.stat().st_size == (tmp_path / "written/all.csv").stat().st_size > 2 * peak
+
+
+@pytest.mark.parametrize(
+    ("spelling", "text"),
+    [
+        (record_tables.NUMBERS, '[{"id": 7, "p": 1},\n{"id": 30, "p": 0}]\n'),
+        (record_tables.NUMBERS, "id,p\n7,1\n30,0\n"),
+        (record_tables.OTHERWISE, "id,p\n007.npy,1\naudio/030.npy,0\n"),
+    ],
+)
+def test_an_entry_may_spell_names_as_the_labels_do(tmp_path, spelling, text):
+    found = table(tmp_path, text, names=["007", "030"], keys=["id"], spelling=spelling, rows="any")
+    assert found == ([], text)
+
+
+@pytest.mark.parametrize(
+    ("cell", "written", "given"), [("{n}", "{}", "{n}"), ("{n:05}.npy", "{}.npy", "{n:05}.npy")]
+)
+def test_under_aliases_the_evaluator_gets_names_as_its_labels_have_them(tmp_path, cell, written, given):
+    def files(labels):
+        numbers = {int(name[1:]) + 1000 * (name[0] == "p"): y for name, y in labels.items()}
+        rows = "".join(f"{cell.format(n=n)},{y}\n" for n, y in numbers.items())
+        return signals({f"{n:05}": y for n, y in numbers.items()}) | {"labels.csv": f"id,label\n{rows}"}
+
+    made = loaded(tmp_path, files, f"{SIGNALS}\nrename = true")
+    name = made.hidden[0]
+    alias = made.manifest.shown(hidden=True).alias(name)
+    outputs = Outputs(RunSection(command="x", output="all.csv"), tmp_path, made.manifest)
+    wrote = put(tmp_path / "wrote", {"all.csv": f"id,p\n{written.format(alias)},1\n"})
+    outputs.take(wrote, {alias: name}, Source.ENTRY)
+    found = outputs.write(tmp_path / "given", [name]) / "all.csv"
+    assert found.read_text() == f"id,p\n{given.format(n=int(name))},1\n"
+
+
+@pytest.mark.parametrize("text", ["id,p\na1,1\nb2.npy,1\n", '{"found": [{"id": "a1"}]}', '[{"id": 1}]'])
+def test_where_no_row_means_no_finding_a_row_of_no_record_is_invalid(tmp_path, text):
+    with pytest.raises(InvalidOutput, match="not one of the records"):
+        table(tmp_path, text, rows="any", key="id")
+
+
+@pytest.mark.parametrize("text", ["", '""\n', "\n"])
+def test_a_blank_file_has_no_findings_and_leaves_the_header_to_the_next(tmp_path, text):
+    outputs = Outputs(RunSection(command="x", output="all.csv", rows="any"), tmp_path, Manifest())
+    for name, written in {"a1": text, "b2": "id,p\nb2,1\n"}.items():
+        outputs.take(put(tmp_path / name, {"all.csv": written}), {name: name}, Source.ENTRY)
+    assert outputs.missing(NAMES) == ["c3"]
+    assert (outputs.write(tmp_path / "given", NAMES) / "all.csv").read_text() == "id,p\nb2,1\n"

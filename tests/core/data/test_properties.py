@@ -197,7 +197,7 @@ def test_unlisted_values_in_a_records_files_change_nothing_that_an_entry_sees(
 
     inputs = {".hea": [".hea", ".dat"], ".atr": [".npy", ".txt", ".json"]}.get(ending, [ending])
     keys = f"records = '*{ending}'\ninputs = {inputs}\n{LISTS}lines = ['[\\d ]+']\nrename = {rename}"
-    assert_alike(make, keys, first, second, public_too=public_too)
+    assert_alike(make, f"{keys}\nname_parts = []", first, second, public_too=public_too)
 
 
 @pytest.mark.parametrize("rename", ["false", pytest.param("true", marks=pytest.mark.slow)])
@@ -217,7 +217,7 @@ def test_unlisted_columns_and_the_order_of_a_shared_table_change_nothing_that_an
 
     lists = LISTS.replace('"x"', '"id"')
     keys = f"records = 'all.{ending}:id'\ninputs = ['all.{ending}']\n{lists}rename = {rename}"
-    assert_alike(make, keys, first, second, public_too=public_too)
+    assert_alike(make, f"{keys}\nname_parts = []", first, second, public_too=public_too)
 
 
 @FEW

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.folders import SIGNALS, csv, labels_of, loaded, pasted, refusal, signals
+from tests.folders import SIGNALS, csv, labels_of, loaded, pasted, refusal, signals, table
 
 HIDDEN = labels_of("hidden")
 FIRST, SECOND = sorted(HIDDEN)[:2]
@@ -171,3 +171,22 @@ def test_a_table_of_subjects_is_cut_to_the_subjects_of_the_records(tmp_path):
 
     (table := tmp_path / "hidden/participants.csv").write_text(table.read_text().replace(SECOND, "h0"))
     assert 'names "sub-h0"' in refusal(tmp_path, None, keys)
+
+
+@pytest.mark.parametrize("ending", ["csv", "json"])
+def test_the_number_of_a_records_rows_is_withheld_if_they_differ_only_in_withheld_values(tmp_path, ending):
+    def files(labels):
+        boxes = ((name, box) for name, y in labels.items() for box in range(3 if y == "ill" else 1))
+        rows = [{"id": name, "age": name[1:3], "box": box} for name, box in boxes]
+        return signals(labels) | {f"all.{ending}": table(ending, rows)}
+
+    lists = 'columns = ["id", "age"]\nfields = ["id", "age"]'
+    made = loaded(tmp_path, files, f'records = "*.npy"\ninputs = [".npy", "all.{ending}"]\n{lists}')
+    seen, labels = (each[f"all.{ending}"].decode() for each in (made.inputs(), made.labels()))
+    assert {seen.count(name) for name in HIDDEN} == {1}
+    assert {labels.count(name) for name in HIDDEN} == {1, 3}
+
+
+def test_a_hidden_records_row_in_the_public_table_is_not_to_be_ignored(tmp_path):
+    message = refusal(tmp_path, labelled(lambda labels: csv(labels | {FIRST: "ill"})), SIGNALS)
+    assert (f"names the hidden record {FIRST}" in message, "ignore" in message) == (True, False)

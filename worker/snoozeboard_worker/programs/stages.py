@@ -1,6 +1,7 @@
 """The steps that run an entry by the organisers' commands, and the one that compares a rerun."""
 
 import dataclasses
+from collections.abc import Iterable
 from functools import partial
 
 from sqlalchemy.orm import Session
@@ -149,6 +150,15 @@ def _differing(work: Assignment, pipeline: Pipeline, first: Result, second: Resu
     return differing, any(name in one and name in other for name in differing)
 
 
+def _saw_another_order(work: Assignment, pipeline: Pipeline, scored: Iterable[Result]) -> bool:
+    last, shared = (
+        work.run.entry.challenge.last_filtered_run,
+        pipeline.manifest.shown(hidden=True).by_record[None],
+    )
+    is_old = any(result.run_id <= (last or 0) for result in scored)
+    return is_old and any(file.has_rows and file.shown for file in shared)
+
+
 def match(work: Assignment) -> Conclusion:
     """Before: a rerun's results. After: its verdict, or whether retraining changed the outputs."""
     pipeline = equipment.pipeline_of(work)
@@ -164,6 +174,9 @@ def match(work: Assignment) -> Conclusion:
     }
     if differing and work.run.fresh and not _as_scored(work, pipeline):
         changed = "The overlay, the public data or the limits of training have changed since it was scored."
+        report |= {"verdict": Verdict.UNCHECKED, "error": changed}
+    if differing and _saw_another_order(work, pipeline, scored.values()):
+        changed = "It was scored by an earlier version, which gave it the rows of a table in another order."
         report |= {"verdict": Verdict.UNCHECKED, "error": changed}
     if work.run.retrain_seed is not None:
         report |= {"verdict": Verdict.UNCHECKED, "learns": any(in_both for _, in_both in found)}

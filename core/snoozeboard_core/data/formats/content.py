@@ -42,6 +42,7 @@ class Rules:
     def __init__(self, data: Data) -> None:
         self.fields, self.columns = AllowList(data.fields), AllowList(data.columns)
         self.signals = AllowList(["*"] if data.signals is None else data.signals)
+        self.has_lines = data.lines is not None
         self.lines = [re.compile(pattern) for pattern in data.lines or ()]
 
 

@@ -57,7 +57,7 @@ class Filter:
     """Keeps the listed paths. An object or a list that is left with nothing goes too, as it could tell."""
 
     def __init__(self, rules: Rules, rename: Rename | None) -> None:
-        self._fields, self.rename = rules.fields, rename
+        self.rules, self._fields, self.rename = rules, rules.fields, rename
         self.values: dict[str, Value] = {}
 
     def keep(self, value: Any, path: str = "", depth: int = 0) -> Any:

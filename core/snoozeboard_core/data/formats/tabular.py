@@ -69,7 +69,7 @@ def rewrite(data: bytes, path: str, rules: Rules, rename: Rename | None) -> Cont
             yield renamed(row, headings, places, rename) if rename else row
 
     values = list[Value]()
-    fields = list(text.keep_lines(table.title, rules, rename, values, others=False))
+    fields = list(text.keep_lines(table.title, rules, rename, values))
     kept = table.rewrite(rows(), places, fields) if places else b""
     deque(rows(), maxlen=0)  # a table with no listed column gives examples too
     for at, example in enumerate(examples or [""] * len(headings)):

@@ -24,6 +24,7 @@ from snoozeboard_scoring.errors import InvalidData, quoted
 _FIELD = re.compile(r"([^:=\uff1a]*+)[:=\uff1a](.*)", re.DOTALL)
 _LETTER = re.compile(r"[^\W\d_]")
 _REMARK = re.compile(r"(?<=[^\s:=#])\s++#.*")
+_QUOTED = re.compile(r"""[^:=]*+[:=]\s*+(["']).*?\1""")
 _SECOND_FIELD = re.compile(r"(?<![\w.:/?&-])[^\W\d_]\w*+[\"']?\s*+[:=\uff1a](?![/\\])")
 _RECORD_LINE = re.compile(r"\s*[^\s/:=]+(?:/(\d{1,6}))?\s+(\d{1,6})(\s.*)?")
 _SIGNAL_LINE = re.compile(r"\s*[^\s:=]+\s+\d.*")
@@ -43,7 +44,8 @@ def _field(line: str, rules: Rules) -> tuple[str, str] | None:
 
 
 def _listed_field(line: str, key: str, rename: Rename | None) -> str:
-    line = _REMARK.sub("", line)
+    if remark := _REMARK.search(line, quotes.end() if (quotes := _QUOTED.match(line)) else 0):
+        line = line[: remark.start()]
     found = _FIELD.fullmatch(line)
     if found is None or _SECOND_FIELD.search(found[2]):
         raise InvalidData(
@@ -58,18 +60,25 @@ def keep_lines(
 ) -> Iterator[str]:
     """Yield the listed fields and, with `others`, the lines that match. All are noted in `values`."""
     unfinished = None  # an unlisted field whose value may go on in the next line
+    opened = None  # a listed field whose value is in the next lines
     forms = set[str]()
     for number, line in enumerate(filter(str.strip, lines)):
         if field := _field(line, rules):
             key, value = field
             values.append(Value(FIELDS, key, value, listed := rules.fields.has(key)))
             unfinished = key if not listed and value[-1:] in "|>\\" else None
+            opened = key if listed and value in ("", "|", ">") else None
             if listed:
                 yield _listed_field(line, key, rename)
             continue
         pattern = next(
             (each.pattern for each in rules.lines if others and each.fullmatch(line.strip())), None
         )
+        if pattern is None and opened and rules.has_lines and line.startswith((" ", "\t", "- ")):
+            raise InvalidData(
+                f"has {quoted(line)} below the empty field {quoted(opened)}. If entries are to get that "
+                "value, add a pattern for it to data.lines"
+            )
         if pattern is None:
             if len(forms) < _MOST_EXAMPLES and (form := _DIGITS.sub("0", line[:200])) not in forms:
                 forms.add(form)
