@@ -12,7 +12,7 @@ from snoozeboard_core.data.indexing import UNKNOWN, Index
 from snoozeboard_core.data.inventory import Inventory
 from snoozeboard_core.data.layout import Folder
 from snoozeboard_core.data.paths import RECORD, Listing
-from snoozeboard_core.data.record_tables import Finder
+from snoozeboard_core.data.record_keys import Finder
 from snoozeboard_core.text import counted, pasteable, some, toml
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table

@@ -9,16 +9,15 @@ from typing import Any
 from snoozeboard_core.data.formats import documents
 from snoozeboard_core.data.formats.content import KEY, Content, Renaming, Rules, Value
 from snoozeboard_core.data.formats.documents import NOTHING, Filter, Filtered, joined
-from snoozeboard_core.data.record_tables import (
-    REPEATS,
+from snoozeboard_core.data.record_keys import (
     Finder,
     NoKey,
-    RecordTable,
     key_place,
     require_all,
     rows_by_record,
     spelling_of,
 )
+from snoozeboard_core.data.record_tables import REPEATS, RecordTable
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables import Row, folded

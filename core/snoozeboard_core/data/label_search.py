@@ -12,7 +12,7 @@ from contextlib import suppress
 from snoozeboard_core.data import formats, json_tables, leaks, paths
 from snoozeboard_core.data.formats import documents
 from snoozeboard_core.data.indexing import Index
-from snoozeboard_core.data.record_tables import Finder
+from snoozeboard_core.data.record_keys import Finder
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import digest_of
 from snoozeboard_sandbox.text import decode

@@ -10,7 +10,8 @@ from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import formats, json_tables, paths
 from snoozeboard_core.data.formats import documents
 from snoozeboard_core.data.paths import RECORD, Listing
-from snoozeboard_core.data.record_tables import Finder, FlatTable, NoKey, RecordTable, Stray
+from snoozeboard_core.data.record_keys import Finder, NoKey, Stray
+from snoozeboard_core.data.record_tables import FlatTable, RecordTable
 from snoozeboard_core.text import sentence, some
 from snoozeboard_sandbox.digests import digest_of
 from snoozeboard_scoring.errors import InvalidData, quoted

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from snoozeboard_core.data.record_tables import NUMBERS, Finder
+from snoozeboard_core.data.record_keys import NUMBERS, Finder
 
 
 class Named(NamedTuple):

@@ -81,7 +81,7 @@ class OutputTable:
         """Keep a file's rows for these records, and return each record's digest. Raises `InvalidData`."""
         with path.open("rb") as file:
             start = open_text(file).read(1000)
-        read = self._of_json if re.match(r"\s*(\[\s*[{\]]|\{)", start) else self._of_table
+        read = self._of_json if re.match(r'\s*(\[\s*[{\[\]"]|\{)', start) else self._of_table
         is_blank = self._rows == "any" and len(start) < 1000 and not start.strip('\r\n "')
         with path.open("rb") as file, self._spool.open("a+b") as spool:
             form, rows = (self._form, iter(())) if is_blank else read(path, file, names, source)
@@ -104,7 +104,8 @@ class OutputTable:
     def _named(self, cell: str, names: OutputNames, source: Source) -> Named | None:
         """Where a record may have no row, a misspelled name would silently count as no finding."""
         if (found := names(cell)) is None and self._rows == "any" and source is not Source.STORE:
-            raise InvalidData(f"has a row for {quoted(cell)}, which is not one of the records that were run")
+            what = f"for {quoted(cell)}" if cell else "without a name"
+            raise InvalidData(f"has a row {what}, but each must name one of the records that were run")
         return found
 
     def _key_of(
@@ -142,7 +143,7 @@ class OutputTable:
             form, rows = _JSON_OBJECT, self._members(document, names, source)
         else:
             is_list = isinstance(document, list)
-            items = [each for each in (document if is_list else [document]) if isinstance(each, dict)]
+            items = [each if isinstance(each, dict) else {} for each in (document if is_list else [document])]
             form, rows = (
                 _JSON_LIST if is_list and not by_line else _JSON_LINES,
                 self._items(items, names, source),
@@ -171,9 +172,7 @@ class OutputTable:
         if (key := self._key) is None:
             with path.open("rb") as again:
                 start = stream_table(again, self._likely).headings
-            is_row = any(each in names.true_names for each in start) and self._likely.isdisjoint(
-                map(folded, start)
-            )
+            is_row = any(map(names, start)) and self._likely.isdisjoint(map(folded, start))
             with path.open("rb") as again:
                 table = stream_table(again, ["#1"] if is_row else self._likely)
                 key = self._key_of(table.headings, (row.cells for row in table.rows), names, source)

@@ -13,7 +13,7 @@ from snoozeboard_core.data import paths
 from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.data.output_names import OutputNames
 from snoozeboard_core.data.output_table import OutputTable, Source
-from snoozeboard_core.data.record_tables import Finder
+from snoozeboard_core.data.record_keys import Finder
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import file_digest, json_digest
 from snoozeboard_scoring.errors import InvalidData, InvalidOutput

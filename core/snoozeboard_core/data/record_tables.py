@@ -3,135 +3,25 @@
 Each row must name a record, and each record must have a row. The file can then be cut to any subset.
 """
 
-import re
 from abc import ABC, abstractmethod
-from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
-from snoozeboard_core.data import paths
 from snoozeboard_core.data.formats import tabular, text
 from snoozeboard_core.data.formats.content import COLUMNS, KEY, UNNAMED, Content, Renaming, Rules, Value
-from snoozeboard_core.text import pasteable, some, toml
+from snoozeboard_core.data.record_keys import (
+    SAMPLE_ROWS,
+    Finder,
+    key_place,
+    require_all,
+    rows_by_record,
+    spelling_of,
+)
 from snoozeboard_sandbox.digests import digest_of, json_digest
-from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.tables import Delimited, Row, Table, folded_id, read_table
+from snoozeboard_scoring.tables import Delimited, Row, Table, read_table
 
-IGNORED = ""  # stands for a record that is left out
-NUMBERS, OTHERWISE = "as numbers", "otherwise"  # how a table can spell the records' names
 REPEATS = "(repeated rows)"
-
-_FILE_NAME = re.compile(r".*\.[a-z]\w*", re.IGNORECASE)
-_SAMPLE_ROWS = 200
-
-
-class NoKey(InvalidData):
-    """No column of a table names the records."""
-
-
-class Stray(InvalidData):
-    """A row names something that is no record of its folder."""
-
-    def __init__(self, message: str, cell: str) -> None:
-        super().__init__(message)
-        self.cell = cell
-
-
-class Finder:
-    """Tells which record a cell names: by its name, in any case or without leading zeros, or by a file."""
-
-    def __init__(self, names: Collection[str], ignored: Iterable[str] = ()) -> None:
-        self.names, self.ignored = names, list(ignored)
-        self._exact = dict.fromkeys(self.ignored, IGNORED) | {name: name for name in names}
-
-    @cached_property
-    def _spelled(self) -> dict[str, str]:
-        counts = Counter(map(folded_id, self._exact))
-        return {folded_id(name): found for name, found in self._exact.items() if counts[folded_id(name)] == 1}
-
-    def __call__(self, cell: str) -> str | None:
-        if (found := self._exact.get(cell)) is not None or len(cell) > 1000:
-            return found
-        path = paths.normalised(cell.strip())
-        if _FILE_NAME.fullmatch(path) and (name := paths.owner(path, self._exact, inside=True)):
-            return self._exact[name]
-        name = paths.stem(path) if _FILE_NAME.fullmatch(path) else paths.base_name(path)
-        is_date = "/" in path and path.replace("/", "").isdigit()
-        return None if is_date else self._exact.get(name, self._spelled.get(folded_id(name)))
-
-    def parents(self, cells: Iterable[str]) -> dict[str, str]:
-        """Return for each record the cell that starts its name, as "sub-01" starts "sub-01_run-2"."""
-        known = {cell.strip() for cell in cells}
-        return {name: found for name in self._exact if (found := paths.owner(name, known))}
-
-
-def spelling_of(cell: object, name: str) -> str:
-    """Say how a cell that names a record differs from the name."""
-    if isinstance(cell, int) or (cell != name and str(cell).isdecimal()):
-        return NUMBERS
-    return OTHERWISE * (cell != name)
-
-
-def key_place(headings: Sequence[str], rows: Iterable[Row], find: Finder, declare: str) -> int:
-    """Return the one column that holds the records' names. `declare` starts its line under `tables`.
-
-    If none holds exactly those, the nearest is returned, so that reading it shows the row at fault.
-    """
-    rows = iter(rows)
-    start = list(islice(rows, _SAMPLE_ROWS))
-    columns: dict[int, list[str | None]] = {
-        at: []
-        for at in range(len(headings))
-        if any(find(row.cells[at]) for row in start[:: 1 + len(start) // 20])
-    }
-    for row in chain(start, rows):
-        for at, names in columns.items():
-            names.append(find(row.cells[at]))
-    named = {at: len(set(names) - {None, IGNORED}) for at, names in columns.items()}
-    exact = [at for at, names in columns.items() if named[at] == len(find.names) and None not in names]
-    if any(columns[at] != columns[exact[0]] for at in exact):
-        lines = [f"tables = {toml([declare + headings[at]])}" for at in exact]
-        raise InvalidData(f"has several columns that could name the records. Add one of:{pasteable(lines)}")
-    # A count of rows or hours holds numeric names by chance, so a near miss must name nearly all of them.
-    least = 0.9 * len(find.names) if all(map(str.isdigit, find.names)) else 1
-    near = sorted((at for at in columns if named[at] >= least), key=lambda at: -named[at])
-    if not exact and not near:
-        raise NoKey("has no column that holds the records' names")
-    return (exact or near)[0]
-
-
-def rows_by_record(
-    rows: Iterable[Row], place: int, find: Callable[[str], str | None], *, unit: str = "line"
-) -> dict[str, list[Any]]:
-    found = defaultdict(list)
-    for row in rows:
-        if (name := find(cell := row.cells[place])) is None:
-            if not cell.strip():
-                raise InvalidData(
-                    f"names no record in {unit} {row.line}. Fill in the name, or remove the row"
-                )
-            line = f"ignore = {toml([cell.strip()[:200]])}"
-            raise Stray(
-                f"names {quoted(cell)} in {unit} {row.line}, which is not a record of this folder. "
-                "The key must be a column of the records' names. If it is, correct or remove the row, or "
-                f"leave it out with:{pasteable([line])}",
-                cell,
-            )
-        found[name].append(row.source)
-    found.pop(IGNORED, None)
-    return dict(found)
-
-
-def require_all(found: Collection[str], names: Collection[str], path: str) -> None:
-    if len(found) < len(names):
-        missing = [name for name in names if name not in found]
-        line = f"sparse = {toml([path])}"
-        raise InvalidData(
-            f"has no row for {some(missing)}. Add the rows, or leave the records out with data.ignore. "
-            f"If a record can have no rows, as in a table of events, add:{pasteable([line])}"
-        )
 
 
 class RecordTable(ABC):
@@ -163,7 +53,7 @@ class FlatTable(RecordTable):
         self._table: Table = read_table(data, path, self.keys)
         self._place, self._sparse = self._table.place(self.keys[0]), sparse
         rows = chain(first := list(islice(self._table.rows, 1)), self._table.rows)
-        self._parents = dict[str, str]()
+        self._parents = dict[str, str]()  # each record's subject, if the rows are of subjects
         if first and find(first[0].cells[self._place]) is None:
             self._rows = self._rows_by_parent(list(rows), find)
         else:
@@ -173,7 +63,7 @@ class FlatTable(RecordTable):
         self.keys = [self._table.headings[self._place]]
         self.several = any(len(rows) > 1 for rows in self._rows.values())
         self.of_records, self._repeats = not self._parents, dict[tuple[int, ...], bool]()
-        sample = list(islice(self._rows, _SAMPLE_ROWS)) * self.of_records
+        sample = list(islice(self._rows, SAMPLE_ROWS)) if self.of_records else []
         cells = (rows[0].cells[self._place].strip() for rows in self._each(sample))
         self.spelling = max(map(spelling_of, cells, sample), default="")
 
@@ -235,13 +125,13 @@ class FlatTable(RecordTable):
     def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         table, places, values = self._table, self._places(rules), list[Value]()
         fields = list(text.keep_lines(table.title, rules, renaming(None), values))
-        values += [Value("", REPEATS, "", False)] * (len(places) > 1 and self._only_repeats(places))
+        if len(places) > 1 and self._only_repeats(places):
+            values.append(Value("", REPEATS, "", False))
         values += (
             Value(COLUMNS, each or UNNAMED, "", at in places) for at, each in enumerate(table.headings)
         )
-        rows = chain.from_iterable(
-            self._seen(names if renaming(None) else self._once(names), places, renaming)
-        )
+        names = names if renaming(None) else self._once(names)  # an alias does not show its subject
+        rows = chain.from_iterable(self._seen(names, places, renaming))
         data = table.rewrite(rows, places, fields) if places else b""
         return Content(data, values, [COLUMNS], tabular.saved_as(table), usable=bool(places))
 

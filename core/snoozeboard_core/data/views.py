@@ -23,7 +23,8 @@ from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import formats, layout, paths, renaming
 from snoozeboard_core.data.formats.content import Renaming, Rules, no_renaming
 from snoozeboard_core.data.manifest import File, Manifest, Tree
-from snoozeboard_core.data.record_tables import Finder, RecordTable
+from snoozeboard_core.data.record_keys import Finder
+from snoozeboard_core.data.record_tables import RecordTable
 from snoozeboard_sandbox.channel import check_stop
 from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
 from snoozeboard_sandbox.errors import PlatformFault

@@ -5,7 +5,7 @@ import tracemalloc
 import pytest
 
 from snoozeboard_core.challenge_file.program import RunSection
-from snoozeboard_core.data import record_tables
+from snoozeboard_core.data import record_keys
 from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.data.output_table import Source
 from snoozeboard_core.data.outputs import Outputs
@@ -159,9 +159,9 @@ def test_a_large_table_with_one_emoji_is_read_in_bounded_memory(tmp_path):
 @pytest.mark.parametrize(
     ("spelling", "text"),
     [
-        (record_tables.NUMBERS, '[{"id": 7, "p": 1},\n{"id": 30, "p": 0}]\n'),
-        (record_tables.NUMBERS, "id,p\n7,1\n30,0\n"),
-        (record_tables.OTHERWISE, "id,p\n007.npy,1\naudio/030.npy,0\n"),
+        (record_keys.NUMBERS, '[{"id": 7, "p": 1},\n{"id": 30, "p": 0}]\n'),
+        (record_keys.NUMBERS, "id,p\n7,1\n30,0\n"),
+        (record_keys.OTHERWISE, "id,p\n007.npy,1\naudio/030.npy,0\n"),
     ],
 )
 def test_an_entry_may_spell_names_as_the_labels_do(tmp_path, spelling, text):
@@ -188,9 +188,11 @@ def test_under_aliases_the_evaluator_gets_names_as_its_labels_have_them(tmp_path
     assert found.read_text() == f"id,p\n{given.format(n=int(name))},1\n"
 
 
-@pytest.mark.parametrize("text", ["id,p\na1,1\nb2.npy,1\n", '{"found": [{"id": "a1"}]}', '[{"id": 1}]'])
+@pytest.mark.parametrize(
+    "text", ["id,p\na1,1\nb2.npy,1\n", '{"found": [{"id": "a1"}]}', '[{"id": 1}]', '[["a1", 1]]']
+)
 def test_where_no_row_means_no_finding_a_row_of_no_record_is_invalid(tmp_path, text):
-    with pytest.raises(InvalidOutput, match="not one of the records"):
+    with pytest.raises(InvalidOutput, match="must name one of the records"):
         table(tmp_path, text, rows="any", key="id")
 
 
