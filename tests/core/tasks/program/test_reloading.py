@@ -165,7 +165,7 @@ def test_a_linked_table_that_is_edited_with_its_size_and_time_kept_is_checked_ag
     status = path.stat()
     path.write_text(table.replace("pub", "hid", 3))
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    with pytest.raises(Problems, match="is not a record of this folder"):
+    with pytest.raises(Problems, match="names the hidden record hid1"):
         programs.load(world)
 
 
