@@ -22,12 +22,13 @@ from snoozeboard_core.data.inventory import Inventory
 from snoozeboard_core.data.label_search import LabelSearch
 from snoozeboard_core.data.layout import COPIES, Folder
 from snoozeboard_core.data.manifest import File, Manifest, Tree
+from snoozeboard_core.data.record_keys import plain_heading
 from snoozeboard_core.text import sentence, some
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import folded
 
-_READERS = 5  # raise it when a reader keeps other values than before, so that a load reads the files again
+_READERS = 6  # raise it when a reader keeps other values than before, so that a load reads the files again
 
 
 def rules_of(data: Data) -> str:
@@ -130,14 +131,16 @@ def _finish_inputs(data: Data, shown: Index) -> None:
 
 def _describe_label_tables(manifest: Manifest) -> None:
     """Note how the labels name the records, since an entry's output table is likely to do the same."""
-    tables = [table for tree in manifest.trees.values() for table in tree.tables.values() if table.of_records]
-    manifest.keys = list(dict.fromkeys(key for table in tables for key in table.keys))
-    manifest.spelling = max((table.spelling for table in tables), default="")
-    tree = manifest.trees.get("hidden") or manifest.trees["public"]
-    labels = [
-        file for file in tree.by_record[None] if file.has_rows and (file.shape.removed or not file.shown)
-    ]
-    manifest.several = bool(labels) and all(tree.tables[file.path].several for file in labels)
+    for tree in manifest.trees.values():
+        files = [file for file in tree.by_record[None] if file.has_rows]
+        labels = [file for file in files if file.shape.removed or not file.shown]
+        for table in (tree.tables[file.path] for file in dict.fromkeys([*labels, *files])):
+            manifest.keys += [] if table.subjects else [key for key in table.keys if key not in manifest.keys]
+            for key, cells in table.key_cells():
+                inexact = {name: cell for name, cell in cells.items() if cell != name}
+                tree.spelled.setdefault(plain_heading(key), inexact)
+        if tree is manifest.labelled(hidden="hidden" in manifest.trees):
+            manifest.several = bool(labels) and all(tree.tables[file.path].several for file in labels)
 
 
 @dataclass
@@ -151,7 +154,8 @@ class Examination:
 
     def leaks(self, code: Mapping[str, bytes]) -> Iterator[str]:
         hidden, public = self.side("hidden"), self.side("public")
-        yield from groups.assign(self.data, [(each.tree, each.values) for each, _ in (public, hidden)])
+        sides = [(each.tree, each.values) for each, _ in (public, hidden)]
+        yield from groups.assign(self.data, sides, hidden.labelled.subject_keys)
         yield from leaks.of_links(hidden.labelled, hidden.shown, public.labelled)
         yield from leaks.of_label_files(self.data, hidden.shown.tree)
         yield from leaks.of_lone_variables(hidden.shown)

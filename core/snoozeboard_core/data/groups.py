@@ -22,6 +22,7 @@ _PATIENT = re.compile(
 )
 _IN_NAME = "{group}"
 _BIDS = "sub-{group}_*"
+_UNKNOWN_IN_EDF = "x "
 _YES_OR_NO = frozenset({"0", "1", "true", "false", "yes", "no", "y", "n"})
 _MISSING = frozenset({"", "na", "n/a", "nan", "null", "none"})
 
@@ -59,26 +60,30 @@ def of(group: str, names: Sequence[str], values: Values) -> dict[str, str]:
     return found
 
 
-def undeclared(sides: Sequence[tuple[Sequence[str], Values]]) -> Iterator[tuple[str, str]]:
-    """Yield what looks like a patient's id and is the same for several records, with the evidence."""
+def undeclared(
+    sides: Sequence[tuple[Sequence[str], Values]], known: Sequence[str] = ()
+) -> Iterator[tuple[str, str]]:
+    """Yield what looks like a patient's id and is the same for several records, with the evidence.
+
+    The `known` columns are ids, whatever their headings.
+    """
     labels = (
         label for _, values in sides for label in values if looks_like_patient(label.rpartition(":")[2])
     )
-    for label in [*dict.fromkeys(labels), _BIDS]:
+    for label in dict.fromkeys([*known, *labels, _BIDS]):
         found = [
             folded_id(each) for names, values in sides for each in _column(label, names, values).values()
         ]
-        known = [
-            each for each in found if each not in _MISSING and not each.startswith("x ")
-        ]  # as EDF has it
-        if 1 < len(set(known)) < len(known) and not set(known) <= _YES_OR_NO:
-            yield label, f"{counted(len(set(known)), 'value')} for {counted(len(known), 'record')}"
+        ids = [each for each in found if each not in _MISSING and not each.startswith(_UNKNOWN_IN_EDF)]
+        if 1 < len(set(ids)) < len(ids) and not set(ids) <= _YES_OR_NO:
+            yield label, f"{counted(len(set(ids)), 'value')} for {counted(len(ids), 'record')}"
 
 
-def assign(data: Data, sides: Sequence[tuple[Tree, Values]]) -> Iterator[str]:
+def assign(data: Data, sides: Sequence[tuple[Tree, Values]], subject_keys: Sequence[str]) -> Iterator[str]:
     """Give the public and the hidden tree their groups, and yield what is wrong with them."""
     if data.group is None:
-        for label, evidence in islice(undeclared([(tree.names, values) for tree, values in sides]), 1):
+        likely = undeclared([(tree.names, values) for tree, values in sides], subject_keys)
+        for label, evidence in islice(likely, 1):
             lines = [f"group = {toml(label)}  # keeps them together", "group = false  # they are independent"]
             yield (
                 f"data.group: is missing, and {label} looks like a patient's id: it has {evidence}. If a "

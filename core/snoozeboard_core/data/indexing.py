@@ -14,7 +14,7 @@ from snoozeboard_core.data import formats, groups, paths, renaming
 from snoozeboard_core.data.formats import arrays
 from snoozeboard_core.data.formats.content import AllowList, Content, Renaming, Rules, Value, no_renaming
 from snoozeboard_core.data.inventory import Inventory
-from snoozeboard_core.data.layout import Folder
+from snoozeboard_core.data.layout import Folder, is_sparse
 from snoozeboard_core.data.manifest import UNREAD, File, Shape, Tree
 from snoozeboard_core.text import sentence
 from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
@@ -55,6 +55,7 @@ class Index:
         # By record, for each field, each table's "FILE:COLUMN", and each kind of file that is withheld whole.
         # Possible groups are known for all the records, and other values for the sample.
         self.values = defaultdict[str, dict[str, str]](dict)
+        self.subject_keys = list[str]()  # "FILE:COLUMN" of the tables whose rows are of subjects
         self.headers: dict[str, Header] = {}  # of the WFDB headers, by path
 
         self._data, self._inventory, self._shown = data, inventory, shown
@@ -201,12 +202,16 @@ class Index:
         file.digest, file.has_rows = self.folder.digests[file.path], True
         columns = table.values(self.sample, lambda heading: True) | table.values(self.names, self._may_group)
         self.values.update((f"{file.path}:{heading}", values) for heading, values in columns.items())
+        if table.subjects:
+            self.values[f"{file.path}:{table.keys[0]}"] = dict(table.subjects)
+            self.subject_keys.append(f"{file.path}:{table.keys[0]}")
         if not self._matches(file.path):
             return
         content = table.shown(self.names, self.rules, self.renaming)
-        # A table that gives entries nothing but names is shown only if it was asked for.
+        # A table that gives entries only names, or shows which records have rows, must be asked for.
         is_asked = self._is_input(file) or paths.same_path(str(self._data.records).split(":")[0], file.path)
-        content.usable &= is_asked or not set(content.names(kept=True)) <= set(table.keys)
+        has_values = not set(content.names(kept=True)) <= set(table.keys)
+        content.usable &= is_asked or (has_values and not is_sparse(self._data, file.path))
         self._keep(file, formats.TABLE, content, UNREAD)
         columns |= {key: dict(zip(self.sample, self.sample, strict=True)) for key in table.keys}
         for name in self.sample[:20]:

@@ -10,14 +10,14 @@ from snoozeboard_core.data.formats import documents
 from snoozeboard_core.data.formats.content import KEY, Content, Renaming, Rules, Value
 from snoozeboard_core.data.formats.documents import NOTHING, Filter, Filtered, joined
 from snoozeboard_core.data.record_keys import (
+    Cell,
     Finder,
     NoKey,
     key_place,
     require_all,
     rows_by_record,
-    spelling_of,
 )
-from snoozeboard_core.data.record_tables import REPEATS, RecordTable
+from snoozeboard_core.data.record_tables import REPEATS, RecordTable, are_repeats
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables import Row, folded
@@ -64,9 +64,9 @@ class Part:
     def flat(self, source: Any) -> dict[str, str]:
         return {MEMBER: source[0], **dict(_flat(source[1]))} if self.keyed else dict(_flat(source))
 
-    def spellings(self) -> Iterator[str]:
-        for name, (source, *_) in self.by_record.items():
-            yield spelling_of(source[0] if self.keyed else source.get(self.key, name), name)
+    def cell(self, source: Any) -> Cell:
+        found = source[0] if self.keyed else source.get(self.key)
+        return found if isinstance(found, str | int) else self.flat(source)[self.key]
 
     def of(self, sources: Iterable[Any]) -> Any:
         return dict(sources) if self.keyed else list(sources)
@@ -112,8 +112,14 @@ class JsonTable(RecordTable):
         if not self._parts:
             raise NoKey("has no objects or keys that name the records")
         self.several = any(len(rows) > 1 for part in self._parts for rows in part.by_record.values())
-        self.spelling = max(each for part in self._parts for each in ("", *part.spellings()))
         self._repeats = dict[tuple[Part, Rules], bool]()
+
+    def key_cells(self) -> Iterator[tuple[str, dict[str, Cell]]]:
+        for part in self._parts:
+            cells = {name: part.cell(rows[0]) for name, rows in part.by_record.items()}
+            if (reference := part.reference(self._parts)) and part.key == reference[0]:
+                cells = {name: rows[0]["id"] for name, rows in reference[1].by_record.items()}
+            yield part.key, cells
 
     def _keyed(self, part: Part, key: str | None, find: Finder, path: str) -> Part:
         name_of: Callable[[str], str | None] = find
@@ -150,12 +156,11 @@ class JsonTable(RecordTable):
 
         return documents.dump(self._with(contents), by_line=self._by_line)
 
-    def _only_repeats(self, part: Part, rules: Rules) -> bool:
-        """True if a record's objects differ only in withheld values. Their number could then be the label."""
+    def _has_repeats(self, part: Part, rules: Rules) -> bool:
         if (part, rules) not in self._repeats:
-            values, several = Filter(rules, None), [rows for rows in part.by_record.values() if len(rows) > 1]
-            seen = ([values.keep(item, part.path, 1) for item in rows] for rows in several)
-            is_alike = not part.keyed and all(rows.count(rows[0]) == len(rows) for rows in seen)
+            values, several = Filter(rules, None), (rows for rows in part.by_record.values() if len(rows) > 1)
+            counts = (len({repr(values.keep(item, part.path, 1)) for item in rows}) for rows in several)
+            is_alike = not part.keyed and are_repeats(counts)
             self._repeats[part, rules] = is_alike and not all(each.kept for each in values.values.values())
         return self._repeats[part, rules]
 
@@ -167,10 +172,12 @@ class JsonTable(RecordTable):
             members = [(key, value) for key, value in members if value is not NOTHING or not part.sparse]
             return [(rename(KEY, key) if rename else key, {} if v is NOTHING else v) for key, v in members]
         rows = [row for row in (values.keep(item, part.path, 1) for item in sources) if row is not NOTHING]
-        if rows and self._only_repeats(part, values.rules):
-            values.values[REPEATS], rows = Value("", REPEATS, "", False), rows[:1]
+        if rows and self._has_repeats(part, values.rules):
+            values.values[REPEATS] = Value("", REPEATS, "", False)
+            rows = list({repr(row): row for row in rows}.values())
         if rename:
-            rows = [row | {part.key: rename(KEY, name)} if part.key in row else row for row in rows]
+            key = rename(KEY, str(part.cell(sources[0]))) if sources else ""
+            rows = [row | {part.key: key} if part.key in row else row for row in rows]
         return [row for row in rows if dict(_flat(row)).keys() != {part.key}] or rows[: not part.sparse]
 
     def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:

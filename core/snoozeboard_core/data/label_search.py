@@ -8,9 +8,12 @@ import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 
+from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import formats, json_tables, leaks, paths
-from snoozeboard_core.data.formats import documents
+from snoozeboard_core.data.formats import arrays, documents
+from snoozeboard_core.data.formats.content import Rules
 from snoozeboard_core.data.indexing import Index
 from snoozeboard_core.data.record_keys import Finder
 from snoozeboard_core.text import some
@@ -20,7 +23,7 @@ from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import folded, read_table
 
 _LARGEST, _SEARCHED = 256 << 20, 16 << 20
-_MOST_COLUMNS = 100
+_MOST_COLUMNS, _MOST_SOUGHT = 100, 20
 
 _Rows = list[list[str]]
 
@@ -35,6 +38,17 @@ def _tables_in(content: bytes, path: str) -> Iterator[_Rows]:
         if part.keyed:  # it may have a list of names for each class
             lists = [(key, each) for key, each in part.container.items() if isinstance(each, list)]
             yield [[str(item), key] for key, items in lists for item in items if isinstance(item, str | int)]
+
+
+def _unpacked(content: bytes, path: str) -> bytes:
+    if path.endswith(".gz"):
+        return gzip.GzipFile(fileobj=io.BytesIO(content)).read(_SEARCHED)
+    if path.endswith(".npz"):
+        members = (packed := zipfile.ZipFile(io.BytesIO(content))).namelist()
+        return b"".join(packed.open(each).read(_SEARCHED // len(members)) for each in members)
+    if path.endswith(".mat") and len(content) < _SEARCHED:
+        return arrays.rewrite(content, path, Rules(Data(hidden="", fields=["*"])), None).data
+    return content
 
 
 def _varies(column: Mapping[str, str]) -> bool:
@@ -87,16 +101,27 @@ class LabelSearch:
         if formats.format_of(path) in (formats.TABLE, formats.JSON) or paths.ending(path) == ".txt":
             with suppress(InvalidData):
                 return next(filter(None, map(self._in_table, _tables_in(content, path))), [])
-        with suppress(OSError, EOFError, zlib.error):
-            content = (
-                gzip.GzipFile(fileobj=io.BytesIO(content)).read(_SEARCHED)
-                if path.endswith(".gz")
-                else content
-            )
+        with suppress(OSError, EOFError, zlib.error, zipfile.BadZipFile, InvalidData):
+            content = _unpacked(content, path)
+        if b"\0" in content[:1000]:
+            return self._in_binary(content[:_SEARCHED])
         names, text = self._hidden.tree.names, decode(content[:_SEARCHED])
-        words = {*re.findall(r"[\w-]+", text), *re.findall(r"[\w-]+", text, re.ASCII)}
+        words = set(re.findall(r"[\w-]+", text))
         named = sorted(name for name in words.intersection(names) if not name.isdigit() and len(name) > 2)
         return named if len(named) >= min(10, max(3, len(names) // 2)) else []
+
+    @cached_property
+    def _telling_names(self) -> list[str]:
+        """Some hidden names that would not be found by chance, or within the public ones."""
+        names, public = self._hidden.tree.names, "".join(self._public.tree.names)
+        spread = names[:: 1 + len(names) // _MOST_SOUGHT]
+        return [name for name in spread if len(name) > 3 and not name.isdigit() and name not in public]
+
+    def _in_binary(self, content: bytes) -> list[str]:
+        """Arrays and pickles hold text in one, two or four bytes for each letter."""
+        narrow = content.replace(b"\0", b"")
+        named = [name for name in self._telling_names if name.encode() in narrow]
+        return named if len(named) >= max(3, len(self._telling_names) / 2) else []
 
     def _in_public(self) -> Iterator[str]:
         root, tree = self._public.folder.root, self._public.tree

@@ -28,6 +28,7 @@ UNREAD = "unread"  # the digest of a file that a local check had no need to read
 FORMAT = 3  # an earlier one can be compared with the next load, but gives no views
 _MAGIC = b"SBM2"
 _FILES_IN_BLOCK = 500
+_MORE = ("others", "keys", "ignored", "aliases", "groups", "spelled")  # what format 3 added to a tree
 
 _Block = Callable[[], bytes]
 
@@ -87,6 +88,8 @@ class Tree:
     ignored: list[str] = field(default_factory=list)  # records whose rows the tables may have
     aliases: list[str] | None = None  # the name that entries see for each record, if that is another
     groups: list[int] | None = None  # each record's, if some stay together
+    # For the key of each table, the label tables first: the cells that are not exactly their records' names.
+    spelled: dict[str, dict[str, str | int]] = field(default_factory=dict)
     by_record: Mapping[str | None, list[File]] = field(default_factory=dict)  # None has the shared files
     tables: dict[str, RecordTable] = field(default_factory=dict, compare=False)  # those read so far, by path
 
@@ -181,7 +184,6 @@ class Manifest:
     dry_training: list[str] = field(default_factory=list)
     keys: list[str] = field(default_factory=list)  # the headings under which label tables name records
     several: bool = False  # whether the label tables have several rows for a record
-    spelling: str = ""  # how they write the records' names, if not exactly
     format: int = FORMAT
 
     def labelled(self, *, hidden: bool) -> Tree:
@@ -197,7 +199,7 @@ class Manifest:
             starts, blocks = zip(*_blocks(tree, shapes), strict=True)
             body += blocks
             files = {"starts": starts, "sizes": [len(each) for each in blocks]}
-            more = {name: getattr(tree, name) for name in ("others", "keys", "ignored", "aliases", "groups")}
+            more = {name: getattr(tree, name) for name in _MORE}
             trees[key] = [tree.root, tree.names, files | {"digest": tree.digest}, tree.secret, more]
         heading = _packed(vars(self) | {"trees": trees, "shapes": list(shapes)})
         return b"".join([_MAGIC, len(heading).to_bytes(8), heading, *body])

@@ -1,38 +1,73 @@
-"""Which record a row of an output table is about."""
+"""Which record a row of an output table is about, and how the evaluator gets its name.
+
+The manifest has each record's cell in the key of each label table. A row can name a record as that cell does.
+An entry that saw only aliases cannot, so its alias is replaced by that cell.
+"""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
-from snoozeboard_core.data.record_keys import NUMBERS, Finder
+from snoozeboard_core.data import paths
+from snoozeboard_core.data.manifest import Manifest
+from snoozeboard_core.data.record_keys import FILE_NAME, Cell, Finder, plain_heading
 
 
 class Named(NamedTuple):
     record: str
-    cell: str  # as the evaluator gets it
+    cell: Cell  # as the evaluator gets it
+
+
+class Spellings:
+    """The label tables' keys, for public and hidden records alike."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self._trees = [manifest.trees[key] for key in ("hidden", "public") if key in manifest.trees]
+        self.headings = list(dict.fromkeys(heading for tree in self._trees for heading in tree.spelled))
+        self.are_exact = not any(cells for tree in self._trees for cells in tree.spelled.values())
+
+    @cached_property
+    def find(self) -> Finder:
+        return Finder([name for tree in self._trees for name in tree.names])
+
+    def cell(self, heading: str, name: str) -> Cell | None:
+        """Return None if the cell is the name itself, or the record has no row."""
+        cells = (tree.spelled.get(heading, {}).get(name) for tree in self._trees)
+        return next((each for each in cells if each is not None), None)
 
 
 class OutputNames:
-    """A row has a record's exact name, unless the labels spell names otherwise. Then it may do so too."""
+    def __init__(self, true_names: Mapping[str, str], spellings: Spellings) -> None:
+        """`true_names` has one for each name that the file's writer knew."""
+        self.true_names, self._spellings = true_names, spellings
+        self._find = Finder(true_names)
 
-    def __init__(
-        self,
-        true_names: Mapping[str, str],
-        spelling: str = "",
-        everyone: Callable[[str], str | None] | None = None,
-    ) -> None:
-        """`true_names` has one for each name that the writer knew. `everyone` finds those of all sets."""
-        self.true_names, self.as_numbers = true_names, spelling == NUMBERS
-        self._finders = [each for each in (everyone, Finder(true_names)) if each and spelling]
+    def under(self, heading: str) -> Callable[[str], Named | None]:
+        """Return what reads the cells of a column."""
+        headings, heading = self._spellings.headings, plain_heading(heading)
+        pairs = () if self._spellings.are_exact else self.true_names.items()
+        unaliased = (name for known_as, name in pairs if known_as == name)
+        cells = ((self._spellings.cell(heading, name), name) for name in unaliased)
+        copied = {str(cell): name for cell, name in cells if cell is not None}
+        heading = heading if heading in headings or not headings else headings[0]
 
-    def __call__(self, cell: str) -> Named | None:
-        known_as = cell if cell in self.true_names else self._found(cell)
-        if (name := self.true_names.get(known_as)) is None:
-            return None
-        if name == known_as:
-            return Named(name, cell)
-        if self.as_numbers and name.isdecimal():
-            return Named(name, str(int(name)))
-        return Named(name, cell.replace(known_as, name) if known_as in cell else name)
+        def read(cell: str) -> Named | None:
+            known_as = copied.get(cell) or self._known_as(cell)
+            if (name := self.true_names.get(known_as)) is None:
+                return None
+            return Named(name, cell if name == known_as else self._respelled(cell, name, heading))
 
-    def _found(self, cell: str) -> str:
-        return next(filter(None, (find(cell) for find in self._finders)), "")
+        return read
+
+    def _known_as(self, cell: str) -> str:
+        if cell in self.true_names or self._spellings.are_exact:
+            return cell
+        # Among all the records first, or "a_2.png" would go to "a" in a set without "a_2".
+        return self._spellings.find(cell) or self._find(cell) or ""
+
+    def _respelled(self, cell: str, name: str, heading: str) -> Cell:
+        """A bare alias stands for the bare name, even where the labels name files."""
+        spelled = self._spellings.cell(heading, name)
+        ending = paths.ending(cell) if cell not in self.true_names and FILE_NAME.fullmatch(cell) else ""
+        is_alike = spelled is not None and bool(FILE_NAME.fullmatch(str(spelled))) == bool(ending)
+        return spelled if spelled is not None and is_alike else name + ending

@@ -5,7 +5,7 @@ import json
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from enum import Enum, auto
 from itertools import pairwise
 from pathlib import Path
@@ -101,12 +101,17 @@ class OutputTable:
                 digests[name] = f"sha256:{digest.hexdigest()}"
         return digests
 
-    def _named(self, cell: str, names: OutputNames, source: Source) -> Named | None:
+    def _reader(self, heading: str, names: OutputNames, source: Source) -> Callable[[str], Named | None]:
         """Where a record may have no row, a misspelled name would silently count as no finding."""
-        if (found := names(cell)) is None and self._rows == "any" and source is not Source.STORE:
+        read = names.under(heading)
+
+        def strictly(cell: str) -> Named:
+            if found := read(cell):
+                return found
             what = f"for {quoted(cell)}" if cell else "without a name"
             raise InvalidData(f"has a row {what}, but each must name one of the records that were run")
-        return found
+
+        return strictly if self._rows == "any" and source is not Source.STORE else read
 
     def _key_of(
         self, headings: Sequence[str], rows: Iterable[Sequence[str]], names: OutputNames, source: Source
@@ -115,10 +120,12 @@ class OutputTable:
         named = defaultdict[int, dict[str, int]](dict)
         # An evaluator is likely to read the column that the labels have, so no other may stand in for it.
         usual = [at for at, heading in enumerate(headings) if folded(heading) in self._likely]
+        readers = {at: names.under(headings[at]) for at in usual}
         for number, cells in enumerate(rows):
             for at, cell in enumerate(cells[:_MOST_COLUMNS]):
-                if (cell.strip() in names.true_names or at in usual) and (found := names(cell.strip())):
-                    named[at].setdefault(found.record, number)
+                found = readers[at](cell.strip()) if at in readers else None
+                if name := found.record if found else names.true_names.get(cell.strip()):
+                    named[at].setdefault(name, number)
         most = max(map(len, named.values()), default=0)
         best = [at for at, found in named.items() if len(found) == most]
         best = [at for at in best if not re.fullmatch(r"|Unnamed: \d+", headings[at])] or best
@@ -139,7 +146,7 @@ class OutputTable:
         if path.stat().st_size > LARGEST_JSON:
             raise InvalidData(f"is JSON of over {LARGEST_JSON >> 20} MiB. Write a table, or less")
         document, by_line = documents.load(file.read(), path.name)
-        if isinstance(document, dict) and (not document or any(map(names, document))):
+        if isinstance(document, dict) and (not document or any(map(names.under("*"), document))):
             form, rows = _JSON_OBJECT, self._members(document, names, source)
         else:
             is_list = isinstance(document, list)
@@ -153,18 +160,19 @@ class OutputTable:
         return self._form if self._has_rows else form, rows
 
     def _members(self, document: dict[str, Any], names: OutputNames, source: Source) -> _Rows:
+        read = self._reader("*", names, source)
         for key, value in document.items():
-            if found := self._named(key, names, source):
+            if found := read(key):
                 yield found.record, json.dumps({found.cell: value})[1:-1]
 
     def _items(self, items: Sequence[dict[str, Any]], names: OutputNames, source: Source) -> _Rows:
         keys = list(dict.fromkeys(key for each in items[:1000] for key in each))[:_MOST_COLUMNS]
         cells = ([str(each.get(key)) for key in keys] for each in items)
         key = self._key or self._key_of(keys, cells, names, source)
+        read = self._reader(key, names, source)
         for item in items:
-            if found := self._named(written := str(item.get(key, "")), names, source):
-                name = int(found.cell) if names.as_numbers and found.cell.isdecimal() else found.cell
-                yield found.record, json.dumps(item if written == found.cell else item | {key: name})
+            if found := read(written := str(item.get(key, ""))):
+                yield found.record, json.dumps(item if written == found.cell else item | {key: found.cell})
 
     def _of_table(
         self, path: Path, file: IO[bytes], names: OutputNames, source: Source
@@ -172,7 +180,7 @@ class OutputTable:
         if (key := self._key) is None:
             with path.open("rb") as again:
                 start = stream_table(again, self._likely).headings
-            is_row = any(map(names, start)) and self._likely.isdisjoint(map(folded, start))
+            is_row = any(map(names.under("#1"), start)) and self._likely.isdisjoint(map(folded, start))
             with path.open("rb") as again:
                 table = stream_table(again, ["#1"] if is_row else self._likely)
                 key = self._key_of(table.headings, (row.cells for row in table.rows), names, source)
@@ -185,13 +193,14 @@ class OutputTable:
         if (first := form.table) is None:
             raise InvalidData("is JSON for some records, and a table for others")
         place, places = table.place(key), _places(first, table, source)
+        read = self._reader(key, names, source)
 
         def rows() -> _Rows:
             for row in table.rows:
-                if found := self._named(row.cells[place].strip(), names, source):
+                if found := read(row.cells[place].strip()):
                     cells = row.cells if '"' in row.source else [cell.strip() for cell in row.cells]
                     # The row is written anew, so that every reader finds the name that was found here.
-                    cells[place] = found.cell
+                    cells[place] = str(found.cell)
                     yield found.record, first.line(["" if at is None else cells[at] for at in places])
 
         return form, rows()

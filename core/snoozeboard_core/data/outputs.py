@@ -5,15 +5,13 @@ import re
 import shutil
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 
 from snoozeboard_core.challenge_file.program import RECORD, RunSection
 from snoozeboard_core.data import paths
 from snoozeboard_core.data.manifest import Manifest
-from snoozeboard_core.data.output_names import OutputNames
+from snoozeboard_core.data.output_names import OutputNames, Spellings
 from snoozeboard_core.data.output_table import OutputTable, Source
-from snoozeboard_core.data.record_keys import Finder
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import file_digest, json_digest
 from snoozeboard_scoring.errors import InvalidData, InvalidOutput
@@ -32,15 +30,11 @@ def _found_by(pattern: str, written: Iterable[str], names: Collection[str]) -> d
 
 class Outputs:
     def __init__(self, run: RunSection, folder: Path, manifest: Manifest) -> None:
-        self._run, self._folder, self._manifest = run, folder, manifest
+        self._run, self._folder, self._spellings = run, folder, Spellings(manifest)
         self._files: dict[str, list[str]] = {}
         rows = run.rows or ("several" if manifest.several else "one")
         self._table = OutputTable(folder / "rows", key=run.key, likely_keys=manifest.keys, rows=rows)
         self.digests: dict[str, str] = {}  # by record
-
-    @cached_property
-    def _everyone(self) -> Finder:
-        return Finder([name for tree in self._manifest.trees.values() for name in tree.names])
 
     def missing(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if name not in self.digests]
@@ -68,10 +62,8 @@ class Outputs:
         elif not (path := folder / self._run.outputs[0]).is_file():
             raise InvalidOutput(f"There is no {self._run.outputs[0]} among the outputs.")
         else:
-            spelling = self._manifest.spelling
-            known = OutputNames(names, spelling, self._everyone if spelling else None)
             try:
-                self.digests |= self._table.add(path, known, source)
+                self.digests |= self._table.add(path, OutputNames(names, self._spellings), source)
             except InvalidData as error:
                 raise InvalidOutput(f"{self._run.outputs[0]} {error}.") from None
 

@@ -25,17 +25,26 @@ class Side(NamedTuple):
     shown: Index  # where entries' inputs come from
 
 
+def _independent(index: Index) -> list[str]:
+    """Return the sample, with one record of each group, since a patient's records share their labels."""
+    tree = index.tree
+    group_of = dict(zip(tree.names, tree.groups or tree.names, strict=True))
+    return list({group_of[name]: name for name in index.sample}.values())
+
+
 def _withheld(data: Data, sides: Sequence[Side]) -> dict[str, list[str]]:
     """Return each withheld value for the sample records. Ids are left out, since they follow the names."""
     inputs = [file for file in sides[0].shown.tree.files if file.shown]
     seen = {name for shape in {file.shape for file in inputs if not file.has_rows} for name in shape.kept}
     seen |= {f"{file.path}:{name}" for file in inputs if file.has_rows for name in file.shape.kept}
-    found = {}
+    seen |= set(sides[0].labelled.subject_keys)
+    found, samples = {}, [(index, _independent(index)) for index, _ in sides]
     for label in sorted({label for side in sides for label in side.labelled.values} - seen - {data.group}):
-        values = [index.values.get(label, {}).get(name, "") for index, _ in sides for name in index.sample]
+        values = [index.values.get(label, {}).get(name, "") for index, names in samples for name in names]
         heading = label.rpartition(":")[2]
         is_id = _NUMBERING.fullmatch(heading) and 4 * len(set(values)) > len(values) / len(sides) + 32
-        if not (is_id or groups.looks_like_patient(heading)):
+        varies = len(set(values[: len(samples[0][1])])) > 1  # among the hidden records
+        if varies and not (is_id or groups.looks_like_patient(heading)):
             found[label] = values
     return found
 
@@ -43,7 +52,7 @@ def _withheld(data: Data, sides: Sequence[Side]) -> dict[str, list[str]]:
 def predicted_by_names(data: Data, hidden: Side, public: Side) -> str | None:
     """Say which withheld value the names predict, if any. The public records add to the evidence."""
     for sides in ([hidden], [hidden, public]):
-        records = [(shown.tree, name) for labelled, shown in sides for name in labelled.sample]
+        records = [(shown.tree, name) for labelled, shown in sides for name in _independent(labelled)]
         names = [tree.alias(name) for tree, name in records]
         files = [
             [tree.shown_path(file) for file in tree.by_record.get(name, []) if file.shown]
@@ -71,9 +80,9 @@ def class_folders(data: Data, hidden: Side, public: Side) -> str | None:
         masked = (paths.without_name(files[0].path, files[0].record, "\0") for files in own if files)
         return {path.partition("\0")[0].rpartition("/")[0] for path in masked}
 
-    named = (each for label, each in _withheld(data, [hidden]).items() if not _NO_CLASS.match(label))
+    has_label = not all(map(_NO_CLASS.match, _withheld(data, [hidden])))
     found = folders(hidden.shown) & folders(public.shown)
-    if not 1 < len(found) <= len(hidden.shown.names) / 2 or any(len(set(each)) > 1 for each in named):
+    if not 1 < len(found) <= len(hidden.shown.names) / 2 or has_label:
         return None
     return f"the records are sorted into the folders {some(sorted(found))}, which may be their classes"
 
@@ -88,7 +97,8 @@ def question(finding: str) -> str:
 
 def _times_predict(data: Data, side: Side, files: Sequence[File]) -> bool:
     stamps = {file.record: (file.modified, file.inode) for file in reversed(files)}
-    times, inodes = ([stamps.get(name, (0, 0))[at] for name in side.labelled.sample] for at in (0, 1))
+    names = _independent(side.labelled)
+    times, inodes = ([stamps.get(name, (0, 0))[at] for name in names] for at in (0, 1))
     clues = [Clue("times", times), Clue("times", times, ordered=True), Clue("inodes", inodes, ordered=True)]
     return prediction.strongest(clues, _withheld(data, [side]), odds=_ODDS_TO_COPY) is not None
 

@@ -10,12 +10,12 @@ from typing import Any
 from snoozeboard_core.data import paths
 from snoozeboard_core.text import pasteable, some, toml
 from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.tables import Row, folded_id
+from snoozeboard_scoring.tables import Row, folded, folded_id
 
 IGNORED = ""  # stands for a record that is left out
-NUMBERS, OTHERWISE = "as numbers", "otherwise"  # how a table can spell the records' names
+Cell = str | int  # a key, with the type that it has in JSON
 
-_FILE_NAME = re.compile(r".*\.[a-z]\w*", re.IGNORECASE)
+FILE_NAME = re.compile(r".*\.[a-z]\w*", re.IGNORECASE)
 SAMPLE_ROWS = 200
 
 
@@ -47,23 +47,25 @@ class Finder:
         if (found := self._exact.get(cell)) is not None or len(cell) > 1000:
             return found
         path = paths.normalised(cell.strip())
-        if _FILE_NAME.fullmatch(path) and (name := paths.owner(path, self._exact, inside=True)):
+        if FILE_NAME.fullmatch(path) and (name := paths.owner(path, self._exact, inside=True)):
             return self._exact[name]
-        name = paths.stem(path) if _FILE_NAME.fullmatch(path) else paths.base_name(path)
+        name = paths.stem(path) if FILE_NAME.fullmatch(path) else paths.base_name(path)
         is_date = "/" in path and path.replace("/", "").isdigit()
         return None if is_date else self._exact.get(name, self._spelled.get(folded_id(name)))
 
     def parents(self, cells: Iterable[str]) -> dict[str, str]:
         """Return for each record the cell that starts its name, as "sub-01" starts "sub-01_run-2"."""
-        known = {cell.strip() for cell in cells}
-        return {name: found for name in self._exact if (found := paths.owner(name, known))}
+        known, found = {folded_id(cell): cell.strip() for cell in cells}, dict[str, str]()
+        for name in self._exact:
+            starts = [*(name[: mark.start()] for mark in re.finditer("[._-]", name)), name]
+            if matching := [each for each in map(folded_id, starts) if each in known]:
+                found[name] = known[matching[-1]]
+        return found
 
 
-def spelling_of(cell: object, name: str) -> str:
-    """Say how a cell that names a record differs from the name."""
-    if isinstance(cell, int) or (cell != name and str(cell).isdecimal()):
-        return NUMBERS
-    return OTHERWISE * (cell != name)
+def plain_heading(key: str) -> str:
+    """Return a key's heading without the JSON path before it."""
+    return folded(key.rpartition(".")[2])
 
 
 def key_place(headings: Sequence[str], rows: Iterable[Row], find: Finder, declare: str) -> int:

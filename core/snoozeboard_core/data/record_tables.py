@@ -4,19 +4,18 @@ Each row must name a record, and each record must have a row. The file can then 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any
 
 from snoozeboard_core.data.formats import tabular, text
 from snoozeboard_core.data.formats.content import COLUMNS, KEY, UNNAMED, Content, Renaming, Rules, Value
 from snoozeboard_core.data.record_keys import (
-    SAMPLE_ROWS,
+    Cell,
     Finder,
     key_place,
     require_all,
     rows_by_record,
-    spelling_of,
 )
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.tables import Delimited, Row, Table, read_table
@@ -24,11 +23,23 @@ from snoozeboard_scoring.tables import Delimited, Row, Table, read_table
 REPEATS = "(repeated rows)"
 
 
+def are_repeats(counts: Iterable[int]) -> bool:
+    """Take the number of distinct rows that entries would see of each record that has several.
+
+    If that is mostly one, the rows stand for something withheld, such as lesions, so their number is a label.
+    """
+    ones = [count == 1 for count in counts]
+    return 2 * sum(ones) > len(ones)
+
+
 class RecordTable(ABC):
     keys: list[str]  # what names the records, as written after the colon under `tables`
     several: bool  # whether a record has more than one row
-    spelling = ""  # how the keys differ from the names
-    of_records = True  # False if the rows are of subjects, each of whom has records
+    subjects: Mapping[str, str] = {}  # each record's, if the rows are of subjects
+
+    @abstractmethod
+    def key_cells(self) -> Iterator[tuple[str, dict[str, Cell]]]:
+        """Yield each key that names records, with each record's cell."""
 
     @abstractmethod
     def cut(self, names: Sequence[str]) -> bytes:
@@ -53,7 +64,6 @@ class FlatTable(RecordTable):
         self._table: Table = read_table(data, path, self.keys)
         self._place, self._sparse = self._table.place(self.keys[0]), sparse
         rows = chain(first := list(islice(self._table.rows, 1)), self._table.rows)
-        self._parents = dict[str, str]()  # each record's subject, if the rows are of subjects
         if first and find(first[0].cells[self._place]) is None:
             self._rows = self._rows_by_parent(list(rows), find)
         else:
@@ -62,13 +72,19 @@ class FlatTable(RecordTable):
             require_all(self._rows, find.names, path)
         self.keys = [self._table.headings[self._place]]
         self.several = any(len(rows) > 1 for rows in self._rows.values())
-        self.of_records, self._repeats = not self._parents, dict[tuple[int, ...], bool]()
-        sample = list(islice(self._rows, SAMPLE_ROWS)) if self.of_records else []
-        cells = (rows[0].cells[self._place].strip() for rows in self._each(sample))
-        self.spelling = max(map(spelling_of, cells, sample), default="")
+        self._repeats = dict[tuple[int, ...], bool]()
+
+    def key_cells(self) -> Iterator[tuple[str, dict[str, Cell]]]:
+        names = [] if self.subjects else list(self._rows)
+        cells = self._table.cells(self._rows[name][0] for name in names)
+        if names:
+            yield (
+                self.keys[0],
+                {name: row[self._place].strip() for name, row in zip(names, cells, strict=True)},
+            )
 
     def _rows_by_parent(self, rows: list[Row], find: Finder) -> dict[str, list[Any]]:
-        self._parents = parents = find.parents(row.cells[self._place] for row in rows)
+        self.subjects = parents = find.parents(row.cells[self._place] for row in rows)
         used = {parents[name] for name in find.names if name in parents}
         found = rows_by_record(rows, self._place, Finder(used, [*parents.values(), *find.ignored]))
         return {name: found[parents[name]] for name in find.names if name in parents}
@@ -94,28 +110,27 @@ class FlatTable(RecordTable):
 
     def _once(self, names: Sequence[str]) -> Sequence[str]:
         """Leave out the records that share their rows with another."""
-        return list({self._parents.get(name): name for name in names}.values()) if self._parents else names
+        return list({self.subjects.get(name): name for name in names}.values()) if self.subjects else names
 
     def _places(self, rules: Rules) -> list[int]:
         places = tabular.listed_places(self._table, rules)
         return [] if self._sparse and places == [self._place] else places  # having a row would be the label
 
-    def _only_repeats(self, places: list[int]) -> bool:
-        """True if a record's rows differ only in withheld columns. Their number could then be the label."""
+    def _distinct(self, rows: list[Row], places: list[int]) -> list[Row]:
+        return list({tuple(row.cells[at] for at in places): row for row in rows}.values())
+
+    def _has_repeats(self, places: list[int]) -> bool:
         if (key := tuple(places)) not in self._repeats:
-            seen = (
-                {tuple(row.cells[at] for at in places) for row in rows}
-                for rows in self._each(list(self._rows))
-            )
-            has_withheld = self.several and len(places) < len(self._table.headings)
-            self._repeats[key] = has_withheld and all(len(each) == 1 for each in seen)
+            several = self._each([name for name, rows in self._rows.items() if len(rows) > 1])
+            counts = (len(self._distinct(rows, places)) for rows in several)
+            self._repeats[key] = len(places) < len(self._table.headings) and are_repeats(counts)
         return self._repeats[key]
 
     def _seen(self, names: Sequence[str], places: list[int], renaming: Renaming) -> Iterator[list[Row]]:
         fields = [KEY if at == self._place else each for at, each in enumerate(self._table.headings)]
-        most = 1 if self._only_repeats(places) else None
+        has_repeats = self._has_repeats(places)
         for name, every in zip(names, self._each(names), strict=True):
-            rows = every[:most]
+            rows = self._distinct(every, places) if has_repeats else every
             rename = renaming(name)
             yield [tabular.renamed(row, fields, places, rename) for row in rows] if rename else rows
 
@@ -125,7 +140,7 @@ class FlatTable(RecordTable):
     def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         table, places, values = self._table, self._places(rules), list[Value]()
         fields = list(text.keep_lines(table.title, rules, renaming(None), values))
-        if len(places) > 1 and self._only_repeats(places):
+        if len(places) > 1 and self._has_repeats(places):
             values.append(Value("", REPEATS, "", False))
         values += (
             Value(COLUMNS, each or UNNAMED, "", at in places) for at, each in enumerate(table.headings)

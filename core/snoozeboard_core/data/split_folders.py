@@ -15,7 +15,7 @@ from snoozeboard_core.text import some
 from snoozeboard_scoring.audit.splits import SIDES
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table
-from snoozeboard_scoring.tables.typed import joined_parquet
+from snoozeboard_scoring.tables.parquet import joined_parquet
 
 _NAME_LIST = re.compile(r"(.*/)?(records|\w*sums?)(\.\w+)?|.*\.(md5|sha\d+)", re.IGNORECASE)
 

@@ -15,8 +15,9 @@ from typing import IO
 from snoozeboard_sandbox.text import open_text, read_text
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables.delimited import LONGEST_ROW, Delimited
+from snoozeboard_scoring.tables.parquet import Parquet
 from snoozeboard_scoring.tables.table import Row, Table, folded, folded_id
-from snoozeboard_scoring.tables.typed import Parquet, Workbook
+from snoozeboard_scoring.tables.workbook import Workbook
 
 __all__ = [
     "ENDINGS",

@@ -31,6 +31,10 @@ def folded_id(name: str) -> str:
     return number[1] if number else folded(name)
 
 
+def text_of(value: object) -> str:
+    return "" if value is None else str(value)
+
+
 class Row(NamedTuple):
     line: int
     cells: list[str]  # one for each heading

@@ -7,6 +7,7 @@ import json
 import edfio
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from scipy.io import loadmat, savemat
@@ -89,6 +90,7 @@ def test_json_keeps_listed_paths_through_lists():
         ("r.csv", "HR,hr\n60,777\n", "two columns"),
         ("r.csv", "HR,Label\n60,777\nLABEL,HR\n777,60\n", "second header in line 3"),
         ("r.csv", "HR,Label\n60,1\nDx: 777,\n", "may be a note"),
+        ("r.csv", "HR,Label,x\n60,1,2\n\nDx,777,\n", "may be a footer"),
         ("r.json", '{"Age": {"dx": 777}}', 'has an object at "Age"'),
         ("r.json", '{"Age": [{"dx": 777}]}', 'has an object at "Age"'),
         ("r.json", "[" * 200 + "]" * 200, "nested more than 100"),
@@ -194,3 +196,23 @@ def test_a_tables_title_stays_if_a_pattern_matches_it():
     assert (
         kept("r.csv", "Logger 2\nHR,Dx\n60,7\n", columns=["HR"], lines=["Logger .*"]) == b"Logger 2\nHR\n60\n"
     )
+
+
+def test_a_cut_parquet_file_holds_no_category_of_many_that_its_rows_lack():
+    paths = [f"{'ill' if at % 2 else 'well'}/r{at}" for at in range(40)]
+    frame = pd.DataFrame({"path": paths, "sex": ["M", "F"] * 20}, dtype="category").rename_axis("id")
+    frame.index += 100
+    cut = pd.read_parquet(io.BytesIO(read_table(saved(frame.to_parquet), "t.parquet").cut([2])))
+    assert (list(cut.path.cat.categories), list(cut.sex.cat.categories)) == (["well/r2"], ["F", "M"])
+    assert (cut.index.name, list(cut.index)) == ("id", [102])
+
+
+def test_a_workbook_keeps_its_listed_title_but_not_its_sheets_name():
+    book = openpyxl.Workbook()
+    book.active.title = "malignant"
+    for row in (["Age: 50"], ["Dx: 777"], ["HR", "Dx"], [60, 777]):
+        book.active.append(row)
+    seen = openpyxl.load_workbook(
+        io.BytesIO(kept("r.xlsx", saved(book.save), columns=["HR"], fields=["Age"]))
+    )
+    assert (seen.sheetnames, list(seen.active.values)) == (["Sheet1"], [("Age: 50",), ("HR",), (60,)])

@@ -108,3 +108,22 @@ def test_a_patient_is_the_same_however_a_number_is_written(tmp_path):
         return {"all.csv": "id,patient,label\n" + "".join(rows)}
 
     assert "as public ones" in refusal(tmp_path, files, f'{ROWS}\ngroup = "all.csv:patient"')
+
+
+def test_a_table_of_subjects_makes_loading_ask_for_groups(tmp_path):
+    for side, night in (("public", 1), ("hidden", 2)):
+        nights = {f"0{number}_n{night}.npy": folders.signal(f"{number}{night}") for number in range(10, 20)}
+        put(
+            tmp_path / side, nights | {"p.csv": folders.csv({number: number % 2 for number in range(10, 20)})}
+        )
+    keys = f'{folders.SIGNALS}\ntables = ["p.csv:id"]'
+    assert pasted(refusal(tmp_path, None, keys), "group") == "p.csv:id"
+    assert "as public ones" in refusal(tmp_path, None, f'{keys}\ngroup = "p.csv:id"')
+
+
+def test_a_value_that_all_hidden_records_share_is_predicted_by_nothing(tmp_path):
+    def files(labels):
+        rows = "".join(f"{name},{name[0]},{y}\n" for name, y in labels.items())
+        return folders.signals(labels) | {"all.csv": f"id,split,label\n{rows}"}
+
+    assert len(loaded(tmp_path, files, folders.SIGNALS).hidden) == 20

@@ -8,6 +8,7 @@ import random
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.data import advice, layout, prediction
@@ -327,9 +328,22 @@ def test_a_shared_table_of_all_labels_is_refused_with_numbers_for_names_too(tmp_
     assert "all.csv names the hidden records" in refusal(tmp_path, None, f'{SIGNALS}\nshared = ["all.csv"]')
 
 
-@pytest.mark.parametrize(("name", "pack"), [("all.pkl", bytes), ("all.pkl.gz", gzip.compress)])
-def test_pickled_labels_are_found_in_the_baseline(tmp_path, name, pack):
-    put(tmp_path / "baseline", {name: pack(pickle.dumps(labels_of("hidden")))})
+@pytest.mark.parametrize(
+    ("name", "pack"),
+    [
+        ("all.pkl", pickle.dumps),
+        ("all.pkl.gz", lambda labels: gzip.compress(pickle.dumps(labels, 2))),
+        ("all.npz", lambda labels: saved(np.savez_compressed, rows=list(labels.items()))),
+        (
+            "all.mat",
+            lambda labels: saved(
+                savemat, {"rows": np.array(list(labels.items()), object)}, do_compression=True
+            ),
+        ),
+    ],
+)
+def test_packed_labels_are_found_in_the_baseline(tmp_path, name, pack):
+    put(tmp_path / "baseline", {name: pack(labels_of("hidden"))})
     assert f"{name} names the hidden records" in refusal(tmp_path, with_table(signals), SIGNALS)
 
 

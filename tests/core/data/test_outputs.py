@@ -5,25 +5,26 @@ import tracemalloc
 import pytest
 
 from snoozeboard_core.challenge_file.program import RunSection
-from snoozeboard_core.data import record_keys
-from snoozeboard_core.data.manifest import Manifest
+from snoozeboard_core.data.manifest import Manifest, Tree
 from snoozeboard_core.data.output_table import Source
 from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_scoring.errors import InvalidOutput
-from tests.folders import SIGNALS, loaded, signals
+from tests import folders
+from tests.folders import loaded, signals
 from tests.programs import put
 
 NAMES = ["a1", "b2", "c3"]
 FALLBACK = "id,p\nc3,0\na1,0\n"
 
 
-def taken(tmp_path, output, *written, keys=(), names=NAMES, later=Source.FALLBACK, spelling="", **more):
+def taken(tmp_path, output, *written, keys=(), names=NAMES, later=Source.FALLBACK, spelled=None, **more):
     """The first of the `written` folders is the entry's."""
     (tmp_path / "kept").mkdir()
+    manifest = Manifest({"hidden": Tree("", list(names), spelled=spelled or {})}, keys=keys)
     outputs = Outputs(
         RunSection(command="x", output=output, **more),
         tmp_path / "kept",
-        Manifest(keys=keys, spelling=spelling),
+        manifest,
     )
     for number, contents in enumerate(written):
         due = {name: name for name in outputs.missing(names)}
@@ -157,35 +158,45 @@ def test_a_large_table_with_one_emoji_is_read_in_bounded_memory(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("spelling", "text"),
+    ("cells", "text"),
     [
-        (record_keys.NUMBERS, '[{"id": 7, "p": 1},\n{"id": 30, "p": 0}]\n'),
-        (record_keys.NUMBERS, "id,p\n7,1\n30,0\n"),
-        (record_keys.OTHERWISE, "id,p\n007.npy,1\naudio/030.npy,0\n"),
+        ({"007": 7, "030": 30}, '[{"id": 7, "p": 1},\n{"id": 30, "p": 0}]\n'),
+        ({"007": 30, "030": 1}, '[{"id": 30, "p": 1},\n{"id": 1, "p": 0}]\n'),  # as in COCO
+        ({"007": "7", "030": "30"}, "id,p\n7,1\n30,0\n"),
+        ({"007": "007.npy"}, "id,p\n007.npy,1\n030.npy,0\n"),
     ],
 )
-def test_an_entry_may_spell_names_as_the_labels_do(tmp_path, spelling, text):
-    found = table(tmp_path, text, names=["007", "030"], keys=["id"], spelling=spelling, rows="any")
+def test_an_entry_may_spell_names_as_the_labels_do(tmp_path, cells, text):
+    found = table(tmp_path, text, names=["007", "030"], keys=["id"], spelled={"id": cells}, rows="any")
     assert found == ([], text)
 
 
-@pytest.mark.parametrize(
-    ("cell", "written", "given"), [("{n}", "{}", "{n}"), ("{n:05}.npy", "{}.npy", "{n:05}.npy")]
-)
-def test_under_aliases_the_evaluator_gets_names_as_its_labels_have_them(tmp_path, cell, written, given):
+@pytest.mark.parametrize("ending", ["csv", "json"])
+@pytest.mark.parametrize("cell", ["{:05}", "{}", "{}.0", "{:07}", "{:05}.npy", "ill cases/{:05}.npy"])
+def test_under_aliases_a_copied_key_reaches_the_evaluator_as_its_labels_have_it(tmp_path, cell, ending):
     def files(labels):
         numbers = {int(name[1:]) + 1000 * (name[0] == "p"): y for name, y in labels.items()}
-        rows = "".join(f"{cell.format(n=n)},{y}\n" for n, y in numbers.items())
-        return signals({f"{n:05}": y for n, y in numbers.items()}) | {"labels.csv": f"id,label\n{rows}"}
+        rows = [{"id": cell.format(number), "age": "5", "label": y} for number, y in numbers.items()]
+        return signals({f"{n:05}": y for n, y in numbers.items()}) | {
+            f"all.{ending}": folders.table(ending, rows)
+        }
 
-    made = loaded(tmp_path, files, f"{SIGNALS}\nrename = true")
-    name = made.hidden[0]
-    alias = made.manifest.shown(hidden=True).alias(name)
-    outputs = Outputs(RunSection(command="x", output="all.csv"), tmp_path, made.manifest)
-    wrote = put(tmp_path / "wrote", {"all.csv": f"id,p\n{written.format(alias)},1\n"})
-    outputs.take(wrote, {alias: name}, Source.ENTRY)
-    found = outputs.write(tmp_path / "given", [name]) / "all.csv"
-    assert found.read_text() == f"id,p\n{given.format(n=int(name))},1\n"
+    lists = 'columns = ["id", "age"]\nfields = ["id", "age"]\nrename = true'
+    made = loaded(tmp_path, files, f'records = "*.npy"\ninputs = [".npy", "all.{ending}"]\n{lists}')
+    names, alias = made.hidden[:5], made.manifest.shown(hidden=True).alias
+    outputs = Outputs(RunSection(command="x", output=f"all.{ending}"), tmp_path, made.manifest)
+    outputs.take(put(tmp_path / "wrote", made.inputs(names)), {alias(n): n for n in names}, Source.ENTRY)
+    given = folders.rows_of(outputs.write(tmp_path / "given", names) / f"all.{ending}")
+    assert [row["id"] for row in given] == [cell.format(int(name)) for name in names]
+
+
+def test_under_aliases_a_true_name_is_no_records(tmp_path):
+    manifest = Manifest({"hidden": Tree("", ["cat1"], spelled={"id": {"cat1": "cat1.png"}})}, keys=["id"])
+    outputs = Outputs(RunSection(command="x", output="all.csv"), tmp_path, manifest)
+    outputs.take(
+        put(tmp_path / "wrote", {"all.csv": "id,p\ncat1,1\ncat1.png,1\n"}), {"r9": "cat1"}, Source.ENTRY
+    )
+    assert outputs.missing(["cat1"]) == ["cat1"]
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,7 @@ def test_a_table_of_subjects_is_cut_to_the_subjects_of_the_records(tmp_path):
 
     keys = (
         'records = "*.npy"\ninputs = [".npy", "participants.csv"]\ncolumns = ["id", "age"]\n'
-        'tables = ["participants.csv:id"]\ngroup = "sub-{group}_*"\nrename = false'
+        'tables = ["participants.csv:id"]\ngroup = "sub-{group}_*"'
     )
     found, runs = loaded(tmp_path, files, keys), [f"sub-{FIRST}_run-1", f"sub-{FIRST}_run-2"]
     assert found.labels(runs)["participants.csv"].decode() == (
@@ -178,15 +178,25 @@ def test_the_number_of_a_records_rows_is_withheld_if_they_differ_only_in_withhel
     def files(labels):
         boxes = ((name, box) for name, y in labels.items() for box in range(3 if y == "ill" else 1))
         rows = [{"id": name, "age": name[1:3], "box": box} for name, box in boxes]
+        rows.append(rows[0] | {"age": "odd"})
         return signals(labels) | {f"all.{ending}": table(ending, rows)}
 
     lists = 'columns = ["id", "age"]\nfields = ["id", "age"]'
     made = loaded(tmp_path, files, f'records = "*.npy"\ninputs = [".npy", "all.{ending}"]\n{lists}')
     seen, labels = (each[f"all.{ending}"].decode() for each in (made.inputs(), made.labels()))
-    assert {seen.count(name) for name in HIDDEN} == {1}
-    assert {labels.count(name) for name in HIDDEN} == {1, 3}
+    odd, *others = HIDDEN
+    assert (seen.count(odd), {seen.count(name) for name in others}) == (2, {1})
+    assert {labels.count(name) for name in others} == {1, 3}
 
 
 def test_a_hidden_records_row_in_the_public_table_is_not_to_be_ignored(tmp_path):
     message = refusal(tmp_path, labelled(lambda labels: csv(labels | {FIRST: "ill"})), SIGNALS)
     assert (f"names the hidden record {FIRST}" in message, "ignore" in message) == (True, False)
+
+
+def test_a_sparse_table_is_not_shown_by_its_ending(tmp_path):
+    def lesions(labels):
+        return "id,age,size\n" + "".join(f"{name},50,3\n" for name, y in labels.items() if y == "ill")
+
+    keys = 'records = "*.npy"\ninputs = [".npy", ".csv"]\ncolumns = ["id", "age"]\nsparse = ["labels.csv"]'
+    assert "labels.csv" not in loaded(tmp_path, labelled(lesions), keys).inputs()

@@ -8,8 +8,10 @@ from contextlib import suppress
 from snoozeboard_core.data.formats import text
 from snoozeboard_core.data.formats.content import COLUMNS, UNNAMED, Content, Rename, Rules, Value
 from snoozeboard_scoring.errors import InvalidData, quoted
+from snoozeboard_scoring.numerals import NUMBER
 from snoozeboard_scoring.tables import Delimited, Row, Table, folded, read_table
 
+_WORDS = re.compile(r"\s*(?!(na|nan|n/a|null|none|inf)\s*$)[^\W\d_]{2}\D*", re.IGNORECASE)
 _NOTE = re.compile(r"[^\W\d_][^:=]*(:\s|=)")
 
 
@@ -50,13 +52,15 @@ def rewrite(data: bytes, path: str, rules: Rules, rename: Rename | None) -> Cont
     withheld = sorted(set(range(len(headings))) - set(places))
     titles = set(map(folded, headings)) if table.headed else set()
     starts = titles | set(headings) | {each.upper() for each in titles}
-    examples = list[str]()
+    examples, first = list[str](), list[str]()
 
     def rows() -> Iterator[Row]:
+        row = None
         for row in table.rows:
             cells = row.cells
             if not examples:
                 examples.extend(cells)
+                first.extend(cells)
             for at in withheld:  # the largest, so that a label which is 1 in any row counts as 1
                 examples[at] = max(examples[at], cells[at])
             if withheld and cells[0] in starts and set(map(folded, cells)) == titles:
@@ -67,6 +71,16 @@ def rewrite(data: bytes, path: str, rules: Rules, rename: Rename | None) -> Cont
                     'If so, start the line with "#"'
                 )
             yield renamed(row, headings, places, rename) if rename else row
+        if (
+            row
+            and places[:1] in ([0], [1])
+            and NUMBER.fullmatch(first[0].strip())
+            and _WORDS.fullmatch(row.cells[0])
+        ):
+            raise InvalidData(
+                f"has {quoted(row.cells[0])} in line {row.line}, below numbers, so that row may be a footer. "
+                'If so, remove it, or start the line with "#"'
+            )
 
     values = list[Value]()
     fields = list(text.keep_lines(table.title, rules, rename, values))
