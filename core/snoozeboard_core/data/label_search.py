@@ -2,18 +2,16 @@
 
 import gzip
 import io
+import pickle
 import re
 import zipfile
-import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 
-from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import formats, json_tables, leaks, paths
-from snoozeboard_core.data.formats import arrays, documents
-from snoozeboard_core.data.formats.content import Rules
+from snoozeboard_core.data.formats import documents
 from snoozeboard_core.data.indexing import Index
 from snoozeboard_core.data.record_keys import Finder
 from snoozeboard_core.text import some
@@ -47,7 +45,9 @@ def _unpacked(content: bytes, path: str) -> bytes:
         members = (packed := zipfile.ZipFile(io.BytesIO(content))).namelist()
         return b"".join(packed.open(each).read(_SEARCHED // len(members)) for each in members)
     if path.endswith(".mat") and len(content) < _SEARCHED:
-        return arrays.rewrite(content, path, Rules(Data(hidden="", fields=["*"])), None).data
+        from scipy.io import loadmat
+
+        return pickle.dumps(loadmat(io.BytesIO(content)))  # MATLAB stores a list of names column by column
     return content
 
 
@@ -101,7 +101,7 @@ class LabelSearch:
         if formats.format_of(path) in (formats.TABLE, formats.JSON) or paths.ending(path) == ".txt":
             with suppress(InvalidData):
                 return next(filter(None, map(self._in_table, _tables_in(content, path))), [])
-        with suppress(OSError, EOFError, zlib.error, zipfile.BadZipFile, InvalidData):
+        with suppress(Exception):  # a file that cannot be unpacked is searched as it is
             content = _unpacked(content, path)
         if b"\0" in content[:1000]:
             return self._in_binary(content[:_SEARCHED])

@@ -336,9 +336,7 @@ def test_a_shared_table_of_all_labels_is_refused_with_numbers_for_names_too(tmp_
         ("all.npz", lambda labels: saved(np.savez_compressed, rows=list(labels.items()))),
         (
             "all.mat",
-            lambda labels: saved(
-                savemat, {"rows": np.array(list(labels.items()), object)}, do_compression=True
-            ),
+            lambda labels: saved(savemat, {"rows": list(labels)}, do_compression=True),
         ),
     ],
 )
