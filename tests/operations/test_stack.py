@@ -1,6 +1,7 @@
 """The stack of docker-compose.yml, built and run with no registry."""
 
 import json
+import re
 import secrets
 import shutil
 from contextlib import ExitStack, suppress
@@ -143,7 +144,8 @@ def test_a_worker_in_the_stack_mounts_a_programs_data_and_the_api_gets_none_of_i
     found = owls.ended(owls.submit(programs.entry("count", train=train, after=mounted), slug="program"), 600)
     assert found["status"] == "scored", f"{found['error']} {stack.compose('logs', 'worker')}"
     assert found["provisional"]["score"] == programs.error(lambda name: 6, programs.PROVISIONAL)
-    assert "/data/program/public /snoozeboard/data ro" in owls.get(f"/entries/{found['id']}/log").text
+    log = owls.get(f"/entries/{found['id']}/log").text
+    assert re.search(r"/volumes/\S+/[0-9a-f]{32}/data /snoozeboard/data ro", log)  # a view, not the folder
     [api] = stack.containers(engine, "api")
     assert api.exec_run(["sh", "-c", "grep -rl '^Label: ' /var/lib 2> /dev/null"]).output == b""
 
