@@ -55,7 +55,6 @@ class Index:
         # By record, for each field, each table's "FILE:COLUMN", and each kind of file that is withheld whole.
         # Possible groups are known for all the records, and other values for the sample.
         self.values = defaultdict[str, dict[str, str]](dict)
-        self.subject_keys = list[str]()  # "FILE:COLUMN" of the tables whose rows are of subjects
         self.headers: dict[str, Header] = {}  # of the WFDB headers, by path
 
         self._data, self._inventory, self._shown = data, inventory, shown
@@ -75,6 +74,11 @@ class Index:
             inventory.name_parts.update(renaming.add_tails(inputs, AllowList(data.name_parts)))
             # The aliases follow from the digests, so until then all records have the same one.
             self.renaming = renaming.of_tree(self.tree, lambda name: "r" * 16)
+
+    @property
+    def subject_keys(self) -> list[str]:
+        """Return "FILE:COLUMN" for each table whose rows are of subjects."""
+        return [f"{path}:{table.keys[0]}" for path, table in self.folder.tables.items() if table.subjects]
 
     def read(self, earlier: Iterable[File] = (), on_read: Callable[[int], None] = lambda size: None) -> Self:
         """Read the files, except those that are as an `earlier` load found them."""
@@ -204,7 +208,6 @@ class Index:
         self.values.update((f"{file.path}:{heading}", values) for heading, values in columns.items())
         if table.subjects:
             self.values[f"{file.path}:{table.keys[0]}"] = dict(table.subjects)
-            self.subject_keys.append(f"{file.path}:{table.keys[0]}")
         if not self._matches(file.path):
             return
         content = table.shown(self.names, self.rules, self.renaming)

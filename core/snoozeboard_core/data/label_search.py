@@ -67,14 +67,13 @@ class LabelSearch:
                 return True
         return False
 
-    def _is_key(self, cells: list[str], named: Collection[str], rows: _Rows) -> bool:
+    def _is_key(self, rows: _Rows, at: int, named: Collection[str]) -> bool:
         """True for numbers that are the records' names and little else, unless they count the public rows."""
-        hidden, public = self._hidden.tree.names, set(self._public.tree.names)
-        if (
-            len(named) < max(10, 0.9 * len(hidden))
-            or sum(self._find(each) is None for each in cells) > len(cells) / 10
-        ):
+        if len(named) < max(10, 0.9 * len(self._hidden.tree.names)):
             return False
+        if sum(self._find(row[at]) is None for row in rows) > len(rows) / 10:
+            return False
+        public = set(self._public.tree.names)
         columns = (set(column[1:]) for column in zip(*rows, strict=False))
         return not any(column <= public and 2 * len(column) > len(public) for column in columns)
 
@@ -85,8 +84,7 @@ class LabelSearch:
             named = {name: row for row in rows if (name := self._find(row[at]))}
             others = ({name: row[other] for name, row in named.items()} for other in places if other != at)
             if all(name.isdigit() or len(name) < 3 for name in named):
-                is_key = self._is_key([row[at] for row in rows], named, rows)
-                test = _varies if is_key else self._is_withheld_value
+                test = _varies if self._is_key(rows, at, named) else self._is_withheld_value
                 is_labelled = bool(named) and any(map(test, others))
             else:
                 is_labelled = any(len(named) <= 2 or _varies(each) for each in others)

@@ -152,6 +152,11 @@ def record_matches(pattern: str, paths: Iterable[str]) -> Iterator[tuple[str, st
             yield path, name, part[: found.start(1) if is_template else None].rpartition("/")[0]
 
 
+def piece_ends(name: str) -> list[int]:
+    """Return where each piece of a name ends: before . _ or -, and at its end."""
+    return [*(found.start() for found in _BREAK.finditer(name)), len(name)]
+
+
 def owner(path: str, names: Container[str], *, inside: bool = False) -> str | None:
     """Return the longest name that the file, or a folder above it, has or starts with before . _ or -.
 
@@ -159,7 +164,7 @@ def owner(path: str, names: Container[str], *, inside: bool = False) -> str | No
     """
     best = None
     for part in reversed(path.split("/")):  # of two as long, the file's own wins
-        ends = [*(found.start() for found in _BREAK.finditer(part)), len(part)]
+        ends = piece_ends(part)
         for start in [0, *(end + 1 for end in ends[:-1])] if inside else [0]:
             for end in ends:
                 if end - start > len(best or "") and part[start:end] in names:

@@ -57,7 +57,7 @@ class Finder:
         """Return for each record the cell that starts its name, as "sub-01" starts "sub-01_run-2"."""
         known, found = {folded_id(cell): cell.strip() for cell in cells}, dict[str, str]()
         for name in self._exact:
-            starts = [*(name[: mark.start()] for mark in re.finditer("[._-]", name)), name]
+            starts = (name[:end] for end in paths.piece_ends(name))
             if matching := [each for each in map(folded_id, starts) if each in known]:
                 found[name] = known[matching[-1]]
         return found
