@@ -18,11 +18,11 @@ test-slow: .venv/ready
 
 # Thousands of random seasons, where `make test-slow` plays a few dozen. It takes about an hour.
 test-seasons: .venv/ready
-	SNOOZEBOARD_TEST_SEASONS=2000 .venv/bin/pytest --timeout 0 tests/seasons $(ARGS)
+	SNOOZEBOARD_TEST_SEASONS=2000 .venv/bin/pytest --timeout 0 tests/end_to_end/test_seasons.py $(ARGS)
 
-# Boots an emulated machine with cgroup v2 and a recent Docker, and runs tests/host/tests.txt in it. Needs root.
+# Boots an emulated machine with cgroup v2 and a recent Docker, and runs tests/support/host/tests.txt in it. Needs root.
 test-host: .venv/ready
-	.venv/bin/python -m tests.host $(ARGS)
+	.venv/bin/python -m tests.support.host $(ARGS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .

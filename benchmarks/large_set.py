@@ -24,7 +24,7 @@ from snoozeboard_core.challenges import reader
 from snoozeboard_core.tables import Job, JobState, Result, Run, Step
 from snoozeboard_core.tasks.program.stages import SETS
 from snoozeboard_sandbox.contract import Prepared
-from tests.programs import put, zipped
+from tests.support.programs import put, zipped
 
 _SIGNALS = 19  # and a header: 20 files for each record
 _FLAT = 1.25

@@ -23,10 +23,10 @@ from docker.errors import APIError
 from benchmarks.figures import detail, judge, require
 from snoozeboard_sandbox.contract import Builds
 from snoozeboard_sandbox.limits import GIB, Limits
-from tests import stand_ins
-from tests.programs import put
-from tests.sandbox.bench import Bench, installation
-from tests.sandbox.packages.mirror import TOKEN, Mirror
+from tests.support import stand_ins
+from tests.support.mirror import TOKEN, Mirror
+from tests.support.programs import put
+from tests.support.sandboxes import Bench, installation
 
 _PYTHON = "3.10"
 _INSTALL = "RUN pip install --no-cache-dir -r requirements.txt"

@@ -26,8 +26,8 @@ from benchmarks.service import SLUG, Service, service
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import UNDER_WAY, Entry, Job, Run, RunKind, Score, Status, User, Worker
-from tests.faults.servers import Broker
-from tests.postgres import Postgres, programs
+from tests.support.postgres import Postgres, programs
+from tests.support.servers import Broker
 
 _PARTS = 10
 _SECONDS_BETWEEN_CHANGES = 10  # of the leaderboard, which must then be built again

@@ -23,7 +23,7 @@ from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals, rescoring
 from snoozeboard_core.challenge_file import ChallengeFile, Data
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.jobs import queue, shortage, turns
+from snoozeboard_core.jobs import queue, scheduling, shortage
 from snoozeboard_core.jobs.capacity import room_of
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage import challenges
@@ -48,7 +48,7 @@ from snoozeboard_core.tables import (
 from snoozeboard_core.tables.base import utc_now
 from snoozeboard_migrations import schema
 from snoozeboard_sandbox.contract import Outcome
-from tests.postgres import Postgres, programs
+from tests.support.postgres import Postgres, programs
 
 _TARGET_SECONDS = 0.2
 _SLOTS = 64
@@ -159,7 +159,7 @@ def _play(installation: Installation, kind: str, *, teams: int, records: int) ->
         require(_claim(installation, memory=1 << 50) == min(_SLOTS, jobs), "A claim found no job.")
         require(_claim(installation, memory=1) == 0, "A worker with no room got a job.")
     with installation.write() as db:
-        db.execute(update(Job).where(turns.LEASED).values(lease_until=utc_now() - timedelta(hours=1)))
+        db.execute(update(Job).where(scheduling.LEASED).values(lease_until=utc_now() - timedelta(hours=1)))
     with _timed(installation, f"sweeping {_SLOTS} lost jobs on {kind}"):
         with installation.write() as db:
             queue.sweep(db)

@@ -9,9 +9,8 @@ import httpx
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite(
-    "tests.faults.cluster", "tests.faults.held", "tests.world", "tests.web.visitors"
-)
+pytest.register_assert_rewrite("tests.support")
+pytest_plugins = ["tests.support.cluster_fixtures", "tests.support.season_fixtures"]
 
 settings.register_profile(
     "seeded",
@@ -78,7 +77,7 @@ def engine():
 def runtime_image(engine):
     """The id of the default runtime image. Parallel test processes wait for one build."""
     from snoozeboard_sandbox.errors import PlatformFault
-    from snoozeboard_sandbox.runtime import ensure_runtime
+    from snoozeboard_sandbox.images.runtime import ensure_runtime
 
     try:
         return ensure_runtime(engine)
@@ -88,7 +87,7 @@ def runtime_image(engine):
 
 @pytest.fixture(scope="session")
 def postgres():
-    from tests.postgres import Postgres, programs
+    from tests.support.postgres import Postgres, programs
 
     if not programs():
         pytest.skip("PostgreSQL's server programs are not installed")
@@ -107,7 +106,7 @@ def database_url(request):
 @pytest.fixture(scope="session")
 def tiny_data(tmp_path_factory):
     """Shared, so copy it before changing it."""
-    from tests import tiny
+    from tests.support import tiny
 
     folder = tmp_path_factory.mktemp("tiny")
     tiny.write_data(folder)
@@ -117,7 +116,7 @@ def tiny_data(tmp_path_factory):
 @pytest.fixture
 def make_world(tmp_path_factory, tiny_data):
     """Takes settings. The sandbox is `local` unless they say otherwise."""
-    from tests.world import open_world
+    from tests.support.world import open_world
 
     with ExitStack() as stack:
         yield lambda **settings: stack.enter_context(
@@ -148,7 +147,7 @@ def posting_world(make_world, monkeypatch):
 @pytest.fixture
 def visit(make_world):
     """Takes a world, and the person to be signed in as. Its visitors leave before the worlds close."""
-    from tests.web.visitors import Visitor
+    from tests.support.visitors import Visitor
 
     with ExitStack() as stack:
         yield lambda world, person=None: stack.enter_context(Visitor(world, person))

@@ -7,7 +7,7 @@ import pytest
 
 from snoozeboard_core import challenge_file
 from tests.conftest import ROOT
-from tests.world import ok
+from tests.support.world import ok
 
 PAGES = [*ROOT.glob("*.md"), ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
 

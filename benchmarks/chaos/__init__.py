@@ -24,11 +24,11 @@ from benchmarks.chaos.seasons import Season
 from benchmarks.chaos.storm import WORKERS, Plan, Storm, make_plan
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Board, Entry, Job, JobState, Result, Run, RunState, Score, Status
-from tests import stand_ins
-from tests.faults.cluster import Cluster
-from tests.faults.servers import Broker
-from tests.postgres import Postgres
-from tests.world import ok, open_world
+from tests.support import stand_ins
+from tests.support.cluster import Cluster
+from tests.support.postgres import Postgres
+from tests.support.servers import Broker
+from tests.support.world import ok, open_world
 
 _STAGE = {Status.QUEUED: 0, Status.RUNNING: 1}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from snoozeboard_cli.demo.synthetic import write_record
 from snoozeboard_scoring.metrics.half_samples import FEWEST_HALVES
-from tests import programs, tiny
+from tests.support import programs, tiny
 
 BUILDING, BUILT = "== building", "== built"  # what an entry's log shows around its slow step
 

@@ -15,9 +15,9 @@ from benchmarks.chaos.seasons import BUILDING, BUILT
 from snoozeboard_core.entries import entries
 from snoozeboard_core.tables import Entry, Job, JobState, Run, Step
 from snoozeboard_sandbox.docker.engine import OWNER_LABEL
-from tests.faults.cluster import Cluster
-from tests.faults.servers import Broker
-from tests.postgres import Postgres
+from tests.support.cluster import Cluster
+from tests.support.postgres import Postgres
+from tests.support.servers import Broker
 
 WORKERS = 3
 LEASE_SECONDS = 6

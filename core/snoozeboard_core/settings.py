@@ -17,7 +17,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, Settin
 from snoozeboard_core.errors import Invalid, Problems
 from snoozeboard_core.text import is_web_address
 from snoozeboard_sandbox.archive import ArchiveLimits
-from snoozeboard_sandbox.build import references
+from snoozeboard_sandbox.images import references
 
 _ARCHIVE = ArchiveLimits()
 _MOST_DAYS = 36_500  # so that a date this far off can still be computed

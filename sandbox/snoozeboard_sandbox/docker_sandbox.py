@@ -12,9 +12,6 @@ from docker.errors import APIError
 from docker.types import Mount
 
 from snoozeboard_sandbox import gpus
-from snoozeboard_sandbox.build import kit
-from snoozeboard_sandbox.build.dockerfile import cache
-from snoozeboard_sandbox.build.environments import Reach, job_of
 from snoozeboard_sandbox.contract import Builds, Command, Execution, OnLog, OpenLayer, Prepared, discard
 from snoozeboard_sandbox.docker import direct, disks, leftovers
 from snoozeboard_sandbox.docker.counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
@@ -26,12 +23,15 @@ from snoozeboard_sandbox.docker.engine import (
 )
 from snoozeboard_sandbox.docker.mounts import read_only
 from snoozeboard_sandbox.errors import PlatformFault, Unmounted
-from snoozeboard_sandbox.limits import Limits
-from snoozeboard_sandbox.packages.packages import (
+from snoozeboard_sandbox.images import supervisor_layer
+from snoozeboard_sandbox.images.dockerfile import cache
+from snoozeboard_sandbox.images.environments import Reach, job_of
+from snoozeboard_sandbox.images.packages.packages import (
     Mirrors,
     prune_environments,
 )
-from snoozeboard_sandbox.prepared_images import SANDBOX, PreparedImages
+from snoozeboard_sandbox.images.prepared import SANDBOX, PreparedImages
+from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import OwnImage, check_names, supervise, supervise_command
 
 log = logging.getLogger(__name__)
@@ -241,7 +241,7 @@ class DockerSandbox:
             start_counter = self._counters.starter(lambda: self._images.base(discard), owner=owner, stop=stop)
         volume = own_image = None
         if isinstance(image, Prepared) and image.from_dockerfile:
-            volume = kit.volume(job_of(self._engine, owner, discard, stop), image.kit)
+            volume = supervisor_layer.volume(job_of(self._engine, owner, discard, stop), image.kit)
             own_image = OwnImage(image.folder, image.variables)
         return enclose(
             self._engine,

@@ -18,8 +18,8 @@ from sqlalchemy import select
 
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Run, RunKind
-from tests.programs import put, zipped
-from tests.world import ok
+from tests.support.programs import put, zipped
+from tests.support.world import ok
 
 pytestmark = pytest.mark.slow
 

@@ -10,15 +10,15 @@ import docker
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_core.runs import cleaning
+from snoozeboard_core.operations import cleaning
 from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.tables import Layer
 from snoozeboard_worker import running
-from tests import programs, stand_ins, tiny
-from tests.cli.invoking import Shell
-from tests.sandbox.packages.mirror import closed_port
-from tests.second_engine import empty_engine
-from tests.world import ok, refusal
+from tests.support import programs, stand_ins, tiny
+from tests.support.invoking import Shell
+from tests.support.mirror import closed_port
+from tests.support.second_engine import empty_engine
+from tests.support.world import ok, refusal
 
 pytestmark = pytest.mark.slow
 

@@ -4,11 +4,11 @@ from contextlib import closing
 
 import pytest
 
-from tests import tiny
-from tests.faults.cluster import Cluster
-from tests.faults.held import VALUES, assert_scored
-from tests.faults.servers import Broker
-from tests.postgres import programs
+from tests.support import tiny
+from tests.support.cluster import Cluster
+from tests.support.held_entry import VALUES, assert_scored
+from tests.support.postgres import programs
+from tests.support.servers import Broker
 
 
 @pytest.mark.parametrize("sandbox", ["docker", "local"])

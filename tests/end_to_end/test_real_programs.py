@@ -15,10 +15,10 @@ from sklearn.metrics import accuracy_score, brier_score_loss, roc_auc_score
 
 from snoozeboard_core.challenges import loading
 from tests.conftest import ROOT
-from tests.faults.cluster import Cluster
-from tests.faults.servers import Broker
-from tests.programs import put, zipped
-from tests.world import ok, wait_for
+from tests.support.cluster import Cluster
+from tests.support.programs import put, zipped
+from tests.support.servers import Broker
+from tests.support.world import ok, wait_for
 
 pytestmark = pytest.mark.slow
 

@@ -14,10 +14,10 @@ from sklearn.metrics import average_precision_score
 
 from snoozeboard_cli.demo.synthetic import write_record
 from snoozeboard_scoring.vectors import outputs
-from tests import tiny
-from tests.cli.invoking import Shell
 from tests.conftest import ROOT
-from tests.world import Person, ok, wait_for
+from tests.support import tiny
+from tests.support.invoking import Shell
+from tests.support.world import Person, ok, wait_for
 
 pytestmark = pytest.mark.slow
 

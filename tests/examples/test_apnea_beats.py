@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from tests.examples.running import ENTRIES
+from tests.support.example_entries import ENTRIES
 
 pytestmark = pytest.mark.slow
 

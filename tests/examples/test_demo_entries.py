@@ -5,7 +5,7 @@ import pytest
 
 from snoozeboard_cli.demo import synthetic
 from snoozeboard_scoring.vectors.compare import Agreement
-from tests.examples.running import ENTRIES, gross_auprc, run_plainly
+from tests.support.example_entries import ENTRIES, gross_auprc, run_plainly
 
 pytestmark = pytest.mark.slow
 

@@ -6,7 +6,7 @@ import pytest
 
 from snoozeboard_cli.demo import synthetic
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
-from tests.examples.running import ENTRIES, passed_check, score_of_a_constant
+from tests.support.example_entries import ENTRIES, passed_check, score_of_a_constant
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("engine", "runtime_image")]
 

@@ -9,15 +9,14 @@ from snoozeboard_core.challenges import loading
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.jobs import shortage
 from snoozeboard_core.tables import Challenge, Entry, Run, User
-from tests import programs
-from tests.cli.invoking import Shell
-from tests.folders import pasted
-from tests.migrations.make_home import PROGRAMS, TRAINED, declare_data, served_of_programs, unpack
 from tests.migrations.test_stored_homes import assert_kept
-from tests.operations import season
-from tests.programs import put
-from tests.web.visitors import Visitor
-from tests.world import ok
+from tests.support import programs, season
+from tests.support.data_folders import pasted
+from tests.support.invoking import Shell
+from tests.support.make_home import PROGRAMS, TRAINED, declare_data, served_of_programs, unpack
+from tests.support.programs import put
+from tests.support.visitors import Visitor
+from tests.support.world import ok
 
 WHY = f"An earlier version loaded {PROGRAMS}"
 NO_VALUE = ('fields = ["Value"]', "fields = []")

@@ -5,9 +5,8 @@ from alembic.operations import Operations
 from alembic.runtime.migration import MigrationContext
 
 from snoozeboard_migrations.versions.r0002_published_selections import _published_selections
-from tests import tiny
-from tests.web import scenes
-from tests.world import ok
+from tests.support import scenes, tiny
+from tests.support.world import ok
 
 pytestmark = pytest.mark.slow
 

@@ -17,7 +17,7 @@ from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage.database import Database, shared_now
 from snoozeboard_core.tables import Base, Fact, Worker
 from snoozeboard_migrations import schema
-from tests.operations.season import command
+from tests.support.season import command
 
 # On SQLite this drops and remakes a table that others refer to.
 ALTER_TEAMS = """

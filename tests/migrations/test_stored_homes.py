@@ -15,9 +15,9 @@ from sqlalchemy import select
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Act, Result
 from snoozeboard_scoring.vectors import outputs
-from tests.migrations.make_home import PROGRAMS, TOKEN, TRAINED, declare_data, served_of_programs, unpack
-from tests.operations import season
-from tests.world import Person, ok
+from tests.support import season
+from tests.support.make_home import PROGRAMS, TOKEN, TRAINED, declare_data, served_of_programs, unpack
+from tests.support.world import Person, ok
 
 VERSIONS = ["0.1.0", "0.2.0"]
 

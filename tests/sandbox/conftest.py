@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from snoozeboard_sandbox.local import LocalSandbox
-from tests.sandbox.bench import Bench, installation
+from tests.support.sandboxes import Bench, installation
 
 
 @pytest.fixture(scope="session")

@@ -10,12 +10,12 @@ from dataclasses import replace
 import pytest
 
 from snoozeboard_sandbox import architectures
-from snoozeboard_sandbox.build import layers
 from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
 from snoozeboard_sandbox.errors import PlatformFault
-from tests.sandbox.build.building import new_yard
-from tests.sandbox.packages.site import base_image, certificate, mirror, new_site
+from snoozeboard_sandbox.images import layers
+from tests.support.building import new_yard
+from tests.support.package_site import base_image, certificate, mirror, new_site
 
 # The start of a program for no processor at all, so that no engine emulates it.
 PROGRAM = b"\x7fELF\x02\x01\x01".ljust(64, b"\0")

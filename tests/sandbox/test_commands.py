@@ -10,8 +10,8 @@ import pytest
 from snoozeboard_sandbox import folders
 from snoozeboard_sandbox.contract import Command, discard
 from snoozeboard_sandbox.docker import mounts
-from tests.programs import put
-from tests.sandbox.bench import SMALL, when_logged
+from tests.support.programs import put
+from tests.support.sandboxes import SMALL, when_logged
 
 
 def execute(bench, line, *, prepared=None, data=None, limits=None, on_log=discard, **options):

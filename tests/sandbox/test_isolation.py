@@ -8,9 +8,9 @@ import uuid
 
 import pytest
 
-from snoozeboard_sandbox.build import images
 from snoozeboard_sandbox.errors import PlatformFault
-from tests.sandbox.bench import SMALL, when_logged
+from snoozeboard_sandbox.images import images
+from tests.support.sandboxes import SMALL, when_logged
 
 SURVEY = r"""
 exec python3 -c '

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from snoozeboard_sandbox.limits import MIB
-from tests.sandbox.bench import SMALL
+from tests.support.sandboxes import SMALL
 
 pytestmark = pytest.mark.slow
 

@@ -1,17 +1,17 @@
-"""Every entry under `entries/OUTCOME/` gets that outcome, and leaves nothing behind."""
+"""Every entry under `misbehaving_entries/OUTCOME/` gets that outcome, and leaves nothing behind."""
 
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
 from snoozeboard_sandbox.contract import Outcome
-from tests.sandbox.bench import SMALL
+from tests.conftest import ROOT
+from tests.support.sandboxes import SMALL
 
 pytestmark = pytest.mark.slow
 
-FOLDER = Path(__file__).with_name("entries")
+FOLDER = ROOT / "tests/support/misbehaving_entries"
 ENTRIES = sorted(f"{entry.parent.name}/{entry.name}" for entry in FOLDER.glob("*/*"))
 
 # The others would harm a host that does not isolate them, or need Docker to be caught.

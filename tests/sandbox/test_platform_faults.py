@@ -16,8 +16,8 @@ from snoozeboard_sandbox.docker_sandbox import DockerSandbox, engine_answers
 from snoozeboard_sandbox.errors import Interrupted, PlatformFault
 from snoozeboard_sandbox.limits import MIB
 from snoozeboard_sandbox.local import LocalSandbox
-from tests.sandbox.bench import Bench, when_logged
-from tests.sandbox.mock_engine import mock_engine
+from tests.support.mock_engine import mock_engine
+from tests.support.sandboxes import Bench, when_logged
 
 WAITS = "echo 1 > night.vec; echo running; sleep 300"
 ABLE = {"MemoryLimit": True, "PidsLimit": True, "CpuCfsQuota": True, "Runtimes": {"runc": {}}}

@@ -7,7 +7,7 @@ import pytest
 from snoozeboard_sandbox.text import decode
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table, stream_table
-from tests.folders import table
+from tests.support.data_folders import table
 
 CLEAN = "id,site,age\nr1,Zoë,31\nr2,Oslo,55\n"
 CELLS = [["r1", "Zoë", "31"], ["r2", "Oslo", "55"]]

@@ -9,14 +9,14 @@ import pytest
 from fastapi.openapi.utils import get_openapi
 from sqlalchemy import event
 
-from snoozeboard_core.jobs import turns
+from snoozeboard_core.jobs import scheduling
 from snoozeboard_core.tables import Act, User
 from snoozeboard_server import api, pages
 from snoozeboard_server.access import SESSION_COOKIE
 from snoozeboard_server.pages import paging
-from tests import tiny
-from tests.web.visitors import session_for
-from tests.world import ok, wait_for
+from tests.support import tiny
+from tests.support.visitors import session_for
+from tests.support.world import ok, wait_for
 
 RULES = """
 [rules]
@@ -79,7 +79,7 @@ def queries_of_each_read(world, person):
 
 @pytest.mark.slow
 def test_no_route_makes_more_queries_for_more_rows(make_world, monkeypatch):
-    monkeypatch.setattr(turns, "_FEW", 0)  # the queue is then read in one part of up to 5,000 runs
+    monkeypatch.setattr(scheduling, "_FEW", 0)  # the queue is then read in one part of up to 5,000 runs
     found = []
     for size in (1, 3):
         world = make_world()

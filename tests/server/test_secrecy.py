@@ -1,11 +1,11 @@
-"""What an entrant can learn from the API. tests/web walks every route, pages included, in each role."""
+"""What an entrant can learn from the API. test_routes.py walks every route, pages included, in each role."""
 
 import re
 
 import pytest
 
-from tests import tiny
-from tests.world import ok
+from tests.support import tiny
+from tests.support.world import ok
 
 GOOD = tiny.outputs(0.3)
 TELLS = 'case $1 in hid*) echo "SECRET $(head -1 $1.hea)"; echo "KeyError: SECRET" >&2;; esac'

@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
-from tests import tiny
-from tests.world import ok, refusal, wait_for
+from tests.support import tiny
+from tests.support.world import ok, refusal, wait_for
 
 LIMIT = 1 << 20
 ROUTE = "/challenges/tiny/entries"

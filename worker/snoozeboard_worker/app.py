@@ -14,7 +14,7 @@ from celery.concurrency.thread import TaskPool
 from snoozeboard_core import logs
 from snoozeboard_core.errors import CoreError, Invalid
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.runs import startup
+from snoozeboard_core.operations import startup
 from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.settings import load_settings
 from snoozeboard_core.storage.database import DATABASE_DOWN, shorten_pauses

@@ -50,12 +50,12 @@ class Assignment:
     @property
     def key(self) -> str:
         """Names what this attempt stores, so that it can overwrite nothing of another's."""
-        return keys.of_preparation(self.claim.entry_id, self.claim.owner)
+        return keys.preparation_name(self.claim.entry_id, self.claim.owner)
 
     @property
     def store_folder(self) -> str:
         """Holds this attempt's logs, outputs and model."""
-        return keys.of_attempt(self.claim.entry_id, self.claim.owner)
+        return keys.attempt_folder(self.claim.entry_id, self.claim.owner)
 
     @property
     def bench(self) -> Bench:

@@ -103,7 +103,7 @@ class Attempt:
                 if self.claim.step is Step.RECORD and self.claim.record:
                     record = challenges.record(db, run.entry.challenge, self.claim.record)
                 else:
-                    kept = materials.of(db, run.entry.challenge)
+                    kept = materials.by_name(db, run.entry.challenge)
             if need_for(self.claim.step, run.limits, run.entry.challenge).gpus > self.claim.need.gpus:
                 return queue.hand_back  # the limits have changed since the claim
             work = Assignment(

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.runs import cleaning
+from snoozeboard_core.operations import cleaning
 
 
 class Cleaner:

@@ -164,7 +164,7 @@ def compare_authors(work: Assignment) -> Conclusion:
     with work.installation.read() as db:
         entry, records = _read(work, db)
         hidden = runs.scored_results(db, entry, tallies=True)
-        public = runs.results(db, runs.of(db, entry, RunKind.DRY), tallies=True)
+        public = runs.results(db, runs.for_entry(db, entry, RunKind.DRY), tallies=True)
     for ours in (hidden, public):
         report = _against_authors(work, ours, records)
         if report["records"] or report["unreadable"]:

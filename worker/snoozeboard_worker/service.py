@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.runs import startup
+from snoozeboard_core.operations import startup
 from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_worker.runner import Runner
 

@@ -21,8 +21,8 @@ def build(
     """Build the default runtime image unless it exists, and print its name. Needs no registry."""
     from snoozeboard_core.settings import load_settings
     from snoozeboard_sandbox.docker.engine import connect
-    from snoozeboard_sandbox.packages.packages import Mirrors
-    from snoozeboard_sandbox.runtime import default_runtime, ensure_runtime
+    from snoozeboard_sandbox.images.packages.packages import Mirrors
+    from snoozeboard_sandbox.images.runtime import default_runtime, ensure_runtime
 
     def show(text: str) -> None:
         print(plain(text), end="", file=sys.stderr, flush=True)

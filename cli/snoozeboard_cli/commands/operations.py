@@ -27,7 +27,7 @@ def migrate() -> None:
 def clean() -> None:
     """Remove expired outputs and unused files now, as the workers do from time to time."""
     from snoozeboard_cli.service.home import opened
-    from snoozeboard_core.runs import cleaning
+    from snoozeboard_core.operations import cleaning
 
     with opened() as installation:
         print(cleaning.clean(installation))

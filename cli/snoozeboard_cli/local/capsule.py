@@ -17,8 +17,8 @@ from snoozeboard_core.reproducibility import capsules
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tasks.preparation import Source, Workbench, prepare
 from snoozeboard_sandbox.architectures import Host
-from snoozeboard_sandbox.build import layers
 from snoozeboard_sandbox.contract import OnLog, Prepared
+from snoozeboard_sandbox.images import layers
 
 _LARGEST_TEXT = 256 << 20
 

@@ -124,7 +124,7 @@ def _of_outputs(receipt: Receipt, digests: dict[str, str | None]) -> Finding:
 
 
 def _of_kept(item: str, image: dict[str, str], prepared: Prepared) -> Finding:
-    return _finding(item, image, receipts.of_image(prepared))
+    return _finding(item, image, receipts.describe_image(prepared))
 
 
 def _as_prepared(file: ChallengeFile, receipt: Receipt) -> ChallengeFile:
@@ -282,7 +282,7 @@ class Verifier:
             (each for each in survey.records if challenges.on_board(each, receipt.board)),
             key=lambda each: each.name,
         )
-        here = receipts.of_data(file, records)
+        here = receipts.describe_data(file, records)
         yield _finding("archive", receipt.archive, digests.file_digest(self.entry))
         # The outputs and the score show whether data that an earlier version digested is the same.
         comparable = receipt.data_format == here["data_format"] or not survey.materials

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from sqlalchemy import delete
 
-from snoozeboard_core.backup import folder as backup_folder
-from snoozeboard_core.backup import table_copy
-from snoozeboard_core.backup.folder import DATABASE, STORE, Manifest
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation
+from snoozeboard_core.operations import backup_folder as backup_folder
+from snoozeboard_core.operations import table_copy
+from snoozeboard_core.operations.backup_folder import DATABASE, STORE, Manifest
 from snoozeboard_core.settings import sqlite_url
-from snoozeboard_core.storage import holds, keys
+from snoozeboard_core.storage import backup_leases, keys
 from snoozeboard_core.storage.database import Database
 from snoozeboard_migrations import schema
 
@@ -40,7 +40,7 @@ def _write(installation: Installation, revision: str, folder: Path) -> Manifest:
             (folder / STORE / key).unlink()
             return None
 
-    with holds.holding(installation.database):
+    with backup_leases.holding(installation.database):
         made_at = installation.clock()
         digests = backup_folder.for_each(_copy_database(installation, revision, folder / DATABASE), copy_file)
     if digests and not any(digests.values()):

@@ -11,13 +11,13 @@ from sqlalchemy.exc import DataError, IntegrityError
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
-from snoozeboard_core.backup import folder as backup_folder
-from snoozeboard_core.backup import table_copy
-from snoozeboard_core.backup.folder import DATABASE, MANIFEST, STORE, Manifest, damaged
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation, wake_workers
+from snoozeboard_core.operations import backup_folder as backup_folder
+from snoozeboard_core.operations import table_copy
+from snoozeboard_core.operations.backup_folder import DATABASE, MANIFEST, STORE, Manifest, damaged
 from snoozeboard_core.settings import sqlite_url
-from snoozeboard_core.storage import holds, keys
+from snoozeboard_core.storage import backup_leases, keys
 from snoozeboard_core.storage.database import Database
 from snoozeboard_core.storage.store import FolderStore
 from snoozeboard_core.tables import Base, Fact, Job, JobState, Worker
@@ -84,7 +84,7 @@ def _copy_rows(source: Session, db: Session) -> None:
     # The target keeps its own id, or its workers would reap the original's containers.
     for fact in source.scalars(select(Fact).where(Fact.name != "installation")):
         db.merge(Fact(name=fact.name, value=fact.value))
-    db.execute(delete(Fact).where(Fact.name.startswith(holds.PREFIX)))
+    db.execute(delete(Fact).where(Fact.name.startswith(backup_leases.PREFIX)))
     running = update(Job).where(Job.state == JobState.RUNNING)
     db.execute(running.values(state=JobState.PENDING, worker=None, lease_until=None))
     wake_workers(db)

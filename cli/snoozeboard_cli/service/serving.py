@@ -12,7 +12,7 @@ import uvicorn
 from snoozeboard_cli.service import processes
 from snoozeboard_core.errors import Invalid, Refused
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.runs import startup
+from snoozeboard_core.operations import startup
 from snoozeboard_server.app import create_app
 
 _DRAIN_SECONDS = 10

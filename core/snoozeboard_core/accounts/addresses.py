@@ -62,11 +62,11 @@ def change(db: Session, *, user: User, email: str, by: User) -> bool:
 
 def awaited(db: Session, user: User) -> str | None:
     """The new address that has yet to confirm."""
-    return next((token.name for token in tokens.of(db, user, Purpose.ADDRESS)), None)
+    return next((token.name for token in tokens.owned_by(db, user, Purpose.ADDRESS)), None)
 
 
 def confirm(db: Session, secret: str) -> None:
-    token = tokens.of_link(db, secret, Purpose.ADDRESS)
+    token = tokens.find_link(db, secret, Purpose.ADDRESS)
     _require_unused(db, token.name)
     _set(db, token.user, token.name, by=token.user)
 

@@ -148,10 +148,10 @@ def mail_password_link(db: Session, *, email: str, source: str) -> None:
 
 def reset_password(site: Installation, *, secret: str, password: str) -> str:
     with site.read() as db:
-        tokens.of_link(db, secret, Purpose.RESET)
+        tokens.find_link(db, secret, Purpose.RESET)
     hashed = passwords.hashed(password)
     with site.write() as db:
-        user = tokens.of_link(db, secret, Purpose.RESET).user
+        user = tokens.find_link(db, secret, Purpose.RESET).user
         if user.password_hash:  # whoever knew the old one may have made tokens
             tokens.revoke_all(db, user, Purpose.API)
         return _set_password(db, user, hashed)

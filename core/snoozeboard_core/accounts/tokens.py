@@ -63,13 +63,13 @@ def find_each(db: Session, wanted: Sequence[tuple[str, Purpose]]) -> list[Token 
     return [live.get(key) for key in keys]
 
 
-def of_link(db: Session, secret: str, purpose: Purpose) -> Token:
+def find_link(db: Session, secret: str, purpose: Purpose) -> Token:
     if token := find(db, secret, purpose=purpose):
         return token
     raise NotFound("This link has been used, has expired or is incomplete. Ask for a new one.")
 
 
-def of(db: Session, user: User, purpose: Purpose = Purpose.API) -> Sequence[Token]:
+def owned_by(db: Session, user: User, purpose: Purpose = Purpose.API) -> Sequence[Token]:
     """The user's tokens that still work, oldest first."""
     own = select(Token).where(Token.user_id == user.id, Token.purpose == purpose)
     own = own.where(Token.expires_at.is_(None) | (Token.expires_at > now(db)))
@@ -78,13 +78,13 @@ def of(db: Session, user: User, purpose: Purpose = Purpose.API) -> Sequence[Toke
 
 def create(db: Session, *, user: User, name: str) -> str:
     """An API token that a user asks for and names."""
-    if len(of(db, user)) >= MOST_API_TOKENS:
+    if len(owned_by(db, user)) >= MOST_API_TOKENS:
         raise Refused(f"You may have {MOST_API_TOKENS} tokens at most. Revoke one first.")
     return issue(db, user=user, name=one_line(name, what="The token's name", longest=80))
 
 
 def revoke(db: Session, *, user: User, token_id: int) -> None:
-    token = next((each for each in of(db, user) if each.id == token_id), None)
+    token = next((each for each in owned_by(db, user) if each.id == token_id), None)
     if token is None:
         raise NotFound("You have no such token. It may have been revoked already.")
     db.delete(token)

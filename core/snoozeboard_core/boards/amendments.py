@@ -37,7 +37,7 @@ class AmendmentView(BaseModel):
     reason: str
 
 
-def of(db: Session, challenge: Challenge) -> list[AmendmentView]:
+def list_amendments(db: Session, challenge: Challenge) -> list[AmendmentView]:
     query = select(Amendment).where(Amendment.challenge_id == challenge.id).order_by(Amendment.id)
     return [AmendmentView.model_validate(each) for each in db.scalars(query)]
 

@@ -247,7 +247,7 @@ def build(
         decimals=decimals,
         records=records,
         ladder=policy.ladder,
-        amendments=amendments.of(db, challenge) if board is Board.FINAL else [],
+        amendments=amendments.list_amendments(db, challenge) if board is Board.FINAL else [],
         metric=other.name if other else next(iter(rankings), None),
         rankings=rankings,
         lower_is_better=by.lower_is_better,

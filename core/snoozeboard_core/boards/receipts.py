@@ -31,7 +31,7 @@ FORMAT = 1
 DATA_FORMAT = 2  # raise it when the same data gets another digest, as when inputs are written differently
 
 
-def of_data(file: ChallengeFile, records: Iterable[Record]) -> Json:
+def describe_data(file: ChallengeFile, records: Iterable[Record]) -> Json:
     return {
         "data": dataset.data_digest(records),
         "data_format": DATA_FORMAT,
@@ -69,7 +69,7 @@ def of_digests(digests: dict[str, str | None], results: Sequence[Result]) -> Jso
     }
 
 
-def of_image(prepared: Prepared) -> dict[str, str]:
+def describe_image(prepared: Prepared) -> dict[str, str]:
     image = {"id": prepared.image, "snapshot": prepared.digest}
     if prepared.layers:
         image["environment"] = json_digest(
@@ -80,7 +80,9 @@ def of_image(prepared: Prepared) -> dict[str, str]:
 
 def behind(db: Session, entry: Entry, board: Board) -> list[Run]:
     """The runs whose results a score of code rests on. They share one prepared entry and one model."""
-    return [run for run in runs.of(db, entry, *SCORED_RUNS) if board is Board.FINAL or run.board is board]
+    return [
+        run for run in runs.for_entry(db, entry, *SCORED_RUNS) if board is Board.FINAL or run.board is board
+    ]
 
 
 def complete(db: Session, entry: Entry, score: Score) -> Json:
@@ -104,7 +106,7 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
         prepared = Prepared.from_json(scored[0].prepared or {})
         receipt |= {
             "sandbox": score.sandbox,
-            "image": of_image(prepared),
+            "image": describe_image(prepared),
             "packages": prepared.packages,
             "limits": {str(run.board): dataclasses.asdict(entry.challenge.record_limits) for run in scored},
         }
@@ -112,7 +114,7 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
             receipt["architecture"] = architecture
         if prepared.from_dockerfile:
             receipt["bases"] = prepared.bases
-        for dry in runs.of(db, entry, RunKind.DRY):
+        for dry in runs.for_entry(db, entry, RunKind.DRY):
             if overlay := (dry.report or {}).get("overlay"):
                 receipt["overlay"] = overlay
         if scored[0].model:

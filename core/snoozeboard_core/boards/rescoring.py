@@ -93,7 +93,7 @@ def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
         if closed or runs.unscored_in(db, entry) in (None, challenge.scoring_version):
             continue
         entry.status, entry.error, entry.finished_at, entry.holds_place = Status.RUNNING, None, None, False
-        if (latest := runs.of(db, entry, *FIRST_RUNS)[-1]).state is RunState.STALLED:
+        if (latest := runs.for_entry(db, entry, *FIRST_RUNS)[-1]).state is RunState.STALLED:
             runs.resume(db, latest)
         else:
             runs.start_first(db, entry)

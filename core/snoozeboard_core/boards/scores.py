@@ -31,7 +31,7 @@ def of_answers(
     """Raises `InvalidAnswers`. A file that was `accepted` earlier is cut or padded to corrected labels."""
     file = challenge.file
     score = file.kind.scorer.of_upload(file, path, records, accepted=accepted)
-    return _placed(score, challenge, receipts.of_data(file, records), board)
+    return _placed(score, challenge, receipts.describe_data(file, records), board)
 
 
 def of_results(
@@ -40,7 +40,7 @@ def of_results(
     """Every record must have its result: a missing one is a bug, and must never pass as zeros."""
     file, each = challenge.file, [results[record.name] for record in records]
     score = file.kind.scorer.of_results(file, each, records)
-    _placed(score, challenge, receipts.of_data(file, records) | receipts.of_outputs(each), board)
+    _placed(score, challenge, receipts.describe_data(file, records) | receipts.of_outputs(each), board)
     score.failed_records = sum(result.outcome is not Outcome.OK for result in each)
     _add_usage(score, each)
     if score.cpu_seconds is not None:

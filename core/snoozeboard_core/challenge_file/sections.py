@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ByteSize, ConfigDict, Field, field_validator, model_validator
 
-from snoozeboard_sandbox.build import references
+from snoozeboard_sandbox.images import references
 from snoozeboard_sandbox.limits import Limits, equivalent_seconds
 from snoozeboard_scoring.labels import LabelKind
 from snoozeboard_scoring.metrics.bootstrap import Penalties

@@ -31,7 +31,9 @@ class Posted(AnnouncementView):
     emails: int = 0  # how many were put into the outbox
 
 
-def of(db: Session, challenge: Challenge, *, limit: int | None = None) -> list[AnnouncementView]:
+def list_announcements(
+    db: Session, challenge: Challenge, *, limit: int | None = None
+) -> list[AnnouncementView]:
     """Newest first."""
     query = select(Announcement).where(Announcement.challenge_id == challenge.id)
     found = db.scalars(query.order_by(Announcement.id.desc()).limit(limit))
@@ -39,7 +41,7 @@ def of(db: Session, challenge: Challenge, *, limit: int | None = None) -> list[A
 
 
 def latest(db: Session, challenge: Challenge) -> AnnouncementView | None:
-    return next(iter(of(db, challenge, limit=1)), None)
+    return next(iter(list_announcements(db, challenge, limit=1)), None)
 
 
 def recipients(db: Session, challenge: Challenge) -> list[User]:

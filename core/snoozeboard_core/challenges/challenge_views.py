@@ -129,12 +129,12 @@ def _view(db: Session, challenge: Challenge, team: TeamState | None, *, terms_du
     )
 
 
-def of_each(db: Session, among: Sequence[Challenge], user: User | None) -> list[ChallengeView]:
+def describe_each(db: Session, among: Sequence[Challenge], user: User | None) -> list[ChallengeView]:
     challenges.count_all(db, among)
     states = _team_states(db, among, user)
     due = terms.due(db, among, user) if user else set()
     return [_view(db, each, states.get(each.id), terms_due=each.id in due) for each in among]
 
 
-def of(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
-    return of_each(db, [challenge], user)[0]
+def describe(db: Session, challenge: Challenge, user: User | None) -> ChallengeView:
+    return describe_each(db, [challenge], user)[0]

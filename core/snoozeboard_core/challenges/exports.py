@@ -109,7 +109,7 @@ def release(db: Session, challenge: Challenge, *, bom: bool = False) -> Release:
 
 
 def capsule(db: Session, score: Score) -> Release:
-    contents = capsules.of(db, score)
+    contents = capsules.list_contents(db, score)
     return Release(contents.texts, {}, contents.stored)
 
 

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.challenge_file import ChallengeFile
-from snoozeboard_core.challenges import keeping
+from snoozeboard_core.challenges import stored_materials
 from snoozeboard_core.entries import quota
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Acceptance, Challenge, Entry, Record, Status
@@ -101,4 +101,4 @@ def of_new_labels(db: Session, challenge: Challenge, records: Sequence[Record]) 
 def of_new_materials(db: Session, challenge: Challenge, materials: Mapping[str, Kept]) -> list[str]:
     if db.scalar(select(Entry.id).where(Entry.challenge_id == challenge.id, quota.COUNTS).limit(1)) is None:
         return []
-    return [each.warning for each in keeping.changed(db, challenge, materials) if each.warning]
+    return [each.warning for each in stored_materials.changed(db, challenge, materials) if each.warning]

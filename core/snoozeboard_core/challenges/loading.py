@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import amendments, finals, ladder, rescoring
 from snoozeboard_core.challenge_file import ChallengeFile
-from snoozeboard_core.challenges import keeping, load_warnings, reader
+from snoozeboard_core.challenges import load_warnings, reader, stored_materials
 from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.installation import Installation, wake_workers
@@ -172,7 +172,9 @@ def _update(
             old[name].inputs = new[name].inputs
         if name in found.same_labels:
             old[name].labels_digest = new[name].labels_digest
-    rescorers = [each.rescores for each in keeping.changed(db, challenge, found.materials) if each.rescores]
+    rescorers = [
+        each.rescores for each in stored_materials.changed(db, challenge, found.materials) if each.rescores
+    ]
     before = challenge.file
     relabelled = _differing(old, new, "labels_digest")
     problems = list(_breaks(db, challenge, file, old, new, correct_inputs=correct_inputs))
@@ -244,7 +246,9 @@ def load(
     `on_report` is told what entries will see, before anything is changed.
     """
     reason = "" if reason is None else audit.checked_reason(reason)
-    file, found = reader.survey(path, earlier=partial(keeping.earlier, installation), on_progress=on_progress)
+    file, found = reader.survey(
+        path, earlier=partial(stored_materials.earlier, installation), on_progress=on_progress
+    )
     on_report(found.report)
     records = found.records
     warnings = [*found.warnings, *load_warnings.of(file, records)]
@@ -257,7 +261,7 @@ def load(
         warnings += load_warnings.of_corrected_inputs(db, earlier) if earlier and correct_inputs else []
         warnings += load_warnings.of_new_labels(db, earlier, records) if earlier else []
         warnings += load_warnings.of_new_materials(db, earlier, found.materials) if earlier else []
-    stored = keeping.store(installation, found.materials)
+    stored = stored_materials.store(installation, found.materials)
     with installation.write() as db:
         challenge = challenges.find(db, file.slug)
         created, outdated = challenge is None, False
@@ -276,7 +280,7 @@ def load(
         for record in records:
             record.challenge_id = challenge.id
         db.add_all(records)
-        keeping.replace(db, challenge, stored)
+        stored_materials.replace(db, challenge, stored)
         count = (
             sum(len(rescoring.outdated_entries(db, challenge, board)) for board in Board) if outdated else 0
         )

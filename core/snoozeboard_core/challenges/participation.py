@@ -40,7 +40,7 @@ def people(db: Session, challenge: Challenge) -> Sequence[User]:
     ).all()
 
 
-def of(db: Session, challenge: Challenge) -> Participation:
+def count(db: Session, challenge: Challenge) -> Participation:
     here = (Entry.challenge_id == challenge.id) & ~Entry.baseline
 
     def counted(column: InstrumentedAttribute[_T]) -> dict[_T, int]:

@@ -13,7 +13,7 @@ from snoozeboard_core.tables import Entry, Score, User
 MOST = 6
 
 
-def of(
+def list_curves(
     db: Session, board: Leaderboard, wanted: Collection[int], user: User | None
 ) -> list[tuple[Row, Curves]]:
     """Of the wanted entries that are on the board, or else of its first few."""

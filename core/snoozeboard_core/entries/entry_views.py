@@ -49,7 +49,7 @@ class ScoreView(BaseModel):
     held_at: int | None = None  # the entry whose score the ladder shows in place of this one's
 
     @classmethod
-    def of(cls, score: Score) -> Self:
+    def from_score(cls, score: Score) -> Self:
         """In full, as organisers see it."""
         return cls.shown(feedback.exact(score))
 
@@ -196,7 +196,7 @@ def _view(
     )
 
 
-def of_each(db: Session, found: Sequence[Entry], user: User) -> list[EntryView]:
+def describe_each(db: Session, found: Sequence[Entry], user: User) -> list[EntryView]:
     """In the same few queries, however many entries there are."""
     shown, counting = _current(db, found, user), quota.counting(db, found)
     among, team_ids = {entry.challenge for entry in found}, {entry.team_id for entry in found}
@@ -217,8 +217,8 @@ def of_each(db: Session, found: Sequence[Entry], user: User) -> list[EntryView]:
     return views
 
 
-def of(db: Session, entry: Entry, user: User) -> EntryView:
-    return of_each(db, [entry], user)[0]
+def describe(db: Session, entry: Entry, user: User) -> EntryView:
+    return describe_each(db, [entry], user)[0]
 
 
 def history(db: Session, entry: Entry, user: User) -> list[PastScore]:

@@ -88,7 +88,7 @@ def runs_of(db: Session, entry: Entry) -> list[RunView]:
             board=run.board,
             report=run.report if run.state is RunState.DONE else None,
         )
-        for run in runs.of(db, entry, cancelled=True)
+        for run in runs.for_entry(db, entry, cancelled=True)
     ]
 
 
@@ -106,8 +106,8 @@ def compare(db: Session, first: Entry, second: Entry, *, board: Board, user: Use
     ours, theirs = runs.scored_results(db, first), runs.scored_results(db, second)
     return Pair(
         board=board,
-        first=Side(entry_id=first.id, team=first.team.name, figures=ScoreView.of(one)),
-        second=Side(entry_id=second.id, team=second.team.name, figures=ScoreView.of(other)),
+        first=Side(entry_id=first.id, team=first.team.name, figures=ScoreView.from_score(one)),
+        second=Side(entry_id=second.id, team=second.team.name, figures=ScoreView.from_score(other)),
         difference=None if one.score is None or other.score is None else one.score - other.score,
         p=leaderboard.p_between(one, other),
         scored_records=challenges.count_on(db, first.challenge, board),

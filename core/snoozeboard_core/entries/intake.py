@@ -27,7 +27,7 @@ from snoozeboard_core.entries.origins import Origin
 from snoozeboard_core.errors import CoreError, Forbidden, Invalid, Refused
 from snoozeboard_core.installation import Installation, now
 from snoozeboard_core.runs import runs
-from snoozeboard_core.storage import challenges, holds
+from snoozeboard_core.storage import backup_leases, challenges
 from snoozeboard_core.tables import (
     UNDER_WAY,
     Board,
@@ -243,7 +243,7 @@ def _add(
             db, by=user, challenge=challenge, action="add baseline", subject=f"entry {entry.id}, {baseline}"
         )
     _begin(db, entry, score)
-    return [] if holds.held(db) else keys
+    return [] if backup_leases.held(db) else keys
 
 
 def _discard(installation: Installation, keys: list[str]) -> None:

@@ -74,7 +74,9 @@ def _follow_rescoring(db: Session, run: Run) -> None:
         runs.start(db, entry=entry, kind=RunKind.AUTHORS)
     if run.board is Board.PROVISIONAL:
         ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
-    elif not runs.of(db, entry, RunKind.RERUN) and runs.of(db, entry, RunKind.RERUN, cancelled=True):
+    elif not runs.for_entry(db, entry, RunKind.RERUN) and runs.for_entry(
+        db, entry, RunKind.RERUN, cancelled=True
+    ):
         _rerun_if_wanted(db, entry)  # new limits cancelled it
     finals.advance(db, entry.challenge, team_id=entry.team_id)
 
@@ -182,7 +184,7 @@ def retry(db: Session, *, run_id: int, by: User) -> Run:
 
 def cancel(db: Session, *, entry: Entry, by: User) -> None:
     """Stop an entry that is under way, or dismiss one that the platform has failed."""
-    unfinished = [run for run in runs.of(db, entry, *OPENING_RUNS) if run.state in UNFINISHED_RUNS]
+    unfinished = [run for run in runs.for_entry(db, entry, *OPENING_RUNS) if run.state in UNFINISHED_RUNS]
     by_organiser = by.team_id != entry.team_id
     if not unfinished and not (by_organiser and entry.holds_place):
         if entry.status is Status.CANCELLED:

@@ -33,7 +33,7 @@ class Listed(BaseModel):
 def _results(db: Session, entry: Entry, user: User) -> dict[str, tuple[Listed, Result]]:
     if not entry.challenge.file.kind.scorer.has_timelines:
         return {}
-    found = runs.results(db, runs.of(db, entry, RunKind.DRY))
+    found = runs.results(db, runs.for_entry(db, entry, RunKind.DRY))
     known = select(Record.name, Record.hidden, Record.labels_digest)
     known = known.where(Record.challenge_id == entry.challenge_id)
     if user.organiser:

@@ -43,7 +43,7 @@ def withdraw(db: Session, *, entry: Entry, by: User) -> None:
     if entry.baseline:  # the records may now change, so nothing of it may run again
         if entry.holds_place:
             lifecycle.cancel(db, entry=entry, by=by)
-        for run in runs.of(db, entry):
+        for run in runs.for_entry(db, entry):
             if run.state in UNFINISHED_RUNS:
                 runs.cancel(db, run)
     if by.organiser:

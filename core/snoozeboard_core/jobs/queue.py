@@ -17,9 +17,9 @@ from sqlalchemy.orm import Session, joinedload
 
 from snoozeboard_core.entries import entries, lifecycle
 from snoozeboard_core.installation import installation_of, wake_workers
-from snoozeboard_core.jobs import turns
+from snoozeboard_core.jobs import scheduling
 from snoozeboard_core.jobs.capacity import Room, need_of
-from snoozeboard_core.jobs.turns import Turn
+from snoozeboard_core.jobs.scheduling import WaitingRun
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import (
     HIDDEN_STEPS,
@@ -40,14 +40,14 @@ from snoozeboard_core.text import storable
 _SUSPECT_STEPS = (Step.RECORD, Step.RUN, Step.EVALUATE, Step.CONTROL)
 
 # These run for every job, so they are built once.
-_READY = (Job.state == JobState.PENDING) & or_(Job.not_before.is_(None), Job.not_before <= turns.NOW)
+_READY = (Job.state == JobState.PENDING) & or_(Job.not_before.is_(None), Job.not_before <= scheduling.NOW)
 _HAS_JOB = select(Job.id).where(Job.run_id == Run.id, _READY).limit(1).scalar_subquery().is_not(None)
 _ANY_READY = select(Run.id).where(Run.state == RunState.ACTIVE, _HAS_JOB).limit(1)
 _FIRST = select(Job.id).where(Job.run_id == bindparam("run"), _READY).order_by(Job.id).limit(1)
 _WITH_TEAM = select(Job).options(joinedload(Job.run).joinedload(Run.entry).joinedload(Entry.team))
 _NEXT = _WITH_TEAM.where(Job.id == _FIRST.correlate(None).scalar_subquery())
 _NEXT_UNTRIED = _WITH_TEAM.where(Job.id == _FIRST.where(Job.faults == 0).correlate(None).scalar_subquery())
-_RUNNING = select(Job.id, Job.attempt).where(turns.LEASED)
+_RUNNING = select(Job.id, Job.attempt).where(scheduling.LEASED)
 
 
 def _owner(job_id: int, attempt: int) -> str:
@@ -88,7 +88,7 @@ def _on_last_try(db: Session, job: Job) -> bool:
     return job.faults >= max(1, installation_of(db).settings.max_faults - 1)
 
 
-def _take(db: Session, job: Job, worker: Worker, turn: Turn) -> Claim:
+def _take(db: Session, job: Job, worker: Worker, turn: WaitingRun) -> Claim:
     job.state, job.worker, job.lease_until = JobState.RUNNING, worker.id, lease_end(db)
     job.attempt += 1
     entry = job.run.entry
@@ -112,12 +112,12 @@ def _take(db: Session, job: Job, worker: Worker, turn: Turn) -> Claim:
 
 def next_job(
     db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = ()
-) -> tuple[Job, Turn] | None:
+) -> tuple[Job, WaitingRun] | None:
     """The job whose turn it is, if it fits into what the worker has free, beside the jobs that it holds."""
     # A broken worker must not use up a job's retries while a sound one could do it.
     sound = [each for each in live_workers(db) if not each.fault] if worker.fault else []
     gpus_awaited = False
-    for turn in turns.of(db, _READY):
+    for turn in scheduling.in_order(db, _READY):
         others = [each for each in beside if each.entry_id != turn.entry_id]
         if not turn.suits(worker) or any(each.last_try for each in others):
             continue

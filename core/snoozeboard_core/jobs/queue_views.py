@@ -92,7 +92,7 @@ def gpus_in_use(db: Session) -> Counter[str | None]:
     return used
 
 
-def of(db: Session) -> QueueView:
+def describe(db: Session) -> QueueView:
     time = shared_now(db)
     busy = Counter(db.scalars(select(Job.worker).where(Job.lease_until > time)))
     gpus_busy = gpus_in_use(db)

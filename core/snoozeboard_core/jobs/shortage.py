@@ -9,9 +9,9 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.accounts.throttle import Limit
 from snoozeboard_core.errors import TooSoon
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.jobs import queue, turns
+from snoozeboard_core.jobs import queue, scheduling
 from snoozeboard_core.jobs.capacity import room_of
-from snoozeboard_core.jobs.turns import Turn
+from snoozeboard_core.jobs.scheduling import WaitingRun
 from snoozeboard_core.mail import notices
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Job, JobState, Worker
@@ -21,7 +21,7 @@ _PENDING = Job.state == JobState.PENDING
 _NOTICES = Limit("notices of a shortage", 1, timedelta(hours=6))
 
 
-def _reason(turn: Turn, workers: Sequence[Worker]) -> str:
+def _reason(turn: WaitingRun, workers: Sequence[Worker]) -> str:
     if turn.awaits:
         return challenges.load_wanted(turn.awaits)
     need = turn.need
@@ -45,7 +45,7 @@ def _reason(turn: Turn, workers: Sequence[Worker]) -> str:
 
 def reasons(db: Session, workers: Sequence[Worker]) -> dict[int, str]:
     """By run id. Having no live worker at all is no reason, as the queue's page says that by itself."""
-    waiting = (turn for turn in turns.of(db, _PENDING) if workers or turn.awaits)
+    waiting = (turn for turn in scheduling.in_order(db, _PENDING) if workers or turn.awaits)
     return {turn.run_id: _reason(turn, workers) for turn in waiting if not any(map(turn.suits, workers))}
 
 

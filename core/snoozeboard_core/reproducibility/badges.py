@@ -25,7 +25,7 @@ def stamp(db: Session, challenge: Challenge) -> tuple[int, ...]:
     return tuple(db.execute(counts.where(Entry.challenge_id == challenge.id, checks)).one())
 
 
-def of(db: Session, challenge: Challenge, user: User | None) -> dict[int, Mark]:
+def marks_by_entry(db: Session, challenge: Challenge, user: User | None) -> dict[int, Mark]:
     """By entry id, for the entries that have one."""
     if not finals.may_see_final(challenge, user):
         return {}

@@ -41,7 +41,7 @@ def _add_image(db: Session, contents: Contents, whose: str, prepared: Json, snap
             f"The {whose} was prepared by a Snoozeboard version that did not keep images, so it has no "
             "capsule. Verify it from its receipt and archive."
         )
-    known = layers.of(db, parts)
+    known = layers.find(db, parts)
     kept = layers.whole(installation_of(db).store, known)
     if len(kept) < len(parts):
         files = some([each.layer_key for each in known if each.digest not in kept])
@@ -53,7 +53,7 @@ def _add_image(db: Session, contents: Contents, whose: str, prepared: Json, snap
     return prepared
 
 
-def of(db: Session, score: Score) -> Contents:
+def list_contents(db: Session, score: Score) -> Contents:
     entry, contents, images = score.entry, Contents(), {}
     assert entry.archive_key  # a scored entry's is never removed
     contents.stored[ARCHIVE] = entry.archive_key
@@ -65,10 +65,12 @@ def of(db: Session, score: Score) -> Contents:
         if run.model_key:
             contents.stored[MODEL] = run.model_key
         if used := score.receipt.get(EVALUATOR):
-            found = materials.of(db, entry.challenge).get(code_folders.prepared_name(run.prepared["sandbox"]))
+            found = materials.by_name(db, entry.challenge).get(
+                code_folders.prepared_name(run.prepared["sandbox"])
+            )
             same = found and found.digest == used["code"] and found.derived
             if not (found and same and found.material_key) or (
-                used.get("image") and used["image"] != receipts.of_image(Prepared.from_json(same))
+                used.get("image") and used["image"] != receipts.describe_image(Prepared.from_json(same))
             ):
                 raise Refused(
                     "The evaluator has changed since this score, and the entry has not been rescored."

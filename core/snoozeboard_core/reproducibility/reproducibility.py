@@ -76,8 +76,8 @@ def learns(reruns: Iterable[Run]) -> bool | None:
     return True if True in found else False if False in found else None
 
 
-def of(db: Session, entry: Entry) -> Reproducibility:
-    return _of(entry, runs.of(db, entry, *_CHECKS))
+def summarise(db: Session, entry: Entry) -> Reproducibility:
+    return _of(entry, runs.for_entry(db, entry, *_CHECKS))
 
 
 def _of(entry: Entry, checks: Sequence[Run]) -> Reproducibility:
@@ -121,7 +121,7 @@ def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
         raise Forbidden("Until the final leaderboard is published, only organisers see this.")
     if not finals.may_see_details(entry.challenge, user, late=entry.sent_late):
         raise Forbidden("For a late entry, only organisers see this.")
-    found = of(db, entry)
+    found = summarise(db, entry)
     if not user.organiser:
         scored = challenges.count_on(db, entry.challenge, _latest_board(db, entry))
         for rerun in found.reruns:

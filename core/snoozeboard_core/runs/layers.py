@@ -16,7 +16,7 @@ from snoozeboard_core.tables import Job, Json, Layer, Material, Run
 from snoozeboard_sandbox.contract import Prepared
 
 
-def of(db: Session, digests: Collection[str]) -> list[Layer]:
+def find(db: Session, digests: Collection[str]) -> list[Layer]:
     return list(db.scalars(select(Layer).where(Layer.digest.in_(digests))))
 
 
@@ -41,7 +41,7 @@ def want(
 ) -> dict[str, str | None]:
     """Keep clean-up away from these. Returns those to be stored, each with the key of any damaged file."""
     with installation.write() as db:
-        for layer in (known := of(db, digests)):
+        for layer in (known := find(db, digests)):
             _want(db, layer, job_id, attempt)
     sound, keys = whole(installation.store, known), {each.digest: each.layer_key for each in known}
     return {digest: keys.get(digest) for digest in digests if digest not in sound}
@@ -69,7 +69,7 @@ def mark_damaged(installation: Installation, digest: str) -> str:
 @contextmanager
 def opened(installation: Installation, digest: str) -> Iterator[IO[bytes]]:
     with installation.read() as db:
-        key = next((each.layer_key for each in of(db, [digest])), f"layers/{digest}")
+        key = next((each.layer_key for each in find(db, [digest])), f"layers/{digest}")
     with installation.store.local(key) as path, path.open("rb") as file:
         yield file
 
@@ -88,7 +88,7 @@ def unused(db: Session) -> dict[str, Json]:
 
 def release(db: Session, found: Mapping[str, Json]) -> list[str]:
     """Forget the `unused` that no job has wanted since. Returns the keys, to be removed after the commit."""
-    going = [layer for layer in of(db, list(found)[:5000]) if layer.wanted_by == found[layer.digest]]
+    going = [layer for layer in find(db, list(found)[:5000]) if layer.wanted_by == found[layer.digest]]
     for layer in going:
         db.delete(layer)
     return [layer.layer_key for layer in going]

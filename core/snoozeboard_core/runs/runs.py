@@ -36,7 +36,7 @@ HELD_UP = ~Entry.dry_run & Entry.id.in_(
 _BOARDS = {RunKind.PROVISIONAL: Board.PROVISIONAL, RunKind.FINAL: Board.FINAL, RunKind.LATE: Board.FINAL}
 
 
-def of(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> Sequence[Run]:
+def for_entry(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> Sequence[Run]:
     """An entry's runs, oldest first."""
     query = select(Run).where(Run.entry_id == entry.id)
     if not cancelled:
@@ -46,7 +46,7 @@ def of(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> S
 
 def unscored_in(db: Session, entry: Entry) -> int | None:
     """The latest scoring version under which the entry's outputs could get no first score."""
-    versions = [(run.report or {}).get("unscored") for run in of(db, entry, *FIRST_RUNS)]
+    versions = [(run.report or {}).get("unscored") for run in for_entry(db, entry, *FIRST_RUNS)]
     return max(filter(None, versions), default=None)
 
 
@@ -107,7 +107,7 @@ def start(
         retrain_seed=retrain_seed,
         created_at=now(db),
     )
-    for earlier in of(db, entry, RunKind.DRY, RunKind.TRAINING):
+    for earlier in for_entry(db, entry, RunKind.DRY, RunKind.TRAINING):
         run.prepared, run.snapshot_key = earlier.prepared, earlier.snapshot_key
         run.model, run.model_key = earlier.model, earlier.model_key
     db.add(run)

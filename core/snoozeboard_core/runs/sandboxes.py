@@ -5,7 +5,7 @@ from pydantic import SecretStr
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.settings import Settings
 from snoozeboard_sandbox.contract import Sandbox
-from snoozeboard_sandbox.packages.mirrors import Mirrors
+from snoozeboard_sandbox.images.packages.mirrors import Mirrors
 
 
 def _reveal(secret: SecretStr | None) -> str | None:
@@ -32,9 +32,9 @@ def open_sandbox(
 
         return LocalSandbox(installation=installation, folder=settings.home / "local", emulates=emulates)
 
-    from snoozeboard_sandbox.build.environments import Reach
     from snoozeboard_sandbox.docker.counter import INSTRUCTIONS
     from snoozeboard_sandbox.docker_sandbox import DockerSandbox
+    from snoozeboard_sandbox.images.environments import Reach
 
     return DockerSandbox(
         installation=installation,

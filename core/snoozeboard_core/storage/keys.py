@@ -20,7 +20,7 @@ def named(connection: Connection, tables: Iterable[Table]) -> set[str]:
     }
 
 
-def of_attempt(entry_id: int, owner: str) -> str:
+def attempt_folder(entry_id: int, owner: str) -> str:
     """Part of the key of each log and output, so that an attempt can overwrite nothing of another's."""
     return f"{entry_id}/{owner}"
 
@@ -45,7 +45,7 @@ def new_layer() -> str:
     return f"layers/{uuid.uuid4().hex}"
 
 
-def of_preparation(entry_id: int, owner: str, what: str = "entry") -> str:
+def preparation_name(entry_id: int, owner: str, what: str = "entry") -> str:
     """Names a prepared entry's image and snapshot, or those of `what` else its job prepared."""
     return f"{what}-{entry_id}-{owner}"
 

@@ -9,7 +9,7 @@ from snoozeboard_core.storage.store import Store
 from snoozeboard_core.tables import Challenge, Material
 
 
-def of(db: Session, challenge: Challenge | None) -> dict[str, Material]:
+def by_name(db: Session, challenge: Challenge | None) -> dict[str, Material]:
     found = db.scalars(select(Material).where(Material.challenge_id == challenge.id)) if challenge else ()
     return {material.name: material for material in found}
 

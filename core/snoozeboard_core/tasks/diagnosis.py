@@ -10,7 +10,7 @@ from collections.abc import Callable
 from snoozeboard_core.tasks import missing
 from snoozeboard_core.tasks.last_error import FROM_SHELL, NAMED_EXCEPTION, Raised, ending_of
 from snoozeboard_core.tasks.missing import Circumstances as Circumstances
-from snoozeboard_sandbox.packages.declared import APT_FILE, PIP_FILE
+from snoozeboard_sandbox.images.packages.declared import APT_FILE, PIP_FILE
 
 _Hint = Callable[[re.Match[str], Circumstances], str | None]
 _UNKNOWN = Circumstances()

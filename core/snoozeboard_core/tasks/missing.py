@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from snoozeboard_sandbox.contract import Prepared
-from snoozeboard_sandbox.packages import advice
-from snoozeboard_sandbox.packages.declared import APT_FILE, PIP_FILE
-from snoozeboard_sandbox.packages.names import PROJECTS
+from snoozeboard_sandbox.images.packages import advice
+from snoozeboard_sandbox.images.packages.declared import APT_FILE, PIP_FILE
+from snoozeboard_sandbox.images.packages.names import PROJECTS
 
 _OF_OLD_PYTHONS = {
     *("ConfigParser", "Queue", "StringIO", "Tkinter", "__builtin__", "cPickle", "cStringIO", "copy_reg"),

@@ -10,7 +10,7 @@ from snoozeboard_sandbox.archive.layout import Layout, Parts, survey
 from snoozeboard_sandbox.archive.limits import ArchiveLimits
 from snoozeboard_sandbox.archive.reader import Kind, Member, members, shown
 from snoozeboard_sandbox.errors import ArchiveError, EntryFault
-from snoozeboard_sandbox.packages.declared import APT_FILE, LIST_BYTES, PIP_FILE, parse_declared
+from snoozeboard_sandbox.images.packages.declared import APT_FILE, LIST_BYTES, PIP_FILE, parse_declared
 from snoozeboard_sandbox.text import Text, open_text, read_text
 
 _HEAD_BYTES = LIST_BYTES + 1

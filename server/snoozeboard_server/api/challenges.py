@@ -42,13 +42,13 @@ def who_am_i(user: CurrentUser) -> Me:
 @router.get("/challenges")
 def list_challenges(site: Site, user: Viewer) -> list[ChallengeView]:
     with site.read() as db:
-        return challenge_views.of_each(db, challenges.every_for(db, user), user)
+        return challenge_views.describe_each(db, challenges.every_for(db, user), user)
 
 
 @router.get("/challenges/{slug}")
 def get_challenge(slug: str, site: Site, user: Viewer) -> ChallengeView:
     with site.read() as db:
-        return challenge_views.of(db, challenges.get_for(db, slug, user), user)
+        return challenge_views.describe(db, challenges.get_for(db, slug, user), user)
 
 
 @router.put("/challenges/{slug}/terms")
@@ -57,14 +57,14 @@ def accept_terms(slug: str, acceptance: Acceptance, site: Site, user: CurrentUse
     with site.write() as db:
         challenge = challenges.get_for(db, slug, user)
         terms.accept(db, challenge=challenge, user=user, shown=acceptance.digest)
-        return challenge_views.of(db, challenge, user)
+        return challenge_views.describe(db, challenge, user)
 
 
 @router.get("/challenges/{slug}/announcements")
 def list_announcements(slug: str, site: Site, user: Viewer) -> list[AnnouncementView]:
     """Newest first."""
     with site.read() as db:
-        return announcements.of(db, challenges.get_for(db, slug, user))
+        return announcements.list_announcements(db, challenges.get_for(db, slug, user))
 
 
 @router.get("/challenges/{slug}/starter.zip", response_class=Response)
@@ -74,7 +74,7 @@ def get_starter_entry(slug: str, site: Site, bearer: Bearer = None) -> Response:
         user = viewer(site, bearer)
     with site.read() as db:
         challenge = challenges.get_for(db, slug, user)
-        content = partial(materials.content, site.store, materials.of(db, challenge))
+        content = partial(materials.content, site.store, materials.by_name(db, challenge))
     return download(
         challenge.file.kind.stages.starter(content), name="starter.zip", media_type="application/zip"
     )

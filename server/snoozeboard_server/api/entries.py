@@ -107,7 +107,7 @@ async def submit_entry(
 
     def view() -> EntryView:
         with site.read() as db:  # the sender's role may have changed during a long upload
-            return entry_views.of(db, db.get_one(Entry, entry_id), db.get_one(User, user.id))
+            return entry_views.describe(db, db.get_one(Entry, entry_id), db.get_one(User, user.id))
 
     return await run_in_threadpool(view)
 
@@ -124,14 +124,14 @@ def list_entries(
     with site.read() as db:
         challenge = challenges.get_for(db, slug, user)
         found = entries.visible(db, challenge=challenge, user=user, limit=limit, before=before)
-        return entry_views.of_each(db, found, user)
+        return entry_views.describe_each(db, found, user)
 
 
 @router.put("/challenges/{slug}/final-entry")
 def choose_final_entry(slug: str, choice: Choice, site: Site, user: CurrentUser) -> EntryView:
     with site.write() as db:
         challenge, team = challenges.get_for(db, slug, user), accounts.team_of(user)
-        return entry_views.of(
+        return entry_views.describe(
             db, finals.choose(db, challenge=challenge, team=team, entry_id=choice.entry_id), user
         )
 
@@ -139,7 +139,7 @@ def choose_final_entry(slug: str, choice: Choice, site: Site, user: CurrentUser)
 @router.get("/entries/{entry_id}")
 def get_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
     with site.read() as db:
-        return entry_views.of(db, entries.get(db, entry_id, user=user), user)
+        return entry_views.describe(db, entries.get(db, entry_id, user=user), user)
 
 
 @router.get("/entries/{entry_id}/log", response_class=Response)
@@ -157,7 +157,7 @@ def cancel_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
     with site.write() as db:
         entry = entries.get(db, entry_id, user=user)
         lifecycle.cancel(db, entry=entry, by=user)
-        return entry_views.of(db, entry, user)
+        return entry_views.describe(db, entry, user)
 
 
 @router.post("/entries/{entry_id}/withdraw")
@@ -166,7 +166,7 @@ def withdraw_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
     with site.write() as db:
         entry = entries.get(db, entry_id, user=user)
         withdrawal.withdraw(db, entry=entry, by=user)
-        return entry_views.of(db, entry, user)
+        return entry_views.describe(db, entry, user)
 
 
 @router.get("/entries/{entry_id}/archive", response_class=Response)

@@ -76,7 +76,7 @@ def open_draft(slug: str, site: Site, user: Organiser) -> ChallengeView:
     with site.write() as db:
         challenge = challenges.get(db, slug)
         moderation.open_draft(db, challenge=challenge, by=user)
-        return challenge_views.of(db, challenge, user)
+        return challenge_views.describe(db, challenge, user)
 
 
 @router.post("/challenges/{slug}/announcements", status_code=201)
@@ -95,7 +95,7 @@ def delete_announcement(
     with site.write() as db:
         challenge = challenges.get(db, slug)
         announcements.remove(db, challenge=challenge, announcement_id=announcement_id, by=user)
-        return announcements.of(db, challenge)
+        return announcements.list_announcements(db, challenge)
 
 
 @router.post("/challenges/{slug}/finalise")
@@ -104,7 +104,7 @@ def finalise(slug: str, site: Site, user: Organiser) -> ChallengeView:
     with site.write() as db:
         challenge = challenges.get(db, slug)
         finals.finalise(db, challenge=challenge, by=user)
-        return challenge_views.of(db, challenge, user)
+        return challenge_views.describe(db, challenge, user)
 
 
 @router.post("/challenges/{slug}/publish")
@@ -113,7 +113,7 @@ def publish(slug: str, site: Site, user: Organiser) -> ChallengeView:
     with site.write() as db:
         challenge = challenges.get(db, slug)
         finals.publish(db, challenge=challenge, by=user)
-        return challenge_views.of(db, challenge, user)
+        return challenge_views.describe(db, challenge, user)
 
 
 @router.post("/challenges/{slug}/grants", status_code=201)
@@ -144,7 +144,7 @@ def get_audit_log(
 @router.get("/challenges/{slug}/participation")
 def get_participation(slug: str, site: Site, user: Organiser) -> participation.Participation:
     with site.read() as db:
-        return participation.of(db, challenges.get(db, slug))
+        return participation.count(db, challenges.get(db, slug))
 
 
 def _listing(
@@ -196,7 +196,7 @@ def set_standing(entry_id: int, ruling: Ruling, site: Site, user: Organiser) -> 
     with site.write() as db:
         entry = entries.get(db, entry_id, user=user)
         moderation.set_standing(db, entry=entry, standing=ruling.standing, reason=ruling.reason, by=user)
-        return entry_views.of(db, entry, user)
+        return entry_views.describe(db, entry, user)
 
 
 @router.post("/entries/{entry_id}/reruns", status_code=202)
@@ -213,7 +213,7 @@ def rerun(entry_id: int, site: Site, user: Organiser, order: RerunOrder | None =
             fresh=order.fresh,
             retrain=order.retrain,
         )
-        return reproducibility.of(db, entry)
+        return reproducibility.summarise(db, entry)
 
 
 @router.get("/entries/{entry_id}/runs")
@@ -252,11 +252,11 @@ def get_record_log(result_id: int, site: Site, user: Organiser) -> Response:
 @router.get("/queue")
 def get_queue(site: Site, user: Organiser) -> queue_views.QueueView:
     with site.read() as db:
-        return queue_views.of(db)
+        return queue_views.describe(db)
 
 
 @router.post("/runs/{run_id}/retry")
 def retry_run(run_id: int, site: Site, user: Organiser) -> EntryView:
     """Retry a run that has stalled because of platform faults."""
     with site.write() as db:
-        return entry_views.of(db, lifecycle.retry(db, run_id=run_id, by=user).entry, user)
+        return entry_views.describe(db, lifecycle.retry(db, run_id=run_id, by=user).entry, user)

@@ -163,7 +163,7 @@ def sheet_of(page: Page, built: Built) -> Sheet:
             sheet = kept[marked] = Sheet(
                 heading,
                 built.board,
-                badges.of(db, challenge, page.user),
+                badges.marks_by_entry(db, challenge, page.user),
                 stamp,
                 Policy.of(challenge, page.user, late=built.board.board == LATE),
             )

@@ -30,8 +30,8 @@ def show_entries(slug: str, page: Visit, user: Member, before: int | None = None
         challenge = challenges.get_for(db, slug, user)
         announcement = announcements.latest(db, challenge)
         found = entries.visible(db, challenge=challenge, user=user, limit=_LISTED + 1, before=before)
-        listed = entry_views.of_each(db, found[:_LISTED], user)
-        view = challenge_views.of(db, challenge, user)
+        listed = entry_views.describe_each(db, found[:_LISTED], user)
+        view = challenge_views.describe(db, challenge, user)
     return page.show(
         "entries.html",
         challenge=Heading.of(challenge, page.site.clock()),
@@ -83,7 +83,7 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
         entry = entries.get(db, entry_id, user=user)
         context = {
             "challenge": Heading.of(entry.challenge, page.site.clock()),
-            "entry": entry_views.of(db, entry, user),
+            "entry": entry_views.describe(db, entry, user),
             "earlier": [each for each in entry_views.history(db, entry, user) if not each.current],
             "may_withdraw": withdrawal.obstacle(entry, user) is None,
             "ladder": Policy.of_entry(entry, None).ladder and not entry.baseline,

@@ -35,7 +35,7 @@ def _state(db: Session, challenge: Challenge) -> dict[str, Any]:
     grantable = [phases.late(challenge)] if challenge.published_at else challenge.file.schedule
     return {
         "late_entries": challenge.file.rules.late_entries,
-        "figures": participation.of(db, challenge),
+        "figures": participation.count(db, challenge),
         "outstanding": finals.outstanding(db, challenge),
         "under_way": len(finals.under_way(db, challenge)),
         "phases": [phase.name for phase in grantable if phase and phase.entries_per_team is not None],

@@ -22,7 +22,7 @@ def show_records(entry_id: int, page: Visit, user: Organiser) -> Response:
         return page.show(
             "records.html",
             challenge=Heading.of(entry.challenge, page.site.clock()),
-            entry=entry_views.of(db, entry, user),
+            entry=entry_views.describe(db, entry, user),
             runs=inspection.runs_of(db, entry),
             drawn={each.record for each in timelines.Outputs(db, entry, user).listed if each.kept},
         )

@@ -16,7 +16,7 @@ router = APIRouter(prefix="/manage", dependencies=[Depends(require_organiser)])
 @router.get("")
 def show_queue(page: Visit, part: int = 1) -> Response:
     with page.site.read() as db:
-        queue, waiting, mail = queue_views.of(db), administration.waiting(db), outbox.backlog(db)
+        queue, waiting, mail = queue_views.describe(db), administration.waiting(db), outbox.backlog(db)
     return page.show(
         "queue.html",
         queue=queue,

@@ -52,7 +52,7 @@ def show_plots(
     opened = finals.may_see_details(built.challenge, page.user, late=built.board.board == LATE)
     if opened and heading.scorer.has_curves:
         with page.site.read() as db:
-            drawn = board_curves.of(db, built.board, entry or [], page.user)
+            drawn = board_curves.list_curves(db, built.board, entry or [], page.user)
     return page.show(
         "board_plots.html",
         challenge=heading,
@@ -68,7 +68,7 @@ def show_plots(
 def show_announcements(slug: str, page: Visit) -> Response:
     with page.site.read() as db:
         challenge = challenges.get_for(db, slug, page.user)
-        posted = announcements.of(db, challenge)
+        posted = announcements.list_announcements(db, challenge)
     return page.show("announcements.html", challenge=Heading.of(challenge, page.site.clock()), posted=posted)
 
 
@@ -76,7 +76,7 @@ def show_announcements(slug: str, page: Visit) -> Response:
 def show_about(slug: str, page: Visit) -> Response:
     with page.site.read() as db:
         challenge = challenges.get_for(db, slug, page.user)
-        view = challenge_views.of(db, challenge, page.user)
+        view = challenge_views.describe(db, challenge, page.user)
     phase = phases.at(challenge, page.site.clock())
     return page.show(
         "about.html",

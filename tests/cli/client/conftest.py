@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 import trustme
 
-from tests.cli.client.listeners import listening
+from tests.support.listeners import listening
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ import pytest
 
 from snoozeboard_cli.client import Client, ClientError, sending
 from snoozeboard_cli.client.upload_keys import UploadKey
-from tests import tiny
-from tests.cli.client.listeners import gateway, head_of, reply, replying, reset
-from tests.programs import put
+from tests.support import tiny
+from tests.support.listeners import gateway, head_of, reply, replying, reset
+from tests.support.programs import put
 
 pytestmark = pytest.mark.usefixtures("network")
 

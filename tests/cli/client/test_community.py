@@ -5,9 +5,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests import tiny
-from tests.cli.invoking import Shell
-from tests.web.visitors import PASSWORD
+from tests.support import tiny
+from tests.support.invoking import Shell
+from tests.support.visitors import PASSWORD
 
 pytestmark = pytest.mark.slow
 

@@ -14,9 +14,9 @@ import pytest
 
 from snoozeboard_cli.client import Client
 from snoozeboard_cli.client.credentials import clean_url
-from tests import programs, tiny
-from tests.cli.invoking import Shell
-from tests.world import ok
+from tests.support import programs, tiny
+from tests.support.invoking import Shell
+from tests.support.world import ok
 
 GOOD = tiny.outputs(0.3)
 

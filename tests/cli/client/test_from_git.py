@@ -19,11 +19,11 @@ from snoozeboard_cli.client import Client, cloning, proxies, sending
 from snoozeboard_cli.client.cloning import GitError
 from snoozeboard_core.errors import Invalid
 from snoozeboard_server import uploads
-from tests import tiny
-from tests.cli.client.listeners import head_of, reply
-from tests.cli.client.repositories import Repository, served
-from tests.cli.invoking import Shell
-from tests.programs import put
+from tests.support import tiny
+from tests.support.invoking import Shell
+from tests.support.listeners import head_of, reply
+from tests.support.programs import put
+from tests.support.repositories import Repository, served
 
 ENTRY = {"next.sh": 'cp "ready/$1.txt" "$1.vec"\n', "LICENSE.txt": tiny.MIT}
 WEIGHTS = bytes(range(256)) * 20

@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 from snoozeboard_cli.client import ClientError, credentials
 from snoozeboard_cli.main import build_app
 from snoozeboard_core.errors import Invalid
-from tests import tiny
-from tests.cli.client.listeners import gateway, head_of, reply, replying
-from tests.world import open_world
+from tests.support import tiny
+from tests.support.listeners import gateway, head_of, reply, replying
+from tests.support.world import open_world
 
 pytestmark = pytest.mark.usefixtures("network")
 

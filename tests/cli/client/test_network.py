@@ -8,7 +8,7 @@ import pytest
 
 from snoozeboard_cli import windows
 from snoozeboard_cli.client import Client, ClientError
-from tests.cli.client.listeners import head_of, reply, replying, reset, silent
+from tests.support.listeners import head_of, reply, replying, reset, silent
 
 pytestmark = pytest.mark.usefixtures("network")
 

@@ -6,7 +6,7 @@ import httpx
 import pytest
 
 from snoozeboard_cli.client import Client, ClientError, proxies
-from tests.cli.client.listeners import http_proxy, reply, replying, silent, socks_proxy
+from tests.support.listeners import http_proxy, reply, replying, silent, socks_proxy
 
 pytestmark = pytest.mark.usefixtures("network")
 

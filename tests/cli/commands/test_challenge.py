@@ -8,10 +8,9 @@ import tomllib
 import pytest
 
 from snoozeboard_core.errors import Problems
-from tests import folders, programs
-from tests.folders import labels_of, noise
-from tests.operations import season
-from tests.programs import put
+from tests.support import data_folders, programs, season
+from tests.support.data_folders import labels_of, noise
+from tests.support.programs import put
 
 HIDDEN_NAMES = list(labels_of("hidden"))
 
@@ -19,10 +18,10 @@ HIDDEN_NAMES = list(labels_of("hidden"))
 def mixed(labels, word=None):
     """A file of each kind. Without a `word`, every value of a hidden record starts with "secret"."""
     word = word or ("secret" if HIDDEN_NAMES[0] in labels else "open")
-    files = {"labels.csv": folders.csv({name: word + y for name, y in labels.items()}, "id,outcome")}
+    files = {"labels.csv": data_folders.csv({name: word + y for name, y in labels.items()}, "id,outcome")}
     for name, label in labels.items():
         files |= {
-            f"{name}.npy": folders.signal(name),
+            f"{name}.npy": data_folders.signal(name),
             f"{name}.bin": b"\0" + noise(name),
             f"{name}.txt": f"Ward: {word}\nDx: {word}{label}\n{word} {label}\n",
             f"{name}.json": json.dumps({"scan": {"site": word, "finding": word + label}}),
@@ -106,7 +105,7 @@ def test_a_new_file_loads_once_lines_are_uncommented_and_shows_only_those(tmp_pa
     finish(path, inputs=[".bin", ".txt"], fields=["Ward"], binary=[".bin"], shared=["weights.csv"])
     assert "Created study: 20 hidden records, 6 of them provisional" in run(tmp_path, "load", path)
     name = HIDDEN_NAMES[0]
-    assert folders.opened(path).inputs([name]) == {
+    assert data_folders.opened(path).inputs([name]) == {
         f"{name}.bin": b"\0" + noise(name),
         f"{name}.txt": b"Ward: east\n",
     }
@@ -118,7 +117,9 @@ def test_a_new_file_for_nnunet_folders_takes_a_case_with_all_its_channels_for_a_
     finish(path, inputs=[each for each in offered(path.read_text())["inputs"] if each.startswith("images")])
     assert "Created study: 20 hidden records" in run(tmp_path, "load", path)
     case = f"case_{HIDDEN_NAMES[0]}"
-    assert sorted(folders.opened(path).inputs([case])) == [f"imagesTs/{case}_000{at}.nii.gz" for at in (0, 1)]
+    assert sorted(data_folders.opened(path).inputs([case])) == [
+        f"imagesTs/{case}_000{at}.nii.gz" for at in (0, 1)
+    ]
 
 
 def test_a_new_file_never_replaces_an_old_one(tmp_path):

@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 
 from snoozeboard_cli.main import build_app
 from snoozeboard_scoring.errors import InvalidData
-from tests import programs
-from tests.programs import put
-from tests.scoring.files import heartbeats, write_beats, write_header, write_minutes, write_signals
+from tests.support import programs
+from tests.support.programs import put
+from tests.support.record_files import heartbeats, write_beats, write_header, write_minutes, write_signals
 
 
 def run(*arguments):

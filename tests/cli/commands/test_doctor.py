@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.examples.running import snoozeboard
+from tests.support.example_entries import snoozeboard
 
 pytestmark = pytest.mark.slow
 

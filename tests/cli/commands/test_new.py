@@ -6,7 +6,7 @@ import pytest
 
 from snoozeboard_cli.demo import synthetic
 from snoozeboard_core.tasks.sample_probability.starter import starter_files, starter_zip
-from tests.examples.running import passed_check, run_plainly, score_of_a_constant, snoozeboard
+from tests.support.example_entries import passed_check, run_plainly, score_of_a_constant, snoozeboard
 
 
 @pytest.fixture(scope="module")

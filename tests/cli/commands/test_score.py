@@ -12,7 +12,7 @@ import pytest
 from snoozeboard_cli.commands import score as command
 from snoozeboard_scoring.labels import LabelKind
 from snoozeboard_scoring.metrics.tally import Binning
-from tests.scoring.files import write_header, write_mat, write_minutes
+from tests.support.record_files import write_header, write_mat, write_minutes
 
 
 def score(folder, *arguments):

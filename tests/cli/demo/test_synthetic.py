@@ -9,7 +9,7 @@ import wfdb
 from snoozeboard_cli.demo import synthetic
 from snoozeboard_core.challenges import reader
 from snoozeboard_scoring.labels import LabelKind, read_labels
-from tests.examples.running import snoozeboard
+from tests.support.example_entries import snoozeboard
 
 
 @pytest.fixture(scope="module")

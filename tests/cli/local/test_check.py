@@ -8,10 +8,10 @@ import pytest
 
 from snoozeboard_cli.local.verifying import Finding, obstacles
 from snoozeboard_core.tasks.diagnosis import likely_cause
-from tests import tiny
-from tests.cli.invoking import Shell
-from tests.sandbox.packages.mirror import Mirror, forget_the_host
-from tests.world import ok
+from tests.support import tiny
+from tests.support.invoking import Shell
+from tests.support.mirror import Mirror, forget_the_host
+from tests.support.world import ok
 
 GOOD = tiny.outputs(0.3)
 

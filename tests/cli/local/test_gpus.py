@@ -6,10 +6,10 @@ import tempfile
 import pytest
 
 from snoozeboard_core.jobs.devices import Hold
-from tests import programs, tiny
-from tests.cli.invoking import Shell
-from tests.gpus import ABSENT, with_gpus
-from tests.world import ok
+from tests.support import programs, tiny
+from tests.support.gpus import ABSENT, with_gpus
+from tests.support.invoking import Shell
+from tests.support.world import ok
 
 pytestmark = pytest.mark.slow
 

@@ -5,10 +5,10 @@ import shutil
 
 import pytest
 
-from tests import programs
-from tests.cli.invoking import Shell
-from tests.programs import put
-from tests.world import ok
+from tests.support import programs
+from tests.support.invoking import Shell
+from tests.support.programs import put
+from tests.support.world import ok
 
 pytestmark = pytest.mark.slow
 

@@ -1,5 +1,5 @@
-from tests.web.visitors import PASSWORD
-from tests.world import ok, refusal
+from tests.support.visitors import PASSWORD
+from tests.support.world import ok, refusal
 
 ADA, NEW = "ada@example.org", "ada@new.example.org"
 

@@ -1,9 +1,9 @@
 from sqlalchemy import select
 
 from snoozeboard_core.tables import Base
-from tests import tiny
-from tests.web.visitors import PASSWORD
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.visitors import PASSWORD
+from tests.support.world import ok, refusal
 
 
 def everything_stored(world):

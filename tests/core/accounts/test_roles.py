@@ -10,9 +10,9 @@ from snoozeboard_core.entries import intake
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import User
-from tests import tiny
-from tests.web.visitors import PASSWORD
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.visitors import PASSWORD
+from tests.support.world import ok, refusal
 
 ADA, FIRST = "ada@example.org", "organiser@example.org"
 

@@ -1,7 +1,7 @@
 """Renaming a team, and removing a member."""
 
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 
 def rename(person, name):

@@ -14,11 +14,10 @@ from snoozeboard_core.boards import feedback
 from snoozeboard_core.challenges import load_warnings, loading, reader
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.tables import Mail, Score
-from tests import tiny
 from tests.conftest import ROOT
-from tests.web import scenes
-from tests.web.visitors import session_for
-from tests.world import ok
+from tests.support import scenes, tiny
+from tests.support.visitors import session_for
+from tests.support.world import ok
 
 ROUNDED = '[feedback]\ndecimals = 2\nmetrics = ["auprc", "brier"]'
 LADDER = "[feedback]\nladder = true\n[rules]\nopen_source = true"

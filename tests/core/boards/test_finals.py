@@ -5,8 +5,8 @@ import io
 
 import pytest
 
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 VECTORS = "[rules]\nallow_vectors = true\n"
 WEAK, FAIR, GOOD = (tiny.outputs(skill) for skill in (0.05, 0.2, 0.4))

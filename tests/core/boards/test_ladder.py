@@ -8,12 +8,10 @@ from sqlalchemy import select
 from benchmarks.ladder import POLICIES, climb
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Score
-from tests import tiny
 from tests.core.boards.test_feedback import all_that_a_team_sees, scored
 from tests.core.boards.test_standings import correct, rule
-from tests.scoring import files
-from tests.web import scenes
-from tests.world import ok
+from tests.support import record_files, scenes, tiny
+from tests.support.world import ok
 
 LADDER = "[feedback]\nladder = true\n[rules]\nopen_source = true"
 MINUTES = "apnea-minutes"
@@ -114,7 +112,7 @@ def test_during_a_rescoring_new_entries_are_held_and_a_disqualified_step_holds_n
     scenes.load_answer_challenge(world, MINUTES, more="[feedback]\nladder = true")
     owls = world.team("Owls")
     step, held = (owls.submit(apnea_in(minutes), slug=MINUTES) for minutes in (30, 0))
-    files.write_minutes(world.folder / "apnea", "hid2", "N" * 120)
+    record_files.write_minutes(world.folder / "apnea", "hid2", "N" * 120)
     loading.load(world.installation, world.folder / "challenge.toml")
     new = owls.submit(apnea_in(60), slug=MINUTES)
     assert owls.entry(new)["provisional"]["held_at"] == step
@@ -122,7 +120,7 @@ def test_during_a_rescoring_new_entries_are_held_and_a_disqualified_step_holds_n
     assert owls.entry(new)["provisional"]["score"] == 310
     assert [each["figures"]["score"] for each in ok(owls.get(f"/entries/{held}/scores"))] == [280]
 
-    files.write_minutes(world.folder / "apnea", "hid2", scenes.MINUTES["hid2"])
+    record_files.write_minutes(world.folder / "apnea", "hid2", scenes.MINUTES["hid2"])
     loading.load(world.installation, world.folder / "challenge.toml")
     for entry_id in (step, new):
         ok(
@@ -148,7 +146,7 @@ def test_turning_the_ladder_on_during_a_rescoring_keeps_a_team_at_its_best_step(
     scenes.load_answer_challenge(world, MINUTES)
     owls = world.team("Owls")
     _, best = (owls.submit(apnea_in(minutes), slug=MINUTES) for minutes in (0, 60))
-    files.write_minutes(world.folder / "apnea", "hid2", "N" * 120)
+    record_files.write_minutes(world.folder / "apnea", "hid2", "N" * 120)
     path = world.folder / "challenge.toml"
     loading.load(world.installation, path)
     world.work(1)

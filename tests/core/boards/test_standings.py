@@ -9,10 +9,8 @@ from snoozeboard_core.challenges import loading
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Entry, Selection, Step
 from snoozeboard_worker.runner import Runner
-from tests import tiny
-from tests.scoring import files
-from tests.web import scenes
-from tests.world import ok, refusal, wait_for
+from tests.support import record_files, scenes, tiny
+from tests.support.world import ok, refusal, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -41,7 +39,7 @@ def choose(team, entry_id):
 
 
 def correct(world, name, minutes, **options):
-    files.write_minutes(world.folder / "apnea", name, minutes)
+    record_files.write_minutes(world.folder / "apnea", name, minutes)
     return loading.load(world.installation, world.folder / "challenge.toml", **options)
 
 
@@ -229,7 +227,7 @@ def test_answers_are_rescored_when_corrected_labels_have_another_length(world, f
     answers = scenes.minutes("N")
     if form == "annotations":
         for name in scenes.MINUTES:
-            files.write_minutes(world.folder / "sent", name, "N" * 120, step=7500)
+            record_files.write_minutes(world.folder / "sent", name, "N" * 120, step=7500)
         answers = tiny.zipped({path.name: path.read_bytes() for path in (world.folder / "sent").iterdir()})
         shutil.rmtree(world.folder / "sent")
     world.team("Owls").submit(answers, slug=MINUTES)

@@ -1,8 +1,8 @@
 import pytest
 
 from snoozeboard_core.mail import outbox
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 PATH = "/challenges/tiny/announcements"
 

@@ -5,8 +5,8 @@ import pytest
 from snoozeboard_core.errors import CoreError
 from snoozeboard_core.settings import load_settings
 from snoozeboard_core.storage import challenges
-from tests import programs, tiny
-from tests.world import ok, refusal
+from tests.support import programs, tiny
+from tests.support.world import ok, refusal
 
 ALLOWED = ("[entry]\n", '[entry]\ndockerfile = true\nbases = ["python:*"]\n')
 

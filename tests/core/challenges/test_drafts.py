@@ -3,8 +3,8 @@ from fastapi.routing import iter_route_contexts
 
 from snoozeboard_core.errors import Problems
 from snoozeboard_server.app import create_app
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 
 def test_to_others_a_draft_is_on_no_route_different_from_a_challenge_that_never_was(world, visit):

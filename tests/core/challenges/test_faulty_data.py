@@ -7,9 +7,9 @@ import pytest
 
 from snoozeboard_core.challenges import loading, reader
 from snoozeboard_core.errors import Problems
-from tests import programs, tiny
-from tests.programs import put
-from tests.world import ok
+from tests.support import programs, tiny
+from tests.support.programs import put
+from tests.support.world import ok
 
 GOOD = tiny.outputs(0.3)
 

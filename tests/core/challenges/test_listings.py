@@ -3,8 +3,8 @@ import io
 
 import pytest
 
-from tests import programs, tiny
-from tests.world import ok
+from tests.support import programs, tiny
+from tests.support.world import ok
 
 
 def rows(world, name):

@@ -11,9 +11,9 @@ from snoozeboard_cli.demo.synthetic import write_record
 from snoozeboard_core.challenges import reader
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.storage import challenges
-from tests import tiny
 from tests.conftest import ROOT
-from tests.world import ok
+from tests.support import tiny
+from tests.support.world import ok
 
 GOOD = tiny.outputs(0.3)
 

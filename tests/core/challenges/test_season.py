@@ -7,8 +7,8 @@ import zipfile
 
 import pytest
 
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 SEASON = """
 [[phases]]

@@ -17,7 +17,7 @@ from snoozeboard_core.data import formats
 from snoozeboard_core.data.formats.content import Rules
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table
-from tests.folders import saved
+from tests.support.data_folders import saved
 
 
 def kept(name, content, **lists):

@@ -7,9 +7,9 @@ import pytest
 
 from snoozeboard_core.challenges import loading
 from snoozeboard_scoring.metrics import half_samples
-from tests import folders
-from tests.folders import loaded, pasted, refusal
-from tests.programs import put, zipped
+from tests.support import data_folders
+from tests.support.data_folders import loaded, pasted, refusal
+from tests.support.programs import put, zipped
 
 ROWS = 'records = "all.csv:id"\ninputs = ["all.csv"]\ncolumns = ["id"]\nprovisional = 0.3\nrename = false'
 
@@ -51,19 +51,19 @@ def test_loading_asks_about_a_patients_id_and_then_keeps_patients_whole(tmp_path
     [
         (("", ""), 'group = "all.csv:ward"', "is no field, and no column"),
         ((",h", ",p"), "", "have the same all.csv:Patient ID as public ones"),
-        ((f",{min(folders.labels_of('hidden'))},", ",,"), "", "has no value for"),
+        ((f",{min(data_folders.labels_of('hidden'))},", ",,"), "", "has no value for"),
     ],
 )
 def test_a_group_that_cannot_be_kept_is_refused(tmp_path, change, line, cause):
-    folders.write(tmp_path, visits, "")
+    data_folders.write(tmp_path, visits, "")
     text = (tmp_path / "hidden/all.csv").read_text().replace(*change)
-    own = min(folders.labels_of("public"))
+    own = min(data_folders.labels_of("public"))
     put(tmp_path / "hidden", {"all.csv": text + f"extra,{own},ill\n" * (change[1] == ",p")})
     assert cause in refusal(tmp_path, None, f"{ROWS}\n" + (line or 'group = "all.csv:Patient ID"'))
 
 
 def test_a_listed_subset_may_not_divide_a_patient(tmp_path):
-    keys = ROWS.replace("0.3", f'["{min(folders.labels_of("hidden"))}v0"]')
+    keys = ROWS.replace("0.3", f'["{min(data_folders.labels_of("hidden"))}v0"]')
     assert "divides a group" in refusal(tmp_path, visits, f'{keys}\ngroup = "all.csv:Patient ID"')
 
 
@@ -90,7 +90,7 @@ print("accuracy:", sum(row["label"] == "ill" for row in rows) / len(rows), file=
 @pytest.mark.slow
 def test_every_resample_holds_whole_patients(world, tmp_path):
     put(tmp_path / "evaluator", {"evaluate.py": EVALUATOR})
-    path = folders.write(tmp_path, visits, ROWS.replace("0.3", "0.5") + '\ngroup = "all.csv:Patient ID"')
+    path = data_folders.write(tmp_path, visits, ROWS.replace("0.3", "0.5") + '\ngroup = "all.csv:Patient ID"')
     path.write_text(
         path.read_text().replace("resamples = 0", "resamples = 10").replace("{record}.txt", "all.csv")
     )
@@ -112,11 +112,14 @@ def test_a_patient_is_the_same_however_a_number_is_written(tmp_path):
 
 def test_a_table_of_subjects_makes_loading_ask_for_groups(tmp_path):
     for side, night in (("public", 1), ("hidden", 2)):
-        nights = {f"0{number}_n{night}.npy": folders.signal(f"{number}{night}") for number in range(10, 20)}
+        nights = {
+            f"0{number}_n{night}.npy": data_folders.signal(f"{number}{night}") for number in range(10, 20)
+        }
         put(
-            tmp_path / side, nights | {"p.csv": folders.csv({number: number % 2 for number in range(10, 20)})}
+            tmp_path / side,
+            nights | {"p.csv": data_folders.csv({number: number % 2 for number in range(10, 20)})},
         )
-    keys = f'{folders.SIGNALS}\ntables = ["p.csv:id"]'
+    keys = f'{data_folders.SIGNALS}\ntables = ["p.csv:id"]'
     assert pasted(refusal(tmp_path, None, keys), "group") == "p.csv:id"
     assert "as public ones" in refusal(tmp_path, None, f'{keys}\ngroup = "p.csv:id"')
 
@@ -124,6 +127,6 @@ def test_a_table_of_subjects_makes_loading_ask_for_groups(tmp_path):
 def test_a_value_that_all_hidden_records_share_is_predicted_by_nothing(tmp_path):
     def files(labels):
         rows = "".join(f"{name},{name[0]},{y}\n" for name, y in labels.items())
-        return folders.signals(labels) | {"all.csv": f"id,split,label\n{rows}"}
+        return data_folders.signals(labels) | {"all.csv": f"id,split,label\n{rows}"}
 
-    assert len(loaded(tmp_path, files, folders.SIGNALS).hidden) == 20
+    assert len(loaded(tmp_path, files, data_folders.SIGNALS).hidden) == 20

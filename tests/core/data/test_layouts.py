@@ -12,8 +12,8 @@ from scipy.io import savemat
 
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.data import advice, layout, prediction
-from tests import folders
-from tests.folders import (
+from tests.support import data_folders
+from tests.support.data_folders import (
     SIGNALS,
     csv,
     labels_of,
@@ -26,7 +26,7 @@ from tests.folders import (
     signals,
     table,
 )
-from tests.programs import put, zipped
+from tests.support.programs import put, zipped
 
 
 def each(labels, **kinds):
@@ -197,7 +197,7 @@ EVERYONE = [{"id": n, "label": y} for side in ("public", "hidden") for n, y in l
 
 @pytest.mark.parametrize("ending", ["csv", "csv.gz", "xlsx", "parquet", "json", "jsonl"])
 def test_the_table_of_all_labels_is_refused_wherever_entrants_would_get_it(tmp_path, ending):
-    path = folders.write(tmp_path, with_table(signals), SIGNALS)
+    path = data_folders.write(tmp_path, with_table(signals), SIGNALS)
     for place, keys in (
         ("public", ""),
         ("public", f'shared = ["all.{ending}"]'),
@@ -229,14 +229,14 @@ def test_the_table_of_all_labels_is_refused_wherever_entrants_would_get_it(tmp_p
     ids=range(4),
 )
 def test_the_overlay_may_list_hidden_names_but_not_their_labels(tmp_path, name, content, refused):
-    path = folders.write(tmp_path, with_table(signals), SIGNALS)
+    path = data_folders.write(tmp_path, with_table(signals), SIGNALS)
     put(tmp_path / "drivers", {name: content})
     path.write_text(path.read_text().replace("[entry]", '[entry]\noverlay = "drivers"'))
     if refused:
         with pytest.raises(Exception, match=f"entry.overlay: {name} names the hidden records"):
-            folders.opened(path)
+            data_folders.opened(path)
     else:
-        assert "overlay" in folders.opened(path).survey.materials
+        assert "overlay" in data_folders.opened(path).survey.materials
 
 
 def test_numbers_are_taken_for_hidden_records_only_beside_their_labels(tmp_path):
@@ -260,7 +260,7 @@ def test_training_gets_the_records_their_rows_and_shared_files_and_nothing_else(
 
 
 def test_a_hidden_copy_of_a_public_record_is_refused_with_the_line_to_add(tmp_path):
-    folders.write(tmp_path, wfdb("#Dx: {}"), "")
+    data_folders.write(tmp_path, wfdb("#Dx: {}"), "")
     copy, original = min(labels_of("hidden")), min(labels_of("public"))
     put(tmp_path / "hidden", {f"{copy}.dat": noise(original)})
     keys = f'{HEADERS}\nfields = ["Age"]'
@@ -300,7 +300,7 @@ def test_under_aliases_a_model_scores_what_it_should_and_a_reader_of_names_score
         return own | {"labels.csv": csv(labels)}
 
     put(tmp_path / "evaluator", {"evaluate.py": EVALUATOR})
-    path = folders.write(
+    path = data_folders.write(
         tmp_path, files, f"{IN_FOLDERS}\nrename = true\nprovisional = 1.0\ndry_run = 2", count=6
     )
     path.write_text(path.read_text().replace("[run]", f'[run]\nper = "{per}"'))

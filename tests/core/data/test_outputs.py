@@ -9,9 +9,9 @@ from snoozeboard_core.data.manifest import Manifest, Tree
 from snoozeboard_core.data.output_table import Source
 from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_scoring.errors import InvalidOutput
-from tests import folders
-from tests.folders import loaded, signals
-from tests.programs import put
+from tests.support import data_folders
+from tests.support.data_folders import loaded, signals
+from tests.support.programs import put
 
 NAMES = ["a1", "b2", "c3"]
 FALLBACK = "id,p\nc3,0\na1,0\n"
@@ -178,7 +178,7 @@ def test_under_aliases_a_copied_key_reaches_the_evaluator_as_its_labels_have_it(
         numbers = {int(name[1:]) + 1000 * (name[0] == "p"): y for name, y in labels.items()}
         rows = [{"id": cell.format(number), "age": "5", "label": y} for number, y in numbers.items()]
         return signals({f"{n:05}": y for n, y in numbers.items()}) | {
-            f"all.{ending}": folders.table(ending, rows)
+            f"all.{ending}": data_folders.table(ending, rows)
         }
 
     lists = 'columns = ["id", "age"]\nfields = ["id", "age"]\nrename = true'
@@ -186,7 +186,7 @@ def test_under_aliases_a_copied_key_reaches_the_evaluator_as_its_labels_have_it(
     names, alias = made.hidden[:5], made.manifest.shown(hidden=True).alias
     outputs = Outputs(RunSection(command="x", output=f"all.{ending}"), tmp_path, made.manifest)
     outputs.take(put(tmp_path / "wrote", made.inputs(names)), {alias(n): n for n in names}, Source.ENTRY)
-    given = folders.rows_of(outputs.write(tmp_path / "given", names) / f"all.{ending}")
+    given = data_folders.rows_of(outputs.write(tmp_path / "given", names) / f"all.{ending}")
     assert [row["id"] for row in given] == [cell.format(int(name)) for name in names]
 
 

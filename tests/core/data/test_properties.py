@@ -22,9 +22,9 @@ from snoozeboard_core.challenge_file.program import RunSection
 from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.data.output_table import Source
 from snoozeboard_core.data.outputs import Outputs
-from tests import folders
-from tests.folders import noise, saved, signal, table
-from tests.programs import put
+from tests.support import data_folders
+from tests.support.data_folders import noise, saved, signal, table
+from tests.support.programs import put
 
 FEW = settings(max_examples=6, phases=[Phase.generate])  # each example loads two challenges
 SIDES = {"public": ["p1", "p2", "p3"], "hidden": ["h1", "h2", "h3", "h4"]}
@@ -157,12 +157,12 @@ def everything_seen(files, keys, seed):
             for path in draw.sample(sorted(found), len(found)):
                 put(Path(folder, side), {path: found[path]})
                 os.utime(Path(folder, side, path), (draw.randrange(10**9),) * 2)
-        made = folders.loaded(Path(folder), None, f"{keys}\nprovisional = 0.5\ngroup = false")
+        made = data_folders.loaded(Path(folder), None, f"{keys}\nprovisional = 0.5\ngroup = false")
         names = sorted(made.hidden)
-        runs = [folders.observed(made.views.inputs(each, hidden=True)) for each in (names[:2], names)]
+        runs = [data_folders.observed(made.views.inputs(each, hidden=True)) for each in (names[:2], names)]
         with made.views.labels(hidden=True):
-            runs.append(folders.observed(made.views.inputs(names, hidden=True)))
-        dry_run = folders.observed(made.views.inputs(made.manifest.dry_run, hidden=False))
+            runs.append(data_folders.observed(made.views.inputs(names, hidden=True)))
+        dry_run = data_folders.observed(made.views.inputs(made.manifest.dry_run, hidden=False))
         return runs, dry_run, made.training(), made.survey.materials["baseline"].digest
 
 
@@ -238,8 +238,8 @@ def test_under_aliases_the_classes_in_names_and_folders_change_nothing_that_an_e
         with tempfile.TemporaryDirectory() as folder:
             for side, found in files.items():
                 put(Path(folder, side), found)
-            made = folders.loaded(Path(folder), None, keys)
-            return folders.observed(made.views.inputs(made.hidden, hidden=True))
+            made = data_folders.loaded(Path(folder), None, keys)
+            return data_folders.observed(made.views.inputs(made.hidden, hidden=True))
 
     if len(set(first)) > 1 and len(set(second)) > 1:
         assert seen(first) == seen(second)
@@ -261,12 +261,12 @@ def test_the_evaluator_gets_exactly_the_labels_of_a_subset(ending, more, subset,
         for side, found in (("public", public), ("hidden", rows)):
             own = {f"{name}.{each}": signal(name) for name in SIDES[side] for each in ("npy", "atr")}
             put(Path(folder, side), own | {f"labels.{ending}": table(ending, found)})
-        made = folders.loaded(Path(folder), None, folders.SIGNALS)
+        made = data_folders.loaded(Path(folder), None, data_folders.SIGNALS)
         with made.views.labels(subset, hidden=True) as view:
             expected = {f"{name}.{each}" for name in subset for each in ("npy", "atr")}
             assert set(os.listdir(view)) == expected | {f"labels.{ending}"}
             wanted = sorted((row for row in rows if row["id"] in subset), key=lambda row: row["id"])
-            assert folders.rows_of(view / f"labels.{ending}") == wanted
+            assert data_folders.rows_of(view / f"labels.{ending}") == wanted
 
 
 @pytest.mark.parametrize("ending", ["csv", "tsv", "json", "jsonl"])
@@ -292,7 +292,7 @@ def test_the_evaluator_gets_exactly_the_rows_that_the_entry_wrote_for_a_subset(
         assert set(stored.digests) == {name for name, _ in written}
         wanted = [{"guess": cell, "id": name} for name, cell in written if name in subset]
         if wanted:
-            given_rows = folders.rows_of(
+            given_rows = data_folders.rows_of(
                 stored.write(Path(folder, "given"), sorted(subset)) / f"all.{ending}"
             )
             assert given_rows == sorted(wanted, key=lambda row: row["id"])

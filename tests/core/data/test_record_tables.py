@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.folders import SIGNALS, csv, labels_of, loaded, pasted, refusal, signals, table
+from tests.support.data_folders import SIGNALS, csv, labels_of, loaded, pasted, refusal, signals, table
 
 HIDDEN = labels_of("hidden")
 FIRST, SECOND = sorted(HIDDEN)[:2]

@@ -9,13 +9,13 @@ import pytest
 
 from snoozeboard_core.data import provenance, views
 from snoozeboard_sandbox.errors import PlatformFault
-from tests import folders, programs
-from tests.folders import SIGNALS, contents, csv, labels_of, signals
-from tests.programs import put
+from tests.support import data_folders, programs
+from tests.support.data_folders import SIGNALS, contents, csv, labels_of, signals
+from tests.support.programs import put
 
 
 def opened(folder, *changes, **options):
-    return folders.opened(programs.write(folder, *changes), **options)
+    return data_folders.opened(programs.write(folder, *changes), **options)
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def test_files_are_made_in_one_order_whichever_view_comes_first(tmp_path, monkey
     def files(labels):
         return signals(labels) | {"labels.csv": csv(dict(sorted(labels.items(), key=lambda pair: pair[1])))}
 
-    made = folders.loaded(tmp_path, files, 'records = "labels.csv:id"\ninputs = [".npy"]')
+    made = data_folders.loaded(tmp_path, files, 'records = "labels.csv:id"\ninputs = [".npy"]')
     copy, order = shutil.copyfile, []
     monkeypatch.setattr(
         shutil, "copyfile", lambda source, target: order.append(source.stem) or copy(source, target)
@@ -50,7 +50,7 @@ def test_files_are_made_in_one_order_whichever_view_comes_first(tmp_path, monkey
 
 @pytest.mark.parametrize("tell", [None, "time", "owner", "annotation"])
 def test_large_inputs_are_linked_unless_that_could_tell_something(tmp_path, all_large, tell):
-    path = folders.write(tmp_path, lambda labels: signals(labels) | {"labels.csv": csv(labels)}, SIGNALS)
+    path = data_folders.write(tmp_path, lambda labels: signals(labels) | {"labels.csv": csv(labels)}, SIGNALS)
     ill = [tmp_path / f"hidden/{name}.npy" for name, label in labels_of("hidden").items() if label == "ill"]
     for number, file in enumerate(ill):
         if tell == "time":
@@ -59,9 +59,9 @@ def test_large_inputs_are_linked_unless_that_could_tell_something(tmp_path, all_
             file.chmod(0o664)
     if tell == "annotation":
         pairs = np.array([(1.5, 7)] * 9, [("x", "f4"), ("y", "i4")])
-        put(tmp_path, {ill[0]: folders.saved(np.save, pairs)})
-        path = folders.write(tmp_path, None, f'{SIGNALS}\nfields = ["x"]')
-    before, made = [file.stat().st_mtime_ns for file in ill], folders.opened(path)
+        put(tmp_path, {ill[0]: data_folders.saved(np.save, pairs)})
+        path = data_folders.write(tmp_path, None, f'{SIGNALS}\nfields = ["x"]')
+    before, made = [file.stat().st_mtime_ns for file in ill], data_folders.opened(path)
     with made.views.inputs(made.hidden, hidden=True) as view:
         linked = {file.samefile(tmp_path / "hidden" / file.name) for file in view.iterdir()}
         times = {file.stat().st_mtime for file in view.iterdir()}
@@ -85,7 +85,7 @@ def test_data_on_another_file_system_is_copied_once_for_all_views(tmp_path, monk
 
 
 def test_training_keeps_all_its_records_whatever_happens_in_the_public_folder(tmp_path):
-    made = folders.loaded(
+    made = data_folders.loaded(
         tmp_path, lambda y: signals(y, "a/{name}.npy") | {"labels.csv": csv(y)}, SIGNALS.replace("*", "a/*")
     )
     with made.views.labels(hidden=False) as view:

@@ -4,8 +4,8 @@ import zipfile
 import pytest
 
 from snoozeboard_core.errors import Problems
-from tests import programs, tiny
-from tests.world import ok, refusal
+from tests.support import programs, tiny
+from tests.support.world import ok, refusal
 
 
 def test_a_baseline_stands_by_its_score_and_takes_no_rank(each_world):

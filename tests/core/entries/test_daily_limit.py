@@ -1,7 +1,7 @@
 from datetime import datetime, timedelta
 
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 
 def next_entry(person):

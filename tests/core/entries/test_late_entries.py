@@ -2,9 +2,8 @@
 
 import pytest
 
-from tests import programs, tiny
-from tests.web import scenes
-from tests.world import ok, refusal
+from tests.support import programs, scenes, tiny
+from tests.support.world import ok, refusal
 
 LATE = "[rules]\nlate_entries = true\nlate_entries_per_team = 2\nallow_vectors = true\n"
 

@@ -4,9 +4,9 @@ import pytest
 
 from snoozeboard_core.entries.origins import repository_at
 from snoozeboard_core.errors import Invalid
-from tests import tiny
-from tests.web.visitors import Html, Visitor
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.visitors import Html, Visitor
+from tests.support.world import ok, refusal
 
 COMMIT = "0123456789abcdef" * 2 + "01234567"
 

@@ -6,8 +6,8 @@ import httpx
 import pytest
 
 from snoozeboard_core.jobs import queue
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 ENTRY = tiny.entry(tiny.outputs(0.2))
 

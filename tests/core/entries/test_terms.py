@@ -1,6 +1,6 @@
 from snoozeboard_core.entries import intake
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 TERMS = 'terms = "Identify nobody."'
 

@@ -5,9 +5,9 @@ from xml.etree import ElementTree
 import pytest
 
 from snoozeboard_core.entries import timelines
-from snoozeboard_core.runs import cleaning
-from tests import programs, tiny
-from tests.world import ok, refusal, wait_for
+from snoozeboard_core.operations import cleaning
+from tests.support import programs, tiny
+from tests.support.world import ok, refusal, wait_for
 
 VALUES = tiny.outputs(0.3)
 

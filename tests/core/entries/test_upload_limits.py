@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-from tests import tiny
-from tests.operations import season
-from tests.web import scenes
-from tests.world import ok, refusal
+from tests.support import scenes, season, tiny
+from tests.support.world import ok, refusal
 
 MINUTES = "apnea-minutes"
 PHASE = '[[phases]]\nname = "main"\nopens = 2000-01-01T00:00:00Z\ncloses = 3000-01-01T00:00:00Z\n'

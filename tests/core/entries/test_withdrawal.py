@@ -1,8 +1,7 @@
 import pytest
 
-from tests import tiny
-from tests.web import scenes
-from tests.world import ok, refusal
+from tests.support import scenes, tiny
+from tests.support.world import ok, refusal
 
 
 def withdraw(person, entry_id):

@@ -8,7 +8,7 @@ import pytest
 
 from snoozeboard_core.jobs import devices
 from snoozeboard_core.jobs.devices import Hold
-from tests import tiny
+from tests.support import tiny
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests import tiny
-from tests.world import ok
+from tests.support import tiny
+from tests.support.world import ok
 
 ENTRY = tiny.entry(tiny.outputs(0.2))
 

@@ -1,4 +1,4 @@
-"""Which worker may take a job that needs GPUs, and when. tests/faults has the same with real workers."""
+"""Which worker may take a job that needs GPUs, and when. tests/worker has the same with real workers."""
 
 from dataclasses import replace
 
@@ -12,10 +12,10 @@ from snoozeboard_core.jobs.capacity import room_of
 from snoozeboard_core.settings import load_settings
 from snoozeboard_core.tables import Job, JobState, Run, Score, Step, Worker
 from snoozeboard_worker.attempt import Attempt
-from tests import programs, tiny
-from tests.gpus import with_gpus
-from tests.web.visitors import Html, Visitor
-from tests.world import ok
+from tests.support import programs, tiny
+from tests.support.gpus import with_gpus
+from tests.support.visitors import Html, Visitor
+from tests.support.world import ok
 
 ENTRY = tiny.entry(tiny.outputs(0.2))
 UUID = "GPU-0a1b2c3d-0000-1111-2222-333344445555"

@@ -13,8 +13,8 @@ from snoozeboard_core.boards import finals, rescoring
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Job, Replan, Run, RunKind, RunState, Step
 from snoozeboard_worker.runner import Runner
-from tests import tiny
-from tests.world import ok, refusal, wait_for
+from tests.support import tiny
+from tests.support.world import ok, refusal, wait_for
 
 TEAMS, RECORDS, ENTRIES = 4, 10, 3
 

@@ -6,8 +6,8 @@ from sqlalchemy import select
 from snoozeboard_core.entries import lifecycle
 from snoozeboard_core.jobs import queue, shortage
 from snoozeboard_core.tables import Mail, Worker
-from tests import tiny
-from tests.world import ok
+from tests.support import tiny
+from tests.support.world import ok
 
 pytestmark = pytest.mark.slow
 

@@ -6,8 +6,8 @@ import io
 import numpy as np
 import pytest
 
-from tests import tiny
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 GOOD, OTHER = tiny.outputs(0.3), tiny.outputs(0.3, seed=1)
 

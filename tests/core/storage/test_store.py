@@ -11,10 +11,10 @@ import pytest
 
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.runs import startup
+from snoozeboard_core.operations import startup
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage.opening import open_store
-from tests.postgres import free_port
+from tests.support.postgres import free_port
 
 
 def opened(tmp_path, url):

@@ -6,9 +6,9 @@ import shutil
 import pytest
 
 from snoozeboard_core.challenges import loading
-from tests import tiny
 from tests.conftest import ROOT
-from tests.world import ok, refusal
+from tests.support import tiny
+from tests.support.world import ok, refusal
 
 SCREENING, MINUTES = "apnea-screening-2000", "apnea-minutes-2000"
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from snoozeboard_core.tasks.diagnosis import Circumstances, last_exception, likely_cause
-from snoozeboard_sandbox.packages import advice
+from snoozeboard_sandbox.images.packages import advice
 from tests.conftest import ROOT
 from tests.test_docs import anchors
 

@@ -8,8 +8,8 @@ from snoozeboard_sandbox.contract import Builds
 from snoozeboard_sandbox.errors import BuildFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.local import LocalSandbox
-from tests import programs, tiny
-from tests.world import ok
+from tests.support import programs, tiny
+from tests.support.world import ok
 
 pytestmark = pytest.mark.slow
 

@@ -12,10 +12,10 @@ from snoozeboard_core.tasks.interface import Metric, Scorer
 from snoozeboard_scoring.metrics import summary
 from snoozeboard_scoring.metrics.tally import Tally
 from snoozeboard_server.access import SESSION_COOKIE
-from tests import tiny
 from tests.conftest import ROOT
-from tests.web.visitors import session_for
-from tests.world import refusal
+from tests.support import tiny
+from tests.support.visitors import session_for
+from tests.support.world import refusal
 
 
 def test_no_route_template_or_rule_names_a_task():

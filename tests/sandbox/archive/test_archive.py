@@ -13,7 +13,7 @@ import pytest
 from snoozeboard_sandbox.archive import inspect, iter_vectors, unpack
 from snoozeboard_sandbox.archive.reader import shown
 from snoozeboard_sandbox.errors import ArchiveError, PlatformFault
-from tests.sandbox.archive.makers import (
+from tests.support.archives import (
     FOLDER,
     NEXT,
     HardLink,

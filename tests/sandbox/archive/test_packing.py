@@ -8,7 +8,7 @@ import pytest
 
 from snoozeboard_sandbox.archive import inspect, pack, unpack
 from snoozeboard_sandbox.errors import ArchiveError
-from tests.sandbox.archive.makers import NEXT, Link, files_in
+from tests.support.archives import NEXT, Link, files_in
 
 HEADER = b"night 1 100 4\r\nsignals.dat 16 200 12 0 0 0 0 ECG\r\n"
 

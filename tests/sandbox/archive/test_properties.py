@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from snoozeboard_sandbox.archive import ArchiveLimits, inspect, iter_vectors, pack, unpack
 from snoozeboard_sandbox.errors import ArchiveError
-from tests.sandbox.archive.makers import (
+from tests.support.archives import (
     FOLDER,
     NEXT,
     HardLink,

@@ -15,7 +15,7 @@ import pytest
 
 from snoozeboard_sandbox.archive import ArchiveLimits, inspect, unpack
 from snoozeboard_sandbox.errors import ArchiveError
-from tests.sandbox.archive.makers import (
+from tests.support.archives import (
     FOLDER,
     NEXT,
     HardLink,

@@ -17,10 +17,10 @@ from snoozeboard_core.settings import load_settings
 from snoozeboard_sandbox.docker.engine import connect
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox, engine_trouble
 from snoozeboard_sandbox.errors import PlatformFault
-from tests.sandbox.bench import installation
-from tests.sandbox.mock_engine import mock_engine
-from tests.sandbox.packages.mirror import closed_port
-from tests.world import wait_for
+from tests.support.mirror import closed_port
+from tests.support.mock_engine import mock_engine
+from tests.support.sandboxes import installation
+from tests.support.world import wait_for
 
 
 @pytest.fixture

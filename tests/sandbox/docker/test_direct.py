@@ -14,7 +14,7 @@ from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_sandbox.docker import direct
 from snoozeboard_sandbox.errors import PlatformFault, Stopped
 from snoozeboard_sandbox.limits import MIB
-from tests.sandbox.bench import when_logged
+from tests.support.sandboxes import when_logged
 
 SIGNALS = {"night.mat": os.urandom(direct.WORTHWHILE_BYTES + 1), "night.zero": b""}
 ROOMY = {"output_bytes": 12 * MIB, "disk": 32 * MIB}

@@ -8,9 +8,9 @@ from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
-from tests.gpus import ABSENT
-from tests.sandbox.bench import Bench
-from tests.sandbox.mock_engine import mock_engine
+from tests.support.gpus import ABSENT
+from tests.support.mock_engine import mock_engine
+from tests.support.sandboxes import Bench
 
 
 def request(*devices):

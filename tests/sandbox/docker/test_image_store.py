@@ -6,17 +6,17 @@ from pathlib import Path
 
 import pytest
 
-from snoozeboard_sandbox.build import layers
-from snoozeboard_sandbox.build.dockerfile import trees
-from snoozeboard_sandbox.build.dockerfile.cache import Cache
-from snoozeboard_sandbox.build.files import created
 from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.docker import disks
 from snoozeboard_sandbox.docker.image_store import is_containerd, unpacked_size
 from snoozeboard_sandbox.docker.leftovers import last_use
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
+from snoozeboard_sandbox.images import layers
+from snoozeboard_sandbox.images.dockerfile import trees
+from snoozeboard_sandbox.images.dockerfile.cache import Cache
+from snoozeboard_sandbox.images.files import created
 from snoozeboard_sandbox.limits import MIB
-from tests.sandbox.mock_engine import mock_engine
+from tests.support.mock_engine import mock_engine
 
 CONTAINERD = {"DriverStatus": [["driver-type", "io.containerd.snapshotter.v1"]]}
 

@@ -12,7 +12,7 @@ import pytest
 from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL, OWNER_LABEL
 from snoozeboard_sandbox.errors import Stopped
 from snoozeboard_sandbox.local import LocalSandbox
-from tests.sandbox.bench import Bench, wait_until, when_logged
+from tests.support.sandboxes import Bench, wait_until, when_logged
 
 WORKER = """
 import json, sys

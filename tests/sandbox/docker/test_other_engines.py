@@ -9,8 +9,8 @@ import pytest
 from snoozeboard_sandbox.contract import Command, Prepared
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
 from snoozeboard_sandbox.errors import PlatformFault
-from tests.sandbox.bench import SMALL, Bench
-from tests.sandbox.mock_engine import mock_engine
+from tests.support.mock_engine import mock_engine
+from tests.support.sandboxes import SMALL, Bench
 
 IMAGE = {"Id": "image", "Config": {}, "RootFS": {"Layers": []}}
 

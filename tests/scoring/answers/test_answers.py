@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from snoozeboard_scoring.answers import AnswerScore, classify, read_minutes, score_minutes, score_screening
 from snoozeboard_scoring.errors import InvalidAnswers, InvalidData
 from snoozeboard_scoring.labels.records import find_records
-from tests.scoring.files import write_annotations, write_minutes
+from tests.support.record_files import write_annotations, write_minutes
 
 TRUTH = {"x01": "A" * 100 + "N" * 25, "x02": "N" * 55 + "A" * 5, "x03": "NNA"}
 CLASSES = "x01 A\nx02 B\nx03 C\n"

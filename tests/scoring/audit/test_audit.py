@@ -8,7 +8,7 @@ from snoozeboard_scoring.audit.covariates import read_table
 from snoozeboard_scoring.audit.splits import Split
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels.records import find_records
-from tests.scoring.files import heartbeats, write_beats, write_header, write_signals
+from tests.support.record_files import heartbeats, write_beats, write_header, write_signals
 
 
 @pytest.fixture(params=["all pairs", "index"])

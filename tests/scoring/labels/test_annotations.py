@@ -2,7 +2,7 @@ import pytest
 import wfdb
 
 from snoozeboard_scoring.labels.annotations import parse_annotations, read_annotations
-from tests.scoring.files import write_annotations
+from tests.support.record_files import write_annotations
 
 
 @pytest.mark.parametrize(

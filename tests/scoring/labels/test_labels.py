@@ -8,7 +8,7 @@ from scipy.io import savemat
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind, Labels, read_labels
 from snoozeboard_scoring.labels.records import find_records
-from tests.scoring.files import write_annotations, write_header, write_mat, write_minutes
+from tests.support.record_files import write_annotations, write_header, write_mat, write_minutes
 
 MAT, EVENTS, MINUTES = LabelKind
 NIGHT = np.repeat([0, 1, 0, -1, 0], [250, 30, 301, 99, 57])

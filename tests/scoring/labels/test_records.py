@@ -3,7 +3,7 @@ import wfdb
 
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels.records import Header, find_records, read_header
-from tests.scoring.files import write_header
+from tests.support.record_files import write_header
 
 
 def test_records_are_found_in_their_own_folders_and_flat(tmp_path):

@@ -63,7 +63,7 @@ def _evaluator(work: Assignment, pipeline: Pipeline) -> Prepared:
         work.materials[code_folders.EVALUATOR].digest,
     )
     if (found := _derived(work, name, digest)) is None:
-        own = keys.of_preparation(work.claim.entry_id, work.claim.owner, code_folders.EVALUATOR)
+        own = keys.preparation_name(work.claim.entry_id, work.claim.owner, code_folders.EVALUATOR)
         prepared, snapshot = pipeline.prepare_evaluator(key=own)
         store_layers(work, prepared)
         key = keys.new_material()
@@ -97,7 +97,7 @@ def _of_baseline(
         with _intact(work, found.material_key, found.derived["digest"]) as packed:
             pipeline.take(packed, names, kept := pipeline.new_outputs())
         return kept
-    own = keys.of_preparation(work.claim.entry_id, work.claim.owner, code_folders.BASELINE)
+    own = keys.preparation_name(work.claim.entry_id, work.claim.owner, code_folders.BASELINE)
     if outputs := rehearsal.of_baseline(pipeline, names, hidden=hidden, key=own):
         pipeline.pack(outputs, names, packed := pipeline.new_folder() / "packed")
         key = keys.new_material()

@@ -74,7 +74,7 @@ def _read(work: Assignment) -> _Scoring | None:
     with work.installation.read() as db:
         if db.get_one(Challenge, challenge.id).scoring_version != challenge.scoring_version:
             return None
-        data = receipts.of_data(work.file, challenges.each_on(db, challenge, board))
+        data = receipts.describe_data(work.file, challenges.each_on(db, challenge, board))
         names = challenges.names_on(db, challenge, board)
         found = runs.scored_results(db, work.run.entry, also=work.run)
     results = [found[name] for name in work.file.kind.stages.units(names, board)]
@@ -129,13 +129,13 @@ def _score(scoring: _Scoring, found: Evaluation | None, digests: dict[str, str |
     prepared = scoring.pipeline.prepared_evaluator if found else None
     score.receipt["evaluator"] = evaluator | {
         "packages": prepared.packages if prepared else {},
-        "image": receipts.of_image(prepared) if prepared else {},
+        "image": receipts.describe_image(prepared) if prepared else {},
     }
     return score
 
 
 def _start_resampling(db: Session, job: Job, *, wanted: bool) -> None:
-    for earlier in runs.of(db, job.run.entry, RunKind.RESAMPLING):
+    for earlier in runs.for_entry(db, job.run.entry, RunKind.RESAMPLING):
         if earlier.board is job.run.board and earlier.state in UNFINISHED_RUNS:
             runs.cancel(db, earlier)
     if wanted:

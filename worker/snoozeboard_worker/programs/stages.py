@@ -73,7 +73,7 @@ def _train(work: Assignment, pipeline: Pipeline) -> Execution:
 def _as_scored(work: Assignment, pipeline: Pipeline) -> bool:
     """Whether a fresh rerun has the overlay, the training data and the limits that the scored entry had."""
     with work.installation.read() as db:
-        dry, *trained = runs.of(db, work.run.entry, RunKind.DRY, RunKind.TRAINING)
+        dry, *trained = runs.for_entry(db, work.run.entry, RunKind.DRY, RunKind.TRAINING)
     same = (dry.report or {}).get("overlay") == equipment.overlay_of(work)
     return same and all((run.model or {}).items() >= _basis(work, pipeline).items() for run in trained)
 

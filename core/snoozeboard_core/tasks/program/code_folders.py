@@ -45,7 +45,7 @@ def paths(file: ChallengeFile, base: Path) -> dict[str, Path]:
 
 def _check_dockerfile(folder: Path, builds: Builds) -> None:
     """What can be told without building it."""
-    from snoozeboard_sandbox.build.dockerfile import bases, syntax
+    from snoozeboard_sandbox.images.dockerfile import bases, syntax
 
     for instruction in syntax.read(path) if (path := syntax.find(folder)) else ():
         if instruction.name == "FROM":  # the first, which cannot name an earlier stage

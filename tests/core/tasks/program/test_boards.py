@@ -9,15 +9,15 @@ import pytest
 from scipy import stats
 
 from snoozeboard_core.errors import Problems
-from snoozeboard_core.runs import cleaning
+from snoozeboard_core.operations import cleaning
 from snoozeboard_scoring.metrics import half_samples
 from snoozeboard_server.access import SESSION_COOKIE
 from snoozeboard_worker.programs import evaluating
-from tests import programs
-from tests.operations.season import command, reopened, settings_of, stored_keys
-from tests.programs import HIDDEN, PER_RECORD, PROVISIONAL, entry, put
-from tests.web.visitors import session_for
-from tests.world import ok, refusal
+from tests.support import programs
+from tests.support.programs import HIDDEN, PER_RECORD, PROVISIONAL, entry, put
+from tests.support.season import command, reopened, settings_of, stored_keys
+from tests.support.visitors import session_for
+from tests.support.world import ok, refusal
 
 pytestmark = pytest.mark.slow
 

@@ -5,8 +5,8 @@ import zipfile
 
 import pytest
 
-from tests import programs
-from tests.programs import (
+from tests.support import programs
+from tests.support.programs import (
     HIDDEN,
     NO_BASELINE,
     NO_FALLBACK,
@@ -17,7 +17,7 @@ from tests.programs import (
     label_of,
     put,
 )
-from tests.world import ok, refusal
+from tests.support.world import ok, refusal
 
 slow = pytest.mark.slow
 

@@ -8,10 +8,10 @@ import pytest
 from snoozeboard_core.challenges import loading, reader
 from snoozeboard_core.data import indexing
 from snoozeboard_core.errors import Problems
-from tests import programs
 from tests.conftest import ROOT
-from tests.programs import put
-from tests.world import ok
+from tests.support import programs
+from tests.support.programs import put
+from tests.support.world import ok
 
 
 def problems(folder, *changes):

@@ -14,8 +14,8 @@ from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.tables import Job, Material, Record
 from snoozeboard_core.tasks.program import findings, survey
-from tests import programs
-from tests.programs import put
+from tests.support import programs
+from tests.support.programs import put
 
 
 @pytest.fixture

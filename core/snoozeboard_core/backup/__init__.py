@@ -1,1 +1,0 @@
-"""A backup's folder, and copying the database into it and back."""

@@ -1,0 +1,1 @@
+"""Running a server: checks at start-up, clean-up and backups."""

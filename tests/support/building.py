@@ -1,0 +1,62 @@
+"""Fixtures for tests that build Dockerfiles."""
+
+import uuid
+from dataclasses import replace
+
+import pytest
+
+from snoozeboard_sandbox.contract import Builds
+from snoozeboard_sandbox.errors import BuildFault
+from snoozeboard_sandbox.images.environments import Reach
+from tests.support import stand_ins
+from tests.support.sandboxes import SMALL, Bench
+
+BIG = "head -c 10000000 /dev/zero"
+RUNS_ITS_INPUT = {"next.sh": 'source "./$1.sh"'}
+
+
+class Yard:
+    def __init__(self, bench):
+        self.bench, self.log = bench, ""
+
+    def build(
+        self, dockerfile, files=None, *, team=None, bases=("busybox", "python"), limits=None, **options
+    ):
+        """Unless a `team` is named, no cache is shared with another build."""
+        self.log, source = "", self.bench.entry({})
+        for name, content in {"Dockerfile": dockerfile, **RUNS_ITS_INPUT, **(files or {})}.items():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            (source / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        sandbox = self.bench.sandbox.building(Builds(bases=bases, cache=team or uuid.uuid4().hex))
+        bench = Bench(sandbox, self.bench.folder, self.bench.installation)
+        bench.snapshots, self.source = self.bench.snapshots, source
+        options.setdefault("on_log", self._note)
+        return bench.prepare(source, limits=replace(SMALL, **(limits or {})), **options)
+
+    def _note(self, text):
+        self.log += text
+
+    def fault(self, dockerfile, files=None, *, kind=BuildFault, **options):
+        with pytest.raises(kind) as caught:
+            self.build(dockerfile, files, **options)
+        return str(caught.value)
+
+    def run(self, prepared, script, **limits):
+        return self.bench.run(prepared, files={"night.sh": script.encode()}, limits=replace(SMALL, **limits))
+
+    def says(self, prepared, script):
+        return self.run(prepared, script).log.strip()
+
+
+@pytest.fixture(scope="module")
+def new_yard(another_docker_bench, engine):
+    def make(*, images=None, hosts=(), **options):
+        reach = Reach(images={"busybox": stand_ins.busybox(engine), **(images or {})}, hosts=hosts)
+        return Yard(another_docker_bench(reach=reach, **options))
+
+    return make
+
+
+@pytest.fixture(scope="module")
+def yard(new_yard):
+    return new_yard()
