@@ -9,6 +9,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import IO, Any, Protocol, Self
 
+from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
 
 OnLog = Callable[[str], None]
@@ -86,7 +87,7 @@ class Builds:
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
-    """One run of `next.sh` on one record, or of a `Command`."""
+    """How one run of a `Command` ended, and what it used."""
 
     outcome: Outcome
     detail: str | None
@@ -103,21 +104,43 @@ class Execution:
 
 @dataclass(frozen=True, kw_only=True)
 class Command:
-    """A shell command that reads some folders and fills one. In `line`, `{NAME}` stands for a folder."""
+    """What to run in a prepared entry's working folder, with its inputs and its result.
 
-    line: str
+    The result is the file that it `writes`, or else the folder that it `fills`, as a tar file for
+    `folders.unpack`. With neither, it is a snapshot of the working folder and the home folder.
+    """
+
     title: str
-    """As in "The training command"."""
-    reads: Mapping[str, Path]
-    """Everyone must be able to read what they hold."""
-    fills: str
-    most_files: int
+    """The subject of messages, as in "The training command"."""
+    line: str = ""
+    """A shell command, in which `{NAME}` stands for a folder."""
+    script: Sequence[str] = ()
+    """One of the entry's scripts and its arguments, which bash runs in place of `line`."""
+    copies: Sequence[Path] = ()
+    """Files that are copied into the working folder, where the command may change them."""
+    reads: Mapping[str, Path] = field(default_factory=dict)
+    """Read-only folders, by name. Everyone must be able to read what they hold."""
+    writes: str | None = None
+    """The name of a file in the working folder. Whatever has that name is deleted first."""
+    fills: str | None = None
+    """The name of a folder, which starts empty and may hold `most_files`."""
+    most_files: int = 0
     links: bool = False
     """Whether the filled folder may hold symbolic links."""
     file: str | None = None
     """If given, the placeholder of `fills` stands for the file of this name in that folder."""
     words: Mapping[str, str] = field(default_factory=dict)
     """Further placeholders, which stand for text."""
+
+
+def record_command(record: str, inputs: Sequence[Path]) -> Command:
+    """Return the command of the 2018 task: `bash next.sh RECORD`, which writes RECORD.vec."""
+    vector = f"{record}.vec"
+    if not re.fullmatch(r"[^/\0]{1,200}", record):
+        raise PlatformFault(f"{record!r} cannot be a record's name.")
+    if vector in (path.name for path in inputs):
+        raise PlatformFault(f"{vector} cannot be an input, because it is the output.")
+    return Command(title="next.sh", script=("next.sh", record), copies=tuple(inputs), writes=vector)
 
 
 class Sandbox(Protocol):
@@ -207,6 +230,10 @@ class Sandbox(Protocol):
         stop: threading.Event | None = None,
     ) -> Execution:
         """Run `next.sh` on a fresh copy of the prepared state. On `OK`, `output` holds `NAME.vec`."""
+        command = record_command(record, inputs)
+        return self.execute(
+            prepared, command, result=output, limits=limits, owner=owner, on_log=on_log, stop=stop
+        )
 
     def execute(
         self,
@@ -219,7 +246,7 @@ class Sandbox(Protocol):
         on_log: OnLog = discard,
         stop: threading.Event | None = None,
     ) -> Execution:
-        """Run a command on a fresh copy of the prepared state. On `OK`, `result` is for `folders.unpack`."""
+        """Run a command on a fresh copy of the prepared state. On `OK`, its result is at `result`."""
 
     def reap(self, keep: Callable[[str], bool]) -> int:
         """Remove what this installation's runs left behind, unless `keep(owner)`. Returns how many."""

@@ -5,6 +5,7 @@ import copy
 import logging
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -12,7 +13,16 @@ from docker.errors import APIError
 from docker.types import Mount
 
 from snoozeboard_sandbox import gpus
-from snoozeboard_sandbox.contract import Builds, Command, Execution, OnLog, OpenLayer, Prepared, discard
+from snoozeboard_sandbox.contract import (
+    Builds,
+    Command,
+    Execution,
+    OnLog,
+    OpenLayer,
+    Prepared,
+    Sandbox,
+    discard,
+)
 from snoozeboard_sandbox.docker import direct, disks, leftovers
 from snoozeboard_sandbox.docker.counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
 from snoozeboard_sandbox.docker.enclosure import Container, enclose, shares_kernel
@@ -32,7 +42,7 @@ from snoozeboard_sandbox.images.packages.packages import (
 )
 from snoozeboard_sandbox.images.prepared import SANDBOX, PreparedImages
 from snoozeboard_sandbox.limits import Limits
-from snoozeboard_sandbox.supervision import OwnImage, check_names, supervise, supervise_command
+from snoozeboard_sandbox.supervision import OwnImage, supervise
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +60,7 @@ def engine_answers() -> bool:
     return engine_trouble() is None
 
 
-class DockerSandbox:
+class DockerSandbox(Sandbox):
     name = SANDBOX
 
     def __init__(
@@ -160,39 +170,6 @@ class DockerSandbox:
     ) -> Iterator[tuple[str, Path]]:
         return self._images.export(prepared, wanted, folder, stop=stop)
 
-    def run(
-        self,
-        prepared: Prepared,
-        *,
-        record: str,
-        inputs: Sequence[Path],
-        output: Path,
-        limits: Limits,
-        owner: str,
-        on_log: OnLog = discard,
-        stop: threading.Event | None = None,
-    ) -> Execution:
-        check_names(record, inputs)
-        with engine_faults("run the entry"), contextlib.ExitStack() as stack:
-            container = None
-            large = sum(path.stat().st_size for path in inputs) >= direct.WORTHWHILE_BYTES
-            if large and (offer := stack.enter_context(direct.offered(self._engine, output.parent))):
-                # The engine may be on another machine, or forbid mounts. Nothing has run yet.
-                with contextlib.suppress(Unmounted, APIError):
-                    container = stack.enter_context(
-                        self._enclose(prepared, limits, owner, stop, [offer.mount])
-                    )
-                    container.accept_direct = offer.accept
-            return supervise(
-                container or stack.enter_context(self._enclose(prepared, limits, owner, stop)),
-                record=record,
-                tree=None,
-                inputs=inputs,
-                result=output,
-                limits=limits,
-                on_log=on_log,
-            )
-
     def execute(
         self,
         prepared: Prepared,
@@ -205,14 +182,23 @@ class DockerSandbox:
         stop: threading.Event | None = None,
     ) -> Execution:
         def run(mounts: Mapping[str, Mount]) -> Execution:
-            with self._enclose(prepared, limits, owner, stop, mounts.values()) as container:
-                return supervise_command(
-                    container, command, tree=None, mounted=mounts, result=result, limits=limits, on_log=on_log
+            with contextlib.ExitStack() as stack:
+                start = partial(self._enclose, prepared, limits, owner, stop)
+                container = None
+                large = sum(path.stat().st_size for path in command.copies) >= direct.WORTHWHILE_BYTES
+                if large and (offer := stack.enter_context(direct.offered(self._engine, result.parent))):
+                    # The engine may be on another machine, or forbid mounts. Nothing has run yet.
+                    with contextlib.suppress(Unmounted, APIError):
+                        container = stack.enter_context(start([*mounts.values(), offer.mount]))
+                        container.accept_direct = offer.accept
+                container = container or stack.enter_context(start(mounts.values()))
+                return supervise(
+                    container, command, mounted=mounts, result=result, limits=limits, on_log=on_log
                 )
 
-        with engine_faults("run the command"):
+        with engine_faults("run the entry" if command.script else "run the command"):
             try:
-                return run(read_only(self._engine, command.reads))
+                return run(read_only(self._engine, command.reads) if command.reads else {})
             except Unmounted as cause:
                 log.warning("The engine cannot mount this machine's folders, so they are copied. %s", cause)
                 return run({})

@@ -22,22 +22,24 @@ import psutil
 
 from snoozeboard_sandbox import architectures, gpus, snapshots
 from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, Closed, check_stop
-from snoozeboard_sandbox.contract import Builds, Command, Execution, OnLog, OpenLayer, Prepared, discard
+from snoozeboard_sandbox.contract import (
+    Builds,
+    Command,
+    Execution,
+    OnLog,
+    OpenLayer,
+    Prepared,
+    Sandbox,
+    discard,
+)
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
-from snoozeboard_sandbox.supervision import (
-    Enclosure,
-    check_names,
-    draft_of,
-    host_faults,
-    supervise,
-    supervise_command,
-)
+from snoozeboard_sandbox.supervision import Enclosure, draft_of, host_faults, supervise
 
 _MARK = "SANDBOX_FOLDER"  # in each process's environment, to find it once its supervisor is gone
 
 
-class LocalSandbox:
+class LocalSandbox(Sandbox):
     name = "local"
 
     def __init__(self, *, installation: str, folder: Path, emulates: bool = False) -> None:
@@ -131,31 +133,6 @@ class LocalSandbox:
     ) -> Iterator[tuple[str, Path]]:
         return iter(())
 
-    def run(
-        self,
-        prepared: Prepared,
-        *,
-        record: str,
-        inputs: Sequence[Path],
-        output: Path,
-        limits: Limits,
-        owner: str,
-        on_log: OnLog = discard,
-        stop: threading.Event | None = None,
-    ) -> Execution:
-        check_names(record, inputs)
-        tree = snapshots.sender(self._copy_of(prepared))
-        with host_faults("run the entry"), self._enclose(limits, owner, stop) as enclosure:
-            return supervise(
-                enclosure,
-                record=record,
-                tree=tree,
-                inputs=inputs,
-                result=output,
-                limits=limits,
-                on_log=on_log,
-            )
-
     def execute(
         self,
         prepared: Prepared,
@@ -169,10 +146,9 @@ class LocalSandbox:
     ) -> Execution:
         """The folders are copied: nothing else here could keep a command from changing the data."""
         tree = snapshots.sender(self._copy_of(prepared))
-        with host_faults("run the command"), self._enclose(limits, owner, stop) as enclosure:
-            return supervise_command(
-                enclosure, command, tree=tree, result=result, limits=limits, on_log=on_log
-            )
+        doing = "run the entry" if command.script else "run the command"
+        with host_faults(doing), self._enclose(limits, owner, stop) as enclosure:
+            return supervise(enclosure, command, tree=tree, result=result, limits=limits, on_log=on_log)
 
     def reap(self, keep: Callable[[str], bool]) -> int:
         removed = 0

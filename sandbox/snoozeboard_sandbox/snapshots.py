@@ -8,12 +8,14 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from snoozeboard_sandbox.contract import OnLog, Outcome, Prepared
+from snoozeboard_sandbox.contract import Command, OnLog, Outcome, Prepared
 from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import Enclosure, SendTree, draft_of, supervise
 from snoozeboard_sandbox.supervisor import tree, wire
+
+_SETUP = Command(title="setup.sh", script=["setup.sh"])
 
 
 def check_key(key: str) -> None:
@@ -41,9 +43,7 @@ def take(
     if (source / "setup.sh").is_file():
         on_log("Running setup.sh\n")
         with enclose() as enclosure:
-            setup = supervise(
-                enclosure, record=None, tree=pack, inputs=[], result=snapshot, limits=limits, on_log=on_log
-            )
+            setup = supervise(enclosure, _SETUP, tree=pack, result=snapshot, limits=limits, on_log=on_log)
         if setup.log and not setup.log.endswith("\n"):
             on_log("\n")
         if setup.outcome is not Outcome.OK:

@@ -6,7 +6,6 @@ import errno
 import json
 import math
 import os
-import re
 import shlex
 import socket
 import uuid
@@ -118,54 +117,26 @@ def draft_of(target: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def check_names(record: str, inputs: Sequence[Path]) -> None:
-    if not re.fullmatch(r"[^/\0]{1,200}", record):
-        raise PlatformFault(f"{record!r} cannot be a record's name.")
-    if f"{record}.vec" in (path.name for path in inputs):
-        raise PlatformFault(f"{record}.vec cannot be an input, because it is the output.")
-
-
 def supervise(
-    enclosure: Enclosure,
-    *,
-    record: str | None,
-    tree: SendTree | None,
-    inputs: Sequence[Path],
-    result: Path,
-    limits: Limits,
-    on_log: OnLog,
-) -> Execution:
-    """Run `next.sh` on a record, or `setup.sh` without one. On `OK`, `result` is the output or the tree."""
-    script, output = ("setup.sh", None) if record is None else ("next.sh", f"{record}.vec")
-    job = _job(enclosure, ["/bin/bash", script, *([] if record is None else [record])], limits)
-    job = job._replace(tree=tree is not None, inputs=[path.name for path in inputs], output=output)
-    job = job._replace(direct=enclosure.accept_direct is not None)
-    return _converse(enclosure, job, script, [tree] if tree else [], inputs, result, limits, on_log)
-
-
-def supervise_command(
     enclosure: Enclosure,
     command: Command,
     *,
-    tree: SendTree | None,
+    tree: SendTree | None = None,
     mounted: Collection[str] = (),
     result: Path,
     limits: Limits,
     on_log: OnLog,
 ) -> Execution:
-    """The folders that are not `mounted` are streamed. On `OK`, `result` holds the filled one."""
-    top = Path(enclosure.root, wire.FOLDERS)
-    words = {name: str(top / name) for name in command.reads} | dict(command.words)
-    words[command.fills] = str(top / command.fills / (command.file or ""))
-    line = PLACEHOLDER.sub(
-        lambda found: shlex.quote(words[found[1]]) if found[1] in words else found[0], command.line
-    )
-    job = _job(enclosure, ["/bin/bash", "-c", line], limits)._replace(
+    """Run a command. The entry's `tree`, and the folders that are not `mounted`, are streamed first."""
+    job = _job(enclosure, ["/bin/bash", *_arguments(command, enclosure.root)], limits)._replace(
         tree=tree is not None,
+        inputs=[path.name for path in command.copies],
         reads={name: mark(str(path)) if name in mounted else None for name, path in command.reads.items()},
-        fills=command.fills,
+        output=command.writes,
+        fills=None if command.writes else command.fills,
         most_files=command.most_files,
         links=command.links,
+        direct=enclosure.accept_direct is not None,
     )
     streams: list[SendTree] = [tree] if tree else []
     streams += [
@@ -173,7 +144,19 @@ def supervise_command(
         for name, path in command.reads.items()
         if name not in mounted
     ]
-    return _converse(enclosure, job, command.title, streams, [], result, limits, on_log)
+    return _converse(enclosure, job, command.title, streams, command.copies, result, limits, on_log)
+
+
+def _arguments(command: Command, root: str) -> Sequence[str]:
+    """Return bash's arguments, with the placeholders filled in."""
+    top = Path(root, wire.FOLDERS)
+    words = {name: str(top / name) for name in command.reads} | dict(command.words)
+    if command.fills:
+        words[command.fills] = str(top / command.fills / (command.file or ""))
+    line = PLACEHOLDER.sub(
+        lambda found: shlex.quote(words[found[1]]) if found[1] in words else found[0], command.line
+    )
+    return command.script or ["-c", line]
 
 
 def supervise_step(
@@ -201,9 +184,8 @@ def _converse(
     limits: Limits,
     on_log: OnLog,
 ) -> Execution:
-    whole_tree = not (job.output or job.fills or job.builder)
     headers = (job.most_files + 1) * _TAR_BYTES_PER_FILE if job.fills else 0
-    room = math.inf if whole_tree else limits.output_bytes + headers
+    room = limits.output_bytes + headers if job.output or job.fills else math.inf
     progress = _Progress(enclosure, limits, on_log)
     if result:
         result.unlink(missing_ok=True)
@@ -211,7 +193,7 @@ def _converse(
         try:
             _begin(enclosure, job, streams, inputs)
             report = progress.follow()
-            if draft and (report.output == "file" or (report.succeeded and whole_tree)):
+            if draft and report.output == "file":
                 with draft.open("wb") as target, enclosure.for_files() as channel:
                     _download(channel, target, room)
             progress.measure(progress.usage, final=True)

@@ -9,7 +9,7 @@ import pytest
 
 from snoozeboard_sandbox import folders
 from snoozeboard_sandbox.contract import Command, discard
-from snoozeboard_sandbox.docker import mounts
+from snoozeboard_sandbox.docker import direct, mounts
 from tests.support.programs import put
 from tests.support.sandboxes import SMALL, when_logged
 
@@ -50,6 +50,18 @@ def test_a_command_reads_its_folders_fills_one_and_cannot_change_the_data(bench,
     assert (kept / "deep/a; b").read_text() == "as preparedinput"
     assert (kept / "deep/a; b").stat().st_mode & 0o444 == 0o444
     assert (os.listdir(data), (data / "r.txt").read_text()) == (["r.txt"], "input")
+
+
+@pytest.mark.parametrize("size", [1, direct.WORTHWHILE_BYTES])
+def test_copied_files_go_with_read_folders_and_either_kind_of_result(bench, tmp_path, size):
+    copies = [put(tmp_path / "copies", {"a": bytes(size)}) / "a"]
+    _, kept = execute(bench, "echo $(wc -c < a) $(cat {data}/r.txt) > {outputs}/b", copies=copies)
+    assert (kept / "b").read_text() == f"{size} input\n"
+
+    reads = {"data": put(tmp_path / "data", {"r.txt": "input"})}
+    command = Command(title="It", line="rm a && cp {data}/r.txt b", copies=copies, reads=reads, writes="b")
+    bench.sandbox.execute(bench.shell_entry, command, result=tmp_path / "b", limits=SMALL, owner="test")
+    assert (tmp_path / "b").read_text() == "input"
 
 
 @pytest.mark.slow

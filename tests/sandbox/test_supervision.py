@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from snoozeboard_sandbox.contract import record_command
 from snoozeboard_sandbox.errors import Interrupted
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import Enclosure, supervise
@@ -23,7 +24,7 @@ def take(output, result):
     channel = SimpleNamespace(send=lambda *_: None, receive=lambda: next(messages))
     enclosure = Enclosure(channel, root="/", meter="processes")
     limits = Limits(output_bytes=1000)
-    supervise(enclosure, record="a", tree=None, inputs=[], result=result, limits=limits, on_log=print)
+    supervise(enclosure, record_command("a", []), result=result, limits=limits, on_log=print)
 
 
 def test_a_vector_is_taken_up_to_the_limit_and_not_a_byte_further(tmp_path):

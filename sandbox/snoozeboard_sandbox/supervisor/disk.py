@@ -29,7 +29,7 @@ class DiskWatch:
         self._pids = pids
         self._folders = [os.path.join(job.root, name) for name in wire.WRITABLE]
         top = os.path.join(job.root, wire.FOLDERS)
-        if job.fills:
+        if job.fills or job.reads:
             self._folders.insert(0, top)
         self._skipped = {os.path.join(top, name) for name in job.reads or ()}
         self._memory_device = None

@@ -28,7 +28,6 @@ def _check_mount(path: str, expected: str) -> None:
 
 
 def lay_out(job: wire.Job, link: Link, owner: int | None) -> None:
-    assert job.fills
     top = os.path.join(job.root, wire.FOLDERS)
     os.makedirs(top, exist_ok=True)
     for name, expected in (job.reads or {}).items():
@@ -39,6 +38,8 @@ def lay_out(job: wire.Job, link: Link, owner: int | None) -> None:
         download = wire.Download(link.receive_data)
         tree.unpack(download, top, None, tops=(name,), readable=True)
         download.drain()
+    if not job.fills:
+        return
     os.mkdir(filled := os.path.join(top, job.fills))
     if owner is not None:
         os.chown(filled, owner, owner)
@@ -76,10 +77,3 @@ def examine(job: wire.Job) -> str:
         if size > job.output_bytes:
             return "large"
     return "file"
-
-
-def send(job: wire.Job, link: Link) -> None:
-    assert job.fills
-    upload = wire.Upload(link.send)
-    tree.pack({job.fills: os.path.join(job.root, wire.FOLDERS, job.fills)}, upload, layer=False)
-    upload.finish()

@@ -1,9 +1,8 @@
-"""The files around a script: laying them out before it runs, and finding its output afterwards."""
+"""Laying out the files that a script finds when it starts."""
 
 from __future__ import annotations
 
 import contextlib
-import errno
 import json
 import os
 import stat
@@ -35,7 +34,7 @@ def lay_out(job: wire.Job, link: Link) -> None:
             os.rmdir("/dev/shm")
         if not os.path.lexists("/dev/shm"):
             os.symlink(f"/{wire.SHARED_MEMORY}", "/dev/shm")
-    if job.fills:
+    if job.fills or job.reads:
         from snoozeboard_sandbox.supervisor import folders
 
         folders.lay_out(job, link, owner)
@@ -146,39 +145,3 @@ def _remove(path: str) -> None:
         shutil.rmtree(path)
     else:
         os.unlink(path)
-
-
-def examine_output(path: str, most_bytes: int) -> str:
-    """The `output` of a report. Call it only once the entry's processes are dead."""
-    try:
-        status = os.lstat(path)
-    except OSError as error:  # in its own image, an entry can put a link in its folder's place
-        if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EACCES, errno.ENAMETOOLONG):
-            raise
-        return "missing"
-    if stat.S_ISREG(status.st_mode):
-        return "large" if status.st_size > most_bytes else "file"
-    kinds = {stat.S_IFLNK: "a link", stat.S_IFDIR: "a folder", stat.S_IFIFO: "a pipe"}
-    return kinds.get(stat.S_IFMT(status.st_mode), "a special file")
-
-
-def send_output(path: str, link: Link) -> None:
-    if not os.access(path, os.R_OK):
-        os.chmod(path, 0o600)
-    source = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
-    while piece := os.read(source, wire.CHUNK):
-        link.send(wire.DATA, piece)
-    link.send(wire.DATA, b"")
-
-
-def send_tree(root: str, link: Link) -> None:
-    from snoozeboard_sandbox.supervisor import tree
-
-    upload = wire.Upload(link.send)
-    folders = {name: os.path.join(root, name) for name in (wire.WORK, wire.HOME)}
-    try:  # the local sandbox lets a script delete either
-        tree.pack({name: path for name, path in folders.items() if os.path.isdir(path)}, upload)
-    except wire.Refused as refusal:
-        link.send(wire.REFUSED, str(refusal).encode())
-    else:
-        upload.finish()

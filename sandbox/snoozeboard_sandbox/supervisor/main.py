@@ -7,7 +7,7 @@ import json
 import os
 import signal
 
-from snoozeboard_sandbox.supervisor import layout, wire
+from snoozeboard_sandbox.supervisor import layout, results, wire
 from snoozeboard_sandbox.supervisor.confine import Script
 from snoozeboard_sandbox.supervisor.link import Link, WorkerGone
 from snoozeboard_sandbox.supervisor.meter import Meter, find_cgroup
@@ -55,35 +55,16 @@ def _serve(job: wire.Job, link: Link) -> None:
         if (sent := signal.sigtimedwait(_REQUESTS, 0)) and not sent.si_pid:
             _interrupt(sent.si_signo, None)
         layout.end_build(job)
-        link.send(wire.REPORT, json.dumps(report).encode())
-    else:
-        (_send_folder if job.fills else _send_files)(job, link, report)
+    elif report.succeeded:
+        report = report._replace(output=results.examine(job))
+    link.send(wire.REPORT, json.dumps(report).encode())
+    if report.output == "file":
+        results.send(job, link.for_files)
 
     # The engine's figures and the instruction counter go when we do.
     with contextlib.suppress(WorkerGone):
         while True:
             link.receive()
-
-
-def _send_files(job: wire.Job, link: Link, report: wire.Report) -> None:
-    output = os.path.join(job.work, job.output or "")
-    if report.succeeded and job.output:
-        report = report._replace(output=layout.examine_output(output, job.output_bytes))
-    link.send(wire.REPORT, json.dumps(report).encode())
-    if report.output == "file":
-        layout.send_output(output, link.for_files)
-    elif report.succeeded and not job.output:
-        layout.send_tree(job.root, link)
-
-
-def _send_folder(job: wire.Job, link: Link, report: wire.Report) -> None:
-    from snoozeboard_sandbox.supervisor import folders
-
-    if report.succeeded:
-        report = report._replace(output=folders.examine(job))
-    link.send(wire.REPORT, json.dumps(report).encode())
-    if report.output == "file":
-        folders.send(job, link)
 
 
 def _meter(job: wire.Job, script: Script) -> Meter:

@@ -29,7 +29,8 @@ WORK = "challenge"
 HOME = "home/entrant"
 TEMPORARY = "tmp"
 SHARED_MEMORY = "var/shm"
-WRITABLE = (WORK, HOME, TEMPORARY, "var/tmp", SHARED_MEMORY)
+KEPT = (WORK, HOME)  # what a snapshot holds
+WRITABLE = (*KEPT, TEMPORARY, "var/tmp", SHARED_MEMORY)
 FOLDERS = "snoozeboard"  # holds the folders that a command reads, and the one that it fills
 # Under /dev, which no image has a say in and no commit keeps.
 KIT, GATE, CACHE, DIRECT = (f"/dev/snoozeboard/{name}" for name in ("kit", "gate", "cache", "direct"))
