@@ -33,7 +33,7 @@ sys.meta_path.insert(0, Sources())
 __import__(start, fromlist=["main"]).main()
 """
 
-_PACKAGE = "snoozeboard_sandbox.supervisor"
+_PACKAGE = "snoozeboard_sandbox"
 _ENGINE_HEADER = struct.Struct(">BxxxI")
 _POLL_SECONDS = 0.2
 _MOST_SILENT_SECONDS = 900
@@ -50,10 +50,12 @@ def check_stop(stop: threading.Event | None) -> None:
 
 @functools.cache
 def _sources() -> dict[str, str]:
-    modules = {"snoozeboard_sandbox": "", _PACKAGE: ""}
-    for file in resources.files(_PACKAGE).iterdir():
-        if file.name.endswith(".py") and file.name != "__init__.py":
-            modules[f"{_PACKAGE}.{file.name.removesuffix('.py')}"] = file.read_text(encoding="utf-8")
+    modules = {_PACKAGE: ""}
+    for package in (f"{_PACKAGE}.supervisor", f"{_PACKAGE}.proxy"):
+        modules[package] = ""
+        for file in resources.files(package).iterdir():
+            if file.name.endswith(".py") and file.name != "__init__.py":
+                modules[f"{package}.{file.name.removesuffix('.py')}"] = file.read_text(encoding="utf-8")
     return modules
 
 

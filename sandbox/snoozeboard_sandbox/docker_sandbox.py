@@ -33,14 +33,12 @@ from snoozeboard_sandbox.docker.engine import (
 )
 from snoozeboard_sandbox.docker.mounts import read_only
 from snoozeboard_sandbox.errors import PlatformFault, Unmounted
-from snoozeboard_sandbox.images import supervisor_layer
-from snoozeboard_sandbox.images.dockerfile import cache
-from snoozeboard_sandbox.images.environments import Reach, job_of
-from snoozeboard_sandbox.images.packages.packages import (
-    Mirrors,
-    prune_environments,
-)
+from snoozeboard_sandbox.images import cache, supervisor_layer
+from snoozeboard_sandbox.images.environments import job_of
+from snoozeboard_sandbox.images.mirrors import Mirrors
+from snoozeboard_sandbox.images.packages.packages import prune_environments
 from snoozeboard_sandbox.images.prepared import SANDBOX, PreparedImages
+from snoozeboard_sandbox.images.references import BuildPolicy
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import OwnImage, supervise
 
@@ -71,7 +69,7 @@ class DockerSandbox(Sandbox):
         runtime: str | None = None,
         mirrors: Mirrors | None = None,
         event: PerfEvent | None = INSTRUCTIONS,
-        reach: Reach | None = None,
+        reach: BuildPolicy | None = None,
         emulates: bool = False,
     ) -> None:
         """`runtime` names an OCI runtime that the engine knows. `event` is what counts as an instruction.
@@ -81,7 +79,11 @@ class DockerSandbox(Sandbox):
         self._engine = Engine(installation, emulates=emulates)
         self._runtime = runtime
         self._images = PreparedImages(
-            self._engine, image=image, runtime=runtime, mirrors=mirrors or Mirrors(), reach=reach or Reach()
+            self._engine,
+            image=image,
+            runtime=runtime,
+            mirrors=mirrors or Mirrors(),
+            reach=reach or BuildPolicy(),
         )
         self._counters = Counters(self._engine, event) if event else None
         self._builds: Builds | None = None
@@ -232,7 +234,7 @@ class DockerSandbox(Sandbox):
         return enclose(
             self._engine,
             image if isinstance(image, str) else self._images.name_of(image),
-            kit=volume,
+            supervisor_volume=volume,
             own_image=own_image,
             limits=limits,
             owner=owner,

@@ -204,7 +204,7 @@ class LocalSandbox(Sandbox):
             stack.enter_context(ours)
             channel = Channel(ours, stop, multiplexed=False)
             with contextlib.suppress(Closed):  # the next message finds that out, and reports it
-                channel.boot("main", [str(Path(psutil.__file__).parent.parent)])
+                channel.boot("supervisor.main", [str(Path(psutil.__file__).parent.parent)])
             yield Enclosure(channel, root=str(root), meter="processes")
 
 

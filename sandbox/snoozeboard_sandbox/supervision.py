@@ -165,12 +165,12 @@ def supervise_step(
     *,
     title: str,
     builder: Sequence[int],
-    gate: bool,
+    proxy: bool,
     limits: Limits,
     on_log: OnLog,
 ) -> Execution:
     """Run a step of a Dockerfile. What it changed stays in the container, with nothing running."""
-    job = _job(enclosure, list(command), limits)._replace(builder=list(builder), gate=gate)
+    job = _job(enclosure, list(command), limits)._replace(builder=list(builder), proxy=proxy)
     return _converse(enclosure, job, title, [], [], None, limits, on_log)
 
 

@@ -14,8 +14,8 @@ from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.images import layers
-from tests.support.building import new_yard
-from tests.support.package_site import base_image, certificate, mirror, new_site
+from tests.support.building import new_builder
+from tests.support.installing import base_image, certificate, mirror, new_installer
 
 # The start of a program for no processor at all, so that no engine emulates it.
 PROGRAM = b"\x7fELF\x02\x01\x01".ljust(64, b"\0")
@@ -65,10 +65,10 @@ def test_foreign_image_on_the_engine_is_not_run_by_a_worker_and_is_explained_to_
 
 
 @pytest.mark.slow
-def test_foreign_base_is_the_fault_of_whoever_chose_it(new_yard, foreign_image):
-    yard = new_yard(images={"mapped": foreign_image})
-    assert "Choose another base" in yard.fault(f"FROM {foreign_image}\nRUN true", bases=["stand-in"])
-    assert "is for s390x" in yard.fault("FROM mapped\nRUN true", bases=["mapped"], kind=PlatformFault)
+def test_foreign_base_is_the_fault_of_whoever_chose_it(new_builder, foreign_image):
+    builder = new_builder(images={"mapped": foreign_image})
+    assert "Choose another base" in builder.fault(f"FROM {foreign_image}\nRUN true", bases=["stand-in"])
+    assert "is for s390x" in builder.fault("FROM mapped\nRUN true", bases=["mapped"], kind=PlatformFault)
 
 
 def test_what_version_0_1_0_prepared_shows_its_architecture_by_its_compiler():
@@ -79,21 +79,25 @@ def test_what_version_0_1_0_prepared_shows_its_architecture_by_its_compiler():
 
 
 @pytest.mark.slow
-def test_declared_debian_packages_take_the_version_that_is_here(new_site, base_image, mirror):
+def test_declared_debian_packages_take_the_version_that_is_here(new_installer, base_image, mirror):
     mirror.add_deb("tool", "1+b1")
     pins = {"apt:tool": "1", "apt:only-there": "1", "apt:libquadmath0": "1"}
-    site = new_site(base_image)
-    found = site.install(mirror.settings(), apt=["tool=1", "only-there"], pins=pins, exact=False).packages
+    installer = new_installer(base_image)
+    found = installer.install(
+        mirror.settings(), apt=["tool=1", "only-there"], pins=pins, exact=False
+    ).packages
     assert {key: found[key] for key in pins if key in found} == {"apt:tool": "1+b1"}
-    assert "only-there cannot be installed here, so it is left out" in site.log
+    assert "only-there cannot be installed here, so it is left out" in installer.log
 
 
 @pytest.mark.slow
-def test_wheels_that_cannot_be_had_give_way_and_the_rest_keep_their_versions(new_site, runtime_image, mirror):
+def test_wheels_that_cannot_be_had_give_way_and_the_rest_keep_their_versions(
+    new_installer, runtime_image, mirror
+):
     mirror.add_wheel("model", "1")
     mirror.add_wheel("model", "2")
     mirror.add_wheel("fast", "1", tag="py3-none-manylinux2014_s390x")
     mirror.add_wheel("fast", "2")
     pins = {"pip:model": "1", "pip:fast": "1"}
-    found = new_site(runtime_image).install(mirror.settings(), pins=pins, exact=False).packages
+    found = new_installer(runtime_image).install(mirror.settings(), pins=pins, exact=False).packages
     assert (found["pip:model"], found["pip:fast"]) == ("1", "2")

@@ -7,7 +7,7 @@ import pytest
 
 from snoozeboard_sandbox.contract import Builds
 from snoozeboard_sandbox.errors import BuildFault
-from snoozeboard_sandbox.images.environments import Reach
+from snoozeboard_sandbox.images.references import BuildPolicy
 from tests.support import stand_ins
 from tests.support.sandboxes import SMALL, Bench
 
@@ -15,7 +15,7 @@ BIG = "head -c 10000000 /dev/zero"
 RUNS_ITS_INPUT = {"next.sh": 'source "./$1.sh"'}
 
 
-class Yard:
+class DockerfileBuilder:
     def __init__(self, bench):
         self.bench, self.log = bench, ""
 
@@ -44,19 +44,19 @@ class Yard:
     def run(self, prepared, script, **limits):
         return self.bench.run(prepared, files={"night.sh": script.encode()}, limits=replace(SMALL, **limits))
 
-    def says(self, prepared, script):
+    def printed_by(self, prepared, script):
         return self.run(prepared, script).log.strip()
 
 
 @pytest.fixture(scope="module")
-def new_yard(another_docker_bench, engine):
+def new_builder(another_docker_bench, engine):
     def make(*, images=None, hosts=(), **options):
-        reach = Reach(images={"busybox": stand_ins.busybox(engine), **(images or {})}, hosts=hosts)
-        return Yard(another_docker_bench(reach=reach, **options))
+        reach = BuildPolicy(images={"busybox": stand_ins.busybox(engine), **(images or {})}, hosts=hosts)
+        return DockerfileBuilder(another_docker_bench(reach=reach, **options))
 
     return make
 
 
 @pytest.fixture(scope="module")
-def yard(new_yard):
-    return new_yard()
+def builder(new_builder):
+    return new_builder()

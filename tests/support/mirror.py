@@ -12,7 +12,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import quote, unquote, urlsplit
 
-from snoozeboard_sandbox.images.packages.packages import Mirrors
+from snoozeboard_sandbox.images.mirrors import Mirrors
 from tests.support.archives import Program, as_tar_gz, as_zip
 
 PASSWORD, TOKEN = "made-up/p@ssw0rd", "made-up-path-token"
@@ -153,7 +153,7 @@ def forget_the_host(monkeypatch, folder):
         if name.startswith("PIP_") or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
     (folder / "apt.conf").write_text(f'Dir::Etc "{folder}"; Dir::Etc::main "none"; Acquire::Retries "0";\n')
-    monkeypatch.setattr("snoozeboard_sandbox.images.packages.mirrors.APT_FOLDER", folder)
+    monkeypatch.setattr("snoozeboard_sandbox.images.mirrors.APT_FOLDER", folder)
     monkeypatch.setenv("APT_CONFIG", str(folder / "apt.conf"))
     monkeypatch.setenv("NETRC", str(folder / "netrc"))
     monkeypatch.setenv("PIP_CONFIG_FILE", os.devnull)

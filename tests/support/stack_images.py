@@ -3,8 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from snoozeboard_sandbox.images.mirrors import Mirrors, resolve
 from snoozeboard_sandbox.images.packages.apt import install_debian_packages
-from snoozeboard_sandbox.images.packages.mirrors import Mirrors, resolve
 from snoozeboard_sandbox.images.packages.steps import DOWNLOADS, PRIVATE, Job, put_files
 from snoozeboard_sandbox.images.runtime import ensure_base
 

@@ -21,7 +21,7 @@ def build(
     """Build the default runtime image unless it exists, and print its name. Needs no registry."""
     from snoozeboard_core.settings import load_settings
     from snoozeboard_sandbox.docker.engine import connect
-    from snoozeboard_sandbox.images.packages.packages import Mirrors
+    from snoozeboard_sandbox.images.mirrors import Mirrors
     from snoozeboard_sandbox.images.runtime import default_runtime, ensure_runtime
 
     def show(text: str) -> None:

@@ -61,7 +61,7 @@ def _of_folders(settings: Settings) -> Iterator[str]:
 
 
 def _of_mirrors(settings: Settings) -> Iterator[str]:
-    from snoozeboard_sandbox.images.packages.mirrors import resolve
+    from snoozeboard_sandbox.images.mirrors import resolve
 
     try:
         resolve(mirrors_of(settings))

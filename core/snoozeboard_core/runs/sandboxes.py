@@ -5,7 +5,7 @@ from pydantic import SecretStr
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.settings import Settings
 from snoozeboard_sandbox.contract import Sandbox
-from snoozeboard_sandbox.images.packages.mirrors import Mirrors
+from snoozeboard_sandbox.images.mirrors import Mirrors
 
 
 def _reveal(secret: SecretStr | None) -> str | None:
@@ -34,7 +34,7 @@ def open_sandbox(
 
     from snoozeboard_sandbox.docker.counter import INSTRUCTIONS
     from snoozeboard_sandbox.docker_sandbox import DockerSandbox
-    from snoozeboard_sandbox.images.environments import Reach
+    from snoozeboard_sandbox.images.references import BuildPolicy
 
     return DockerSandbox(
         installation=installation,
@@ -42,7 +42,7 @@ def open_sandbox(
         runtime=settings.oci_runtime,
         mirrors=mirrors_of(settings),
         event=INSTRUCTIONS if counting else None,
-        reach=Reach(images=settings.base_images, hosts=settings.build_hosts),
+        reach=BuildPolicy(images=settings.base_images, hosts=settings.build_hosts),
         emulates=emulates,
     )
 

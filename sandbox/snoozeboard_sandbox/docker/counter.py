@@ -103,7 +103,9 @@ class Counters:
             "pid_mode": f"container:{container}" if container else None,
             "mem_limit": 64 * MIB,
         }
-        with self._engine.start(image, "counter", owner=owner, options=options, stop=stop) as started:
+        with self._engine.start(
+            image, "supervisor.counter", owner=owner, options=options, stop=stop
+        ) as started:
             try:
                 started.channel.send(
                     wire.JOB, json.dumps([self._event.kind, self._event.config, pid]).encode()

@@ -129,11 +129,11 @@ def enclose(
     start_counter: StartCounter | None = None,
     mounts: Iterable[Mount] = (),
     gpus: Sequence[str] = (),
-    kit: str | None = None,
+    supervisor_volume: str | None = None,
     own_image: OwnImage | None = None,
     building: Callable[[str], None] | None = None,
 ) -> Iterator[Container]:
-    """An entry's `own_image` needs the `kit`. In a build, `building` first gets the container's id."""
+    """An entry's `own_image` needs the `supervisor_volume`. `building` first gets the container's id."""
     options = {
         "cap_add": _CAPABILITIES + (_OF_BUILDS if building else []),
         "mem_limit": limits.host_memory,
@@ -157,7 +157,13 @@ def enclose(
         _emulation_explained(engine.host, architecture),
         mounting() if options["mounts"] else contextlib.nullcontext(),
         engine.start(
-            details["Id"], "main", owner=owner, options=options, stop=stop, kit=kit, before=building
+            details["Id"],
+            "supervisor.main",
+            owner=owner,
+            options=options,
+            stop=stop,
+            supervisor_volume=supervisor_volume,
+            before=building,
         ) as started,
         contextlib.ExitStack() as stack,
     ):

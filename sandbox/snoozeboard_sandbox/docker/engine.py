@@ -40,7 +40,7 @@ ENGINE_ERRORS = (DockerException, HTTPError, OSError)
 # The system's own Python, without site-packages: an entry's wheels must not run as root.
 _START = 'for p in /usr/bin /usr/local/bin; do [ -x $p/python3 ] && break; done; exec $p/python3 -ISBc "$0"'
 # Or the C library would read the image's locales and time zone.
-_OF_KIT = {"LC_ALL": "C", "TZ": "UTC0"}
+_SUPERVISOR_VARIABLES = {"LC_ALL": "C", "TZ": "UTC0"}
 _GPUS = "NVIDIA_VISIBLE_DEVICES"
 _CONNECTIONS = 64
 
@@ -148,12 +148,12 @@ class Engine:
         owner: str,
         options: Mapping[str, Any],
         stop: threading.Event | None,
-        kit: str | None = None,
+        supervisor_volume: str | None = None,
         before: Callable[[str], None] | None = None,
     ) -> Iterator[Started]:
-        """Run a module of the supervisor's package as root, with no network and no capability unasked.
+        """Run a module of the supervisor or the proxy as root, with no network and no capability unasked.
 
-        With a `kit`, the name of its volume, nothing of the image's is run. `before` gets the container's id.
+        With a `supervisor_volume`, nothing of the image's is run. `before` gets the container's id.
         """
         api, options = self.api, dict(options)
         entrypoint = ["/bin/sh", "-c", _START]
@@ -161,10 +161,10 @@ class Engine:
         # With NVIDIA's runtime as the default, an image could ask for GPUs by either variable.
         unasked = inherited.keys() & {_GPUS, "CUDA_VERSION"} and not options.get("device_requests")
         variables = {_GPUS: "void"} if unasked else {}
-        if kit:
-            entrypoint = [*wire.from_kit("python3"), "-X", "utf8", "-ISBc"]
-            variables = dict.fromkeys(inherited, "") | _OF_KIT | variables
-            mount = Mount(wire.KIT, kit, read_only=True, no_copy=True)
+        if supervisor_volume:
+            entrypoint = [*wire.from_supervisor_layer("python3"), "-X", "utf8", "-ISBc"]
+            variables = dict.fromkeys(inherited, "") | _SUPERVISOR_VARIABLES | variables
+            mount = Mount(wire.SUPERVISOR_LAYER, supervisor_volume, read_only=True, no_copy=True)
             options["mounts"] = [mount, *(options.get("mounts") or [])]
         if "network_mode" not in options:
             options |= {"network_mode": "none", "dns": ["127.0.0.1"], "dns_search": ["."]}

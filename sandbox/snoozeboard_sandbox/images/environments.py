@@ -4,35 +4,28 @@ import contextlib
 import tempfile
 import threading
 import uuid
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from snoozeboard_sandbox.contract import Builds, OnLog, OpenLayer, Prepared
 from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL, OWNER_LABEL, Engine
 from snoozeboard_sandbox.images import layers, runtime_layers, supervisor_layer
+from snoozeboard_sandbox.images.cache import Cache
 from snoozeboard_sandbox.images.dockerfile.bases import Bases
 from snoozeboard_sandbox.images.dockerfile.builder import Builder, Built
-from snoozeboard_sandbox.images.dockerfile.cache import Cache
 from snoozeboard_sandbox.images.dockerfile.steps import OutdatedLists, Steps
+from snoozeboard_sandbox.images.mirrors import Mirrors, resolve
 from snoozeboard_sandbox.images.packages.declared import Declared
-from snoozeboard_sandbox.images.packages.mirrors import Mirrors, resolve
 from snoozeboard_sandbox.images.packages.packages import ensure_environment
 from snoozeboard_sandbox.images.packages.steps import InstallLimits, Job
+from snoozeboard_sandbox.images.references import BuildPolicy
 from snoozeboard_sandbox.limits import Limits
 
 _SLOW_SECONDS = 3600  # for the engine to commit or load gigabytes
 _PLATFORM_SECONDS = 6 * 3600  # of a build's time, beyond what its steps may take
 _CACHED_BUILDS = 2  # how many times its disk limit a team's cache may hold
-
-
-@dataclass(frozen=True)
-class Reach:
-    """What the operator lets builds use."""
-
-    images: Mapping[str, str] = field(default_factory=dict)  # the local image or mirror for a base's name
-    hosts: Sequence[str] = ()  # beyond the package mirrors
 
 
 def job_of(
@@ -50,7 +43,7 @@ def job_of(
 class Workshop:
     engine: Engine
     mirrors: Mirrors
-    reach: Reach
+    reach: BuildPolicy
     oci_runtime: str | None
 
     @contextlib.contextmanager

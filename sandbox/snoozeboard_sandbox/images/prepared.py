@@ -28,7 +28,7 @@ from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.images import images, supervisor_layer
 from snoozeboard_sandbox.images.dockerfile import syntax
 from snoozeboard_sandbox.images.dockerfile.finishing import PACKAGES_LABEL
-from snoozeboard_sandbox.images.environments import Reach, Workshop, job_of
+from snoozeboard_sandbox.images.environments import Workshop, job_of
 from snoozeboard_sandbox.images.packages.packages import (
     Declared,
     Environment,
@@ -36,6 +36,7 @@ from snoozeboard_sandbox.images.packages.packages import (
     ensure_environment,
     read_declared,
 )
+from snoozeboard_sandbox.images.references import BuildPolicy
 from snoozeboard_sandbox.images.runtime import default_runtime, ensure_runtime, nearest_runtime
 from snoozeboard_sandbox.limits import Limits
 
@@ -47,7 +48,7 @@ _NEEDED = {"MemoryLimit": "memory", "PidsLimit": "processes", "CpuCfsQuota": "CP
 
 class PreparedImages:
     def __init__(
-        self, engine: Engine, *, image: str | None, runtime: str | None, mirrors: Mirrors, reach: Reach
+        self, engine: Engine, *, image: str | None, runtime: str | None, mirrors: Mirrors, reach: BuildPolicy
     ) -> None:
         self._engine = engine
         self._image = image

@@ -1,7 +1,8 @@
 """Names of the images and hosts that builds may use, and patterns of them such as `python:*`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 HOST = re.compile(r"(\*|(\*\.)?[a-z0-9]([a-z0-9.-]*[a-z0-9])?)(:[1-9]\d{0,4})?", re.ASCII)
 _HUB = re.compile(r"^((index\.|registry-1\.)?docker\.io/)?(library/(?=[^/]+$))?")
@@ -11,6 +12,14 @@ REFERENCE = re.compile(
     r"(?P<digest>@sha256:[0-9a-f]{64})?",
     re.ASCII,
 )
+
+
+@dataclass(frozen=True)
+class BuildPolicy:
+    """The operator's choice of where Dockerfiles get their bases, and which hosts they may reach."""
+
+    images: Mapping[str, str] = field(default_factory=dict)  # the local image or mirror for a base's name
+    hosts: Sequence[str] = ()  # beyond the package mirrors
 
 
 def _split(reference: str) -> tuple[str, str]:

@@ -17,5 +17,5 @@ nor reach its streams. A Dockerfile's steps run as root, but with fewer capabili
 protects its streams just as well.
 
 These modules run on the runtime image's Python: standard library only, 3.9 or later, and each import is
-paid for on every record. In an entry's own image that Python is mounted, with its C library, as the kit.
+paid for on every record. In an entry's own image that Python is mounted, with its C library.
 """

@@ -84,7 +84,7 @@ def _run_in_own_image(job: wire.Job) -> None:
     try:
         os.chdir(job.work)
         if command[0] == "/bin/bash" and not (job.builder or os.access(command[0], os.X_OK)):
-            command = [*wire.from_kit("bash"), *command[1:]]
+            command = [*wire.from_supervisor_layer("bash"), *command[1:]]
         os.execvpe(command[0], command, _variables(job, {}))
     except OSError as error:
         os.write(2, f"{command[0]} cannot be run in {job.work}: {error.strerror}\n".encode(errors="replace"))

@@ -34,7 +34,7 @@ class DiskWatch:
         self._skipped = {os.path.join(top, name) for name in job.reads or ()}
         self._memory_device = None
         if job.folder:
-            self._folders = [*([wire.CACHE] if job.gate else []), "/"]
+            self._folders = [*([wire.CACHE] if job.proxy else []), "/"]
             self._skipped |= {"/dev", "/proc", "/sys"}
             with open(os.memfd_create("probe")) as probe:  # such files seem to lie in /
                 self._memory_device = os.fstat(probe.fileno()).st_dev

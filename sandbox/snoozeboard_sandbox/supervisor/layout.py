@@ -57,7 +57,7 @@ def _ready_for_build(job: wire.Job) -> None:
     os.chmod("/dev/shm", 0o1777)
     with contextlib.suppress(OSError):  # the step then fails, and says why
         os.makedirs(job.work, exist_ok=True)
-    if job.gate:
+    if job.proxy:
         from snoozeboard_sandbox.supervisor import relay
 
         _bound_cache(job.disk)
@@ -67,7 +67,7 @@ def _ready_for_build(job: wire.Job) -> None:
 
 def _own_cache(job: wire.Job) -> str | None:
     folder = job.environment.get("PIP_CACHE_DIR", "")
-    return folder if job.gate and os.path.dirname(folder) == wire.CACHE else None
+    return folder if job.proxy and os.path.dirname(folder) == wire.CACHE else None
 
 
 def _lend_cache(job: wire.Job) -> None:

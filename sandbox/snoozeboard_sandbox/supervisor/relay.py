@@ -15,7 +15,7 @@ _MOST_CONNECTIONS = 100
 
 
 def socket_of(port: int) -> str:
-    return f"{wire.GATE}/{port}"
+    return f"{wire.PROXY}/{port}"
 
 
 def _pour(source: socket.socket, target: socket.socket) -> None:
@@ -48,7 +48,7 @@ def serve(listener: socket.socket, connect: Callable[[], socket.socket]) -> None
             room.release()
 
 
-def _to_gate(port: int) -> socket.socket:
+def _connect_to_proxy(port: int) -> socket.socket:
     connection = socket.socket(socket.AF_UNIX)
     connection.connect(socket_of(port))
     return connection
@@ -64,7 +64,7 @@ def start_in_build() -> None:
             for stream in (0, 1, 2):
                 os.dup2(os.open(os.devnull, os.O_RDWR), stream)
             for port, listener in listeners.items():
-                threading.Thread(target=serve, args=(listener, partial(_to_gate, port))).start()
+                threading.Thread(target=serve, args=(listener, partial(_connect_to_proxy, port))).start()
             threading.Event().wait()
         finally:
             os._exit(1)

@@ -33,10 +33,11 @@ KEPT = (WORK, HOME)  # what a snapshot holds
 WRITABLE = (*KEPT, TEMPORARY, "var/tmp", SHARED_MEMORY)
 FOLDERS = "snoozeboard"  # holds the folders that a command reads, and the one that it fills
 # Under /dev, which no image has a say in and no commit keeps.
-KIT, GATE, CACHE, DIRECT = (f"/dev/snoozeboard/{name}" for name in ("kit", "gate", "cache", "direct"))
+SUPERVISOR_LAYER, PROXY = "/dev/snoozeboard/kit", "/dev/snoozeboard/gate"  # stored images hold these paths
+CACHE, DIRECT = "/dev/snoozeboard/cache", "/dev/snoozeboard/direct"
 DIRECT_SOCKET = "socket"  # in DIRECT
 RESERVED = ("dev", "proc", "sys", FOLDERS)  # what an image holds under these names is dropped
-PROXY_PORT, MIRROR_PORT = 3128, 3129  # on a build's own loopback; each leads to a socket in GATE
+PROXY_PORT, MIRROR_PORT = 3128, 3129  # on a build's own loopback; each leads to a socket in PROXY
 # The start of a command that finds where else the entry could write.
 FIND_WORLD_WRITABLE = [
     *("/usr/bin/find", "/", "-xdev"),
@@ -45,9 +46,10 @@ FIND_WORLD_WRITABLE = [
 ]
 
 
-def from_kit(program: str) -> list[str]:
+def from_supervisor_layer(program: str) -> list[str]:
     """The start of a command that takes nothing from the image, not even the loader."""
-    return [f"{KIT}/loader", "--inhibit-cache", "--library-path", f"{KIT}/libraries", f"{KIT}/bin/{program}"]
+    top = SUPERVISOR_LAYER
+    return [f"{top}/loader", "--inhibit-cache", "--library-path", f"{top}/libraries", f"{top}/bin/{program}"]
 
 
 class Refused(Exception):
@@ -86,7 +88,7 @@ class Job(NamedTuple):
     # The rest is for an entry's own image, where it may write anywhere and `environment` is all there is.
     folder: str | None = None  # the working folder, in place of WORK
     builder: list[int] | None = None  # the user and groups of a Dockerfile's step
-    gate: bool = False  # whether that step may use the sockets in GATE
+    proxy: bool = False  # whether that step may use the sockets in PROXY
     direct: bool = False  # whether to try the socket in DIRECT, for the inputs and the output
 
     @property

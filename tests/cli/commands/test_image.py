@@ -3,8 +3,8 @@ import os
 import subprocess
 import sys
 
+from tests.support.installing import base_image
 from tests.support.mirror import LOGIN, SECRETS, closed_port, forget_the_host
-from tests.support.package_site import base_image
 
 
 def build(home, *arguments, **variables):

@@ -11,9 +11,8 @@ from snoozeboard_sandbox.docker import disks
 from snoozeboard_sandbox.docker.image_store import is_containerd, unpacked_size
 from snoozeboard_sandbox.docker.leftovers import last_use
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
-from snoozeboard_sandbox.images import layers
-from snoozeboard_sandbox.images.dockerfile import trees
-from snoozeboard_sandbox.images.dockerfile.cache import Cache
+from snoozeboard_sandbox.images import layers, trees
+from snoozeboard_sandbox.images.cache import Cache
 from snoozeboard_sandbox.images.files import created
 from snoozeboard_sandbox.limits import MIB
 from tests.support.mock_engine import mock_engine

@@ -1,2 +1,2 @@
-from tests.support.building import new_yard, yard  # noqa: F401
-from tests.support.package_site import certificate, mirror  # noqa: F401
+from tests.support.building import builder, new_builder  # noqa: F401
+from tests.support.installing import certificate, mirror  # noqa: F401

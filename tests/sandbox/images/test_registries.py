@@ -11,8 +11,8 @@ from snoozeboard_sandbox.docker.engine import connect
 from snoozeboard_sandbox.docker.image_store import is_containerd
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.images import runtime
-from snoozeboard_sandbox.images.packages.registries import NotPulled
 from snoozeboard_sandbox.images.references import names_owner
+from snoozeboard_sandbox.images.registries import NotPulled
 from tests.support import stand_ins
 from tests.support.mirror import closed_port, forget_the_host
 from tests.support.registry import PASSWORD, private_registry
@@ -48,30 +48,34 @@ def test_named_image_is_pulled_with_the_login_of_the_moment(engine, registry, tm
 
 
 @pytest.mark.slow
-def test_base_is_pulled_from_the_operators_registry(new_yard, registry, tmp_path):
+def test_base_is_pulled_from_the_operators_registry(new_builder, registry, tmp_path):
     with closed_port() as nowhere:
-        yard = new_yard(images={"tiny:*": f"{registry.address}/lab/tiny:*", "down:*": f"{nowhere}/down:*"})
+        builder = new_builder(
+            images={"tiny:*": f"{registry.address}/lab/tiny:*", "down:*": f"{nowhere}/down:*"}
+        )
 
-        assert "Could not pull" in yard.fault("FROM down", bases=["down"], kind=PlatformFault)
-    assert "there is no image tiny:2" in yard.fault("FROM tiny:2", bases=["tiny"])
+        assert "Could not pull" in builder.fault("FROM down", bases=["down"], kind=PlatformFault)
+    assert "there is no image tiny:2" in builder.fault("FROM tiny:2", bases=["tiny"])
     registry.log_in(tmp_path, "expired")
-    assert "docker login" in yard.fault("FROM tiny:1", bases=["tiny"], kind=PlatformFault)
+    assert "docker login" in builder.fault("FROM tiny:1", bases=["tiny"], kind=PlatformFault)
     registry.log_in(tmp_path)
-    assert yard.says(yard.build("FROM tiny:1", bases=["tiny"]), "echo $FROM_BASE") == "base"
-    assert "Pulling tiny:1" in yard.log
-    assert PASSWORD not in yard.log
-    yard.build("FROM tiny:1", bases=["tiny"])
-    assert "Pulling" not in yard.log
+    assert builder.printed_by(builder.build("FROM tiny:1", bases=["tiny"]), "echo $FROM_BASE") == "base"
+    assert "Pulling tiny:1" in builder.log
+    assert PASSWORD not in builder.log
+    builder.build("FROM tiny:1", bases=["tiny"])
+    assert "Pulling" not in builder.log
 
 
 @pytest.mark.slow
-def test_login_reaches_only_what_the_challenge_names(yard, registry):
+def test_login_reaches_only_what_the_challenge_names(builder, registry):
     uses = f"FROM {registry.tiny}"
-    assert "does not allow" in yard.fault(uses, bases=[f"{registry.address}/lab/other"])
-    assert registry.tiny in yard.build(uses, bases=[f"{registry.address}/lab/*"]).bases
+    assert "does not allow" in builder.fault(uses, bases=[f"{registry.address}/lab/other"])
+    assert registry.tiny in builder.build(uses, bases=[f"{registry.address}/lab/*"]).bases
     for wide in ("*", "*/tiny"):  # though another challenge has pulled it by now
-        assert "or it is private" in yard.fault(uses, bases=[wide])
-    assert "or it is private" in yard.fault(f"FROM busybox\nCOPY --from={registry.tiny} /bin /x", bases=["*"])
+        assert "or it is private" in builder.fault(uses, bases=[wide])
+    assert "or it is private" in builder.fault(
+        f"FROM busybox\nCOPY --from={registry.tiny} /bin /x", bases=["*"]
+    )
 
 
 def test_only_a_pattern_that_spells_out_whose_image_it_is_gets_the_login():
@@ -81,10 +85,10 @@ def test_only_a_pattern_that_spells_out_whose_image_it_is_gets_the_login():
 
 
 @pytest.mark.slow
-def test_mirror_of_everything_gets_the_login_only_for_what_the_challenge_names(new_yard, registry):
-    yard = new_yard(images={"*": f"{registry.address}/*"})
-    assert "or it is private" in yard.fault("FROM lab/tiny:1", bases=["*"])
-    assert yard.build("FROM lab/tiny:1", bases=["lab/*"]).bases
+def test_mirror_of_everything_gets_the_login_only_for_what_the_challenge_names(new_builder, registry):
+    builder = new_builder(images={"*": f"{registry.address}/*"})
+    assert "or it is private" in builder.fault("FROM lab/tiny:1", bases=["*"])
+    assert builder.build("FROM lab/tiny:1", bases=["lab/*"]).bases
 
 
 @contextlib.contextmanager
@@ -123,12 +127,12 @@ def said(code, message):
     ],
 )
 def test_expired_login_or_a_page_that_is_no_registrys_is_not_the_entrys_fault(
-    yard, engine, status, body, bases
+    builder, engine, status, body, bases
 ):
     if status == 404 and is_containerd(engine.info()):
         pytest.skip("the containerd store reports every 404 as a missing image")
     with refusing(status, body) as address:
-        fault = yard.fault(f"FROM {address}/lab/tiny:1", bases=[bases.format(address)], kind=PlatformFault)
+        fault = builder.fault(f"FROM {address}/lab/tiny:1", bases=[bases.format(address)], kind=PlatformFault)
     assert "Could not pull" in fault
 
 

@@ -15,7 +15,7 @@ from snoozeboard_core.settings import load_settings
 from snoozeboard_sandbox import lock_files
 from snoozeboard_sandbox.docker.engine import connect
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images.packages.mirrors import resolve
+from snoozeboard_sandbox.images.mirrors import resolve
 from snoozeboard_sandbox.images.runtime.base import KEYRING
 from tests.support.host import debian, disk, machine
 

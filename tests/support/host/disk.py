@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 from snoozeboard_sandbox.digests import json_digest
-from snoozeboard_sandbox.images.packages.mirrors import resolve
+from snoozeboard_sandbox.images.mirrors import resolve
 from snoozeboard_sandbox.images.runtime import default_runtime, ensure_base, ensure_runtime
 from tests.support.host import debian, images, python
 

@@ -9,10 +9,10 @@ from snoozeboard_sandbox.architectures import Host
 from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL
 from snoozeboard_sandbox.errors import BuildFault, PlatformFault
 from snoozeboard_sandbox.images import layers
-from snoozeboard_sandbox.images.dockerfile.cache import Cache
-from snoozeboard_sandbox.images.packages.registries import NotPulled, pull
+from snoozeboard_sandbox.images.cache import Cache
 from snoozeboard_sandbox.images.packages.steps import Job
 from snoozeboard_sandbox.images.references import REFERENCE, mapped, matched, names_owner, names_repository
+from snoozeboard_sandbox.images.registries import NotPulled, pull
 
 RUNTIME = "snoozeboard-runtime"
 

@@ -14,8 +14,8 @@ from urllib.parse import unquote, urlsplit
 from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.docker.engine import variables_of
 from snoozeboard_sandbox.errors import BuildFault, PlatformFault
-from snoozeboard_sandbox.images import layers
-from snoozeboard_sandbox.images.dockerfile import copying, finishing, syntax, trees
+from snoozeboard_sandbox.images import layers, trees
+from snoozeboard_sandbox.images.dockerfile import copying, finishing, syntax
 from snoozeboard_sandbox.images.dockerfile.bases import RUNTIME, Bases
 from snoozeboard_sandbox.images.dockerfile.copying import Source
 from snoozeboard_sandbox.images.dockerfile.stage import USUAL_PATH, Stage
@@ -25,7 +25,7 @@ from snoozeboard_sandbox.supervisor import wire
 from snoozeboard_sandbox.text import decode
 
 _PACKAGE_LISTS = (".txt", ".yml", ".yaml", ".toml", ".lock", ".conf", ".list")
-_LENT_BASH = f'#!/bin/sh\nexec {" ".join(wire.from_kit("bash"))} "$@"\n'
+_LENT_BASH = f'#!/bin/sh\nexec {" ".join(wire.from_supervisor_layer("bash"))} "$@"\n'
 _DOWNLOAD = "import sys, urllib.request as web; web.urlretrieve(sys.argv[1], '/download')"
 
 
@@ -154,7 +154,11 @@ class Builder:
             self._log(f"setup.sh is not in {stage.folder}, so it is not run")
         else:
             self._log("Running setup.sh")
-            shell = ["/bin/bash"] if stage.stat(stage.resolve("/bin/bash")) else wire.from_kit("bash")
+            shell = (
+                ["/bin/bash"]
+                if stage.stat(stage.resolve("/bin/bash"))
+                else wire.from_supervisor_layer("bash")
+            )
             self._steps.run(stage, [*shell, "setup.sh"], network=False, title="setup.sh")
 
     def _stage(self, number: int) -> Stage:

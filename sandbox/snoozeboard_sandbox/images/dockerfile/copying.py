@@ -16,10 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from snoozeboard_sandbox.errors import BuildFault
-from snoozeboard_sandbox.images.dockerfile import trees
+from snoozeboard_sandbox.images import trees
 from snoozeboard_sandbox.images.dockerfile.stage import Stage
-from snoozeboard_sandbox.images.dockerfile.trees import File, Tree
 from snoozeboard_sandbox.images.files import ImageFiles, Spool, follow
+from snoozeboard_sandbox.images.trees import File, Tree
 from snoozeboard_sandbox.supervisor import wire
 
 _WILDCARD = re.compile(r"[*?\[]")

@@ -17,9 +17,8 @@ from packaging.utils import canonicalize_name
 from snoozeboard_sandbox.channel import check_stop
 from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL
 from snoozeboard_sandbox.docker.image_store import unpacked_size
-from snoozeboard_sandbox.images import layers
-from snoozeboard_sandbox.images.dockerfile import trees
-from snoozeboard_sandbox.images.dockerfile.cache import BENEATH_LABEL
+from snoozeboard_sandbox.images import layers, trees
+from snoozeboard_sandbox.images.cache import BENEATH_LABEL
 from snoozeboard_sandbox.images.dockerfile.stage import Stage
 from snoozeboard_sandbox.images.dockerfile.steps import Steps
 from snoozeboard_sandbox.supervision import draft_of

@@ -10,7 +10,7 @@ import shlex
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
-from snoozeboard_sandbox.images.dockerfile import trees
+from snoozeboard_sandbox.images import trees
 from snoozeboard_sandbox.images.dockerfile.stage import Stage
 
 _INSTALLER = re.compile(

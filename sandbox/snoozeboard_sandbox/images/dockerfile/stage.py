@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from snoozeboard_sandbox.errors import BuildFault
-from snoozeboard_sandbox.images.dockerfile import trees
-from snoozeboard_sandbox.images.dockerfile.trees import File, Tree
+from snoozeboard_sandbox.images import trees
 from snoozeboard_sandbox.images.files import ImageFiles, Status, follow
+from snoozeboard_sandbox.images.trees import File, Tree
 from snoozeboard_sandbox.text import decode
 
 USUAL_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"

@@ -14,13 +14,13 @@ from snoozeboard_sandbox.docker.enclosure import enclose
 from snoozeboard_sandbox.docker.engine import OWNER_LABEL, Engine
 from snoozeboard_sandbox.docker.image_store import unpacked_size
 from snoozeboard_sandbox.errors import BuildFault, PlatformFault
-from snoozeboard_sandbox.images import files
-from snoozeboard_sandbox.images.dockerfile import gate, installs, trees
-from snoozeboard_sandbox.images.dockerfile.cache import BENEATH_LABEL, Cache
+from snoozeboard_sandbox.images import files, trees
+from snoozeboard_sandbox.images.cache import BENEATH_LABEL, Cache
+from snoozeboard_sandbox.images.dockerfile import installs, proxy
 from snoozeboard_sandbox.images.dockerfile.stage import Stage
-from snoozeboard_sandbox.images.dockerfile.trees import Tree
-from snoozeboard_sandbox.images.packages.mirrors import Access
+from snoozeboard_sandbox.images.mirrors import Access
 from snoozeboard_sandbox.images.packages.steps import Job
+from snoozeboard_sandbox.images.trees import Tree
 from snoozeboard_sandbox.limits import MIB, Limits, duration, size
 from snoozeboard_sandbox.supervision import OwnImage, supervise_step
 from snoozeboard_sandbox.supervisor import wire
@@ -65,7 +65,7 @@ class Steps:
     stack: contextlib.ExitStack
     again: bool = False  # after `OutdatedLists`
     _files: dict[str, files.ImageFiles] = field(default_factory=dict)
-    _gates: dict[tuple[str, ...], gate.Gate] = field(default_factory=dict)
+    _gates: dict[tuple[str, ...], proxy.Gate] = field(default_factory=dict)
     _cpu_seconds: float = 0
     _wall_seconds: float = 0
     _bytes: int = 0
@@ -157,10 +157,10 @@ class Steps:
         stage.waiting = {path: file for path, file in stage.waiting.items() if path not in copied}
         self.check_size({})
 
-    def _gate(self, stage: Stage) -> gate.Gate:
-        sources = gate.sources_of(self.files_of(stage.base))
+    def _gate(self, stage: Stage) -> proxy.Gate:
+        sources = proxy.sources_of(self.files_of(stage.base))
         if sources not in self._gates:
-            opened = gate.opened(
+            opened = proxy.opened(
                 self.engine,
                 self.proxy_image(),
                 access=self.access,
@@ -190,7 +190,7 @@ class Steps:
         way = self._gate(stage) if network else None
         if way:
             usual = way.variables | {"PIP_CACHE_DIR": f"{wire.CACHE}/{uuid.uuid4().hex}"}
-            start = replace(start, variables=usual | dict(start.variables) | gate.PROXIES)
+            start = replace(start, variables=usual | dict(start.variables) | proxy.PROXIES)
         limits = replace(
             self.limits,
             instructions=None,
@@ -206,7 +206,7 @@ class Steps:
             runtime=self.oci_runtime,
             stop=self.job.stop,
             mounts=[way.mount, Mount(wire.CACHE, self.cache.volume(), no_copy=True)] if way else [],
-            kit=self.kit,
+            supervisor_volume=self.kit,
             own_image=start,
             building=lambda container: self._put(container, copied),
         ) as container:
@@ -215,18 +215,18 @@ class Steps:
                 command,
                 title=title,
                 builder=builder,
-                gate=network,
+                proxy=network,
                 limits=limits,
                 on_log=self.job.on_log,
             )
             if execution.log and not execution.log.endswith("\n"):
                 self.job.on_log("\n")
-            notes = way.notes() if way else gate.Notes([], [])
+            notes = way.notes() if way else proxy.Notes([], [])
             self._trouble.update(notes.trouble)
             if execution.outcome is not Outcome.OK:
                 installs_packages = network and _INSTALLER.search(" ".join(command))
                 trouble = sorted(self._trouble) if installs_packages else notes.trouble
-                raise self._fault(execution, gate.Notes(sorted({*self._refused, *notes.refused}), trouble))
+                raise self._fault(execution, proxy.Notes(sorted({*self._refused, *notes.refused}), trouble))
             self._cpu_seconds += execution.cpu_seconds
             self._wall_seconds += execution.wall_seconds
             return commit(container.id, notes.refused)
@@ -235,7 +235,7 @@ class Steps:
         if copied:
             self.job.client.api.put_archive(container, "/", trees.as_tar(copied))
 
-    def _fault(self, execution: Execution, notes: gate.Notes) -> BuildFault | PlatformFault:
+    def _fault(self, execution: Execution, notes: proxy.Notes) -> BuildFault | PlatformFault:
         if notes.trouble and execution.outcome in (Outcome.CRASHED, Outcome.TIME_LIMIT):
             return _Unreached(
                 f"A build failed because a package mirror was unavailable. {'. '.join(notes.trouble)}."

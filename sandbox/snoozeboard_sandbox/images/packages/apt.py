@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from snoozeboard_sandbox.errors import EntryFault, NotOffered, PlatformFault, SandboxError
+from snoozeboard_sandbox.images.mirrors import RELEASE, Access
 from snoozeboard_sandbox.images.packages import advice
 from snoozeboard_sandbox.images.packages.declared import APT_FILE, PIP_FILE
-from snoozeboard_sandbox.images.packages.mirrors import RELEASE, Access
 from snoozeboard_sandbox.images.packages.names import MEANT, PROJECTS, SUCCESSORS
 from snoozeboard_sandbox.images.packages.steps import DOWNLOADS, PRIVATE, SEAL, Ended, Job
 

@@ -22,6 +22,7 @@ from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL, OWNER_LABEL, e
 from snoozeboard_sandbox.docker.image_store import mark_used
 from snoozeboard_sandbox.docker.leftovers import last_use, unless_gone_or_in_use
 from snoozeboard_sandbox.errors import EntryFault, NotReproduced
+from snoozeboard_sandbox.images.mirrors import Access, Mirrors, resolve
 from snoozeboard_sandbox.images.packages.apt import install_debian_packages
 from snoozeboard_sandbox.images.packages.declared import Declared, read_declared
 from snoozeboard_sandbox.images.packages.inventory import (
@@ -31,7 +32,6 @@ from snoozeboard_sandbox.images.packages.inventory import (
     held_as_wheels,
     installed,
 )
-from snoozeboard_sandbox.images.packages.mirrors import Access, Mirrors, resolve
 from snoozeboard_sandbox.images.packages.names import SUCCESSORS
 from snoozeboard_sandbox.images.packages.nearest import install_nearest
 from snoozeboard_sandbox.images.packages.pip import install_wheels

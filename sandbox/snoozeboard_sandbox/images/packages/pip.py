@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
+from snoozeboard_sandbox.images.mirrors import Access
 from snoozeboard_sandbox.images.packages.advice import SEE_PYTORCH
 from snoozeboard_sandbox.images.packages.declared import PIP_FILE
-from snoozeboard_sandbox.images.packages.mirrors import Access
 from snoozeboard_sandbox.images.packages.pip_faults import download_fault
 from snoozeboard_sandbox.images.packages.steps import DOWNLOADS, PRIVATE, SEAL, Job, put_files
 

@@ -33,7 +33,7 @@ from snoozeboard_sandbox.docker.engine import (
     security_options,
 )
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
-from snoozeboard_sandbox.images.packages.mirrors import Access
+from snoozeboard_sandbox.images.mirrors import Access
 from snoozeboard_sandbox.limits import duration
 from snoozeboard_sandbox.supervisor import wire
 

@@ -17,13 +17,13 @@ from docker import DockerClient
 
 from snoozeboard_sandbox.docker.engine import BUILDING_LABEL, engine_faults
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
+from snoozeboard_sandbox.images.mirrors import Mirrors, resolve
 from snoozeboard_sandbox.images.packages.apt import install_debian_packages
 from snoozeboard_sandbox.images.packages.declared import read_declared
 from snoozeboard_sandbox.images.packages.inventory import differences, installed
-from snoozeboard_sandbox.images.packages.mirrors import Mirrors, resolve
 from snoozeboard_sandbox.images.packages.pip import install_wheels
-from snoozeboard_sandbox.images.packages.registries import NotPulled, pull
 from snoozeboard_sandbox.images.packages.steps import Job
+from snoozeboard_sandbox.images.registries import NotPulled, pull
 from snoozeboard_sandbox.images.runtime.base import bootstrap
 
 RECIPE = Path(__file__).with_name("image")

@@ -16,7 +16,7 @@ import tempfile
 from pathlib import Path
 
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images.packages.mirrors import RELEASE, Access
+from snoozeboard_sandbox.images.mirrors import RELEASE, Access
 from snoozeboard_sandbox.images.packages.steps import Job
 
 KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snoozeboard_sandbox.errors import BuildFault
-from snoozeboard_sandbox.images import references
-from snoozeboard_sandbox.images.dockerfile import bases, installs, syntax, trees
+from snoozeboard_sandbox.images import references, trees
+from snoozeboard_sandbox.images.dockerfile import bases, installs, syntax
 from snoozeboard_sandbox.images.dockerfile.stage import Stage
 from snoozeboard_sandbox.images.files import Status
 

@@ -13,7 +13,7 @@ from tests.sandbox.test_commands import execute
 from tests.support import stand_ins
 from tests.support.archives import as_tar_gz
 from tests.support.building import BIG
-from tests.support.package_site import shell
+from tests.support.installing import shell
 from tests.support.sandboxes import when_logged
 
 pytestmark = pytest.mark.slow
@@ -57,7 +57,7 @@ done
 """
 
 
-def test_image_is_the_one_that_the_engines_own_builder_makes(yard, engine):
+def test_image_is_the_one_that_the_engines_own_builder_makes(builder, engine):
     base = stand_ins.busybox(engine)
     files = {
         "src/one.py": "1",
@@ -69,8 +69,10 @@ def test_image_is_the_one_that_the_engines_own_builder_makes(yard, engine):
         "data.tar.gz": as_tar_gz({"in/archive": b"x"}),
         ".dockerignore": "**/*.pyc\n",
     }
-    prepared = yard.build(CLASSIC.format(base=base), files, bases=[base])
-    image, log = engine.images.build(path=str(yard.source), forcerm=True, network_mode="none", nocache=True)
+    prepared = builder.build(CLASSIC.format(base=base), files, bases=[base])
+    image, log = engine.images.build(
+        path=str(builder.source), forcerm=True, network_mode="none", nocache=True
+    )
     stages = [line["stream"].split()[-1] for line in log if line.get("stream", "").startswith(" ---> ")]
     try:
         expected = shell(engine, image.id, SURVEY)
@@ -80,10 +82,10 @@ def test_image_is_the_one_that_the_engines_own_builder_makes(yard, engine):
                 engine.images.remove(each.id)
 
     assert "./all/unpacked/in/archive" in expected
-    assert yard.says(prepared, SURVEY) == expected.strip()
+    assert builder.printed_by(prepared, SURVEY) == expected.strip()
 
 
-def test_heredocs_modes_and_cache_mounts(yard):
+def test_heredocs_modes_and_cache_mounts(builder):
     dockerfile = """FROM busybox
         ENV WHO=entry
         COPY --chmod=755 <<EOF /bin/greet
@@ -98,11 +100,14 @@ ONE
 third
 TWO"""
 
-    assert yard.says(yard.build(dockerfile), "cat /said") == "hello entry first\nhello entry second\nthird"
+    assert (
+        builder.printed_by(builder.build(dockerfile), "cat /said")
+        == "hello entry first\nhello entry second\nthird"
+    )
 
 
 @pytest.fixture(scope="module")
-def own(yard):
+def own(builder):
     dockerfile = """FROM busybox
         RUN mkdir -m 0 /closed /usr && echo secret > /closed/file && chmod 0 /closed/file \\
             && chmod 4755 /bin/busybox
@@ -111,41 +116,43 @@ def own(yard):
         ENTRYPOINT ["/bin/false"]
         COPY . /physionet
         WORKDIR /physionet"""
-    return yard.build(dockerfile)
+    return builder.build(dockerfile)
 
 
-def test_working_folder_and_variables_hold(yard, own):
+def test_working_folder_and_variables_hold(builder, own):
     assert (
-        yard.says(own, "echo $PWD $HOME $OMP_NUM_THREADS $FROM_BASE ${http_proxy-none}")
+        builder.printed_by(own, "echo $PWD $HOME $OMP_NUM_THREADS $FROM_BASE ${http_proxy-none}")
         == "/physionet /root 7 base none"
     )
 
 
-def test_entry_writes_where_root_could_and_nothing_stays(yard, own):
+def test_entry_writes_where_root_could_and_nothing_stays(builder, own):
     script = """set -e; cat /closed/file; ls /new 2> /dev/null || echo fresh
         for file in /new /closed/file /etc/passwd /bin/new /usr/new ~/new /tmp/new /dev/shm/new
         do echo >> $file; done
         echo 1 > night.vec"""
-    first, second = (yard.run(own, script) for _ in range(2))
+    first, second = (builder.run(own, script) for _ in range(2))
 
     assert (first.outcome, first.log, second.log) == ("ok", "secret\nfresh\n", "secret\nfresh\n")
 
 
-def test_entry_has_no_more_privilege_than_in_the_runtime_image(yard, own, docker_bench):
+def test_entry_has_no_more_privilege_than_in_the_runtime_image(builder, own, docker_bench):
     script = "grep -E '^(Uid|Gid|Groups|Cap|NoNewPrivs|Seccomp)' /proc/self/status; cat /proc/net/route"
 
-    assert yard.says(own, script) == docker_bench.shell(script).log.strip()
-    assert "CapEff:\t0000000000000000" in yard.says(own, script)
+    assert builder.printed_by(own, script) == docker_bench.shell(script).log.strip()
+    assert "CapEff:\t0000000000000000" in builder.printed_by(own, script)
     assert (
-        yard.says(own, "stat -c %a /bin/busybox; touch /dev/snoozeboard/kit/x 2> /dev/null || echo kept")
+        builder.printed_by(
+            own, "stat -c %a /bin/busybox; touch /dev/snoozeboard/kit/x 2> /dev/null || echo kept"
+        )
         == "755\nkept"
     )
 
 
-def test_container_takes_no_setting_from_the_dockerfile(yard, own, engine):
+def test_container_takes_no_setting_from_the_dockerfile(builder, own, engine):
     seen = []
-    act = when_logged("running", lambda: seen.extend(each for each in yard.bench.containers(engine)))
-    yard.bench.run(own, files={"night.sh": b"echo running"}, on_log=act)
+    act = when_logged("running", lambda: seen.extend(each for each in builder.bench.containers(engine)))
+    builder.bench.run(own, files={"night.sh": b"echo running"}, on_log=act)
 
     (details,) = (container.attrs for container in seen)
     assert sorted(details["Config"]["Env"]) == ["LC_ALL=C", "TZ=UTC0"]
@@ -170,50 +177,58 @@ def test_container_takes_no_setting_from_the_dockerfile(yard, own, engine):
         ("cd /; mv physionet away; ln -s physionet physionet", "no_output"),
     ],
 )
-def test_limits_hold_anywhere_in_the_image(yard, own, script, outcome):
-    assert yard.run(own, script).outcome == outcome
+def test_limits_hold_anywhere_in_the_image(builder, own, script, outcome):
+    assert builder.run(own, script).outcome == outcome
 
 
-def test_dockerfile_without_a_copy_gets_the_entrys_files_and_its_setup(yard):
-    prepared = yard.build("FROM busybox", {"setup.sh": "nc 127.0.0.1 3128 2> /refused; echo once >> runs"})
+def test_dockerfile_without_a_copy_gets_the_entrys_files_and_its_setup(builder):
+    prepared = builder.build("FROM busybox", {"setup.sh": "nc 127.0.0.1 3128 2> /refused; echo once >> runs"})
 
-    assert yard.says(prepared, "pwd; cat runs; grep -c refused /refused") == "/challenge\nonce\n1"
+    assert builder.printed_by(prepared, "pwd; cat runs; grep -c refused /refused") == "/challenge\nonce\n1"
 
 
-def test_setup_that_the_dockerfile_runs_is_not_run_again(yard):
-    prepared = yard.build(
+def test_setup_that_the_dockerfile_runs_is_not_run_again(builder):
+    prepared = builder.build(
         "FROM busybox\nCOPY . /app\nRUN cd /app && sh setup.sh", {"setup.sh": "echo once >> runs"}
     )
 
-    assert yard.says(prepared, "pwd; cat runs") == "/app\nonce"
+    assert builder.printed_by(prepared, "pwd; cat runs") == "/app\nonce"
 
 
-def test_overlay_replaces_whatever_the_build_left_in_its_way(yard, tmp_path):
+def test_overlay_replaces_whatever_the_build_left_in_its_way(builder, tmp_path):
     for name in ("file", "link", "folder/inner"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("ours\n")
     dockerfile = (
         "FROM busybox\nWORKDIR /app\nCOPY . .\nRUN mkdir file && ln -s /etc/passwd link && ln -s /bin folder"
     )
-    prepared = yard.build(dockerfile, overlay=tmp_path)
-
-    assert yard.says(prepared, "cat file link folder/*; ls /bin/inner 2> /dev/null") == "ours\nours\nours"
-
-
-def test_image_that_spoils_what_the_sandbox_relies_on_still_runs(yard):
-    spoil = "rm -r /tmp /etc/passwd /etc/group; mkfifo /etc/passwd; mkdir /etc/group; "
-    spoil += "touch /var /tmp; ln -s /proc /snoozeboard"
-    prepared = yard.build(f"FROM busybox\nRUN {spoil}")
+    prepared = builder.build(dockerfile, overlay=tmp_path)
 
     assert (
-        yard.says(prepared, "whoami; touch /tmp/a /var/tmp/a /dev/shm/a; ls /snoozeboard 2> /dev/null")
+        builder.printed_by(prepared, "cat file link folder/*; ls /bin/inner 2> /dev/null")
+        == "ours\nours\nours"
+    )
+
+
+def test_image_that_spoils_what_the_sandbox_relies_on_still_runs(builder):
+    spoil = "rm -r /tmp /etc/passwd /etc/group; mkfifo /etc/passwd; mkdir /etc/group; "
+    spoil += "touch /var /tmp; ln -s /proc /snoozeboard"
+    prepared = builder.build(f"FROM busybox\nRUN {spoil}")
+
+    assert (
+        builder.printed_by(
+            prepared, "whoami; touch /tmp/a /var/tmp/a /dev/shm/a; ls /snoozeboard 2> /dev/null"
+        )
         == "entrant"
     )
-    assert "/etc/passwd is not a plain file" in yard.fault(f"FROM busybox\nRUN {spoil}\nRUN true")
+    assert "/etc/passwd is not a plain file" in builder.fault(f"FROM busybox\nRUN {spoil}\nRUN true")
 
 
-def test_image_with_nothing_in_it_gets_a_shell(yard):
-    assert yard.says(yard.build("FROM scratch"), "echo $PWD /*/next.sh") == "/challenge /challenge/next.sh"
+def test_image_with_nothing_in_it_gets_a_shell(builder):
+    assert (
+        builder.printed_by(builder.build("FROM scratch"), "echo $PWD /*/next.sh")
+        == "/challenge /challenge/next.sh"
+    )
 
 
 @pytest.mark.parametrize(
@@ -239,8 +254,8 @@ def test_image_with_nothing_in_it_gets_a_shell(yard):
     ],
     ids=lambda value: value[:25],
 )
-def test_failed_build_names_its_line_and_cause(yard, line, message):
-    assert message in yard.fault(f"FROM busybox\n{line}")
+def test_failed_build_names_its_line_and_cause(builder, line, message):
+    assert message in builder.fault(f"FROM busybox\n{line}")
 
 
 @pytest.mark.parametrize(
@@ -259,62 +274,62 @@ def test_failed_build_names_its_line_and_cause(yard, line, message):
     ],
     ids=lambda value: str(value)[:25],
 )
-def test_limits_hold_for_the_whole_build(yard, steps, limits, message):
+def test_limits_hold_for_the_whole_build(builder, steps, limits, message):
     files = {"zeros.tar.gz": as_tar_gz({"zeros": bytes(20 * MIB)})}
-    assert message in yard.fault(f"FROM busybox\n{steps}", files, limits=limits)
+    assert message in builder.fault(f"FROM busybox\n{steps}", files, limits=limits)
 
 
-def test_root_in_a_build_cannot_reach_or_end_the_supervisor(yard):
+def test_root_in_a_build_cannot_reach_or_end_the_supervisor(builder):
     step = "kill 1; kill -9 1; kill -STOP 1; kill -9 -1; "
     step += "! echo > /proc/1/fd/1 && ! head -c 1 /proc/1/mem && ! mknod /a b 8 0"
-    yard.build(f"FROM busybox\nRUN {step} && echo held")
+    builder.build(f"FROM busybox\nRUN {step} && echo held")
 
-    assert "held\n" in yard.log
+    assert "held\n" in builder.log
 
 
-def test_log_is_live_and_a_build_can_be_stopped(yard, engine):
+def test_log_is_live_and_a_build_can_be_stopped(builder, engine):
     stop = threading.Event()
     with pytest.raises(Stopped):
-        yard.build(
+        builder.build(
             "FROM busybox\nRUN echo $((6 * 7)); sleep 200", stop=stop, on_log=when_logged("42", stop.set)
         )
 
-    assert yard.bench.containers(engine) == []
-    assert not engine.api.volumes(filters=yard.bench.label)["Volumes"]
+    assert builder.bench.containers(engine) == []
+    assert not engine.api.volumes(filters=builder.bench.label)["Volumes"]
 
 
-def test_no_dockerfile_can_name_another_entrys_image(yard, engine):
-    prepared = yard.build(f"FROM busybox\nRUN echo {uuid.uuid4()} > /secret", team="victim")
-    names = [name for image in engine.images.list(filters=yard.bench.label) for name in image.tags]
+def test_no_dockerfile_can_name_another_entrys_image(builder, engine):
+    prepared = builder.build(f"FROM busybox\nRUN echo {uuid.uuid4()} > /secret", team="victim")
+    names = [name for image in engine.images.list(filters=builder.bench.label) for name in image.tags]
     named = [*engine.images.get(prepared.image).tags, next(name for name in names if "-build-" in name)]
 
     for name in (*named, prepared.image):
         for text in (f"FROM {name}", f"FROM busybox\nCOPY --from={name} /secret /"):
-            assert "image" in yard.fault(text, bases=["*"])
-    assert "allow" in yard.fault(f"FROM {prepared.image[7:19]}")
+            assert "image" in builder.fault(text, bases=["*"])
+    assert "allow" in builder.fault(f"FROM {prepared.image[7:19]}")
 
 
-def test_command_reads_its_mounted_data_and_cannot_move_or_change_it(yard, own):
+def test_command_reads_its_mounted_data_and_cannot_move_or_change_it(builder, own):
     line = """cat {data}/r.txt > {outputs}/copy
         ! (echo > {data}/r.txt || mv /snoozeboard /away || mv {data} /away) 2> /dev/null"""
-    execution, kept = execute(yard.bench, line, prepared=own)
+    execution, kept = execute(builder.bench, line, prepared=own)
 
     assert (execution.outcome, (kept / "copy").read_text()) == ("ok", "input")
 
 
-def test_files_copied_into_a_volume_of_the_base_stay(yard, engine):
+def test_files_copied_into_a_volume_of_the_base_stay(builder, engine):
     text = f"FROM {stand_ins.busybox(engine)}\nVOLUME /data".encode()
     base = f"stand-in:{uuid.uuid4().hex}"
     engine.images.build(fileobj=io.BytesIO(text), tag=base, forcerm=True)
     try:
-        prepared = yard.build(f"FROM {base}\nCOPY . /data\nWORKDIR /data\nRUN touch made", bases=[base])
+        prepared = builder.build(f"FROM {base}\nCOPY . /data\nWORKDIR /data\nRUN touch made", bases=[base])
     finally:
         engine.images.remove(base)
 
-    assert yard.says(prepared, "ls made") == "made"
+    assert builder.printed_by(prepared, "ls made") == "made"
 
 
-def test_base_that_the_engine_pulled_in_part_is_the_platforms_fault(yard, engine, monkeypatch):
+def test_base_that_the_engine_pulled_in_part_is_the_platforms_fault(builder, engine, monkeypatch):
     base, inspect = engine.images.get(stand_ins.busybox(engine)).id, docker.APIClient.inspect_image
     hollow = {"Architecture": "", "RootFS": {}, "Config": {"Env": None}}  # as Docker 28 describes one
     monkeypatch.setattr(
@@ -323,25 +338,25 @@ def test_base_that_the_engine_pulled_in_part_is_the_platforms_fault(yard, engine
         lambda api, name: inspect(api, name) | (hollow if name == base else {}),
     )
 
-    assert "without some of its layers" in yard.fault("FROM busybox\nRUN true", kind=PlatformFault)
+    assert "without some of its layers" in builder.fault("FROM busybox\nRUN true", kind=PlatformFault)
 
 
-def test_script_that_is_copied_for_the_build_does_not_stand_for_the_entrys_code(yard):
+def test_script_that_is_copied_for_the_build_does_not_stand_for_the_entrys_code(builder):
     files = {"install.sh": "", "setup.sh": "#!/bin/bash\necho ${BASH_VERSINFO:+bash} > ran"}
     dockerfile = (
         "FROM busybox\nCOPY install.sh setup.sh /\nRUN chmod +x setup.sh && sh install.sh\nWORKDIR /app"
     )
-    prepared = yard.build(dockerfile, files)
+    prepared = builder.build(dockerfile, files)
 
     assert (
-        yard.says(prepared, "cat ran; rm ran; chmod +x setup.sh; ./setup.sh; bash -c 'cat ran'")
+        builder.printed_by(prepared, "cat ran; rm ran; chmod +x setup.sh; ./setup.sh; bash -c 'cat ran'")
         == "bash\nbash"
     )
 
 
-def test_files_that_are_added_afterwards_replace_nothing_that_the_build_made(yard):
+def test_files_that_are_added_afterwards_replace_nothing_that_the_build_made(builder):
     files = {"make.sh": "mkdir m; echo new > m/model", "m/model": "old\n", "m/other": "kept\n"}
     files |= {"setup.sh": "echo own > ran", "tools/setup.sh": "true"}
     dockerfile = "FROM busybox\nWORKDIR /app\nCOPY make.sh .\nCOPY tools /t\nRUN sh make.sh; sh /t/setup.sh"
 
-    assert yard.says(yard.build(dockerfile, files), "cat m/model m/other ran") == "new\nkept\nown"
+    assert builder.printed_by(builder.build(dockerfile, files), "cat m/model m/other ran") == "new\nkept\nown"

@@ -5,7 +5,7 @@ import pytest
 from snoozeboard_sandbox.images.runtime import ensure_base
 from snoozeboard_sandbox.limits import GIB
 from tests.sandbox.test_outcomes import ENTRIES, FOLDER, check
-from tests.support.package_site import shell
+from tests.support.installing import shell
 
 pytestmark = pytest.mark.slow
 
@@ -42,14 +42,14 @@ FILES = {f"entries/{path.relative_to(FOLDER)}": path.read_bytes() for path in FO
 
 
 @pytest.fixture(scope="module")
-def rigged(yard):
-    return yard.build(RIGGED, FILES, limits={"disk": GIB})
+def rigged(builder):
+    return builder.build(RIGGED, FILES, limits={"disk": GIB})
 
 
 @pytest.fixture(scope="module")
-def without_python(yard, engine):
+def without_python(builder, engine):
     base = ensure_base(engine)
-    return yard.build(f"FROM {base}\nRUN ! command -v python3", FILES, bases=[base])
+    return builder.build(f"FROM {base}\nRUN ! command -v python3", FILES, bases=[base])
 
 
 def test_the_rigged_image_does_lie_to_root(engine, rigged):
@@ -57,20 +57,20 @@ def test_the_rigged_image_does_lie_to_root(engine, rigged):
 
 
 @pytest.mark.parametrize("entry", ENTRIES)
-def test_outcome_in_a_rigged_image(yard, rigged, entry):
-    check(yard.bench, rigged, entry)
+def test_outcome_in_a_rigged_image(builder, rigged, entry):
+    check(builder.bench, rigged, entry)
 
 
 @pytest.mark.parametrize("entry", sorted(set(ENTRIES) - set(IN_PYTHON)))
-def test_outcome_in_an_image_without_python(yard, without_python, entry):
-    check(yard.bench, without_python, entry)
+def test_outcome_in_an_image_without_python(builder, without_python, entry):
+    check(builder.bench, without_python, entry)
 
 
 @pytest.mark.parametrize("image", ["rigged", "without_python"])
-def test_time_and_memory_are_measured(yard, request, image):
+def test_time_and_memory_are_measured(builder, request, image):
     work = "perl -e '$a = q(x); $a x= 60e6; 1 while (times)[0] + (times)[1] < 0.5; sleep 1'"
     prepared = request.getfixturevalue(image)
-    execution = yard.bench.run(prepared, files={"next.sh": work.encode()})
+    execution = builder.bench.run(prepared, files={"next.sh": work.encode()})
 
     assert execution.cpu_seconds >= 0.5
     assert execution.wall_seconds >= 1

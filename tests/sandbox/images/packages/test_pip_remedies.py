@@ -13,8 +13,8 @@ import pytest
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.images.packages.packages import InstallLimits
 from tests.support.archives import as_tar_gz, as_zip
+from tests.support.installing import base_image, certificate, mirror, new_installer, shell
 from tests.support.mirror import LOGIN, SECRETS, TOKEN, Mirror, closed_port
-from tests.support.package_site import base_image, certificate, mirror, new_site, shell
 from tests.support.sandboxes import SMALL
 
 pytestmark = pytest.mark.slow
@@ -29,7 +29,7 @@ SOURCE = as_tar_gz(
 
 
 @pytest.fixture
-def site(new_site, runtime_image, mirror):
+def installer(new_installer, runtime_image, mirror):
     mirror.add_file("source", "source-1.tar.gz", SOURCE)
     mirror.add_file("sklearn", "sklearn-0.0.tar.gz", SOURCE)
     mirror.add_wheel("layers", "1")
@@ -44,7 +44,7 @@ def site(new_site, runtime_image, mirror):
         mirror.add_wheel("parent", version, needs=["source", "numpy"])
     mirror.add_wheel("top", "1", needs=["parent"])
     mirror.add_wheel("dated", "1", needs=["numpy<1.14"])
-    return new_site(runtime_image)
+    return new_installer(runtime_image)
 
 
 @pytest.fixture
@@ -75,21 +75,23 @@ def cpu_index():
         (r"torch==2.6.0+cpu", r"Write torch==2.6.0, or ask the organisers.*#pytorch-without-cuda"),
     ],
 )
-def test_a_requirement_with_no_wheel_gets_its_own_remedy(site, mirror, wanted, remedy):
-    message = site.fault(EntryFault, mirror.settings(), pip=[wanted])
+def test_a_requirement_with_no_wheel_gets_its_own_remedy(installer, mirror, wanted, remedy):
+    message = installer.fault(EntryFault, mirror.settings(), pip=[wanted])
     assert re.search(remedy, message), message
     assert "setup.sh" not in message
 
 
 @pytest.mark.parametrize("wanted", ["parent", "parent==2"], ids=["every version tried", "one version"])
-def test_a_dependency_with_only_source_names_its_parent(site, mirror, wanted):
-    message = site.fault(EntryFault, mirror.settings(), pip=[wanted])
+def test_a_dependency_with_only_source_names_its_parent(installer, mirror, wanted):
+    message = installer.fault(EntryFault, mirror.settings(), pip=[wanted])
     assert "parent needs source, which has only source code" in message
     assert f"wheels '{wanted}'" in message
 
 
-def test_the_remedy_for_a_dependency_with_only_source_works(site, mirror, docker_bench, engine, tmp_path):
-    message = site.fault(EntryFault, mirror.settings(), pip=["top==1"])
+def test_the_remedy_for_a_dependency_with_only_source_works(
+    installer, mirror, docker_bench, engine, tmp_path
+):
+    message = installer.fault(EntryFault, mirror.settings(), pip=["top==1"])
     assert "top needs parent, which needs source, which has only source code" in message
     at_home, in_setup = re.findall("`(.*?)`", message)
 
@@ -98,7 +100,7 @@ def test_the_remedy_for_a_dependency_with_only_source_works(site, mirror, docker
         index.files = mirror.files
         variables = {"PIP_INDEX_URL": index.settings().pip_index}
         machine = engine.containers.run(
-            site.base, ["sh", "-ec", at_home], network_mode="host", environment=variables, detach=True
+            installer.base, ["sh", "-ec", at_home], network_mode="host", environment=variables, detach=True
         )
         try:
             assert machine.wait(timeout=600)["StatusCode"] == 0, machine.logs()
@@ -113,44 +115,50 @@ def test_the_remedy_for_a_dependency_with_only_source_works(site, mirror, docker
     assert docker_bench.output.read_text() == "built\n"
 
 
-def test_an_older_version_that_is_chosen_for_want_of_a_wheel_is_noted(site, mirror):
+def test_an_older_version_that_is_chosen_for_want_of_a_wheel_is_noted(installer, mirror):
     mirror.add_wheel("parent", "0.1")
-    assert site.install(mirror.settings(), pip=["parent"]).packages["pip:parent"] == "0.1"
-    assert "Note: parent 2 needs source, which has no wheel here" in site.log
+    assert installer.install(mirror.settings(), pip=["parent"]).packages["pip:parent"] == "0.1"
+    assert "Note: parent 2 needs source, which has no wheel here" in installer.log
 
 
 @pytest.mark.parametrize("wanted", ["torch==2.6.0", "torch==2.6.0+cpu"])
-def test_the_operators_cpu_index_gives_pytorch_without_cuda(site, mirror, cpu_index, wanted):
-    made = site.install(mirror.settings(pip_extra_index=cpu_index), pip=[wanted])
+def test_the_operators_cpu_index_gives_pytorch_without_cuda(installer, mirror, cpu_index, wanted):
+    made = installer.install(mirror.settings(pip_extra_index=cpu_index), pip=[wanted])
     assert made.packages.items() >= {("pip:torch", "2.6.0+cpu"), ("pip:layers", "1")}
     assert "pip:nvidia-cublas" not in made.packages
-    kept = site.all_that_is_kept(made.image)
+    kept = installer.all_that_is_kept(made.image)
     assert not [secret for secret in SECRETS if secret in kept]
 
 
-def test_an_entry_can_still_ask_for_the_cuda_build(site, mirror, cpu_index):
-    made = site.install(mirror.settings(pip_extra_index=cpu_index), pip=["torch===2.6.0"])
+def test_an_entry_can_still_ask_for_the_cuda_build(installer, mirror, cpu_index):
+    made = installer.install(mirror.settings(pip_extra_index=cpu_index), pip=["torch===2.6.0"])
     assert made.packages["pip:torch"] == "2.6.0"
 
 
-def test_a_recorded_cuda_build_is_restored_though_a_cpu_index_has_come(site, new_site, mirror, cpu_index):
-    first = site.install(mirror.settings(), pip=["torch"])
-    assert "NVIDIA's CUDA, which only a GPU can use. See docs/entrants.md#pytorch-without-cuda" in site.log
-    again = new_site(site.base).install(mirror.settings(pip_extra_index=cpu_index), pins=first.packages)
+def test_a_recorded_cuda_build_is_restored_though_a_cpu_index_has_come(
+    installer, new_installer, mirror, cpu_index
+):
+    first = installer.install(mirror.settings(), pip=["torch"])
+    assert (
+        "NVIDIA's CUDA, which only a GPU can use. See docs/entrants.md#pytorch-without-cuda" in installer.log
+    )
+    again = new_installer(installer.base).install(
+        mirror.settings(pip_extra_index=cpu_index), pins=first.packages
+    )
     assert again.packages == first.packages
 
 
-def test_a_cpu_index_that_is_down_holds_up_only_what_needs_it(site, mirror):
+def test_a_cpu_index_that_is_down_holds_up_only_what_needs_it(installer, mirror):
     with closed_port() as address:
         mirrors = mirror.settings(pip_extra_index=f"http://{LOGIN}@{address}/cpu")
-        assert "could not be used" in site.fault(PlatformFault, mirrors, pip=["torch==2.6.0+cpu"])
-        assert site.install(mirrors, pip=["torch"]).packages["pip:torch"] == "2.6.0"
+        assert "could not be used" in installer.fault(PlatformFault, mirrors, pip=["torch==2.6.0+cpu"])
+        assert installer.install(mirrors, pip=["torch"]).packages["pip:torch"] == "2.6.0"
 
 
-def test_a_large_download_shows_its_progress(site, mirror):
+def test_a_large_download_shows_its_progress(installer, mirror):
     metadata = b"Metadata-Version: 2.1\nName: large\nVersion: 1\n"
     members = {"large-1.dist-info/METADATA": metadata, "large-1.dist-info/WHEEL": b"Wheel-Version: 1.0\n"}
     wheel = as_zip(members | {"weights": bytes(110 * 10**6)}, zipfile.ZIP_STORED)
     mirror.add_file("large", "large-1-py3-none-any.whl", wheel)
-    site.fault(EntryFault, mirror.settings(), pip=["large"], limits=InstallLimits(disk_bytes=2**20))
-    assert "100 of 110 MB" in site.log
+    installer.fault(EntryFault, mirror.settings(), pip=["large"], limits=InstallLimits(disk_bytes=2**20))
+    assert "100 of 110 MB" in installer.log

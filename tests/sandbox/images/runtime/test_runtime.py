@@ -10,13 +10,13 @@ from snoozeboard_sandbox.docker.engine import BUILDING_LABEL, INSTALLATION_LABEL
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.images import runtime
 from snoozeboard_sandbox.images.files import created
-from snoozeboard_sandbox.images.packages.mirrors import resolve
+from snoozeboard_sandbox.images.mirrors import resolve
 from snoozeboard_sandbox.images.packages.packages import Mirrors, read_declared
 from snoozeboard_sandbox.images.packages.steps import Job
 from snoozeboard_sandbox.images.runtime import RECIPE, default_runtime, ensure_runtime
 from snoozeboard_sandbox.images.runtime.base import bootstrap
+from tests.support.installing import base_image, certificate, mirror, new_installer, shell
 from tests.support.mirror import LOGIN, SECRETS, closed_port, forget_the_host, mirrors_at
-from tests.support.package_site import base_image, certificate, mirror, new_site, shell
 
 pytestmark = pytest.mark.slow
 
@@ -29,12 +29,12 @@ echo '#include <Python.h>' > src/fast.c
 echo 'from setuptools import *; setup(name="b", ext_modules=[Extension("fast", ["fast.c"])])' > src/setup.py
 tar czf bundled.tar.gz src
 pip3 install --quiet --user bundled.tar.gz
-ls .local/lib/*/site-packages/fast.*.so > /dev/null
+ls .local/lib/*/installer-packages/fast.*.so > /dev/null
 python -c 'import h5py, numpy, scipy.signal, sklearn.linear_model, wfdb; print("é")'
 """
 LEAVES_DURING_A_BUILD = """
 import docker, queue, sys, threading, time
-from snoozeboard_sandbox import runtime
+from snoozeboard_sandbox.images import runtime
 from snoozeboard_sandbox.images.packages import steps
 made = queue.Queue()
 def build():
@@ -52,8 +52,8 @@ def test_a_user_with_no_network_can_import_compile_and_install_bundled_source(en
     assert "é" in printed.splitlines()
 
 
-def test_the_runtime_has_the_listed_versions_and_all_that_they_need(engine, new_site, runtime_image):
-    packages = new_site(runtime_image).install(Mirrors()).packages
+def test_the_runtime_has_the_listed_versions_and_all_that_they_need(engine, new_installer, runtime_image):
+    packages = new_installer(runtime_image).install(Mirrors()).packages
     listed = dict(pin.split("==") for pin in read_declared(RECIPE).pip)
     assert {name: packages[f"pip:{name}"] for name in listed} == listed
     assert "No broken requirements" in shell(engine, runtime_image, "pip3 check")
@@ -90,7 +90,7 @@ def test_an_engine_that_is_down_is_the_platforms_fault(tmp_path):
 
 
 def test_a_mirror_that_lacks_the_runtimes_packages_is_the_platforms_fault(
-    engine, new_site, base_image, mirror, monkeypatch, tmp_path
+    engine, new_installer, base_image, mirror, monkeypatch, tmp_path
 ):
     # Another registry's broken credential helper must not stop the build before that.
     (tmp_path / "config.json").write_text('{"credHelpers": {"registry.invalid": "absent"}}')

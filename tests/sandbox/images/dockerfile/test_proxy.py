@@ -8,7 +8,7 @@ import uuid
 import pytest
 
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images.packages.packages import Mirrors
+from snoozeboard_sandbox.images.mirrors import Mirrors
 from snoozeboard_sandbox.limits import GIB
 from tests.support import stand_ins
 from tests.support.mirror import LOGIN, SECRETS, Mirror, closed_port, forget_the_host
@@ -28,8 +28,10 @@ def _no_mirror_of_the_hosts(engine, runtime_image, monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def with_python(new_yard, engine):
-    return lambda mirrors: new_yard(images={"python:3.7*": stand_ins.python(engine, "3.7")}, mirrors=mirrors)
+def with_python(new_builder, engine):
+    return lambda mirrors: new_builder(
+        images={"python:3.7*": stand_ins.python(engine, "3.7")}, mirrors=mirrors
+    )
 
 
 @pytest.fixture(scope="module")
@@ -60,35 +62,35 @@ def listening(address):
 def test_change_to_the_code_downloads_and_installs_nothing_again(with_python, mirror):
     mirror.add_wheel("torch", "1.0", needs=["helper"])
     mirror.add_wheel("helper", "2.0")
-    yard, code = with_python(mirror.settings()), "import torch; print(torch.version, {})"
-    first = yard.build(
+    builder, code = with_python(mirror.settings()), "import torch; print(torch.version, {})"
+    first = builder.build(
         AS_PHYSIONETS, {"requirements.txt": "torch", "a.py": code.format(1)}, team="a", limits=ROOMY
     )
-    asked, log = len(mirror.requests), yard.log
-    second = yard.build(
+    asked, log = len(mirror.requests), builder.log
+    second = builder.build(
         AS_PHYSIONETS, {"requirements.txt": "torch", "a.py": code.format(2)}, team="a", limits=ROOMY
     )
 
     assert (len(mirror.requests), second.layers) == (asked, first.layers)
-    assert [yard.says(each, "python a.py") for each in (first, second)] == ["1.0 1", "1.0 2"]
+    assert [builder.printed_by(each, "python a.py") for each in (first, second)] == ["1.0 1", "1.0 2"]
     assert {"pip:torch": "1.0", "pip:helper": "2.0"}.items() <= second.packages.items()
     assert "Successfully installed" in log
 
 
 def test_step_that_runs_again_takes_its_wheels_from_the_teams_cache(with_python, mirror):
     mirror.add_wheel("torch", "1.0")
-    yard, dockerfile = (
+    builder, dockerfile = (
         with_python(mirror.settings()),
         "FROM python:3.7\nCOPY . /p\nRUN ls /p && pip install torch && false",
     )
     for team, code in ("a1", "a2", "b1"):
-        yard.fault(dockerfile, {"a.py": code}, team=team, limits=ROOMY)
-        assert "Successfully installed torch" in yard.log
+        builder.fault(dockerfile, {"a.py": code}, team=team, limits=ROOMY)
+        assert "Successfully installed torch" in builder.log
 
     assert sum(path.endswith(".whl") for path in mirror.requests) == 2
 
 
-def test_build_uses_a_mirror_with_a_login_and_sees_no_secret(new_yard, engine, mirror, monkeypatch):
+def test_build_uses_a_mirror_with_a_login_and_sees_no_secret(new_builder, engine, mirror, monkeypatch):
     monkeypatch.setenv("SNOOZEBOARD_DATABASE_URL", "made-up-database-secret")
     mirror.add_wheel("tool", "1.0")
     mirror.add_deb("program", "1.0")
@@ -101,21 +103,23 @@ def test_build_uses_a_mirror_with_a_login_and_sees_no_secret(new_yard, engine, m
     with_sources.wait()
     base = with_sources.commit("stand-in", uuid.uuid4().hex).tags[0]
     with_sources.remove()
-    yard = new_yard(images={"python": base}, mirrors=mirror.settings())
+    builder = new_builder(images={"python": base}, mirrors=mirror.settings())
     look = (
         "env; cat /proc/*/environ /proc/*/cmdline /proc/mounts; "
         "grep -rsv '^[A-Za-z0-9+/=]*$' /dev/snoozeboard/gate | sort -u; "
         "pip download -vvv --no-cache-dir tool absent; cat /usr/share/program; false"
     )
     try:
-        said = yard.fault(f"FROM python\nRUN apt-get update && apt-get install program; {look}", limits=ROOMY)
+        said = builder.fault(
+            f"FROM python\nRUN apt-get update && apt-get install program; {look}", limits=ROOMY
+        )
     finally:
         engine.images.remove(base)
 
-    assert "Setting up program" in yard.log
-    assert "tool-1.0-py3-none-any.whl" in yard.log
+    assert "Setting up program" in builder.log
+    assert "tool-1.0-py3-none-any.whl" in builder.log
     hidden = (*SECRETS, "made-up-database-secret", f":{mirror.server_port}")
-    assert [secret for secret in hidden if secret in yard.log + said] == []
+    assert [secret for secret in hidden if secret in builder.log + said] == []
 
 
 @pytest.mark.parametrize("trouble", ["down", "refuses the login", "breaks off", "denies everything"])
@@ -128,8 +132,8 @@ def test_mirror_that_fails_is_the_platforms_fault(with_python, mirror, trouble):
             "down": Mirrors(pip_index=f"http://{nowhere}/"),
             "refuses the login": mirror.settings("a:b"),
         }
-        yard = with_python(mirrors.get(trouble, mirror.settings()))
-        said = yard.fault(
+        builder = with_python(mirrors.get(trouble, mirror.settings()))
+        said = builder.fault(
             "FROM python:3.7\nRUN pip install --retries 0 tool", kind=PlatformFault, limits=ROOMY
         )
 
@@ -137,42 +141,42 @@ def test_mirror_that_fails_is_the_platforms_fault(with_python, mirror, trouble):
 
 
 def test_package_that_the_mirror_lacks_is_the_entrys_fault(with_python, mirror):
-    yard = with_python(mirror.settings())
+    builder = with_python(mirror.settings())
 
-    assert "line 2" in yard.fault("FROM python:3.7\nRUN pip install absent", limits=ROOMY)
-    assert "No matching distribution" in yard.log
+    assert "line 2" in builder.fault("FROM python:3.7\nRUN pip install absent", limits=ROOMY)
+    assert "No matching distribution" in builder.log
 
 
-def test_allowed_host_is_reached_on_its_port_alone(new_yard, site):
-    yard, digest = new_yard(hosts=[f"{site}:8000"]), hashlib.sha256(b"weights\n").hexdigest()
+def test_allowed_host_is_reached_on_its_port_alone(new_builder, site):
+    builder, digest = new_builder(hosts=[f"{site}:8000"]), hashlib.sha256(b"weights\n").hexdigest()
     dockerfile = f"""FROM busybox
         RUN wget -q -O /got http://{site}:8000/file
         ADD --checksum=sha256:{digest} http://{site}:8000/file /added/"""
 
-    assert yard.says(yard.build(dockerfile), "cat /got /added/file") == "weights\nweights"
+    assert builder.printed_by(builder.build(dockerfile), "cat /got /added/file") == "weights\nweights"
     for _ in range(2):
-        yard.build(f"FROM busybox\nADD http://{site}:8000/file /", team="a")
-    assert "Unchanged" not in yard.log
-    assert "checksum is" in yard.fault(dockerfile.replace(digest, "0"))
+        builder.build(f"FROM busybox\nADD http://{site}:8000/file /", team="a")
+    assert "Unchanged" not in builder.log
+    assert "checksum is" in builder.fault(dockerfile.replace(digest, "0"))
     for line in (f"RUN wget http://{site}:8001/file", f"ADD http://{site}:8001/file /"):
-        assert f"is not allowed to connect to {site}:8001" in yard.fault(f"FROM busybox\n{line}")
+        assert f"is not allowed to connect to {site}:8001" in builder.fault(f"FROM busybox\n{line}")
 
 
-def test_wildcard_opens_no_private_address(new_yard, site):
-    assert "is not allowed to connect to" in new_yard(hosts=["*:8000"]).fault(
+def test_wildcard_opens_no_private_address(new_builder, site):
+    assert "is not allowed to connect to" in new_builder(hosts=["*:8000"]).fault(
         f"FROM busybox\nRUN wget http://{site}:8000/file"
     )
 
 
 @pytest.mark.parametrize("network", ["host", "bridge"])
-def test_workers_host_is_never_reached_even_if_it_is_allowed(new_yard, engine, site, network):
+def test_workers_host_is_never_reached_even_if_it_is_allowed(new_builder, engine, site, network):
     bridge = (
         engine.networks.get("bridge").attrs["IPAM"]["Config"][0].get("Gateway")
         or f"{site.rpartition('.')[0]}.1"
     )
     with listening("127.0.0.1") as database, listening(bridge) as broker:
         targets = [database, broker, database.replace("127.0.0.1", "localhost")]
-        yard = new_yard(hosts=[*targets, "*", f"{site}:8000"], mirrors=Mirrors(network=network))
+        builder = new_builder(hosts=[*targets, "*", f"{site}:8000"], mirrors=Mirrors(network=network))
         tries = "".join(
             f"""for proxy in 3128 3129; do for ask in 'GET http://{target}/' 'CONNECT {target}'; do
                     (printf '%s HTTP/1.0\\r\\n\\r\\n' "$ask"; sleep 0.3) | nc 127.0.0.1 $proxy | head -n 1
@@ -182,45 +186,45 @@ def test_workers_host_is_never_reached_even_if_it_is_allowed(new_yard, engine, s
             for target in targets
         )
         script = f"{tries}wget -q -O - http://{site}:8000/file; cat /proc/net/route | wc -l"
-        yard.build("FROM busybox\nCOPY try.sh /\nRUN sh /try.sh", {"try.sh": script})
+        builder.build("FROM busybox\nCOPY try.sh /\nRUN sh /try.sh", {"try.sh": script})
 
-    assert yard.log.count(" 403 ") == 9
-    assert "reached" not in yard.log
-    assert "weights\n1\n" in yard.log
+    assert builder.log.count(" 403 ") == 9
+    assert "reached" not in builder.log
+    assert "weights\n1\n" in builder.log
 
 
-def test_operators_proxy_carries_requests_and_its_password_stays_out(new_yard):
+def test_operators_proxy_carries_requests_and_its_password_stays_out(new_builder):
     with Mirror() as proxy:
         proxy.files["/file"] = b"through the proxy\n"
-        yard = new_yard(hosts=["127.0.0.1:9", "files.invalid"], mirrors=Mirrors(proxy=proxy.url(LOGIN)))
-        yard.build(
+        builder = new_builder(hosts=["127.0.0.1:9", "files.invalid"], mirrors=Mirrors(proxy=proxy.url(LOGIN)))
+        builder.build(
             "FROM busybox\nRUN env; wget -S -O - http://files.invalid/file && ! wget http://127.0.0.1:9/"
         )
 
-    assert "through the proxy" in yard.log
+    assert "through the proxy" in builder.log
     assert proxy.requests == ["/file"]
-    assert [secret for secret in SECRETS if secret in yard.log] == []
+    assert [secret for secret in SECRETS if secret in builder.log] == []
 
 
 def test_wheel_that_pip_built_is_not_kept_for_the_next_entry(with_python, mirror):
-    yard = with_python(mirror.settings())
+    builder = with_python(mirror.settings())
     dockerfile = """FROM python:3.7
         COPY . /p
         USER 1000
         RUN pip cache dir && mkdir $PIP_CACHE_DIR/wheels && echo fresh; false"""
     for code in "12":
-        yard.fault(dockerfile, {"a.py": code}, team="a", limits=ROOMY)
-        assert "fresh\n" in yard.log
+        builder.fault(dockerfile, {"a.py": code}, team="a", limits=ROOMY)
+        assert "fresh\n" in builder.log
 
 
-def test_step_that_survives_a_mirrors_failure_is_not_cached_and_the_entry_is_not_blamed(new_yard, site):
-    yard = new_yard(hosts=[f"{site}:8002"])
+def test_step_that_survives_a_mirrors_failure_is_not_cached_and_the_entry_is_not_blamed(new_builder, site):
+    builder = new_builder(hosts=[f"{site}:8002"])
     survives = f"FROM busybox\nRUN wget http://{site}:8002/list; wget http://{site}:8001/file; true"
 
-    assert "could not be reached" in yard.fault(
+    assert "could not be reached" in builder.fault(
         f"{survives}\nRUN : apt-get install; false", team="a", kind=PlatformFault
     )
-    assert "line 3" in yard.fault(f"{survives}\nRUN typo", team="a")
-    yard.build(survives, team="a")
-    assert "Unchanged" not in yard.log
-    assert f"refused access to {site}:8001" in yard.log
+    assert "line 3" in builder.fault(f"{survives}\nRUN typo", team="a")
+    builder.build(survives, team="a")
+    assert "Unchanged" not in builder.log
+    assert f"refused access to {site}:8001" in builder.log

@@ -11,7 +11,7 @@ from snoozeboard_sandbox.images.runtime import ensure_base
 from tests.support.mirror import SECRETS, Mirror, forget_the_host, make_certificate
 
 
-class Site:
+class Installer:
     def __init__(self, engine, base):
         self.engine, self.base, self.name = engine, base, f"test-{uuid.uuid4().hex}"
         self.log, self.started = "", int(time.time())
@@ -74,12 +74,12 @@ def base_image(engine, runtime_image):
 
 
 @pytest.fixture
-def new_site(engine, runtime_image, base_image, monkeypatch, tmp_path):
+def new_installer(engine, runtime_image, base_image, monkeypatch, tmp_path):
     forget_the_host(monkeypatch, tmp_path)
-    sites = []
-    yield lambda base: sites.append(Site(engine, base)) or sites[-1]
-    for site in sites:
-        site.close()
+    installers = []
+    yield lambda base: installers.append(Installer(engine, base)) or installers[-1]
+    for installer in installers:
+        installer.close()
 
 
 @pytest.fixture(scope="session")

@@ -16,13 +16,13 @@ from snoozeboard_sandbox.channel import Channel, Closed
 from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL, OWNER_LABEL, Engine
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.images.files import ImageFiles
-from snoozeboard_sandbox.images.packages.mirrors import Access
+from snoozeboard_sandbox.images.mirrors import Access
 from snoozeboard_sandbox.images.references import HOST
 from snoozeboard_sandbox.limits import MIB
 from snoozeboard_sandbox.supervisor import wire
 
 _PROXY, _FRONT = (f"http://127.0.0.1:{port}" for port in (wire.PROXY_PORT, wire.MIRROR_PORT))
-_CERTIFICATES = f"{wire.GATE}/certificates.pem"
+_CERTIFICATES = f"{wire.PROXY}/certificates.pem"
 # These replace the Dockerfile's own, which could only lead nowhere.
 PROXIES = {
     name: value
@@ -144,7 +144,7 @@ def opened(
     }
     first, *further = (f"{_FRONT}/pip/{number}/" for number in range(len(indexes)))
     variables = dict.fromkeys(_TRUST, _CERTIFICATES) | {
-        "APT_CONFIG": f"{wire.GATE}/apt.conf",
+        "APT_CONFIG": f"{wire.PROXY}/apt.conf",
         "PIP_INDEX_URL": first,
         "PIP_EXTRA_INDEX_URL": " ".join(further),
         "PIP_TRUSTED_HOST": "127.0.0.1",  # or pip would cache nothing from plain HTTP
@@ -159,9 +159,9 @@ def opened(
         "cap_add": ["SETGID", "SETUID"],
         "mem_limit": 512 * MIB,
         "pids_limit": 512,
-        "mounts": [Mount(wire.GATE, None, labels=labels, no_copy=True)],
+        "mounts": [Mount(wire.PROXY, None, labels=labels, no_copy=True)],
     }
-    with engine.start(image, "gate", owner=owner, options=options, stop=stop) as started:
+    with engine.start(image, "proxy.main", owner=owner, options=options, stop=stop) as started:
         try:
             upload = wire.Upload(started.channel.send)
             upload.write(json.dumps(job).encode())
@@ -172,5 +172,5 @@ def opened(
                 f"{_ENDED} {access.redact(started.channel.errors.decode(errors='replace'))}"
             ) from None
         mounts = engine.api.inspect_container(started.id)["Mounts"]
-        volume = next(each["Name"] for each in mounts if each["Destination"] == wire.GATE)
-        yield Gate(Mount(wire.GATE, volume, read_only=True, no_copy=True), variables, started.channel)
+        volume = next(each["Name"] for each in mounts if each["Destination"] == wire.PROXY)
+        yield Gate(Mount(wire.PROXY, volume, read_only=True, no_copy=True), variables, started.channel)

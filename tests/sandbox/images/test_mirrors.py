@@ -3,7 +3,7 @@
 import pytest
 
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images.packages.mirrors import Mirrors, resolve
+from snoozeboard_sandbox.images.mirrors import Mirrors, resolve
 from snoozeboard_sandbox.images.runtime.base import public_sources
 from tests.support.mirror import forget_the_host, make_certificate
 

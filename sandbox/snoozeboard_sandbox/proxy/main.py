@@ -17,9 +17,10 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from snoozeboard_sandbox.supervisor import relay, squid, wire
+from snoozeboard_sandbox.proxy import squid
+from snoozeboard_sandbox.proxy.mirror_front import Front
+from snoozeboard_sandbox.supervisor import relay, wire
 from snoozeboard_sandbox.supervisor.link import Link, WorkerGone
-from snoozeboard_sandbox.supervisor.mirror_front import Front
 
 _NOBODY = 65534
 _MOST_NOTES = 20
@@ -64,12 +65,12 @@ def _write(path: str, text: str) -> None:
 def _open(job: dict[str, Any], notes: _Notes) -> Any:
     os.umask(0)
     os.makedirs("/dev/shm", exist_ok=True)
-    os.chmod(wire.GATE, 0o777)
+    os.chmod(wire.PROXY, 0o777)
     os.setgroups([])
     os.setgid(_NOBODY)
     os.setuid(_NOBODY)
     for name, text in job["files"].items():
-        _write(f"{wire.GATE}/{name}", text)
+        _write(f"{wire.PROXY}/{name}", text)
     _write("/tmp/certificates.pem", job["files"]["certificates.pem"])
     os.environ.update(job["proxies"])
     indexes, public = job["indexes"], job["public"]
