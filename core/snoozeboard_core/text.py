@@ -7,8 +7,6 @@ from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 from snoozeboard_core.errors import Invalid
-from snoozeboard_sandbox.limits import duration as duration
-from snoozeboard_sandbox.limits import size as size
 
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 

@@ -16,7 +16,7 @@ from snoozeboard_server.writers import Writers, take_turn
 
 
 def create_app(installation: Installation) -> FastAPI:
-    relay, root = mail.Relay.of(installation.settings), installation.settings.root_path
+    relay, root = mail.Relay.from_settings(installation.settings), installation.settings.root_path
     site_path.check(root)
 
     @asynccontextmanager

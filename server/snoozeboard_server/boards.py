@@ -61,7 +61,7 @@ class Boards:
             if built is None or built.challenge.revision != challenges.revision(db, slug):
                 challenge = challenges.get_for(db, slug, user)
                 shown = board or leaderboard.current_board(challenge)
-                policy = Policy.of(challenge, user, late=shown == LATE)
+                policy = Policy.for_viewer(challenge, user, late=shown == LATE)
                 built = Built(challenge, leaderboard.build(db, challenge, shown, policy, metric))
                 built.announcement = announcements.latest(db, challenge)
                 built.lists_late = leaderboard.lists_late(db, challenge)

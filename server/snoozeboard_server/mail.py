@@ -56,7 +56,7 @@ class Relay:
     password: str = field(repr=False)
 
     @classmethod
-    def of(cls, settings: Settings) -> Self | None:
+    def from_settings(cls, settings: Settings) -> Self | None:
         if settings.smtp_url is None:
             return None
         if not _is_sender(settings.mail_from or ""):

@@ -5,7 +5,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from snoozeboard_core.errors import Invalid
 
 # A request for one of these could be meant with the site's path or without it. A site may be
-# under /docs, as version 0.1.0 allowed: only its /docs page then needs a proxy that keeps the path.
+# under /docs: only its /docs page then needs a proxy that keeps the path.
 OWN_NAMES = frozenset(
     {
         *("api", "healthz", "readyz", "metrics", "static"),

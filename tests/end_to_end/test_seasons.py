@@ -291,7 +291,7 @@ class Season(RuleBasedStateMachine):
     def ranks(self, team):
         with self.stage.read() as db:
             challenge = self.stage.challenge(db)
-            policies = (EXACT, Policy.of(challenge, None))
+            policies = (EXACT, Policy.for_viewer(challenge, None))
             boards = [leaderboard.build(db, challenge, Board.PROVISIONAL, policy) for policy in policies]
         return [min([row.rank or 99 for row in each.rows if row.team == team], default=99) for each in boards]
 
@@ -333,7 +333,7 @@ class Season(RuleBasedStateMachine):
                 if board is Board.FINAL:
                     self.check_final_entry(row, [each for each in eligible if each.team.name == row.team])
         official = {each.team.name for each in entries if each.standing is Standing.OFFICIAL} - {"Ours"}
-        for policy in (EXACT, Policy.of(challenge, None)):
+        for policy in (EXACT, Policy.for_viewer(challenge, None)):
             rows = leaderboard.build(db, challenge, Board.PROVISIONAL, policy).rows
             # An entry that shows the score of a withdrawn step is not listed.
             listed = {

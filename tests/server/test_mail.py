@@ -62,7 +62,9 @@ class Inbox:
         )[0]
 
     def relay(self, scheme="smtp", login=""):
-        return mail.Relay.of(Settings(smtp_url=f"{scheme}://{login}127.0.0.1:{self.port}", mail_from=SENDER))
+        return mail.Relay.from_settings(
+            Settings(smtp_url=f"{scheme}://{login}127.0.0.1:{self.port}", mail_from=SENDER)
+        )
 
 
 @pytest.fixture
@@ -298,4 +300,4 @@ def test_a_password_goes_only_over_tls_to_a_trusted_server(inbox, certificate, m
 )
 def test_a_bad_mail_setting_is_named(url, sender, setting):
     with pytest.raises(Invalid, match=setting):
-        mail.Relay.of(Settings(smtp_url=url, mail_from=sender))
+        mail.Relay.from_settings(Settings(smtp_url=url, mail_from=sender))

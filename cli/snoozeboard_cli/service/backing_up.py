@@ -11,7 +11,7 @@ from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.operations import backup_folder as backup_folder
 from snoozeboard_core.operations import table_copy
-from snoozeboard_core.operations.backup_folder import DATABASE, STORE, Manifest
+from snoozeboard_core.operations.backup_folder import DATABASE, STORE, BackupManifest
 from snoozeboard_core.settings import sqlite_url
 from snoozeboard_core.storage import backup_leases, keys
 from snoozeboard_core.storage.database import Database
@@ -32,7 +32,7 @@ def _copy_database(installation: Installation, revision: str, path: Path) -> set
             return keys.named(target, tables)
 
 
-def _write(installation: Installation, revision: str, folder: Path) -> Manifest:
+def _write(installation: Installation, revision: str, folder: Path) -> BackupManifest:
     def copy_file(key: str) -> str | None:
         try:
             return backup_folder.save(installation.store.stream(key), folder / STORE / key)
@@ -47,7 +47,7 @@ def _write(installation: Installation, revision: str, folder: Path) -> Manifest:
         raise Refused(
             "The store has none of the files that the database refers to. Check SNOOZEBOARD_STORE_URL."
         )
-    manifest = Manifest(
+    manifest = BackupManifest(
         format=1,
         version=metadata.version("snoozeboard"),
         revision=revision,
@@ -60,7 +60,7 @@ def _write(installation: Installation, revision: str, folder: Path) -> Manifest:
     return manifest
 
 
-def back_up(installation: Installation, folder: Path) -> Manifest:
+def back_up(installation: Installation, folder: Path) -> BackupManifest:
     """`folder` must be new. If this raises, it is gone again."""
     with installation.read() as db:
         revision = schema.stored_revision(db.connection())

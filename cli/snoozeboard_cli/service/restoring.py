@@ -15,7 +15,7 @@ from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation, wake_workers
 from snoozeboard_core.operations import backup_folder as backup_folder
 from snoozeboard_core.operations import table_copy
-from snoozeboard_core.operations.backup_folder import DATABASE, MANIFEST, STORE, Manifest, damaged
+from snoozeboard_core.operations.backup_folder import DATABASE, MANIFEST, STORE, BackupManifest, damaged
 from snoozeboard_core.settings import sqlite_url
 from snoozeboard_core.storage import backup_leases, keys
 from snoozeboard_core.storage.database import Database
@@ -58,7 +58,7 @@ def _verify(folder: Path, name: str, digest: str, copy: Path | None = None) -> N
 
 
 @contextmanager
-def _database(folder: Path, manifest: Manifest, scratch: Path) -> Iterator[Database]:
+def _database(folder: Path, manifest: BackupManifest, scratch: Path) -> Iterator[Database]:
     """A copy of the backup's database, migrated to this version, so that the backup itself is only read."""
     if manifest.revision not in schema.revisions():
         raise Refused(
@@ -90,9 +90,9 @@ def _copy_rows(source: Session, db: Session) -> None:
     wake_workers(db)
 
 
-def check(folder: Path) -> Manifest:
+def check(folder: Path) -> BackupManifest:
     """Raises unless this version could restore the backup."""
-    manifest = Manifest.read(folder)
+    manifest = BackupManifest.read(folder)
     with tempfile.TemporaryDirectory() as scratch, _database(folder, manifest, Path(scratch)):
         backup_folder.for_each(
             manifest.files, lambda key: _verify(folder, f"{STORE}/{key}", manifest.files[key])
@@ -100,9 +100,9 @@ def check(folder: Path) -> Manifest:
     return manifest
 
 
-def restore(installation: Installation, folder: Path) -> Manifest:
+def restore(installation: Installation, folder: Path) -> BackupManifest:
     """If this raises, the installation is as empty as it was."""
-    manifest = Manifest.read(folder)
+    manifest = BackupManifest.read(folder)
     with installation.read() as db:
         _require_empty_database(db)
     _require_empty_store(installation)

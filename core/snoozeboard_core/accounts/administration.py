@@ -1,7 +1,5 @@
 """What organisers do to accounts. Each change goes into the audit log."""
 
-from collections.abc import Sequence
-
 from sqlalchemy import Select, func, or_, select
 from sqlalchemy.orm import Session
 
@@ -27,10 +25,6 @@ def matching(words: str) -> Select[User]:
         User.team.has(Team.folded_name.contains(words.casefold(), autoescape=True)),
     )
     return select(User).where(found, User.deleted_at.is_(None)).order_by(User.approved, User.id.desc())
-
-
-def search(db: Session, words: str) -> Sequence[User]:
-    return db.scalars(matching(words)).all()
 
 
 def waiting(db: Session) -> int:

@@ -44,7 +44,7 @@ class Policy:
         )
 
     @classmethod
-    def of(cls, challenge: Challenge, user: User | None, *, late: bool = False) -> "Policy":
+    def for_viewer(cls, challenge: Challenge, user: User | None, *, late: bool = False) -> "Policy":
         """The labels stay hidden for `late` entries, so publication lifts only the ladder from those."""
         if user is not None and user.organiser:
             return EXACT
@@ -53,8 +53,8 @@ class Policy:
         return PUBLISHED if challenge.published_at else cls.before_publication(challenge.file)
 
     @classmethod
-    def of_entry(cls, entry: Entry, user: User | None) -> "Policy":
-        return cls.of(entry.challenge, user, late=entry.sent_late)
+    def for_entry(cls, entry: Entry, user: User | None) -> "Policy":
+        return cls.for_viewer(entry.challenge, user, late=entry.sent_late)
 
     @property
     def limited(self) -> bool:

@@ -144,7 +144,7 @@ def evident(
     """By challenge id and team id: the entry that the rule picks, where this user may know it."""
     ids = [challenge.id for challenge in among]
     scored = _scored(db, Board.PROVISIONAL, Entry.challenge_id.in_(ids), Entry.team_id.in_(team_ids))
-    policies = ((challenge, Policy.of(challenge, user)) for challenge in among)
+    policies = ((challenge, Policy.for_viewer(challenge, user)) for challenge in among)
     return {
         (challenge.id, team_id): _evident(every, challenge.file, policy)
         for challenge, policy in policies

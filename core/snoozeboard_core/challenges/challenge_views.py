@@ -39,7 +39,7 @@ class ChallengeView(BaseModel):
     open_phase: str | None
     inputs: list[str]
     takes: list[EntryKind] = []  # what an upload may hold
-    records_commits: bool = True  # tells a client that an upload may name its commit, unlike in 0.1.0
+    records_commits: bool = True  # released clients read this before they name a commit in an upload
     bases: list[str] | None = None  # what a Dockerfile may start from; none if Dockerfiles are not built
     hidden_records: int
     provisional_records: int

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from snoozeboard_core.data import formats, inventory
 from snoozeboard_core.data.formats.content import COLUMNS
 from snoozeboard_core.data.manifest import File, Manifest, Shape
-from snoozeboard_core.text import counted, size, some
+from snoozeboard_core.text import counted, some
+from snoozeboard_sandbox.limits import size
 
 _MOST_UNSEEN = 40
 _MUCH = 1 << 30

@@ -7,8 +7,8 @@ from sqlalchemy.orm import Session, joinedload, undefer
 from snoozeboard_core.boards import leaderboard, scores
 from snoozeboard_core.boards.leaderboard import Leaderboard, Row
 from snoozeboard_core.entries import entry_views
-from snoozeboard_core.entries.entry_views import Curves
 from snoozeboard_core.tables import Entry, Score, User
+from snoozeboard_core.tasks.interface import Curves
 
 MOST = 6
 

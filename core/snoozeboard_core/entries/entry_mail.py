@@ -13,7 +13,7 @@ from snoozeboard_core.tables import ACTIVE, Entry, Score, Status, User
 def _score_lines(db: Session, entry: Entry) -> list[str]:
     first = select(Score).where(Score.entry_id == entry.id, Score.board == entry.first_board, Score.current)
     score, file = db.scalars(first).one(), entry.challenge.file
-    policy = Policy.of_entry(entry, None)
+    policy = Policy.for_entry(entry, None)
     shown = feedback.figures(db, score, policy)
     value = "undefined" if shown.score is None else f"{rounded(shown.score, policy.rank_decimals(file)):f}"
     lines = [f"{'Score on the final set' if entry.sent_late else 'Provisional score'}: {value}"]

@@ -30,7 +30,7 @@ from snoozeboard_core.tables import (
     Status,
     User,
 )
-from snoozeboard_core.tasks.interface import Curves as Curves
+from snoozeboard_core.tasks.interface import Curves
 
 
 class ScoreView(BaseModel):
@@ -140,14 +140,14 @@ def _add_progress(db: Session, views: Mapping[int, EntryView], by_record: Collec
 
 
 def _shown(db: Session, score: Score, user: User) -> ScoreView:
-    return ScoreView.shown(feedback.figures(db, score, Policy.of_entry(score.entry, user)))
+    return ScoreView.shown(feedback.figures(db, score, Policy.for_entry(score.entry, user)))
 
 
 def _current(db: Session, found: Sequence[Entry], user: User) -> dict[tuple[int, Board], ScoreView]:
     by_policy = defaultdict(list)
     for score in scores.current_of_each(db, [entry.id for entry in found]).values():
         if score.board is Board.PROVISIONAL or finals.may_see_final(score.entry.challenge, user):
-            by_policy[Policy.of_entry(score.entry, user)].append(score)
+            by_policy[Policy.for_entry(score.entry, user)].append(score)
     return {
         (score.entry_id, score.board): ScoreView.shown(figures)
         for policy, every in by_policy.items()
@@ -223,7 +223,7 @@ def describe(db: Session, entry: Entry, user: User) -> EntryView:
 
 def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
     """Every score that the entry has had, oldest first. The ladder may have held any but the current one."""
-    ladder = feedback.Policy.of(entry.challenge, user).ladder
+    ladder = feedback.Policy.for_viewer(entry.challenge, user).ladder
     return [
         PastScore(
             board=each.board,

@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 from snoozeboard_core.challenge_file import ALWAYS_OPEN, Phase
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.tables import Challenge
-from snoozeboard_core.text import duration, moment
+from snoozeboard_core.text import moment
+from snoozeboard_sandbox.limits import duration
 
 
 def late(challenge: Challenge) -> Phase | None:

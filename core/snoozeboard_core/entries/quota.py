@@ -13,7 +13,8 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.challenge_file import ChallengeFile, Phase
 from snoozeboard_core.errors import Refused, TooSoon
 from snoozeboard_core.tables import UNDER_WAY, Challenge, Entry, Grant, Status, Team
-from snoozeboard_core.text import counted, duration, moment
+from snoozeboard_core.text import counted, moment
+from snoozeboard_sandbox.limits import duration
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 _ENTRIES_PER_HOUR = 30
@@ -29,10 +30,6 @@ COUNTS = and_(~Entry.dry_run, or_(Entry.status.in_(_HOLDING), _CANCELLED_LATE, E
 def counting(db: Session, among: Iterable[Entry]) -> set[int]:
     """The ids of those that count towards their teams' quotas."""
     return set(db.scalars(select(Entry.id).where(Entry.id.in_([entry.id for entry in among]), COUNTS)))
-
-
-def counts(db: Session, entry: Entry) -> bool:
-    return bool(counting(db, [entry]))
 
 
 def _of(challenge: Challenge, team: Team) -> ColumnElement[bool]:

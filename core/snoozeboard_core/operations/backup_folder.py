@@ -29,7 +29,7 @@ def _inside(key: str) -> str:
     return key
 
 
-class Manifest(BaseModel):
+class BackupManifest(BaseModel):
     format: Literal[1]
     version: str  # of the Snoozeboard that wrote it
     revision: str  # of the tables

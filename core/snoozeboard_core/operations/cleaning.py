@@ -139,7 +139,7 @@ def clean(installation: Installation) -> Cleaned:
     return cleaned
 
 
-def _take_turn(installation: Installation) -> bool:
+def _claim_round(installation: Installation) -> bool:
     period = timedelta(seconds=installation.settings.clean_seconds)
     with installation.write() as db:
         last, time = db.get(Fact, LAST_ROUND), shared_now(db)
@@ -151,6 +151,6 @@ def _take_turn(installation: Installation) -> bool:
 
 def clean_in_turn(installation: Installation) -> None:
     """A worker's round: its machine's own files, and the store unless another has just seen to that."""
-    cleaned = clean(installation) if _take_turn(installation) else _clean_machine(installation)
+    cleaned = clean(installation) if _claim_round(installation) else _clean_machine(installation)
     if cleaned != Cleaned():
         log.info("%s", cleaned)

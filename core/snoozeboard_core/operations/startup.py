@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _FULL = (errno.ENOSPC, errno.EDQUOT)  # no fault of a setting, and a worker's clean-up may end it
 
 
-def _of_store(installation: Installation) -> Iterator[str]:
+def _store_problems(installation: Installation) -> Iterator[str]:
     try:
         installation.store.check()
     except OSError as error:
@@ -32,7 +32,7 @@ def _of_store(installation: Installation) -> Iterator[str]:
             yield f"SNOOZEBOARD_{name}: the store cannot be used. {error.strerror}."
 
 
-def _of_broker(installation: Installation) -> Iterator[str]:
+def _broker_problems(installation: Installation) -> Iterator[str]:
     """A broker that is down only slows the workers, and is waited for. One that says no always will."""
     from redis.exceptions import AuthenticationError, RedisError, ResponseError
 
@@ -47,7 +47,7 @@ def _of_broker(installation: Installation) -> Iterator[str]:
         log.warning("The broker in SNOOZEBOARD_BROKER_URL is not responding yet: %s", error)
 
 
-def _of_folders(settings: Settings) -> Iterator[str]:
+def _folder_problems(settings: Settings) -> Iterator[str]:
     for folder in settings.data_map.values():
         if not folder.exists():
             yield f"SNOOZEBOARD_DATA_MAP: {folder} does not exist on this machine."
@@ -60,7 +60,7 @@ def _of_folders(settings: Settings) -> Iterator[str]:
                 yield f"SNOOZEBOARD_VIEWS: {settings.views} cannot be written: {error.strerror}."
 
 
-def _of_mirrors(settings: Settings) -> Iterator[str]:
+def _mirror_problems(settings: Settings) -> Iterator[str]:
     from snoozeboard_sandbox.images.mirrors import resolve
 
     try:
@@ -69,7 +69,7 @@ def _of_mirrors(settings: Settings) -> Iterator[str]:
         yield str(error)
 
 
-def _of_engine(settings: Settings) -> Iterator[str]:
+def _engine_problems(settings: Settings) -> Iterator[str]:
     """An engine that is down is waited for."""
     from snoozeboard_sandbox.docker.engine import connect, engine_faults
 
@@ -95,10 +95,10 @@ def check(installation: Installation, *, worker: bool) -> None:
     with suppress(*DATABASE_DOWN), installation.read() as db:
         for challenge in (each for each in challenges.every(db) if each.needs_load):
             log.warning("%s", challenges.load_wanted(challenge.slug))
-    problems = [*_of_store(installation), *_of_broker(installation)]
+    problems = [*_store_problems(installation), *_broker_problems(installation)]
     if worker:
-        problems += _of_folders(settings)
+        problems += _folder_problems(settings)
     if worker and settings.sandbox == "docker":
-        problems += [*_of_mirrors(settings), *_of_engine(settings)]
+        problems += [*_mirror_problems(settings), *_engine_problems(settings)]
     if problems:
         raise Problems("The environment", [without_secrets(each) for each in problems])

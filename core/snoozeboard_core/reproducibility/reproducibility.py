@@ -141,11 +141,6 @@ def reruns_by_entry(db: Session, challenge: Challenge) -> dict[int, list[Run]]:
     return by_entry
 
 
-def verdicts(db: Session, challenge: Challenge) -> dict[int, Verdict]:
-    """By entry id, for the entries that have been rerun."""
-    return {entry_id: verdict(reruns) for entry_id, reruns in reruns_by_entry(db, challenge).items()}
-
-
 def table(db: Session, challenge: Challenge) -> list[Reproducibility]:
     """The organisers' table: one row for each finalist."""
     ids, by_entry = list(finals.final_entries(db, challenge).values()), defaultdict(list)

@@ -1,8 +1,8 @@
 """A running backup keeps clean-up away from the files that its copy of the database names.
 
-The hold is taken before the backup reads the database, and clean-up looks for it in the transaction
-that picks what to remove. So a file is either spared, or unknown to the backup. A hold is a lease, so
-that of a killed backup runs out.
+A lease is taken before the backup reads the database, and clean-up looks for it in the transaction
+that picks what to remove. So a file is either spared, or unknown to the backup. The lease of a
+killed backup runs out.
 """
 
 import threading
@@ -22,14 +22,14 @@ PREFIX = "backup "
 _LEASE = timedelta(minutes=30)
 
 
-def _holds(db: Session) -> dict[str, bool]:
+def _leases(db: Session) -> dict[str, bool]:
     """Whether each is still in force."""
     found = db.scalars(select(Fact).where(Fact.name.startswith(PREFIX)))
     return {fact.name: datetime.fromisoformat(fact.value) > shared_now(db) for fact in found.all()}
 
 
 def held(db: Session) -> bool:
-    return any(_holds(db).values())
+    return any(_leases(db).values())
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def holding(database: Database) -> Iterator[None]:
                 renew()
 
     renew()
-    keeper = threading.Thread(target=keep, name="backup hold", daemon=True)
+    keeper = threading.Thread(target=keep, name="backup lease", daemon=True)
     keeper.start()
     try:
         yield
@@ -54,5 +54,5 @@ def holding(database: Database) -> Iterator[None]:
         done.set()
         keeper.join()
         with suppress(SQLAlchemyError), database.write() as db:
-            lapsed = [each for each, in_force in _holds(db).items() if not in_force]
+            lapsed = [each for each, in_force in _leases(db).items() if not in_force]
             db.execute(delete(Fact).where(Fact.name.in_([name, *lapsed])))

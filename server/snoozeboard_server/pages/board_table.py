@@ -147,7 +147,7 @@ class Sheet:
 
     @cached_property
     def cost(self) -> plots.Plot | None:
-        return plots.of_cost(self.board, self.heading.score_name)
+        return plots.plot_cost(self.board, self.heading.score_name)
 
 
 _SHEETS: WeakKeyDictionary[Built, dict[bool, Sheet]] = WeakKeyDictionary()
@@ -165,6 +165,6 @@ def sheet_of(page: Page, built: Built) -> Sheet:
                 built.board,
                 badges.marks_by_entry(db, challenge, page.user),
                 stamp,
-                Policy.of(challenge, page.user, late=built.board.board == LATE),
+                Policy.for_viewer(challenge, page.user, late=built.board.board == LATE),
             )
     return sheet

@@ -74,7 +74,7 @@ def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, A
     if opened and entry.challenge.file.kind.scorer.has_curves:
         drawn = [(f"Entry {entry.id}", entry_views.curves(entry_views.score_on(db, entry, None, user), user))]
     checks = reproducibility.shown(db, entry, user) if opened and entry.kind is EntryKind.CODE else None
-    return {"opened": opened, "curves": plots.of_curves(drawn) if drawn else [], "checks": checks}
+    return {"opened": opened, "curves": plots.plot_curves(drawn) if drawn else [], "checks": checks}
 
 
 @router.get("/entries/{entry_id}")
@@ -86,7 +86,7 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
             "entry": entry_views.describe(db, entry, user),
             "earlier": [each for each in entry_views.history(db, entry, user) if not each.current],
             "may_withdraw": withdrawal.obstacle(entry, user) is None,
-            "ladder": Policy.of_entry(entry, None).ladder and not entry.baseline,
+            "ladder": Policy.for_entry(entry, None).ladder and not entry.baseline,
             "platform_failed": lifecycle.PLATFORM_FAILED,
             **_opened_by_publication(db, entry, user),
             **timelines.of_entry(db, entry, user),

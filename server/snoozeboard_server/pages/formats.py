@@ -11,10 +11,9 @@ from markdown_it import MarkdownIt
 from markdown_it.token import Token
 from markupsafe import Markup
 
-from snoozeboard_core import text as wording
 from snoozeboard_core.boards.ranking import rounded
-from snoozeboard_core.text import counted as counted
-from snoozeboard_sandbox.limits import size
+from snoozeboard_core.text import counted
+from snoozeboard_sandbox import limits
 
 NOTHING = "\N{EN DASH}"
 _TERMINAL_CODES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
@@ -54,7 +53,7 @@ def duration(seconds: float | None) -> str:
 
 
 def in_bytes(count: float | None) -> str:
-    return NOTHING if count is None else size(count).replace(" ", "\N{NO-BREAK SPACE}")
+    return NOTHING if count is None else limits.size(count).replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def moment(time: datetime | None, form: str = "minute") -> Markup:
@@ -96,4 +95,4 @@ def markdown(text: str) -> Markup:
 FILTERS: dict[str, Callable[..., object]] = {
     each.__name__: each
     for each in (figure, signed, percent, places, duration, in_bytes, counted, moment, moment_after, markdown)
-} | {"in_words": wording.duration}
+} | {"in_words": limits.duration}

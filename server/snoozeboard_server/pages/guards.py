@@ -8,7 +8,6 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.settings import Settings
-from snoozeboard_server.access import source_of as source_of
 
 POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

@@ -173,7 +173,7 @@ def compare(
             "second": second,
             "board": board,
             "pair": pair,
-            "plot": pair and plots.of_pair(pair),
+            "plot": pair and plots.plot_pair(pair),
             "significance": SIGNIFICANCE,
         }
 

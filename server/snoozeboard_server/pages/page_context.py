@@ -15,7 +15,16 @@ from snoozeboard_core.accounts import accounts, signin
 from snoozeboard_core.errors import CoreError
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.tables import User
-from snoozeboard_server.access import READING, Bearer, Site, session_cookie, session_of, viewer, viewer_of
+from snoozeboard_server.access import (
+    READING,
+    Bearer,
+    Site,
+    session_cookie,
+    session_of,
+    source_of,
+    viewer,
+    viewer_of,
+)
 from snoozeboard_server.pages import guards
 from snoozeboard_server.pages.templating import templates
 
@@ -129,12 +138,6 @@ class Page:
         return "gzip" in self.request.headers.get("accept-encoding", "")
 
     @property
-    def plain(self) -> bool:
-        """Whether nothing sets this request apart from any other stranger's for the same path."""
-        own = self.user or self.request.scope["query_string"] or _NOTICE_COOKIE in self.request.cookies
-        return self.takes_gzip and not own
-
-    @property
     def here(self) -> str:
         """Where to come back to after signing in."""
         scope = self.request.scope
@@ -144,7 +147,7 @@ class Page:
 
     @property
     def source(self) -> str:
-        return guards.source_of(self.request)
+        return source_of(self.request)
 
     @property
     def base(self) -> str:

@@ -13,8 +13,8 @@ from typing import Self
 from rich.cells import cell_len, set_cell_size
 
 from snoozeboard_core.boards.leaderboard import Leaderboard
-from snoozeboard_core.entries.entry_views import Curves
 from snoozeboard_core.entries.inspection import Pair
+from snoozeboard_core.tasks.interface import Curves
 from snoozeboard_server.pages import formats
 
 _MOST_LABELS = 16
@@ -111,7 +111,7 @@ def _steps(recall: Sequence[float], precision: Sequence[float]) -> Iterable[tupl
         yield from ((before, height), (after, height))
 
 
-def of_curves(named: Sequence[tuple[str, Curves]]) -> list[Plot]:
+def plot_curves(named: Sequence[tuple[str, Curves]]) -> list[Plot]:
     found = Plot("Precision and recall", _shares("Recall"), _shares("Precision"))
     roc = Plot("ROC", _shares("False positive rate"), _shares("True positive rate"), diagonal=True)
     trust = Plot("Reliability", _shares("Predicted probability"), _shares("Share of targets"), diagonal=True)
@@ -152,7 +152,7 @@ def _find_room(dot: Dot, name: str, named: Sequence[Dot]) -> bool:
     return False
 
 
-def of_cost(board: Leaderboard, score_name: str) -> Plot | None:
+def plot_cost(board: Leaderboard, score_name: str) -> Plot | None:
     """Score against CPU time. Unbeaten entries are joined. The leader is named, and others if they fit."""
     timed = [
         (row.cpu_seconds_per_hour, row.score, row)
@@ -183,7 +183,7 @@ def of_cost(board: Leaderboard, score_name: str) -> Plot | None:
     return plot
 
 
-def of_pair(pair: Pair) -> Plot:
+def plot_pair(pair: Pair) -> Plot:
     first, second = (_shares(f"Entry {side.entry_id}") for side in (pair.first, pair.second))
     plot = Plot("AUPRC of each record", first, second, diagonal=True)
     for each in pair.records:

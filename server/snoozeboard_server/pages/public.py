@@ -58,7 +58,7 @@ def show_plots(
         challenge=heading,
         sheet=sheet_of(page, built),
         drawn=[row for row, _ in drawn],
-        curves=plots.of_curves([(row.team, curves) for row, curves in drawn]),
+        curves=plots.plot_curves([(row.team, curves) for row, curves in drawn]),
         most=board_curves.MOST,
         lists_late=built.lists_late,
     )

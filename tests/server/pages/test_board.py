@@ -168,7 +168,7 @@ def test_the_area_under_the_drawn_curve_is_the_auprc():
     target, background = np.zeros((2, 1001), np.int64)
     target[[900, 500, 100]], background[[950, 500, 0]] = (30, 20, 10), (10, 100, 500)
     tally = Tally(target, background)
-    path = plots.of_curves([("Owls", metrics.curves(tally))])[0].lines[0].path
+    path = plots.plot_curves([("Owls", metrics.curves(tally))])[0].lines[0].path
     x, y = np.array([point.split() for point in path[1:].split("L")], float).T / 100
     assert np.trapezoid(1 - y, x) == pytest.approx(metrics.auprc(tally), abs=0.002)
 
@@ -224,7 +224,7 @@ def test_the_cost_plot_names_the_leader_however_close_others_are(world, rivals):
     for row, (score, cost) in zip(board.rows, [(0.5001, 10), *rivals, (0.1, 1)], strict=True):
         row.score, row.cpu_seconds_per_hour, row.unbeaten = score, cost, True
     board.rows[0].unbeaten = len(rivals) == 1  # an earlier entry may win a tie against a cheaper one
-    named = {dot.label: dot for dot in plots.of_cost(board, "AUPRC").dots if dot.label}
+    named = {dot.label: dot for dot in plots.plot_cost(board, "AUPRC").dots if dot.label}
     assert not named["Crowd 0000"].crowded
     assert named["Crowd 0001"].above != named["Crowd 0000"].above
     assert len(named) == 3

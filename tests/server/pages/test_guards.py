@@ -3,7 +3,7 @@ import socket
 import pytest
 from fastapi import Request
 
-from snoozeboard_server.access import SESSION_COOKIE
+from snoozeboard_server.access import SESSION_COOKIE, source_of
 from snoozeboard_server.pages import guards
 from tests.support.visitors import PASSWORD, session_for
 from tests.support.world import Person
@@ -78,7 +78,7 @@ def test_a_stranger_is_brought_back_after_signing_in(world, visit):
 
 def test_tries_from_one_ipv6_network_count_together():
     def source(host):
-        return guards.source_of(Request({"type": "http", "client": (host, 1)}))
+        return source_of(Request({"type": "http", "client": (host, 1)}))
 
     assert source("2001:db8::1") == source("2001:db8::ffff:2") != source("2001:db8:0:1::1")
     assert source("::ffff:192.0.2.1") == source("192.0.2.1") != source("::ffff:192.0.2.2")

@@ -7,7 +7,8 @@ from pathlib import Path
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.tables import Record
 from snoozeboard_core.tasks.dataset import input_paths
-from snoozeboard_core.text import size, some
+from snoozeboard_core.text import some
+from snoozeboard_sandbox.limits import size
 from snoozeboard_scoring.labels.records import skim_header
 
 _LINE_BYTES = len("0.123\n")
