@@ -19,7 +19,7 @@ from snoozeboard_sandbox.archive.layout import Item, survey
 from snoozeboard_sandbox.archive.limits import ArchiveLimits
 from snoozeboard_sandbox.archive.manifest import Manifest, describe
 from snoozeboard_sandbox.archive.packing import pack
-from snoozeboard_sandbox.archive.reader import Kind, Member, members, shown
+from snoozeboard_sandbox.archive.reader import Kind, Member, members_at, shown
 from snoozeboard_sandbox.archive.scripts import mend
 from snoozeboard_sandbox.errors import ArchiveError, PlatformFault
 
@@ -106,14 +106,11 @@ def iter_vectors(
 def _contents(
     source: Path, limits: ArchiveLimits, items: Mapping[_Key, Item]
 ) -> Iterator[tuple[Member, list[_Key]]]:
-    """Each member that holds one of `items`, with their keys: several, where they are links to it."""
+    """Yield each member that holds one of `items`, with their keys: several, where they are links to it."""
     keys = defaultdict(list)
     for key, item in items.items():
         keys[item.index].append(key)
-    with contextlib.closing(members(source, limits)) as listed:
-        for index, member in zip(range(max(keys, default=-1) + 1), listed, strict=False):
-            if index in keys:
-                yield member, keys[index]
+    return ((member, keys[index]) for index, member in members_at(source, limits, keys))
 
 
 def _make_folder(path: Path) -> None:
@@ -128,7 +125,7 @@ def _write(member: Member, path: Path) -> None:
 
 
 def _check_links(destination: Path, links: Collection[Path]) -> None:
-    """A file system that ignores case follows links that the survey, which does not, took for dangling."""
+    """Refuse links that escape only because this file system ignores case, which the survey does not."""
     top = os.path.realpath(destination)
     for path in links:
         if not Path(os.path.realpath(path)).is_relative_to(top):

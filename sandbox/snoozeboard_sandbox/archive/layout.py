@@ -6,7 +6,7 @@ Nothing is written until the whole list has passed, so a refused archive leaves 
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from snoozeboard_sandbox.archive.limits import ArchiveLimits, in_units
@@ -14,6 +14,7 @@ from snoozeboard_sandbox.archive.reader import LONGEST_PATH, Kind, Member, membe
 from snoozeboard_sandbox.errors import ArchiveError
 
 Parts = tuple[str, ...]
+OnFile = Callable[[int, Parts, Member], None]  # gets a file's index in the archive, its path and its member
 
 # Of two vectors for one record, the one in the earlier place counts.
 VECTOR_PLACES: tuple[Parts, ...] = (("vectors",), ("annotations",), ())
@@ -23,7 +24,7 @@ _DEEPEST = 64
 
 @dataclass(frozen=True, slots=True)
 class Item:
-    """A checked member. `index` is the place in the archive of the member that holds its content."""
+    """An item is a checked member. `index` is the place in the archive of the member with its content."""
 
     kind: Kind
     index: int = -1
@@ -35,12 +36,12 @@ class Item:
 class Layout:
     """Paths are from the entry's top. Every folder is listed, and no hard link is left."""
 
-    code: dict[Parts, Item] = field(default_factory=dict)
+    code: dict[Parts, Item]
     vectors: dict[str, Item] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def file(self, name: str) -> Item | None:
-        """The file of this name at the top, through any links."""
+        """Return the file of this name at the top, following any links."""
         item = self.code.get(_follow(self.code, (name,)) or ())
         return item if item and item.kind is Kind.FILE else None
 
@@ -54,42 +55,33 @@ def is_vector(path: Parts) -> bool:
 
 
 def survey(
-    source: Path,
-    limits: ArchiveLimits,
-    on_file: Callable[[int, Parts, Member], None] | None = None,
-    *,
-    all_code: bool = False,
+    source: Path, limits: ArchiveLimits, on_file: OnFile | None = None, *, all_code: bool = False
 ) -> Layout:
     """Read the list of members once. `on_file` may read a file's content on the way."""
     tree = _read_tree(source, limits, on_file)
     if all(item.kind is Kind.FOLDER for item in tree.values()):
         raise ArchiveError("The archive is empty.")
     top = _top(tree)
-    tree = {path[len(top) :]: item for path, item in tree.items() if len(path) > len(top)}
+    # The wrapping folders go, and so do empty ones beside them.
+    tree = {path[len(top) :]: item for path, item in tree.items() if path[: len(top)] == top and path != top}
     for path, item in tree.items():
         if item.kind is Kind.LINK and _follow(tree, path) is None:
             raise ArchiveError(
                 f"The link {shown('/'.join(path))} points to {shown(item.target)}, which is outside the "
                 "entry or forms a loop. Put the file itself in the archive, or leave the link out."
             )
-    layout = Layout()
     vectors = {path: item for path, item in tree.items() if is_vector(path) and item.kind is not Kind.FOLDER}
     if all_code:
         vectors = {}
-    layout.code = {path: item for path, item in tree.items() if path not in vectors}
+    layout = Layout({path: item for path, item in tree.items() if path not in vectors})
     for path in sorted(vectors, key=lambda path: VECTOR_PLACES.index(path[:-1])):
         _add_vector(layout, path, tree.get(_follow(tree, path) or ()), limits)
-    _check_sizes(
-        sum(item.size for item in layout.code.values()),
-        sum(item.size for item in layout.vectors.values()),
-        limits,
-    )
+    code_bytes = sum(item.size for item in layout.code.values())
+    _check_sizes(code_bytes, sum(item.size for item in layout.vectors.values()), limits)
     return layout
 
 
-def _read_tree(
-    source: Path, limits: ArchiveLimits, on_file: Callable[[int, Parts, Member], None] | None
-) -> dict[Parts, Item]:
+def _read_tree(source: Path, limits: ArchiveLimits, on_file: OnFile | None) -> dict[Parts, Item]:
     tree: dict[Parts, Item] = {}
     sizes = {False: 0, True: 0}
     for index, member in enumerate(members(source, limits)):
@@ -118,7 +110,7 @@ def _read_tree(
 
 
 def composed(name: str) -> str:
-    """macOS may write an accent apart from its letter, where a typed name has one character."""
+    """Join each accent to its letter, as in a typed name. macOS may write them apart."""
     return unicodedata.normalize("NFC", name)
 
 
@@ -141,7 +133,7 @@ def _item(tree: dict[Parts, Item], index: int, member: Member) -> Item:
             raise ArchiveError(
                 f"The link {shown(member.name)} points outside the entry, or to a missing file."
             )
-        return replace(original)
+        return original
     target = composed(member.target)
     if member.kind is Kind.LINK and (not 0 < len(target) <= LONGEST_PATH // 2 or "\0" in target):
         raise ArchiveError(f"The link {shown(member.name)} has no valid target.")
@@ -149,7 +141,7 @@ def _item(tree: dict[Parts, Item], index: int, member: Member) -> Item:
 
 
 def _place(tree: dict[Parts, Item], path: Parts, item: Item) -> None:
-    """A later file replaces an earlier one, as with tar and unzip. Nothing may lie beneath a link."""
+    """Add an item. A later file replaces an earlier one, as with tar. Nothing may lie beneath a link."""
     earlier = tree.get(path, item)
     if earlier.kind is not item.kind:
         kinds = f"a {earlier.kind.name.lower()} and as a {item.kind.name.lower()}"
@@ -158,20 +150,17 @@ def _place(tree: dict[Parts, Item], path: Parts, item: Item) -> None:
 
 
 def _top(tree: dict[Parts, Item]) -> Parts:
-    """The deepest folder that holds everything."""
+    """Return the deepest folder that holds every file and link."""
     paths = [path for path, item in tree.items() if item.kind is not Kind.FOLDER]
     first, last = min(path[:-1] for path in paths), max(path[:-1] for path in paths)
     depth = 0
     while depth < len(first) and first[depth] == last[depth]:
         depth += 1
-    top = first[:depth]
-    for path in [path for path in tree if path[:depth] != top]:
-        del tree[path]  # the wrapping folders, and empty ones beside them
-    return top
+    return first[:depth]
 
 
 def _follow(tree: dict[Parts, Item], path: Parts) -> Parts | None:
-    """Resolve a path as the kernel will. None if it ever leaves the tree, or goes round."""
+    """Resolve a path as the kernel will. Return None if it ever leaves the tree, or forms a loop."""
     here: Parts = ()
     ahead = list(reversed(path))
     for _ in range(4 * _DEEPEST):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from snoozeboard_sandbox.archive.layout import Layout, Parts, survey
 from snoozeboard_sandbox.archive.limits import ArchiveLimits
-from snoozeboard_sandbox.archive.reader import Kind, Member, members, shown
+from snoozeboard_sandbox.archive.reader import Kind, Member, members_at, shown
 from snoozeboard_sandbox.errors import ArchiveError, EntryFault
 from snoozeboard_sandbox.images.packages.declared import APT_FILE, LIST_BYTES, PIP_FILE, parse_declared
 from snoozeboard_sandbox.text import Text, open_text, read_text
@@ -42,7 +42,7 @@ def is_dockerfile(name: str) -> bool:
 
 
 def describe(
-    source: Path, limits: ArchiveLimits, *, need_code: bool, any_code: bool = False, dockerfile: bool = False
+    source: Path, limits: ArchiveLimits, *, need_code: bool, any_code: bool, dockerfile: bool
 ) -> tuple[Layout, Manifest]:
     heads: dict[int, bytes] = {}
     guessed: list[Parts] = []
@@ -66,7 +66,8 @@ def describe(
     scripts = ["next.sh", "setup.sh", *sorted(top[name] for name in top if name.endswith(_SCRIPTS))[:40]]
     wanted = {name: layout.file(name) for name in (*authors, *licences, *scripts, APT_FILE, PIP_FILE)}
     indexes = {name: item.index for name, item in wanted.items() if item}
-    heads |= _read_heads(source, limits, set(indexes.values()) - set(heads))
+    for index, member in members_at(source, limits, set(indexes.values()) - set(heads)):
+        heads[index] = _head(member)
     content = {name: heads[index] for name, index in indexes.items()}
     built = dockerfile and _dockerfile(layout) is not None
     if runnable and not built:
@@ -81,22 +82,22 @@ def describe(
 
     marks = (match for text in texts([*scripts, *authors]) if (match := _SPDX.search(text)))
     spdx = [f"SPDX-License-Identifier: {match[1].rstrip(' -')}" for match in marks]
-    warnings = [
-        *(
-            _misnamed(layout, top, ["setup.sh"] if built else ["setup.sh", APT_FILE, PIP_FILE])
-            if runnable
-            else []
-        ),
-        *(_unbuilt_dockerfile(layout, allowed=dockerfile) if runnable else _unrun_script(layout)),
-        *_guessed_encoding({name: content[name] for name in authors if texts([name])}),
-        *(
-            f"{shown(name)} is not text, so it is ignored. Save it as UTF-8."
-            for name in (*authors, *licences)
-            if "\0" in _head_text(content.get(name, b"")).content
-        ),
-        *_guessed_names(guessed, layout),
-        *layout.warnings,
-    ]
+    warnings = []
+    if runnable:
+        warnings += _misnamed(layout, top, ["setup.sh"] if built else ["setup.sh", APT_FILE, PIP_FILE])
+        warnings += _unbuilt_dockerfile(layout, allowed=dockerfile)
+    elif found := _misplaced_script(layout):
+        warnings.append(
+            f"{found} is not run, because it is not next.sh at the top level. Only the vectors count."
+        )
+    if authors_file := next((name for name in authors if texts([name])), None):
+        warnings += _guessed_encoding(authors_file, content[authors_file])
+    for name in (*authors, *licences):
+        if "\0" in _head_text(content.get(name, b"")).content:
+            warnings.append(f"{shown(name)} is not text, so it is ignored. Save it as UTF-8.")
+    warnings += _guessed_names(guessed, layout) + layout.warnings
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"There are {len(warnings) - _MOST_WARNINGS} more warnings like these."]
     return (
         layout,
         Manifest(
@@ -105,7 +106,7 @@ def describe(
             authors=next(iter(texts(authors)), "")[:_AUTHORS_CHARACTERS],
             licence_text=next(iter([*texts(licences), *spdx]), ""),
             vectors=tuple(sorted(layout.vectors)),
-            warnings=_first(warnings),
+            warnings=tuple(warnings),
         ),
     )
 
@@ -123,13 +124,6 @@ def _head_text(head: bytes) -> Text:
     if len(head) == _HEAD_BYTES:  # the cut may have left up to three bytes of a character
         head = open_text(io.BytesIO(head)).read()[:-3].encode(errors="surrogateescape")
     return read_text(head)
-
-
-def _read_heads(source: Path, limits: ArchiveLimits, indexes: set[int]) -> dict[int, bytes]:
-    if not indexes:
-        return {}
-    listed = zip(range(max(indexes) + 1), members(source, limits), strict=False)
-    return {index: _head(member) for index, member in listed if index in indexes}
 
 
 def _misplaced_script(layout: Layout) -> str | None:
@@ -163,12 +157,6 @@ def _misnamed(layout: Layout, top: dict[str, str], names: Iterable[str]) -> list
     ]
 
 
-def _unrun_script(layout: Layout) -> list[str]:
-    if found := _misplaced_script(layout):
-        return [f"{found} is not run, because it is not next.sh at the top level. Only the vectors count."]
-    return []
-
-
 def _dockerfile(layout: Layout) -> str | None:
     names = (path[0] for path in layout.code if len(path) == 1 and is_dockerfile(path[0]))
     return min(filter(layout.file, names), default=None)
@@ -190,21 +178,19 @@ def _unbuilt_dockerfile(layout: Layout, *, allowed: bool) -> list[str]:
     return []
 
 
-def _guessed_encoding(authors: dict[str, bytes]) -> list[str]:
-    """Of the first file, which is the one that is used."""
-    for name, content in list(authors.items())[:1]:
-        text, encoding = _head_text(content)
-        if encoding != "utf-8":
-            sample = next((line for line in text.split("\n") if not line.isascii()), "")
-            return [
-                f"{shown(name)} is not UTF-8, so it was read as Windows-1252, which gives {shown(sample)}. "
-                "If that is wrong, save the file as UTF-8."
-            ]
-    return []
+def _guessed_encoding(name: str, content: bytes) -> list[str]:
+    text, encoding = _head_text(content)
+    if encoding == "utf-8":
+        return []
+    sample = next((line for line in text.split("\n") if not line.isascii()), "")
+    return [
+        f"{shown(name)} is not UTF-8, so it was read as Windows-1252, which gives {shown(sample)}. "
+        "If that is wrong, save the file as UTF-8."
+    ]
 
 
 def _guessed_names(paths: list[Parts], layout: Layout) -> list[str]:
-    """The folders above the entry's top are not unpacked, so their names do not matter."""
+    """Warn of names in an unknown code page, but not of the folders above the top, which are not unpacked."""
     inside = {part for path in layout.code for part in path if not part.isascii()} if paths else set()
     if names := sorted(inside.intersection(part for path in paths for part in path)):
         return [
@@ -212,9 +198,3 @@ def _guessed_names(paths: list[Parts], layout: Layout) -> list[str]:
             "If that is wrong, rename such files in ASCII, or send the folder with `snoozeboard submit`."
         ]
     return []
-
-
-def _first(warnings: list[str]) -> tuple[str, ...]:
-    if len(warnings) > _MOST_WARNINGS:
-        warnings[_MOST_WARNINGS:] = [f"There are {len(warnings) - _MOST_WARNINGS} more warnings like these."]
-    return tuple(warnings)

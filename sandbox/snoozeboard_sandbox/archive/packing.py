@@ -53,7 +53,7 @@ def pack(
 
 
 def _set_mode(member: zipfile.ZipInfo, programs: Collection[str]) -> None:
-    """Only the zip's directory holds it, and that is written last."""
+    """Set the mode of a member that is already written. Only the zip's directory, written last, holds it."""
     if member.is_dir():
         attributes = (stat.S_IFDIR | 0o755) << 16 | 0x10  # with MS-DOS's mark of a folder
     else:
@@ -62,7 +62,7 @@ def _set_mode(member: zipfile.ZipInfo, programs: Collection[str]) -> None:
 
 
 def _is_link(path: Path) -> bool:
-    """A junction is the link to a folder that Windows lets anyone make."""
+    """Return whether this is a symbolic link, or a junction: the link that Windows lets anyone make."""
     return path.is_symlink() or getattr(path.lstat(), "st_reparse_tag", 0) == _JUNCTION
 
 
@@ -86,24 +86,27 @@ def _add(target: zipfile.ZipFile, top: Path, parts: Parts, link: str | None) -> 
 
 @dataclass(frozen=True)
 class _Rule:
-    """A line of the ignore file, which reads like one of `.gitignore`."""
+    """A rule is a line of the ignore file, which reads like one of `.gitignore`."""
 
     pattern: Parts
     keeps: bool
     folders_only: bool
 
-    def matches(self, parts: Parts, is_folder: bool) -> bool:
-        return (is_folder or not self.folders_only) and glob_matches(
-            self.pattern, tuple(map(composed, parts))
-        )
 
-
-def glob_matches(pattern: Parts, parts: Parts) -> bool:
+def _glob_matches(pattern: Parts, parts: Parts) -> bool:
     if not pattern or not parts:
         return not pattern and not parts
     if pattern[0] == "**":
-        return len(pattern) == 1 or glob_matches(pattern[1:], parts) or glob_matches(pattern, parts[1:])
-    return fnmatchcase(parts[0], pattern[0]) and glob_matches(pattern[1:], parts[1:])
+        return len(pattern) == 1 or _glob_matches(pattern[1:], parts) or _glob_matches(pattern, parts[1:])
+    return fnmatchcase(parts[0], pattern[0]) and _glob_matches(pattern[1:], parts[1:])
+
+
+def _ruling(rules: list[_Rule], parts: Parts, is_folder: bool) -> bool | None:
+    """Return whether the last rule that matches a path keeps it, or None if no rule matches."""
+    for rule in reversed(rules):
+        if (is_folder or not rule.folders_only) and _glob_matches(rule.pattern, tuple(map(composed, parts))):
+            return rule.keeps
+    return None
 
 
 def _read_rules(path: Path) -> list[_Rule]:
@@ -129,7 +132,7 @@ class _Chooser:
     inner_links: dict[Parts, str] = field(default_factory=dict)
 
     def walk(self, here: Parts, *, forced: bool = False) -> tuple[list[Parts], list[str]]:
-        """What to keep and what is left out below `here`. A `!` rule on a folder keeps its records."""
+        """Return what to keep and what is left out below `here`. A `!` rule on a folder keeps its records."""
         folder = self.top.joinpath(*here)
         names = sorted(os.listdir(folder))
         records = set() if forced else _record_files(folder, names)
@@ -141,9 +144,7 @@ class _Chooser:
                 continue
             is_folder = path.is_dir()
             label = "/".join(parts) + "/" * is_folder
-            keeps = next(
-                (rule.keeps for rule in reversed(self.rules) if rule.matches(parts, is_folder)), None
-            )
+            keeps = _ruling(self.rules, parts, is_folder)
             if keeps is False or not self._belongs(parts, path, name in records, asked=bool(keeps)):
                 left_out.append(label)
             elif is_folder and not _is_link(path):
@@ -172,7 +173,7 @@ class _Chooser:
 
 
 def _record_files(folder: Path, names: list[str]) -> set[str]:
-    """Each WFDB header, the signal files that it names, and `NAME.*` and `NAME-arousal.*` beside it."""
+    """Return each WFDB header, the signal files it names, and `NAME.*` and `NAME-arousal.*` beside it."""
     records = {name.removesuffix(".hea") for name in names if name.endswith(".hea")}
     files = {name for name in names if re.sub(r"(-arousal)?\.[^.]*$", "", name) in records}
     for record in records:

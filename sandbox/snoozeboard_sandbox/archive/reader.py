@@ -15,7 +15,7 @@ import tarfile
 import time
 import zipfile
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -53,23 +53,26 @@ class Kind(enum.Enum):
     SPECIAL = enum.auto()
 
 
+_TAR_KINDS = {tarfile.DIRTYPE: Kind.FOLDER, tarfile.SYMTYPE: Kind.LINK, tarfile.LNKTYPE: Kind.HARD_LINK}
+_ZIP_KINDS = {0: Kind.FILE, stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}
+
+
 @dataclass(frozen=True)
 class Member:
-    """Nothing here is checked yet, except that `chunks` gives exactly `size` bytes or raises."""
+    """An archive's member is unchecked, except that `chunks` gives exactly `size` bytes or raises."""
 
     name: str
     kind: Kind
     size: int
-    executable: bool
-    modified: float
-    target: str
-    # Good only until the next member is taken.
-    chunks: Callable[[], Iterator[bytes]]
+    chunks: Callable[[], Iterable[bytes]]  # good only until the next member is taken
+    target: str = ""
+    executable: bool = False
+    modified: float = 0
     name_guessed: bool = False  # it is in a code page, and a zip does not say which
 
 
 def shown(name: str) -> str:
-    """A name as it may stand in a message: short, printable and valid Unicode."""
+    """Return a name as it may stand in a message: short, printable and valid Unicode."""
     name = name if len(name) <= 120 else f"{name[:60]}...{name[-57:]}"
     return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name) + '"'
 
@@ -82,17 +85,24 @@ def too_many_members(limits: ArchiveLimits) -> ArchiveError:
 
 
 def members(source: Path, limits: ArchiveLimits) -> Generator[Member, None, None]:
-    """The same members in the same order on every call. The format is told by content, not by name."""
+    """Yield the members, in the same order on every call. The format is told by content, not by name."""
     with reading("The archive"), source.open("rb") as stream:
         if (size := source.stat().st_size) > limits.archive_bytes:
             raise ArchiveError(
                 f"The archive is {in_units(size)}, and the limit is {in_units(limits.archive_bytes)}."
             )
-        yield from members_of(stream, limits)
+        yield from stream_members(stream, limits)
 
 
-def members_of(stream: IO[bytes], limits: ArchiveLimits, *, lenient: bool = False) -> Iterator[Member]:
-    """If nothing is unpacked, `lenient` takes sparse files, a tar with no end, and odd zip headers."""
+def members_at(source: Path, limits: ArchiveLimits, indexes: Collection[int]) -> Iterator[tuple[int, Member]]:
+    """Yield the members at these places in the archive, and read no further than the last."""
+    with contextlib.closing(members(source, limits)) as listed:
+        for index, member in zip(range(max(indexes, default=-1) + 1), listed, strict=False):
+            if index in indexes:
+                yield index, member
+
+
+def stream_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
     with reading("The archive"):
         size = stream.seek(0, 2)
         stream.seek(0)
@@ -101,15 +111,15 @@ def members_of(stream: IO[bytes], limits: ArchiveLimits, *, lenient: bool = Fals
         if not start.strip(b"\0") and size <= tarfile.RECORDSIZE:
             raise ArchiveError("The archive is empty.")
         if _is_tar(start):
-            yield from _tar_members(stream, limits, lenient)
+            yield from _tar_members(stream, limits)
         elif start.startswith(b"\x1f\x8b"):
             with gzip.GzipFile(fileobj=stream) as inner:
                 if (start := inner.read(tarfile.BLOCKSIZE)).strip(b"\0") and not _is_tar(start):
                     raise ArchiveError(f"The file is compressed with gzip but holds no tar archive. {_USE}")
                 inner.seek(0)
-                yield from _tar_members(cast("IO[bytes]", inner), limits, lenient)
+                yield from _tar_members(cast("IO[bytes]", inner), limits)
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PK00")):
-            yield from _zip_members(stream, limits, lenient)
+            yield from _zip_members(stream, limits)
         else:
             known = (name for magic, name in _OTHER_FORMATS.items() if start.startswith(magic))
             raise ArchiveError(f"The file is {next(known, 'not an archive')}. {_USE}")
@@ -127,7 +137,7 @@ def reading(what: str) -> Iterator[None]:
 
 
 class _Metered:
-    """A file that lets a parser read only `allowance` more bytes, and remembers the last read."""
+    """This wrapper of a file lets a parser read only `allowance` more bytes, and remembers the last read."""
 
     def __init__(self, stream: IO[bytes], allowance: float, *, end: float) -> None:
         self.stream, self.allowance, self.end = stream, allowance, end
@@ -170,17 +180,15 @@ def _is_tar(start: bytes) -> bool:
     return True
 
 
-def _tar_members(stream: IO[bytes], limits: ArchiveLimits, lenient: bool) -> Iterator[Member]:
+def _tar_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
     header_bytes = CHUNK + 4096 * limits.members
     file = _Metered(stream, CHUNK, end=header_bytes + limits.unpacked_bytes + limits.total_vector_bytes)
 
     def chunks(info: tarfile.TarInfo) -> Iterator[bytes]:
         with reading(f"{shown(info.name)} in the archive"):
             stream.seek(info.offset_data)
-            file.allowance += info.size * info.issparse()
-            source = (info.issparse() and archive.extractfile(info)) or stream
             sizes = (min(CHUNK, info.size - done) for done in range(0, info.size, CHUNK))
-            yield from _exactly(info.size, map(source.read, sizes))
+            yield from _exactly(info.size, map(stream.read, sizes))
 
     with tarfile.open(fileobj=cast("Any", file), mode="r:", encoding="utf-8") as archive:
         while info := archive.next():
@@ -188,25 +196,20 @@ def _tar_members(stream: IO[bytes], limits: ArchiveLimits, lenient: bool) -> Ite
             header_bytes -= CHUNK - int(file.allowance)
             if info.size < 0 or header_bytes < 0 or len(info.pax_headers) > 256:
                 raise tarfile.HeaderError
-            if info.issparse() and not lenient:
+            if info.issparse():
                 raise ArchiveError(f"{shown(info.name)} is stored as a sparse file. Run tar without -S.")
-            kinds = {
-                tarfile.DIRTYPE: Kind.FOLDER,
-                tarfile.SYMTYPE: Kind.LINK,
-                tarfile.LNKTYPE: Kind.HARD_LINK,
-            }
-            kind = Kind.FILE if info.isreg() else kinds.get(info.type, Kind.SPECIAL)
+            kind = Kind.FILE if info.isreg() else _TAR_KINDS.get(info.type, Kind.SPECIAL)
             size = info.size if info.isreg() else 0
             executable = bool(info.mode & 0o111)
-            yield Member(info.name, kind, size, executable, info.mtime, info.linkname, partial(chunks, info))
+            yield Member(info.name, kind, size, partial(chunks, info), info.linkname, executable, info.mtime)
             file.allowance = CHUNK
-    if file.last != bytes(tarfile.BLOCKSIZE) and not lenient:
+    if file.last != bytes(tarfile.BLOCKSIZE):
         raise EOFError
     for _ in range(16):  # past the padding lies gzip's checksum
         stream.read(CHUNK)
 
 
-def _zip_members(stream: IO[bytes], limits: ArchiveLimits, lenient: bool) -> Iterator[Member]:
+def _zip_members(stream: IO[bytes], limits: ArchiveLimits) -> Iterator[Member]:
     def count(directory: bytes) -> None:
         # zipfile reads the whole directory at once, then makes an object of each record in it. A shorter
         # read is its search for the directory, which may pass through a zip stored inside this one.
@@ -218,10 +221,10 @@ def _zip_members(stream: IO[bytes], limits: ArchiveLimits, lenient: bool) -> Ite
     with zipfile.ZipFile(cast("Any", file)) as archive:
         file.allowance, file.on_read = float("inf"), lambda _: None
         for info in archive.infolist():
-            yield _zip_member(archive, info, lenient)
+            yield _zip_member(archive, info)
 
 
-def _zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, lenient: bool) -> Member:
+def _zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Member:
     name, guessed = info.filename, False
     if not info.flag_bits & 0x800:
         # macOS and Linux write UTF-8 without saying so.
@@ -234,21 +237,20 @@ def _zip_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo, lenient: bool) 
     if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, _DEFLATE64):
         method = zipfile.compressor_names.get(info.compress_type, info.compress_type)  # type: ignore[attr-defined]
         raise ArchiveError(f"{shown(name)} uses the compression method {method}. Make the zip with Deflate.")
-    mode = info.external_attr >> 16 if info.create_system in (3, 19) and not lenient else 0  # Unix, macOS
-    kinds = {0: Kind.FILE, stat.S_IFREG: Kind.FILE, stat.S_IFDIR: Kind.FOLDER, stat.S_IFLNK: Kind.LINK}
-    kind = Kind.FOLDER if name.endswith(("/", "\\")) else kinds.get(stat.S_IFMT(mode), Kind.SPECIAL)
-    chunks = partial(_zip_chunks, archive, info, name, lenient)
+    mode = info.external_attr >> 16 if info.create_system in (3, 19) else 0  # Unix, macOS
+    kind = Kind.FOLDER if name.endswith(("/", "\\")) else _ZIP_KINDS.get(stat.S_IFMT(mode), Kind.SPECIAL)
+    chunks = partial(_zip_chunks, archive, info, name)
     target = ""
     if kind is Kind.LINK:
         if info.file_size > LONGEST_PATH:
             raise ArchiveError(f"The link {shown(name)} has too long a target.")
         target = b"".join(chunks()).decode(errors="surrogateescape")
-    size = info.file_size if kind is Kind.FILE else 0
+    size = info.file_size if kind in (Kind.FILE, Kind.SPECIAL) else 0  # zip keeps what it read from a pipe
     modified = time.mktime((*info.date_time, 0, 0, -1))
-    return Member(name, kind, size, bool(mode & 0o111), modified, target, chunks, guessed)
+    return Member(name, kind, size, chunks, target, bool(mode & 0o111), modified, guessed)
 
 
-def _zip_chunks(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str, lenient: bool) -> Iterator[bytes]:
+def _zip_chunks(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> Iterator[bytes]:
     # zipfile lacks Deflate64 and does not bound what bzip2 expands to, so those it hands over undecoded.
     opened = info
     if info.compress_type in (_DEFLATE64, zipfile.ZIP_BZIP2):
@@ -263,7 +265,7 @@ def _zip_chunks(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str, leni
             chunks = iter(partial(decoded.read, CHUNK), b"")
         checksum = 0
         # zipfile itself stops at the size in the header, but does not mind less.
-        for chunk in chunks if lenient and opened is info else _exactly(info.file_size, chunks):
+        for chunk in _exactly(info.file_size, chunks):
             checksum = zlib.crc32(chunk, checksum)
             yield chunk
         if checksum != info.CRC:

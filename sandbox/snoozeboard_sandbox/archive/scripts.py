@@ -12,7 +12,7 @@ _BINARY = re.compile(rb"[\x00-\x06\x0e-\x19]")
 
 
 def mend(path: Path) -> bool:
-    """Repair the file in place if it is a script or a makefile. Returns whether it is a program."""
+    """Repair the file in place if it is a script or a makefile. Return whether it is a program."""
     with path.open("rb") as stream:
         start = stream.read(64)
     shell = path.suffix in (".sh", ".bash")

@@ -62,7 +62,7 @@ def score_screening(path: Path, truth: Mapping[str, str], *, accepted: bool = Fa
     A file that was `accepted` under earlier labels is cut or padded to the present number of minutes.
     """
     counts = {name: len(minutes) for name, minutes in truth.items()}
-    upload = open_upload(path, counts, by_minute=False)
+    upload = open_upload(path, counts, by_minute=False, accepted=accepted)
     if isinstance(upload, AnswerText):
         given = formats.classes_from_text(upload, counts)
     else:
@@ -88,7 +88,7 @@ def score_screening(path: Path, truth: Mapping[str, str], *, accepted: bool = Fa
 def score_minutes(path: Path, truth: Mapping[str, str], *, accepted: bool = False) -> AnswerScore:
     """A point for each minute that is given its label."""
     counts = {name: len(minutes) for name, minutes in truth.items()}
-    upload = open_upload(path, counts, by_minute=True)
+    upload = open_upload(path, counts, by_minute=True, accepted=accepted)
     if isinstance(upload, AnswerText):
         given = formats.minutes_from_text(upload, counts, accepted=accepted)
     else:

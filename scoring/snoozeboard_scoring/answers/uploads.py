@@ -3,13 +3,18 @@
 import gzip
 import io
 import re
+import tarfile
+import zipfile
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from posixpath import normpath
+from typing import Any, cast
 
-from snoozeboard_sandbox.archive import ArchiveLimits, reader
+from snoozeboard_sandbox.archive import ArchiveLimits
+from snoozeboard_sandbox.archive.reader import Kind, Member, reading, stream_members
 from snoozeboard_sandbox.errors import ArchiveError
 from snoozeboard_sandbox.text import decode
 from snoozeboard_scoring.errors import InvalidAnswers, quoted
@@ -18,7 +23,6 @@ MOST_BYTES = 32 << 20
 MOST_TEXT_BYTES = 4 << 20
 MOST_MEMBERS = 10_000
 
-_LIMITS = ArchiveLimits(members=MOST_MEMBERS)
 _NOT_ANSWERS = frozenset({".hea", ".dat", ".mat", ".qrs"})
 _SEPARATORS = re.compile(r"""[\s,;:|"'\u200b]+""")
 _FORMS = "Send the filled-in template as text, or a zip or tar.gz of one annotation file for each record."
@@ -30,7 +34,7 @@ class AnswerText:
     member: str | None = None
 
     def lines(self) -> Iterator[tuple[str, list[str]]]:
-        """Where each line is, and its words. Blank lines, comments and column titles are passed over."""
+        """Yield where each line is, and its words. Blank lines, comments and column titles are skipped."""
         for number, line in enumerate(io.StringIO(self.text), start=1):
             if line.isspace():
                 continue
@@ -46,23 +50,49 @@ class AnnotationFile:
 
 
 def open_upload(
-    path: Path, names: Collection[str], *, by_minute: bool
+    path: Path, names: Collection[str], *, by_minute: bool, accepted: bool
 ) -> AnswerText | dict[str, AnnotationFile]:
-    """The one text of answers, or the annotation file of each record that has one."""
+    """Return the one text of answers, or the annotation file of each record that has one."""
     with path.open("rb") as file:
-        data = _bounded(file.read(MOST_BYTES + 1))
+        data = _bounded(file)
     try:
         if data.startswith(b"\x1f\x8b"):
-            with reader.reading("The archive"):
-                data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1))
+            with reading("The archive"):
+                data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)))
         if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")) and data[257:262] != b"ustar":
             return AnswerText(_required_text(data))
-        return _choose(_files(data), names, by_minute)
+        try:
+            files = _files(stream_members(io.BytesIO(data), ArchiveLimits(members=MOST_MEMBERS)))
+        except ArchiveError:
+            if not accepted:
+                raise
+            with reading("The archive"):
+                files = _files(_members_once_accepted(data))
     except ArchiveError as error:
         raise InvalidAnswers(str(error)) from None
+    return _choose(files, names, by_minute)
 
 
-def _bounded(data: bytes) -> bytes:
+def _members_once_accepted(archive: bytes) -> Iterator[Member]:
+    """Read an archive that 0.2.0 took: with sparse files, no end blocks, or a zip header's size too large."""
+    if archive.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(archive)) as zipped:
+            for info in zipped.infolist():
+                # zipfile bounds what only these two methods expand to.
+                if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or info.flag_bits & 1:
+                    raise zipfile.BadZipFile
+                kind = Kind.FOLDER if info.filename.endswith(("/", "\\")) else Kind.FILE
+                yield Member(info.filename, kind, info.file_size, partial(zipped.open, info))
+        return
+    with tarfile.open(fileobj=io.BytesIO(archive), mode="r:", encoding="utf-8") as tar:
+        for each in tar:
+            kind = Kind.FILE if each.isreg() else Kind.HARD_LINK if each.islnk() else Kind.LINK
+            content = cast("Any", partial(tar.extractfile, each))
+            yield Member(each.name, kind, max(each.size, 0), content, each.linkname)
+
+
+def _bounded(file: io.BufferedIOBase) -> bytes:
+    data = file.read(MOST_BYTES + 1)
     _check_size(len(data), 0)
     return data
 
@@ -74,15 +104,15 @@ def _check_size(size: int, members: int) -> None:
         raise InvalidAnswers(f"The archive holds more than {MOST_MEMBERS:,} files. Send only the answers.")
 
 
-def _files(archive: bytes) -> list[tuple[str, bytes]]:
+def _files(members: Iterator[Member]) -> list[tuple[str, bytes]]:
     files: list[tuple[str, bytes]] = []
     contents: dict[str, bytes] = {}
     size = 0
-    for count, member in enumerate(reader.members_of(io.BytesIO(archive), _LIMITS, lenient=True), start=1):
+    for count, member in enumerate(members, start=1):
         _check_size(size + member.size, count)
-        if member.kind is reader.Kind.FILE:
+        if member.kind is Kind.FILE or (member.kind is Kind.SPECIAL and member.size):  # zipped from a pipe
             content = b"".join(member.chunks())
-        elif member.kind is reader.Kind.HARD_LINK:  # how tar stores the second name of a file
+        elif member.kind is Kind.HARD_LINK:  # how tar stores the second name of a file
             if (linked := contents.get(normpath(member.target))) is None:
                 raise InvalidAnswers(f"{quoted(member.name)} is a link to a file that the archive lacks.")
             content = linked

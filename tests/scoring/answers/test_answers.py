@@ -52,6 +52,18 @@ def beside_a_sparse_file(text):
         return subprocess.check_output(script, shell=True, cwd=folder, input=text.encode())
 
 
+def without_end_blocks(text):
+    return gzip.decompress(tarred({"answers": text.encode()}))[:1024]
+
+
+def shorter_than_declared(text):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("answers", text)
+        archive.getinfo("answers").file_size += 1
+    return data.getvalue()
+
+
 @pytest.fixture(scope="module")
 def upload(tmp_path_factory):
     path = tmp_path_factory.mktemp("answers") / "upload"
@@ -85,9 +97,7 @@ def annotation_files(folder, answers, **options):
         lambda text: gzip.compress(text.encode()),
         lambda text: zipped({"e/answers": text, "e/README": "Hello", "__MACOSX/e/._answers": "x01 A"}),
         lambda text: tarred({"../answers.txt": text.encode()}),
-        lambda text: gzip.decompress(tarred({"answers": text.encode()}))[:1024],  # no end blocks
         zipped_from_a_pipe,
-        beside_a_sparse_file,
         lambda _: zipped({"event-1": CLASSES, "event-2": MINUTES}),
     ],
 )
@@ -95,6 +105,25 @@ def test_case_spacing_line_ends_encoding_and_packing_do_not_matter(upload, save)
     screening = AnswerScore(2, {"out_of": 2, "three_way": 3, "three_way_out_of": 3})
     assert score_screening(upload(save(CLASSES)), TRUTH) == screening
     assert score_minutes(upload(save(MINUTES)), TRUTH) == AnswerScore(188, {"out_of": 188})
+
+
+@pytest.mark.parametrize(
+    ("save", "cause"),
+    [(without_end_blocks, "truncated"), (beside_a_sparse_file, "sparse"), (shorter_than_declared, "damaged")],
+)
+def test_an_odd_archive_is_refused_unless_it_was_accepted_earlier(upload, save, cause):
+    for score, text, points in ((score_screening, CLASSES, 2), (score_minutes, MINUTES, 188)):
+        with pytest.raises(InvalidAnswers, match=cause):
+            score(upload(save(text)), TRUTH)
+        assert score(upload(save(text)), TRUTH, accepted=True).score == points
+
+
+@pytest.mark.parametrize(
+    "damaged", [zipped({"a": MINUTES})[:-30], without_end_blocks(MINUTES)[:600]], ids=["zip", "tar"]
+)
+def test_an_accepted_archive_that_lost_answers_since_is_not_scored(upload, damaged):
+    with pytest.raises(InvalidAnswers, match="truncated or damaged"):
+        score_minutes(upload(damaged), TRUTH, accepted=True)
 
 
 def test_unanswered_is_wrong_and_class_b_counts_only_three_way(upload):
