@@ -19,7 +19,7 @@ from snoozeboard_core.boards.leaderboard import LATE, Listing
 from snoozeboard_core.challenges import announcements
 from snoozeboard_core.challenges.announcements import AnnouncementView
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.reproducibility import badges
+from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Challenge, User
 
@@ -66,7 +66,7 @@ class Boards:
                 built.announcement = announcements.latest(db, challenge)
                 built.lists_late = leaderboard.lists_late(db, challenge)
             if finals.may_see_final(built.challenge, user):
-                built.public_marks = badges.stamp(db, built.challenge)
+                built.public_marks = reproducibility.badges_stamp(db, built.challenge)
         return built
 
     async def get(

@@ -1,5 +1,8 @@
 """What organisers do to accounts. Each change goes into the audit log."""
 
+from datetime import datetime
+
+from pydantic import BaseModel
 from sqlalchemy import Select, func, or_, select
 from sqlalchemy.orm import Session
 
@@ -8,6 +11,30 @@ from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.mail import notices
 from snoozeboard_core.tables import LARGEST_ID, Purpose, Team, User
 from snoozeboard_core.text import storable
+from snoozeboard_core.view_fields import fill_view
+
+
+class AccountView(BaseModel):
+    id: int
+    email: str
+    team: str | None
+    organiser: bool
+    approved: bool
+    suspended: bool
+    deleted: bool
+    created_at: datetime
+    unconfirmed_email: str | None = None  # in the reply to a change of address that a link must confirm
+
+
+def describe(user: User, *, unconfirmed_email: str | None = None) -> AccountView:
+    return fill_view(
+        AccountView,
+        user,
+        team=user.team.name if user.team else None,
+        suspended=user.suspended_at is not None,
+        deleted=user.deleted_at is not None,
+        unconfirmed_email=unconfirmed_email,
+    )
 
 
 def get(db: Session, user_id: int) -> User:

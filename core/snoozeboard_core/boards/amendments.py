@@ -7,7 +7,7 @@ picks has its final score. Each change is written where everyone can read it, wi
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -24,13 +24,12 @@ from snoozeboard_core.tables import (
     Standing,
     Team,
 )
+from snoozeboard_core.view_fields import fill_view
 
 _STANDINGS = (Standing.DISQUALIFIED, Standing.UNOFFICIAL, Standing.OFFICIAL)
 
 
 class AmendmentView(BaseModel):
-    model_config = ConfigDict(from_attributes=True)
-
     at: datetime
     kind: AmendmentKind
     summary: str
@@ -39,7 +38,7 @@ class AmendmentView(BaseModel):
 
 def list_amendments(db: Session, challenge: Challenge) -> list[AmendmentView]:
     query = select(Amendment).where(Amendment.challenge_id == challenge.id).order_by(Amendment.id)
-    return [AmendmentView.model_validate(each) for each in db.scalars(query)]
+    return [fill_view(AmendmentView, each) for each in db.scalars(query)]
 
 
 def selections(db: Session, challenge: Challenge, *, team_id: int | None = None) -> Sequence[Selection]:

@@ -6,7 +6,7 @@ worked out from those figures too, or they would give back the digits that were 
 """
 
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -123,11 +123,6 @@ def _shown_with(metric: str) -> str:
 
 def _held(score: Score, policy: Policy) -> bool:
     return policy.ladder and score.entry.ladder_entry_id != score.entry_id
-
-
-def exact(score: Score) -> Figures:
-    stored = (each.name for each in fields(Figures) if each.default is MISSING)
-    return Figures(**{name: getattr(score, name) for name in stored})
 
 
 def figures_of_each(db: Session, every: Sequence[Score], policy: Policy) -> list[Figures]:

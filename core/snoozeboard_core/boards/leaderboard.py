@@ -20,6 +20,7 @@ from snoozeboard_core.errors import Forbidden, Invalid
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, User
 from snoozeboard_core.tasks.interface import Metric
+from snoozeboard_core.view_fields import fill_view
 from snoozeboard_scoring.errors import quoted
 from snoozeboard_scoring.metrics.bootstrap import paired_p, rank_intervals
 
@@ -99,11 +100,9 @@ def _other_ranking(file: ChallengeFile, name: str | None, policy: Policy) -> Met
         known = ", ".join(_open_rankings(file, policy)) or "score"
         raise Invalid(f"No leaderboard is ranked by {quoted(str(name))}. Ask for one of: {known}.")
     if name not in _open_rankings(file, policy):
+        unless = ", but not for late entries" if file.rules.late_entries else ""
         raise Forbidden(
-            f"The ranking by {name} becomes available when the final leaderboard is published, but not for "
-            "late entries."
-            if file.rules.late_entries
-            else f"The ranking by {name} becomes available when the final leaderboard is published."
+            f"The ranking by {name} becomes available when the final leaderboard is published{unless}."
         )
     return found
 
@@ -145,22 +144,16 @@ def _contenders(
 
 
 def _row(rank: int | None, entry: Entry, shown: Figures, board: Listing) -> Row:
-    return Row(
+    return fill_view(
+        Row,
+        shown,
+        entry,
         rank=rank,
         team=entry.team.name,
         entry_id=entry.id,
-        score=shown.score,
-        interval=shown.interval,
         official=entry.standing is Standing.OFFICIAL and not entry.baseline,
         reason=entry.standing_reason,
-        metrics=shown.metrics,
-        cpu_seconds_per_hour=shown.cpu_seconds_per_hour,
-        limit_share=shown.limit_share,
         peak_memory_bytes=shown.peak_memory_bytes if board is Board.FINAL else None,
-        sandbox=shown.sandbox,
-        licence=entry.licence,
-        submitted_at=entry.submitted_at,
-        baseline=entry.baseline,
     )
 
 

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
@@ -14,13 +14,12 @@ from snoozeboard_core.mail import notices
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import LARGEST_ID, Announcement, Challenge, Mail, User
 from snoozeboard_core.text import counted, one_line, storable
+from snoozeboard_core.view_fields import fill_view
 
 LONGEST_TITLE, LONGEST_TEXT = 200, 20_000
 
 
 class AnnouncementView(BaseModel):
-    model_config = ConfigDict(from_attributes=True)
-
     id: int
     at: datetime
     title: str
@@ -37,7 +36,7 @@ def list_announcements(
     """Newest first."""
     query = select(Announcement).where(Announcement.challenge_id == challenge.id)
     found = db.scalars(query.order_by(Announcement.id.desc()).limit(limit))
-    return [AnnouncementView.model_validate(each) for each in found]
+    return [fill_view(AnnouncementView, each) for each in found]
 
 
 def latest(db: Session, challenge: Challenge) -> AnnouncementView | None:
@@ -84,7 +83,7 @@ def post(db: Session, *, challenge: Challenge, title: str, text: str, email: boo
     audit.note(db, by=by, challenge=challenge, action="announce", subject=title, reason=told)
     challenges.touch(challenge)
     db.flush()
-    return Posted.model_validate(posted).model_copy(update={"emails": emails})
+    return fill_view(Posted, posted, emails=emails)
 
 
 def remove(db: Session, *, challenge: Challenge, announcement_id: int, by: User) -> None:

@@ -13,6 +13,7 @@ from snoozeboard_core.entries import phases, quota, terms
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, EntryKind, User
+from snoozeboard_core.view_fields import fill_view
 
 
 class TeamState(BaseModel):
@@ -89,11 +90,10 @@ def _view(db: Session, challenge: Challenge, team: TeamState | None, *, terms_du
     file, phase = challenge.file, phases.at(challenge, now(db))
     provisional, final = (challenges.count_on(db, challenge, board) for board in Board)
     scorer = file.kind.scorer
-    return ChallengeView(
-        slug=file.slug,
-        title=file.title,
-        task=file.task,
-        description=file.description,
+    return fill_view(
+        ChallengeView,
+        challenge,
+        file,
         phases=[*file.phases, *filter(None, [phases.late(challenge)])],
         open_phase=phase.name if phase else None,
         inputs=file.kind.data.inputs(file.data),
@@ -104,25 +104,13 @@ def _view(db: Session, challenge: Challenge, team: TeamState | None, *, terms_du
         final_records=final,
         train_limits=dataclasses.asdict(file.train.limits) if file.train else None,
         metrics=[
-            MetricView(
-                name=each.name,
-                label=each.label,
-                lower_is_better=each.lower_is_better,
-                board=each in scorer.rankings,
-            )
+            fill_view(MetricView, each, board=each in scorer.rankings)
             for each in (scorer.metrics if file.metrics else ())
         ],
         limits=dataclasses.asdict(file.record_limits),
         prepare_limits=dataclasses.asdict(file.prepare_limits),
         archive_limits=dataclasses.asdict(installation_of(db).settings.archive_limits),
-        rules=file.rules,
-        scoring=file.scoring,
-        feedback=file.feedback,
-        finalised_at=challenge.finalised_at,
-        published_at=challenge.published_at,
         team=team,
-        draft=challenge.draft,
-        terms=file.terms,
         terms_digest=terms.digest(challenge),
         terms_due=terms_due,
         takes_late_entries=phases.late(challenge) is not None,

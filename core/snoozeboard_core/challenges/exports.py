@@ -6,7 +6,6 @@ import json
 import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -17,7 +16,7 @@ from snoozeboard_core.boards.feedback import PUBLISHED
 from snoozeboard_core.boards.leaderboard import Leaderboard, Row
 from snoozeboard_core.entries import entries, licences
 from snoozeboard_core.errors import Refused
-from snoozeboard_core.reproducibility import capsules
+from snoozeboard_core.reproducibility.capsules import Contents
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.storage.store import Store
 from snoozeboard_core.tables import Board, Challenge, EntryKind, Score
@@ -62,21 +61,11 @@ def leaderboard_csv(board: Leaderboard) -> str:
 def reproducibility_csv(table: Sequence[Reproducibility]) -> str:
     rows = (row.model_dump(mode="json") | (row.authors.model_dump() if row.authors else {}) for row in table)
     retrained = any(rerun.retrain for row in table for rerun in row.reruns)
-    return csv_of(
-        ["team", "entry_id", "r", "delta_auprc", "differs", "verdict", *["learns"] * retrained], rows
-    )
+    headings = ["team", "entry_id", "r", "delta_auprc", "differs", "verdict"]
+    return csv_of([*headings, "learns"] if retrained else headings, rows)
 
 
-@dataclass(frozen=True)
-class Release:
-    """What goes into the archive: our own files by their content, and entries by their keys in the store."""
-
-    files: dict[str, str]
-    archives: dict[str, str]
-    stored: dict[str, str] = field(default_factory=dict)  # other keys, by their whole names
-
-
-def release(db: Session, challenge: Challenge, *, bom: bool = False) -> Release:
+def open_source_release(db: Session, challenge: Challenge, *, bom: bool = False) -> Contents:
     if reasons := finals.outstanding(db, challenge):
         raise Refused(
             " ".join(["The archive is not available until the final leaderboard is complete.", *reasons])
@@ -84,10 +73,9 @@ def release(db: Session, challenge: Challenge, *, bom: bool = False) -> Release:
     board = leaderboard.build(db, challenge, Board.FINAL, PUBLISHED)  # the archive is made to be given out
     files, archives, index = {"leaderboard.csv": leaderboard_csv(board)}, {}, []
     for number, name in enumerate(board.rankings[1:], 2):
+        words = "-".join(re.findall("[A-Za-z0-9]+", name))[:60]
         other = leaderboard.build(db, challenge, Board.FINAL, PUBLISHED, name)
-        files[f"leaderboard-{number}-{'-'.join(re.findall('[A-Za-z0-9]+', name))[:60]}.csv"] = (
-            leaderboard_csv(other)
-        )
+        files[f"leaderboard-{number}-{words}.csv"] = leaderboard_csv(other)
     ids = [row.entry_id for row in board.rows]
     found = scores.current_of_each(db, ids, undefer(Score.receipt), joinedload(Score.entry))
     for row in board.rows:
@@ -105,12 +93,7 @@ def release(db: Session, challenge: Challenge, *, bom: bool = False) -> Release:
     files["entries.csv"] = csv_of(["rank", "team", "score", "licence", "authors", "folder", "commit"], index)
     if bom:
         files = {name: "\ufeff" * name.endswith(".csv") + text for name, text in files.items()}
-    return Release(files, archives)
-
-
-def capsule(db: Session, score: Score) -> Release:
-    contents = capsules.list_contents(db, score)
-    return Release(contents.texts, {}, contents.stored)
+    return Contents(files, archives)
 
 
 def archive_of(store: Store, key: str) -> tuple[str, Iterator[bytes]]:
@@ -136,14 +119,17 @@ class _Sink(io.RawIOBase):
         return taken
 
 
-def stream_release(store: Store, contents: Release) -> Iterator[bytes]:
-    """A zip that holds each entry byte for byte as it was uploaded, so that its receipt holds."""
+def stream_zip(store: Store, contents: Contents, *, add_endings: bool = False) -> Iterator[bytes]:
+    """Yield a zip that holds each stored file byte for byte, so that receipts still match them.
+
+    With `add_endings`, the stored files are uploads, and each name gets the ending that suits its content.
+    """
     sink = _Sink()
     with zipfile.ZipFile(sink, "w", zipfile.ZIP_DEFLATED, compresslevel=0) as archive:
-        for name, text in contents.files.items():
+        for name, text in contents.texts.items():
             archive.writestr(name, text, compresslevel=6)
-        for name, key in (contents.archives | contents.stored).items():
-            ending, blocks = archive_of(store, key) if name in contents.archives else ("", store.stream(key))
+        for name, key in contents.stored.items():
+            ending, blocks = archive_of(store, key) if add_endings else ("", store.stream(key))
             with archive.open(name + ending, "w", force_zip64=True) as member:
                 for block in blocks:
                     member.write(block)

@@ -5,19 +5,20 @@ from collections.abc import Iterable
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from snoozeboard_core.accounts import administration
 from snoozeboard_core.boards import finals
 from snoozeboard_core.challenges import participation
 from snoozeboard_core.challenges.exports import csv_of
 from snoozeboard_core.entries import quota, terms
 from snoozeboard_core.tables import Acceptance, Board, Challenge, Entry, Score, Team, User
 
-_OF_ENTRY = (
+_ENTRY_COLUMNS = (
     *(Entry.id.label("entry_id"), Team.name.label("team"), User.email.label("sent_by")),
     *(Entry.submitted_at, Entry.finished_at, Entry.phase, Entry.kind, Entry.dry_run, Entry.baseline),
     *(Entry.sent_late.label("late"), Entry.status, Entry.standing, Entry.standing_reason, Entry.withdrawn_at),
     *((quota.COUNTS & ~Entry.baseline).label("counts"), Entry.chosen),
 )
-_OF_UPLOAD = (
+_UPLOAD_COLUMNS = (
     *(Entry.licence, Entry.authors, Entry.file_name, Entry.archive_bytes, Entry.archive_digest),
     *(Entry.commit, Entry.repository, Entry.error),
 )
@@ -27,7 +28,12 @@ _FIGURES = ("score", "failed_records", "cpu_seconds")
 def entries_csv(db: Session, challenge: Challenge) -> str:
     """With the exact scores, whatever the teams are shown."""
     here = Entry.challenge_id == challenge.id
-    query = select(*_OF_ENTRY, *_OF_UPLOAD).select_from(Entry).join(Team).join(User, User.id == Entry.user_id)
+    query = (
+        select(*_ENTRY_COLUMNS, *_UPLOAD_COLUMNS)
+        .select_from(Entry)
+        .join(Team)
+        .join(User, User.id == Entry.user_id)
+    )
     rows = {row.entry_id: row._asdict() for row in db.execute(query.where(here).order_by(Entry.id))}
     final = set(finals.final_entries(db, challenge).values())
     for entry_id, row in rows.items():
@@ -42,24 +48,13 @@ def entries_csv(db: Session, challenge: Challenge) -> str:
             f"{score.board}.{name}": score.metrics.get(name) for name in metrics
         }
     headings = [
-        *(column.key for column in _OF_ENTRY),
+        *(column.key for column in _ENTRY_COLUMNS),
         "is_final",
         *(f"{board}_{name}" for board in Board for name in _FIGURES),
         *(f"{board}.{name}" for board in Board for name in metrics),
-        *(column.key for column in _OF_UPLOAD),
+        *(column.key for column in _UPLOAD_COLUMNS),
     ]
     return csv_of([str(each) for each in headings], rows.values())
-
-
-def _of_user(user: User) -> dict[str, object]:
-    return {
-        "email": user.email,
-        "team": user.team and user.team.name,
-        "organiser": user.organiser,
-        "approved": user.approved,
-        "suspended": user.suspended_at is not None,
-        "created_at": user.created_at,
-    }
 
 
 def participants_csv(db: Session, challenge: Challenge) -> str:
@@ -72,7 +67,7 @@ def participants_csv(db: Session, challenge: Challenge) -> str:
     latest = {each.user_id: each.at for each in given}
     current = {each.user_id for each in given if each.digest == present}
     rows = (
-        _of_user(user)
+        dict(administration.describe(user))
         | {
             "uploads": uploads.get(user.id, 0),
             "terms_accepted_at": latest.get(user.id),
@@ -86,4 +81,5 @@ def participants_csv(db: Session, challenge: Challenge) -> str:
 
 
 def accounts_csv(users: Iterable[User]) -> str:
-    return csv_of(["email", "team", "organiser", "approved", "suspended", "created_at"], map(_of_user, users))
+    rows = (dict(administration.describe(user)) for user in users)
+    return csv_of(["email", "team", "organiser", "approved", "suspended", "created_at"], rows)

@@ -7,10 +7,11 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, joinedload, undefer
 
 from snoozeboard_core.boards import feedback, finals, leaderboard, scores
 from snoozeboard_core.boards.feedback import Figures, Policy
+from snoozeboard_core.boards.leaderboard import Leaderboard, Row
 from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Forbidden, NotFound
 from snoozeboard_core.tables import (
@@ -31,6 +32,9 @@ from snoozeboard_core.tables import (
     User,
 )
 from snoozeboard_core.tasks.interface import Curves
+from snoozeboard_core.view_fields import fill_view
+
+MOST_CURVES = 6  # in one plot
 
 
 class ScoreView(BaseModel):
@@ -47,11 +51,6 @@ class ScoreView(BaseModel):
     sandbox: str | None
     decimals: int | None = None  # that the figures are rounded to until publication
     held_at: int | None = None  # the entry whose score the ladder shows in place of this one's
-
-    @classmethod
-    def from_score(cls, score: Score) -> Self:
-        """In full, as organisers see it."""
-        return cls.shown(feedback.exact(score))
 
     @classmethod
     def shown(cls, figures: Figures) -> Self:
@@ -139,7 +138,7 @@ def _add_progress(db: Session, views: Mapping[int, EntryView], by_record: Collec
             view.progress = Progress(done=done, total=total) if counted else None
 
 
-def _shown(db: Session, score: Score, user: User) -> ScoreView:
+def describe_score(db: Session, score: Score, user: User) -> ScoreView:
     return ScoreView.shown(feedback.figures(db, score, Policy.for_entry(score.entry, user)))
 
 
@@ -159,15 +158,11 @@ def _view(
     entry: Entry, provisional: ScoreView | None, final: ScoreView | None, *, counts: bool, is_final: bool
 ) -> EntryView:
     latest = final or provisional
-    return EntryView(
-        id=entry.id,
+    return fill_view(
+        EntryView,
+        entry,
         challenge=entry.challenge.slug,
         team=entry.team.name,
-        kind=entry.kind,
-        dry_run=entry.dry_run,
-        phase=entry.phase,
-        status=entry.status,
-        error=entry.error,
         warnings=entry.warnings.splitlines(),
         failed_records=latest.failed_records if latest else 0,
         stand_in=entry.challenge.file.kind.stages.stand_in,
@@ -176,22 +171,8 @@ def _view(
         provisional=provisional,
         final=final,
         counts=counts and not entry.baseline,
-        chosen=entry.chosen,
         is_final=is_final,
-        standing=entry.standing,
-        standing_reason=entry.standing_reason,
-        licence=entry.licence,
-        authors=entry.authors,
-        file_name=entry.file_name,
-        archive_digest=entry.archive_digest,
-        archive_bytes=entry.archive_bytes,
         archive_kept=entry.archive_key is not None,
-        commit=entry.commit,
-        repository=entry.repository,
-        submitted_at=entry.submitted_at,
-        finished_at=entry.finished_at,
-        withdrawn_at=entry.withdrawn_at,
-        baseline=entry.baseline,
         late=entry.sent_late,
     )
 
@@ -223,14 +204,14 @@ def describe(db: Session, entry: Entry, user: User) -> EntryView:
 
 def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
     """Every score that the entry has had, oldest first. The ladder may have held any but the current one."""
-    ladder = feedback.Policy.for_viewer(entry.challenge, user).ladder
+    ladder = Policy.for_viewer(entry.challenge, user).ladder
     return [
         PastScore(
             board=each.board,
             version=each.version,
             current=each.current,
             scored_at=each.created_at,
-            figures=_shown(db, each, user),
+            figures=describe_score(db, each, user),
         )
         for each in scores.history(db, entry)
         if each.board is Board.PROVISIONAL or finals.may_see_final(entry.challenge, user)
@@ -256,3 +237,15 @@ def curves(score: Score, user: User | None) -> Curves:
     if not finals.may_see_details(score.entry.challenge, user, late=score.entry.sent_late):
         raise Forbidden("Only organisers see the curves of a late entry.")
     return score.entry.challenge.file.kind.scorer.curves(score)
+
+
+def board_curves(
+    db: Session, board: Leaderboard, wanted: Collection[int], user: User | None
+) -> list[tuple[Row, Curves]]:
+    """Return the curves of the wanted entries that the board lists, or else those of its first few."""
+    rows = [row for row in board.rows if row.entry_id in wanted][:MOST_CURVES] or board.rows[
+        : MOST_CURVES - 1
+    ]
+    whole = undefer(Score.tally), joinedload(Score.entry).joinedload(Entry.challenge)
+    found = scores.current_of_each(db, [row.entry_id for row in rows], *whole)
+    return [(row, curves(found[row.entry_id, leaderboard.scores_of(board.board)], user)) for row in rows]

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from datetime import datetime
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -15,12 +15,11 @@ from snoozeboard_core.installation import installation_of
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import LARGEST_ID, Board, Entry, Json, Result, Run, RunKind, RunState, User
+from snoozeboard_core.view_fields import fill_view
 from snoozeboard_sandbox.contract import Outcome
 
 
 class ResultView(BaseModel):
-    model_config = ConfigDict(from_attributes=True)
-
     id: int
     record: str
     outcome: Outcome
@@ -75,18 +74,10 @@ def runs_of(db: Session, entry: Entry) -> list[RunView]:
     by_run = defaultdict(list)
     results = db.scalars(select(Result).join(Run).where(Run.entry_id == entry.id))
     for result in sorted(results, key=lambda result: result.record):
-        by_run[result.run_id].append(ResultView.model_validate(result))
+        by_run[result.run_id].append(fill_view(ResultView, result))
     return [
-        RunView(
-            id=run.id,
-            kind=run.kind,
-            state=run.state,
-            fault=run.fault,
-            created_at=run.created_at,
-            finished_at=run.finished_at,
-            records=by_run[run.id],
-            board=run.board,
-            report=run.report if run.state is RunState.DONE else None,
+        fill_view(
+            RunView, run, records=by_run[run.id], report=run.report if run.state is RunState.DONE else None
         )
         for run in runs.for_entry(db, entry, cancelled=True)
     ]
@@ -104,10 +95,14 @@ def compare(db: Session, first: Entry, second: Entry, *, board: Board, user: Use
         raise Invalid(f"Entries {first.id} and {second.id} belong to different challenges.")
     one, other = (entry_views.score_on(db, entry, board, user) for entry in (first, second))
     ours, theirs = runs.scored_results(db, first), runs.scored_results(db, second)
+    sides = [
+        Side(entry_id=entry.id, team=entry.team.name, figures=entry_views.describe_score(db, score, user))
+        for entry, score in ((first, one), (second, other))
+    ]
     return Pair(
         board=board,
-        first=Side(entry_id=first.id, team=first.team.name, figures=ScoreView.from_score(one)),
-        second=Side(entry_id=second.id, team=second.team.name, figures=ScoreView.from_score(other)),
+        first=sides[0],
+        second=sides[1],
         difference=None if one.score is None or other.score is None else one.score - other.score,
         p=leaderboard.p_between(one, other),
         scored_records=challenges.count_on(db, first.challenge, board),

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
 from pydantic import BaseModel
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, func, select
 from sqlalchemy.orm import Session, joinedload
 
 from snoozeboard_core.boards import feedback, finals, scores
@@ -14,6 +15,7 @@ from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import UNFINISHED_RUNS, Board, Challenge, Entry, Run, RunKind, RunState, User
+from snoozeboard_core.view_fields import fill_view
 
 _CHECKS = (RunKind.RERUN, RunKind.AUTHORS)
 
@@ -23,6 +25,9 @@ class Verdict(StrEnum):
     PENDING = "pending"
     DETERMINISTIC = "deterministic"
     NONDETERMINISTIC = "nondeterministic"
+
+
+_NO_REPORT = {"verdict": Verdict.PENDING}
 
 
 class Difference(BaseModel):
@@ -63,49 +68,47 @@ class Reproducibility(BaseModel):
     learns: bool | None = None  # whether training on half of the public records changed the outputs
 
 
-def verdict(reruns: Iterable[Run]) -> Verdict:
+@dataclass(frozen=True)
+class Badges:
+    """What a leaderboard says of one entry's reproducibility."""
+
+    verdict: Verdict
+    authors_differ: bool | None
+    learns: bool | None
+
+
+def _verdict(reruns: Iterable[Run]) -> Verdict:
     """One difference is proof, so no later agreement undoes it."""
     found = {Verdict.PENDING if run.report is None else run.report["verdict"] for run in reruns}
     order = (Verdict.PENDING, Verdict.NONDETERMINISTIC, Verdict.DETERMINISTIC)
     return next((verdict for verdict in order if verdict in found), Verdict.UNCHECKED)
 
 
-def learns(reruns: Iterable[Run]) -> bool | None:
+def _learns(reruns: Iterable[Run]) -> bool | None:
     """Outputs that changed once show that training matters, though another half may not change them."""
     found = {run.report.get("learns") for run in reruns if run.report}
     return True if True in found else False if False in found else None
 
 
 def summarise(db: Session, entry: Entry) -> Reproducibility:
-    return _of(entry, runs.for_entry(db, entry, *_CHECKS))
+    return _describe(entry, runs.for_entry(db, entry, *_CHECKS))
 
 
-def _of(entry: Entry, checks: Sequence[Run]) -> Reproducibility:
+def _describe(entry: Entry, checks: Sequence[Run]) -> Reproducibility:
     reruns, authors = ([run for run in checks if run.kind is kind] for kind in _CHECKS)
     reports = [run.report for run in authors if run.report]
     return Reproducibility(
         entry_id=entry.id,
         team=entry.team.name,
-        verdict=verdict(reruns),
+        verdict=_verdict(reruns),
         reruns=[
-            Rerun(
-                id=run.id,
-                state=run.state,
-                fresh=run.fresh,
-                retrain=run.retrain_seed is not None,
-                created_at=run.created_at,
-                **(run.report or {"verdict": Verdict.PENDING}),
-            )
+            fill_view(Rerun, run, retrain=run.retrain_seed is not None, **(run.report or _NO_REPORT))
             for run in reruns
         ],
         authors=Authors(**reports[-1]) if reports else None,
         authors_pending=any(run.state in UNFINISHED_RUNS for run in authors),
-        learns=learns(reruns),
+        learns=_learns(reruns),
     )
-
-
-def _latest_board(db: Session, entry: Entry) -> Board:
-    return Board.FINAL if scores.current(db, entry, Board.FINAL) else Board.PROVISIONAL
 
 
 def _withhold_single_records(found: Difference, *, scored: int | None) -> None:
@@ -123,7 +126,8 @@ def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
         raise Forbidden("For a late entry, only organisers see this.")
     found = summarise(db, entry)
     if not user.organiser:
-        scored = challenges.count_on(db, entry.challenge, _latest_board(db, entry))
+        board = Board.FINAL if scores.current(db, entry, Board.FINAL) else Board.PROVISIONAL
+        scored = challenges.count_on(db, entry.challenge, board)
         for rerun in found.reruns:
             rerun.auprc = None
             _withhold_single_records(rerun, scored=scored)
@@ -133,20 +137,37 @@ def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
     return found
 
 
-def reruns_by_entry(db: Session, challenge: Challenge) -> dict[int, list[Run]]:
-    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.kind == RunKind.RERUN)
+def _checks_by_entry(db: Session, *where: ColumnElement[bool]) -> dict[int, list[Run]]:
+    query = select(Run).join(Entry).where(Run.kind.in_(_CHECKS), Run.state != RunState.CANCELLED, *where)
     by_entry = defaultdict(list)
-    for run in db.scalars(query.where(Run.state != RunState.CANCELLED)):
+    for run in db.scalars(query.order_by(Run.id)):
         by_entry[run.entry_id].append(run)
     return by_entry
 
 
 def table(db: Session, challenge: Challenge) -> list[Reproducibility]:
     """The organisers' table: one row for each finalist."""
-    ids, by_entry = list(finals.final_entries(db, challenge).values()), defaultdict(list)
-    checks = select(Run).where(Run.entry_id.in_(ids), Run.kind.in_(_CHECKS), Run.state != RunState.CANCELLED)
-    for run in db.scalars(checks.order_by(Run.id)):
-        by_entry[run.entry_id].append(run)
+    ids = list(finals.final_entries(db, challenge).values())
+    by_entry = _checks_by_entry(db, Entry.id.in_(ids))
     finalists = db.scalars(select(Entry).where(Entry.id.in_(ids)).options(joinedload(Entry.team)))
-    rows = [_of(entry, by_entry[entry.id]) for entry in finalists]
+    rows = [_describe(entry, by_entry[entry.id]) for entry in finalists]
     return sorted(rows, key=lambda row: row.team.casefold())
+
+
+def badges_stamp(db: Session, challenge: Challenge) -> tuple[int, ...]:
+    """Return a value that changes whenever a badge may have. The challenge's revision ignores reruns."""
+    counts = select(func.count(), func.count(Run.finished_at)).join(Entry)
+    return tuple(db.execute(counts.where(Entry.challenge_id == challenge.id, Run.kind.in_(_CHECKS))).one())
+
+
+def badges_by_entry(db: Session, challenge: Challenge, user: User | None) -> dict[int, Badges]:
+    """Return the checked entries' badges by entry id. They wait for publication, as final scores do."""
+    if not finals.may_see_final(challenge, user):
+        return {}
+    visible = [] if finals.may_see_details(challenge, user, late=True) else [~Entry.sent_late]
+    badges = {}
+    for entry_id, checks in _checks_by_entry(db, Entry.challenge_id == challenge.id, *visible).items():
+        reruns = [run for run in checks if run.kind is RunKind.RERUN]
+        differ = [run.report["differs"] for run in checks if run.kind is RunKind.AUTHORS and run.report]
+        badges[entry_id] = Badges(_verdict(reruns), differ[-1] if differ else None, _learns(reruns))
+    return badges

@@ -22,10 +22,11 @@ from snoozeboard_core.challenges.challenge_views import ChallengeView
 from snoozeboard_core.entries import entries, entry_views, inspection, lifecycle
 from snoozeboard_core.entries.entry_views import EntryView
 from snoozeboard_core.jobs import queue_views
-from snoozeboard_core.reproducibility import reproducibility, reruns
+from snoozeboard_core.reproducibility import capsules, reproducibility, reruns
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import LARGEST_ID, Board, Challenge, Standing, User
+from snoozeboard_core.view_fields import fill_view
 from snoozeboard_server.access import Organiser, Site
 from snoozeboard_server.replies import Bom, download, log_text, table
 
@@ -61,8 +62,6 @@ class AnnouncementOrder(Order):
 
 
 class ActView(BaseModel):
-    model_config = ConfigDict(from_attributes=True)
-
     at: datetime
     actor: str
     action: str
@@ -138,7 +137,7 @@ def get_audit_log(
     """Oldest first. With no `limit`, every line from `offset` on."""
     with site.read() as db:
         found = audit.acts(db, challenges.get(db, slug), limit=limit, offset=offset)
-        return [ActView.model_validate(act) for act in found]
+        return [fill_view(ActView, act) for act in found]
 
 
 @router.get("/challenges/{slug}/participation")
@@ -186,8 +185,8 @@ def get_reproducibility_table(
 def get_open_source_archive(slug: str, site: Site, user: Organiser, bom: Bom = False) -> Response:
     """The open-source final entries, with their authors, licences, scores and receipts."""
     with site.read() as db:
-        contents = exports.release(db, challenges.get(db, slug), bom=bom)
-    blocks = exports.stream_release(site.store, contents)
+        contents = exports.open_source_release(db, challenges.get(db, slug), bom=bom)
+    blocks = exports.stream_zip(site.store, contents, add_endings=True)
     return download(blocks, name=f"{slug}-open-source.zip", media_type="application/zip")
 
 
@@ -228,8 +227,8 @@ def get_capsule(entry_id: int, site: Site, user: Organiser, board: Board | None 
     """One zip with the archive, the images, the model and the receipt, for `snoozeboard verify`."""
     with site.read() as db:
         score = entry_views.score_on(db, entries.get(db, entry_id, user=user), board, user)
-        contents = exports.capsule(db, score)
-    blocks = exports.stream_release(site.store, contents)
+        contents = capsules.list_contents(db, score)
+    blocks = exports.stream_zip(site.store, contents)
     return download(blocks, name=f"entry-{entry_id}-capsule.zip", media_type="application/zip")
 
 

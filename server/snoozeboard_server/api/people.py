@@ -1,7 +1,6 @@
 """What people do to their own accounts and teams, and what organisers do to anyone's."""
 
-from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
@@ -17,6 +16,7 @@ from snoozeboard_core.accounts import (
     signin,
     teams,
 )
+from snoozeboard_core.accounts.administration import AccountView
 from snoozeboard_core.challenges import listings, renaming
 from snoozeboard_core.tables import LARGEST_ID, Team, User
 from snoozeboard_server.access import CurrentUser, Organiser, Site, source_of
@@ -60,43 +60,18 @@ class TeamView(BaseModel):
     members: list[str]  # the longest-standing first
     lead: str | None  # the one who may remove others
 
-    @classmethod
-    def of(cls, db: Session, team: Team) -> Self:
-        members = teams.members(db, team)
-        lead = teams.lead(members)
-        return cls(
-            name=team.name, members=[each.email for each in members], lead=lead.email if lead else None
-        )
 
-
-class AccountView(BaseModel):
-    id: int
-    email: str
-    team: str | None
-    organiser: bool
-    approved: bool
-    suspended: bool
-    deleted: bool
-    created_at: datetime
-    unconfirmed_email: str | None = None  # in the reply to a change of address that a link must confirm
-
-    @classmethod
-    def of(cls, user: User) -> Self:
-        return cls(
-            id=user.id,
-            email=user.email,
-            team=user.team.name if user.team else None,
-            organiser=user.organiser,
-            approved=user.approved,
-            suspended=user.suspended_at is not None,
-            deleted=user.deleted_at is not None,
-            created_at=user.created_at,
-        )
+def _describe_team(db: Session, team: Team) -> TeamView:
+    members = teams.members(db, team)
+    lead = teams.lead(members)
+    return TeamView(
+        name=team.name, members=[each.email for each in members], lead=lead.email if lead else None
+    )
 
 
 def _change_address(db: Session, user: User, email: str, by: User) -> AccountView:
     addresses.change(db, user=user, email=email, by=by)
-    return AccountView.of(user).model_copy(update={"unconfirmed_email": addresses.awaited(db, user)})
+    return administration.describe(user, unconfirmed_email=addresses.awaited(db, user))
 
 
 @router.put("/me/email")
@@ -111,19 +86,19 @@ def delete_own_account(order: Password, request: Request, site: Site, user: Curr
     """Your personal data is erased. Your team's entries and results stay."""
     with signin.confirmed(site, user=user, password=order.password, source=source_of(request)) as (db, own):
         deletion.erase(db, user=own, by=own)
-        return AccountView.of(own)
+        return administration.describe(own)
 
 
 @router.get("/team")
 def get_team(site: Site, user: CurrentUser) -> TeamView:
     with site.read() as db:
-        return TeamView.of(db, accounts.team_of(user))
+        return _describe_team(db, accounts.team_of(user))
 
 
 @router.put("/team/name")
 def rename_own_team(order: Name, site: Site, user: CurrentUser) -> TeamView:
     with site.write() as db:
-        return TeamView.of(db, renaming.by_member(db, user=user, name=order.name))
+        return _describe_team(db, renaming.by_member(db, user=user, name=order.name))
 
 
 @router.post("/team/remove")
@@ -131,7 +106,7 @@ def remove_member(order: Address, site: Site, user: CurrentUser) -> TeamView:
     """Only for the longest-standing member, and not while the team is in an unpublished challenge."""
     with site.write() as db:
         teams.remove_member(db, by=user, email=order.email)
-        return TeamView.of(db, accounts.team_of(user))
+        return _describe_team(db, accounts.team_of(user))
 
 
 @router.post("/teams/rename")
@@ -140,7 +115,7 @@ def rename_team(order: Renaming, site: Site, user: Organiser) -> TeamView:
     with site.write() as db:
         team = accounts.get_team(db, order.team)
         renaming.by_organiser(db, team=team, name=order.name, reason=order.reason, by=user)
-        return TeamView.of(db, team)
+        return _describe_team(db, team)
 
 
 @router.get("/accounts", response_model=list[AccountView])
@@ -157,7 +132,7 @@ def list_accounts(
     with site.read() as db:
         found = db.scalars(administration.matching(q).offset(offset).limit(limit)).all()
     if format == "json":
-        return [AccountView.of(each) for each in found]
+        return [administration.describe(each) for each in found]
     with site.write() as db:
         audit.note(db, by=user, challenge=None, action="export accounts")
     return table(listings.accounts_csv(found), name="accounts", bom=bom)
@@ -176,7 +151,7 @@ def set_organiser(user_id: int, order: Role, site: Site, user: Organiser) -> Acc
         roles.set_organiser(
             db, user=(found := administration.get(db, user_id)), organiser=order.organiser, by=user
         )
-        return AccountView.of(found)
+        return administration.describe(found)
 
 
 @router.post("/accounts/{user_id}/suspend")
@@ -184,14 +159,14 @@ def suspend(user_id: int, order: Reason, site: Site, user: Organiser) -> Account
     """Sign the user out, revoke their API tokens and block sign-in."""
     with site.write() as db:
         roles.suspend(db, user=(found := administration.get(db, user_id)), reason=order.reason, by=user)
-        return AccountView.of(found)
+        return administration.describe(found)
 
 
 @router.post("/accounts/{user_id}/restore")
 def restore(user_id: int, site: Site, user: Organiser) -> AccountView:
     with site.write() as db:
         roles.restore(db, user=(found := administration.get(db, user_id)), by=user)
-        return AccountView.of(found)
+        return administration.describe(found)
 
 
 @router.post("/accounts/{user_id}/remove")
@@ -199,11 +174,11 @@ def remove_from_team(user_id: int, order: Reason, site: Site, user: Organiser) -
     """Remove the user from their team, even while it is competing in a challenge."""
     with site.write() as db:
         teams.remove(db, user=(found := administration.get(db, user_id)), reason=order.reason, by=user)
-        return AccountView.of(found)
+        return administration.describe(found)
 
 
 @router.delete("/accounts/{user_id}")
 def delete_account(user_id: int, site: Site, user: Organiser) -> AccountView:
     with site.write() as db:
         deletion.erase(db, user=(found := administration.get(db, user_id)), by=user)
-        return AccountView.of(found)
+        return administration.describe(found)

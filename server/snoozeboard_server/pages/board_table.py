@@ -12,8 +12,8 @@ from markupsafe import Markup
 from snoozeboard_core.boards import finals
 from snoozeboard_core.boards.feedback import EXACT, Policy
 from snoozeboard_core.boards.leaderboard import LATE, Leaderboard, Row
-from snoozeboard_core.reproducibility import badges
-from snoozeboard_core.reproducibility.badges import Mark
+from snoozeboard_core.reproducibility import reproducibility
+from snoozeboard_core.reproducibility.reproducibility import Badges
 from snoozeboard_core.tables import Board
 from snoozeboard_core.tasks.interface import Metric
 from snoozeboard_server.boards import Built
@@ -81,7 +81,7 @@ class Sheet:
         self,
         heading: Heading,
         board: Leaderboard,
-        found: dict[int, Mark],
+        found: dict[int, Badges],
         stamp: object,
         policy: Policy = EXACT,
     ) -> None:
@@ -157,13 +157,13 @@ def sheet_of(page: Page, built: Built) -> Sheet:
     challenge, kept = built.challenge, _SHEETS.setdefault(built, {})
     marked = finals.may_see_final(challenge, page.user)
     with page.site.read() as db:  # which connects only if it is asked something
-        stamp = badges.stamp(db, challenge) if marked else None
+        stamp = reproducibility.badges_stamp(db, challenge) if marked else None
         if (sheet := kept.get(marked)) is None or sheet.stamp != stamp:
             heading = Heading.of(challenge, page.site.clock())
             sheet = kept[marked] = Sheet(
                 heading,
                 built.board,
-                badges.marks_by_entry(db, challenge, page.user),
+                reproducibility.badges_by_entry(db, challenge, page.user),
                 stamp,
                 Policy.for_viewer(challenge, page.user, late=built.board.board == LATE),
             )

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, Query, Response
 from snoozeboard_core.boards import finals, leaderboard
 from snoozeboard_core.boards.leaderboard import LATE, Listing
 from snoozeboard_core.challenges import announcements, challenge_views
-from snoozeboard_core.entries import board_curves, phases, quota
+from snoozeboard_core.entries import entry_views, phases, quota
 from snoozeboard_core.storage import challenges
 from snoozeboard_server.boards import Built, boards_of
 from snoozeboard_server.pages import board_pages, plots
@@ -52,14 +52,14 @@ def show_plots(
     opened = finals.may_see_details(built.challenge, page.user, late=built.board.board == LATE)
     if opened and heading.scorer.has_curves:
         with page.site.read() as db:
-            drawn = board_curves.list_curves(db, built.board, entry or [], page.user)
+            drawn = entry_views.board_curves(db, built.board, entry or [], page.user)
     return page.show(
         "board_plots.html",
         challenge=heading,
         sheet=sheet_of(page, built),
         drawn=[row for row, _ in drawn],
         curves=plots.plot_curves([(row.team, curves) for row, curves in drawn]),
-        most=board_curves.MOST,
+        most=entry_views.MOST_CURVES,
         lists_late=built.lists_late,
     )
 
