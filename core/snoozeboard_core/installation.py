@@ -1,9 +1,10 @@
 """One Snoozeboard: its settings, database, store and broker."""
 
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy.orm import Session
 
+from snoozeboard_core.errors import Invalid
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage.database import Database
-from snoozeboard_core.storage.opening import open_store
+from snoozeboard_core.storage.store import FolderStore, Store
 from snoozeboard_core.tables import Fact
 from snoozeboard_core.tables.base import utc_now
 
@@ -22,6 +24,22 @@ if TYPE_CHECKING:
 
 
 _BRIEF_SECONDS = 0.03
+
+
+def open_store(settings: Settings) -> Store:
+    url = settings.store_url
+    if url is None:
+        return FolderStore(settings.home / "store")
+    if re.fullmatch(r"s3://[\w.-]+(/.*)?", url):
+        from snoozeboard_core.storage.s3 import S3Store
+
+        return S3Store(url, scratch=settings.scratch)
+    if re.match(r"\w{2,}:/", url):
+        raise Invalid(
+            "SNOOZEBOARD_STORE_URL must be a folder or an s3://bucket/prefix URL. "
+            "Credentials and an endpoint go in the AWS_* variables."
+        )
+    return FolderStore(Path(url).expanduser().resolve())
 
 
 class Installation:
@@ -33,7 +51,7 @@ class Installation:
             raise OSError(error.errno, f"{error.strerror}. Check SNOOZEBOARD_HOME", error.filename) from None
         self.settings = settings
         self.clock = clock
-        self.database = Database(settings.database)
+        self.database = Database(settings.database, installation=self)
         self.store = open_store(settings)
 
     @cached_property
@@ -48,23 +66,17 @@ class Installation:
 
         return celery_app(self.settings)
 
-    def read(self) -> AbstractContextManager[Session]:
-        return self._session(self.database.read())
+    def read(self) -> Session:
+        return self.database.read()
 
     @contextmanager
     def write(self) -> Iterator[Session]:
         """A short transaction that excludes all other writers."""
-        with self._session(self.database.write()) as db:
+        with self.database.write() as db:
             db.info["locked at"] = time.monotonic()
             yield db
         for action, *arguments in db.info.get("afterwards", ()):
             action(self, *arguments)
-
-    @contextmanager
-    def _session(self, transaction: AbstractContextManager[Session]) -> Iterator[Session]:
-        with transaction as db:
-            db.info["installation"] = self
-            yield db
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:

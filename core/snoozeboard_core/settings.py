@@ -11,7 +11,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import quote, urlsplit
 
-from pydantic import ByteSize, Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ByteSize,
+    Field,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
 
 from snoozeboard_core.errors import Invalid, Problems
@@ -25,8 +33,6 @@ _MOST_SECONDS = _MOST_DAYS * 86400
 _LONGEST_SOCKET_PATH = 100  # sockaddr_un holds 104 bytes on macOS and 108 on Linux
 _REDIS_URL = r"redis\+socket://.+|rediss?://([^/?#]*@)?(\[\S+\]|[^\s/?#@:]*)(:\d{1,5})?(/\d*)?(\?\S*)?"
 _GPU_UUID = r"(GPU|MIG)-[0-9A-F]{8}(-[0-9A-F]{4}){3}-[0-9A-F]{12}"
-
-_Size = Annotated[ByteSize, Field(gt=0)]
 
 
 def _default_home() -> Path:
@@ -43,8 +49,96 @@ def _gpu_name(text: str) -> str:
     raise ValueError("name each GPU by its index or full UUID, as `nvidia-smi -L` lists them, such as 0,1")
 
 
+def _gpu_list(given: str | Sequence[str]) -> tuple[str, ...]:
+    if isinstance(given, str):
+        given = [] if given.strip().lower() in ("", "none") else given.split(",")
+    devices = tuple(_gpu_name(str(each).strip()) for each in given)
+    if twice := [each for each in devices if devices.count(each) > 1]:
+        raise ValueError(f"{twice[0]} is listed twice. Name each GPU once, because jobs cannot share a GPU")
+    return devices
+
+
+def _absolute(path: Path) -> Path:
+    try:
+        return path.expanduser().resolve()
+    except RuntimeError as error:  # an unknown user's home, or a loop of links
+        raise ValueError(str(error)) from None
+
+
+def _data_map(folders: dict[Path, Path]) -> dict[Path, Path]:
+    if not all(each.is_absolute() for each in folders):
+        raise ValueError("each key must be the absolute path of a folder that was loaded, such as /data")
+    return folders
+
+
+def _site_url(given: str) -> str:
+    """Spell the host as a browser sends it, since a form's origin is compared with it."""
+    if not is_web_address(given):
+        raise ValueError("give an address like https://example.org or https://example.org/sleep")
+    url = urlsplit(given)
+    if not re.fullmatch(r"(/[\w~-][\w.~-]*)*/*", url.path, re.ASCII):
+        raise ValueError('the path may hold only letters, digits, "-", "_", "." and "~"')
+    host = url.netloc.lower().removesuffix(":443" if url.scheme == "https" else ":80")
+    return f"{url.scheme}://{host}{url.path}"
+
+
+def _database_url(url: SecretStr) -> SecretStr:
+    if re.match(r"sqlite[^:]*:///?($|\?)|sqlite.*(:memory:|mode=memory)", url.get_secret_value()):
+        raise ValueError("a database in memory would lose every entry. Name a file, as in sqlite:////PATH")
+    return url
+
+
+def _broker_url(url: SecretStr) -> SecretStr:
+    # Celery would take anything else for the name of an AMQP host, and wait for it for ever.
+    if not re.match(r"redis(s|\+socket)?://", url.get_secret_value()):
+        raise ValueError("give a redis:// or rediss:// URL")
+    if not re.fullmatch(_REDIS_URL, url.get_secret_value()):
+        raise ValueError(
+            "give a URL like redis://:PASSWORD@HOST:6379/0, and percent-encode the password's punctuation"
+        )
+    return url
+
+
+def _metrics_token(token: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]{16,}", token.get_secret_value()):
+        raise ValueError("give 16 or more ASCII characters, without spaces")
+    return token
+
+
+def _image_name(name: str) -> str:
+    if not re.fullmatch(r"(?!.*://)[\w\[][\w./:@\[\]-]*", name, re.ASCII):
+        raise ValueError("give an image's name or id, such as example.org/runtime:2026")
+    return name
+
+
+def _image_map(given: Any) -> Any:
+    with suppress(ValueError, TypeError, AttributeError):
+        images = json.loads(given) if isinstance(given, str) else given
+        if all(map(references.is_pattern, [*images.keys(), *images.values()])):
+            return images
+    raise ValueError(
+        'give a JSON object that maps image names to their replacements, such as {"python:*": '
+        '"example.org/library/python:*"}'
+    )
+
+
+def _host_list(given: str | Sequence[str]) -> tuple[str, ...]:
+    hosts = tuple(given.lower().replace(",", " ").split() if isinstance(given, str) else given)
+    hosts = () if hosts == ("none",) else hosts
+    for host in hosts:
+        if not references.HOST.fullmatch(host) or int(host.partition(":")[2] or 0) > 65535:
+            raise ValueError(
+                "list hosts without a scheme or path, such as example.org,*.example.net,lab:8443"
+            )
+    return hosts
+
+
 def sqlite_url(path: Path) -> str:
     return f"sqlite:///{quote(str(path))}"
+
+
+_Size = Annotated[ByteSize, Field(gt=0)]
+_Path = Annotated[Path, AfterValidator(_absolute)]
 
 
 class Settings(BaseSettings):
@@ -52,14 +146,14 @@ class Settings(BaseSettings):
         env_prefix="SNOOZEBOARD_", env_ignore_empty=True, frozen=True, allow_inf_nan=False
     )
 
-    home: Path = Field(default_factory=_default_home)
-    database_url: SecretStr | None = None
-    broker_url: SecretStr | None = None
+    home: _Path = Field(default_factory=_default_home)
+    database_url: Annotated[SecretStr, AfterValidator(_database_url)] | None = None
+    broker_url: Annotated[SecretStr, AfterValidator(_broker_url)] | None = None
     store_url: str | None = None
-    public_url: str | None = None
+    public_url: Annotated[str, AfterValidator(_site_url)] | None = None
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     log_format: Literal["text", "json"] = "text"
-    metrics_token: SecretStr | None = None
+    metrics_token: Annotated[SecretStr, AfterValidator(_metrics_token)] | None = None
 
     # Uploads
     max_archive_size: _Size = ByteSize(_ARCHIVE.archive_bytes)
@@ -69,25 +163,25 @@ class Settings(BaseSettings):
 
     # Sandbox
     sandbox: Literal["docker", "local"] = "docker"
-    image: str | None = None
+    image: Annotated[str, AfterValidator(_image_name)] | None = None
     oci_runtime: str | None = None
     apt_mirror: SecretStr | None = None
     pip_index: SecretStr | None = None
     pip_extra_index: SecretStr | None = None
     proxy: SecretStr | None = None
-    certificates: Path | None = None
+    certificates: _Path | None = None
     install_network: str | None = None
-    base_images: Annotated[dict[str, str], NoDecode] = {}
-    build_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    base_images: Annotated[dict[str, str], NoDecode, BeforeValidator(_image_map)] = {}
+    build_hosts: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_host_list)] = ()
 
     # Workers
     slots: int | None = Field(default=None, gt=0)
     worker_cpus: float | None = Field(default=None, gt=0)
     worker_memory: _Size | None = None
     worker_disk: _Size | None = None
-    worker_gpus: Annotated[tuple[str, ...], NoDecode] = ()
-    data_map: dict[Path, Path] = {}
-    views: Path | None = None
+    worker_gpus: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_gpu_list)] = ()
+    data_map: Annotated[dict[Path, Path], AfterValidator(_data_map)] = {}
+    views: _Path | None = None
     lease_seconds: float = Field(default=45, gt=0, le=_MOST_SECONDS)
     sweep_seconds: float = Field(default=5, gt=0, le=_MOST_SECONDS)
     retry_seconds: float = Field(default=10, ge=0, le=_MOST_SECONDS)
@@ -105,100 +199,6 @@ class Settings(BaseSettings):
     smtp_url: SecretStr | None = None
     mail_from: str | None = None
 
-    @field_validator("home", "views", "certificates")
-    @classmethod
-    def _absolute(cls, path: Path | None) -> Path | None:
-        try:
-            return path and path.expanduser().resolve()
-        except RuntimeError as error:  # an unknown user's home, or a loop of links
-            raise ValueError(str(error)) from None
-
-    @field_validator("data_map")
-    @classmethod
-    def _from_whole_paths(cls, folders: dict[Path, Path]) -> dict[Path, Path]:
-        if not all(each.is_absolute() for each in folders):
-            raise ValueError("each key must be the absolute path of a folder that was loaded, such as /data")
-        return folders
-
-    @field_validator("public_url")
-    @classmethod
-    def _of_a_site(cls, given: str | None) -> str | None:
-        """The host is spelled as a browser sends it, since a form's origin is compared with it."""
-        if given is None:
-            return None
-        if not is_web_address(given):
-            raise ValueError("give an address like https://example.org or https://example.org/sleep")
-        url = urlsplit(given)
-        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*/*", url.path, re.ASCII):
-            raise ValueError('the path may hold only letters, digits, "-", "_", "." and "~"')
-        host = url.netloc.lower().removesuffix(":443" if url.scheme == "https" else ":80")
-        return f"{url.scheme}://{host}{url.path}"
-
-    @field_validator("database_url")
-    @classmethod
-    def _lasting(cls, url: SecretStr | None) -> SecretStr | None:
-        if url and re.match(r"sqlite[^:]*:///?($|\?)|sqlite.*(:memory:|mode=memory)", url.get_secret_value()):
-            raise ValueError(
-                "a database in memory would lose every entry. Name a file, as in sqlite:////PATH"
-            )
-        return url
-
-    @field_validator("image")
-    @classmethod
-    def _of_one_image(cls, name: str | None) -> str | None:
-        if name is not None and not re.fullmatch(r"(?!.*://)[\w\[][\w./:@\[\]-]*", name, re.ASCII):
-            raise ValueError("give an image's name or id, such as example.org/runtime:2026")
-        return name
-
-    @field_validator("broker_url")
-    @classmethod
-    def _of_redis(cls, url: SecretStr | None) -> SecretStr | None:
-        # Celery would take anything else for the name of an AMQP host, and wait for it for ever.
-        if url is not None and not re.match(r"redis(s|\+socket)?://", url.get_secret_value()):
-            raise ValueError("give a redis:// or rediss:// URL")
-        if url is not None and not re.fullmatch(_REDIS_URL, url.get_secret_value()):
-            raise ValueError(
-                "give a URL like redis://:PASSWORD@HOST:6379/0, and percent-encode the password's punctuation"
-            )
-        return url
-
-    @field_validator("worker_gpus", mode="before")
-    @classmethod
-    def _each_once(cls, given: str | Sequence[str]) -> tuple[str, ...]:
-        if isinstance(given, str):
-            given = [] if given.strip().lower() in ("", "none") else given.split(",")
-        devices = tuple(_gpu_name(str(each).strip()) for each in given)
-        if twice := [each for each in devices if devices.count(each) > 1]:
-            raise ValueError(
-                f"{twice[0]} is listed twice. Name each GPU once, because jobs cannot share a GPU"
-            )
-        return devices
-
-    @field_validator("base_images", mode="before")
-    @classmethod
-    def _of_images(cls, given: Any) -> Any:
-        with suppress(ValueError, TypeError, AttributeError):
-            images = json.loads(given) if isinstance(given, str) else given
-            if all(map(references.is_pattern, [*images.keys(), *images.values()])):
-                return images
-        raise ValueError(
-            'give a JSON object that maps image names to their replacements, such as {"python:*": '
-            '"example.org/library/python:*"}'
-        )
-
-    @field_validator("build_hosts", mode="before")
-    @classmethod
-    def _of_hosts(cls, given: str | Sequence[str]) -> tuple[str, ...]:
-        hosts = tuple(given.lower().replace(",", " ").split() if isinstance(given, str) else given)
-        hosts = () if hosts == ("none",) else hosts
-        if not all(
-            references.HOST.fullmatch(each) and int(each.partition(":")[2] or 0) < 65536 for each in hosts
-        ):
-            raise ValueError(
-                "list hosts without a scheme or path, such as example.org,*.example.net,lab:8443"
-            )
-        return hosts
-
     @model_validator(mode="after")
     def _no_service_is_a_build_host(self) -> Self:
         for url, usual in ((self.database_url, 5432), (self.broker_url, 6379)):
@@ -209,13 +209,6 @@ class Settings(BaseSettings):
                     "Remove that host."
                 )
         return self
-
-    @field_validator("metrics_token")
-    @classmethod
-    def _hard_to_guess(cls, token: SecretStr | None) -> SecretStr | None:
-        if token is not None and not re.fullmatch(r"[!-~]{16,}", token.get_secret_value()):
-            raise ValueError("give 16 or more ASCII characters, without spaces")
-        return token
 
     @property
     def root_path(self) -> str:

@@ -13,8 +13,8 @@ from snoozeboard_core.mail import notices
 from snoozeboard_core.tables import Act, Mail, Purpose, User
 
 _CHANGED = "change address"  # the audit log's line, whose reason is the former address
-
 _FORMER = "It was "
+_LINK_SUBJECT = "[Snoozeboard] Confirm your new email address"
 _CHANGES = Limit("changes of address", 10, timedelta(days=1))
 
 
@@ -29,13 +29,15 @@ def _set(db: Session, user: User, email: str, *, by: User) -> None:
     tokens.revoke_all(db, user, Purpose.RESET, Purpose.ADDRESS)
     db.execute(delete(Mail).where(Mail.recipient == old, Mail.expires_at.is_not(None)))
     db.execute(update(Mail).where(Mail.recipient == old).values(recipient=email))
-    audit.note(db, by=by, challenge=None, action=_CHANGED, about=user, reason=_FORMER + old)
-    notices.address_changed(db, old=old, new=email)
+    audit.note(db, by=by, action=_CHANGED, about=user, reason=_FORMER + old)
+    told = f"Your account's email address is now {email}."
+    advice = "If you did not ask for that, tell the organisers."
+    notices.post(db, old, "[Snoozeboard] Your email address has changed", told, advice)
 
 
 def call_off(db: Session, user: User) -> None:
     """End a change that has not been confirmed, and drop its letter if that still waits."""
-    waiting = delete(Mail).where(Mail.subject == notices.ADDRESS_LINK, Mail.recipient == awaited(db, user))
+    waiting = delete(Mail).where(Mail.subject == _LINK_SUBJECT, Mail.recipient == awaited(db, user))
     db.execute(waiting)
     tokens.revoke_all(db, user, Purpose.ADDRESS)
 
@@ -52,11 +54,16 @@ def change(db: Session, *, user: User, email: str, by: User) -> bool:
         _set(db, user, email, by=by)
         return True
     if by.organiser:
-        audit.note(db, by=by, challenge=None, action="ask to confirm new address", about=user)
+        audit.note(db, by=by, action="ask to confirm new address", about=user)
     call_off(db, user)
     secret = tokens.issue(db, user=user, name=email, purpose=Purpose.ADDRESS, lifetime=signin.HANDED_LINK)
-    link = f"{notices.base_url(settings)}/account/address#{secret}"
-    notices.address_link(db, email, link=link, lifetime=signin.HANDED_LINK)
+    works = notices.works_once(db, signin.HANDED_LINK)
+    lines = [
+        f"Open this link to make this the email address of your account. {works}",
+        notices.url(db, f"/account/address#{secret}"),
+        "If you did not expect it, ignore this email. Nothing will change.",
+    ]
+    notices.post(db, email, _LINK_SUBJECT, *lines, lifetime=signin.HANDED_LINK)
     return False
 
 

@@ -65,15 +65,16 @@ def add(db: Session, *, email: str, by: User) -> User:
             "To create a password link for it, find it in the list of accounts."
         )
     user = accounts.add_user(db, email=email)
-    audit.note(db, by=by, challenge=None, action="add user", about=user)
+    audit.note(db, by=by, action="add user", about=user)
     return user
 
 
 def approve(db: Session, *, user: User, by: User) -> None:
     if not user.approved:
         user.approved = True
-        audit.note(db, by=by, challenge=None, action="approve", about=user)
-        notices.approved(db, user)
+        audit.note(db, by=by, action="approve", about=user)
+        line = "An organiser has approved your account. You can now create or join a team."
+        notices.post(db, user.email, "[Snoozeboard] Your account is approved", line, notices.url(db, "/team"))
 
 
 def decline(db: Session, *, user: User, by: User) -> None:
@@ -82,7 +83,7 @@ def decline(db: Session, *, user: User, by: User) -> None:
         raise Refused(
             f"{user.email} has been approved. Only an account that is waiting for approval can be declined."
         )
-    audit.note(db, by=by, challenge=None, action="decline", about=user)
+    audit.note(db, by=by, action="decline", about=user)
     audit.forget(db, user, "declined account")
     tokens.revoke_all(db, user, *Purpose)
     db.delete(user)

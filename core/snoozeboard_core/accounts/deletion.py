@@ -54,7 +54,7 @@ def _erase_address(db: Session, address: str, *, since: datetime) -> None:
 
 def erase(db: Session, *, user: User, by: User) -> None:
     """The row stays for its entries, with nothing personal in it."""
-    audit.note(db, by=by, challenge=None, action="delete account", about=user)
+    audit.note(db, by=by, action="delete account", about=user)
     roles.step_down(db, user)
     if not by.organiser:
         _require_no_quota_in_use(db, user)

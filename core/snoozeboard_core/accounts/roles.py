@@ -25,9 +25,7 @@ def set_organiser(db: Session, *, user: User, organiser: bool, by: User) -> None
     if user.organiser == organiser:
         return
     # First, since the note checks the role of `by`, who may be this very user.
-    audit.note(
-        db, by=by, challenge=None, action="make organiser" if organiser else "unmake organiser", about=user
-    )
+    audit.note(db, by=by, action="make organiser" if organiser else "unmake organiser", about=user)
     if not organiser:
         step_down(db, user)
     elif not user.approved or user.suspended_at:
@@ -60,11 +58,11 @@ def suspend(db: Session, *, user: User, reason: str, by: User) -> None:
     step_down(db, user)
     user.suspended_at = now(db)
     shut_out(db, user)
-    audit.note(db, by=by, challenge=None, action="suspend", about=user, reason=reason)
+    audit.note(db, by=by, action="suspend", about=user, reason=reason)
 
 
 def restore(db: Session, *, user: User, by: User) -> None:
     """The password works again. Tokens have to be made anew."""
     if user.suspended_at:
-        audit.note(db, by=by, challenge=None, action="restore", about=user)
+        audit.note(db, by=by, action="restore", about=user)
         user.suspended_at = None

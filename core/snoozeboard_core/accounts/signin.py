@@ -46,7 +46,8 @@ def sign_up(site: Installation, *, email: str, password: str, source: str) -> st
         user = accounts.add_user(db, email=email)
         user.password_hash, user.approved = hashed, site.settings.signup == "open"
         if not user.approved:
-            notices.approval_wanted(db, user)
+            lines = f"{email} has signed up and is waiting for approval.", notices.url(db, "/manage/accounts")
+            notices.post_to_organisers(db, "[Snoozeboard] An account is waiting for approval", *lines)
         return _open_session(db, user)
 
 
@@ -124,13 +125,13 @@ def confirmed(
 def _link(db: Session, user: User, *, base: str, lifetime: timedelta) -> str:
     secret = tokens.issue(db, user=user, name="password link", purpose=Purpose.RESET, lifetime=lifetime)
     # A browser never sends what follows the #, so no proxy can log it.
-    return f"{notices.base_url(installation_of(db).settings) or base.rstrip('/')}/reset#{secret}"
+    return f"{notices.base_url(db, base)}/reset#{secret}"
 
 
 def password_link(db: Session, *, user: User, by: User | None, base: str) -> str:
     """A one-time link to set a password, to be handed over. `base` serves where no `public_url` is set."""
     tokens.revoke_all(db, user, Purpose.RESET)
-    audit.note(db, by=by, challenge=None, action="make password link", about=user)
+    audit.note(db, by=by, action="make password link", about=user)
     return _link(db, user, base=base, lifetime=HANDED_LINK)
 
 
@@ -142,8 +143,12 @@ def mail_password_link(db: Session, *, email: str, source: str) -> None:
     _RESETS_BY_SOURCE.spend(db, source)
     _RESETS_BY_ACCOUNT.spend(db, email)
     if (user := accounts.find_user(db, email)) and not user.suspended_at:
-        link = _link(db, user, base="", lifetime=MAILED_LINK)
-        notices.password_link(db, user, link=link, lifetime=MAILED_LINK)
+        lines = [
+            f"Open this link to set a new password. {notices.works_once(db, MAILED_LINK)}",
+            _link(db, user, base="", lifetime=MAILED_LINK),
+            "If you did not ask for it, ignore this email. Your password stays as it is.",
+        ]
+        notices.post(db, user.email, "[Snoozeboard] Set your password", *lines, lifetime=MAILED_LINK)
 
 
 def reset_password(site: Installation, *, secret: str, password: str) -> str:

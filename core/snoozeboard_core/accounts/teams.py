@@ -76,10 +76,11 @@ def invite(db: Session, *, by: User, email: str, base: str) -> str:
             expires_at=now(db) + INVITATION,
         )
     )
-    settings = installation_of(db).settings
-    link = f"{notices.base_url(settings) or base.rstrip('/')}/join/{handle}#{secret}"
-    if notices.can_mail_links(settings):
-        notices.invitation(db, email, by=by, team=team, link=link, lifetime=INVITATION)
+    link = f"{notices.base_url(db, base)}/join/{handle}#{secret}"
+    if notices.can_mail_links(installation_of(db).settings):
+        invites = f"{by.email} invites you to the team {team.name}."
+        lines = invites, f"Open this link to join. {notices.works_once(db, INVITATION)}", link
+        notices.post(db, email, "[Snoozeboard] You are invited to join a team", *lines, lifetime=INVITATION)
     return link
 
 
@@ -149,6 +150,14 @@ def leave(db: Session, *, user: User) -> None:
     part(db, user, team)
 
 
+def _expel(db: Session, user: User, team: Team, *, by: User) -> None:
+    if not user.suspended_at:
+        who = "An organiser" if by.organiser else by.email
+        lines = f"{who} has removed you from the team {team.name}.", notices.url(db, "/team")
+        notices.post(db, user.email, "[Snoozeboard] You have been removed from your team", *lines)
+    part(db, user, team)
+
+
 def remove_member(db: Session, *, by: User, email: str) -> None:
     """By the team's lead. It is bound by the rules for leaving, or it would be a way round them."""
     by, email = db.get_one(User, by.id), accounts.clean_email(email)
@@ -161,8 +170,7 @@ def remove_member(db: Session, *, by: User, email: str) -> None:
     if user is by:
         raise Refused("That is your own address. To leave the team, use the Team page.")
     require_free_to_go(db, team, can="You can remove a member")
-    notices.removed_from_team(db, user, team=team, by=by)
-    part(db, user, team)
+    _expel(db, user, team, by=by)
 
 
 def remove(db: Session, *, user: User, reason: str, by: User) -> None:
@@ -170,8 +178,5 @@ def remove(db: Session, *, user: User, reason: str, by: User) -> None:
     if (team := user.team) is None:
         raise Refused(f"{user.email} is not in a team.")
     reason, subject = audit.checked_reason(reason), f"{user.email}, {team.name}"
-    audit.note(
-        db, by=by, challenge=None, action="remove from team", subject=subject, reason=reason, about=user
-    )
-    notices.removed_from_team(db, user, team=team, by=by)
-    part(db, user, team)
+    audit.note(db, by=by, action="remove from team", subject=subject, reason=reason, about=user)
+    _expel(db, user, team, by=by)

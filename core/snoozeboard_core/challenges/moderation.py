@@ -28,10 +28,8 @@ def grant_entry(
         phase = current.name
     if phase not in names:
         raise Invalid(f"Name the phase to grant the entry in: {', '.join(names)}.")
-    subject = f"team {team.name}, {phase} phase"
-    audit.note(
-        db, by=by, challenge=challenge, action="grant", subject=subject, reason=audit.checked_reason(reason)
-    )
+    reason, subject = audit.checked_reason(reason), f"team {team.name}, {phase} phase"
+    audit.note(db, by=by, challenge=challenge, action="grant", subject=subject, reason=reason)
     db.add(Grant(challenge_id=challenge.id, team_id=team.id, phase=phase))
     return phase
 
@@ -44,13 +42,9 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
         raise Refused(f"Entry {entry.id} has been withdrawn, and is not on any leaderboard.")
     reason, before = audit.checked_reason(reason), entry.standing
     entry.standing, entry.standing_reason = standing, None if standing is Standing.OFFICIAL else reason
+    subject = f"entry {entry.id}"
     audit.note(
-        db,
-        by=by,
-        challenge=entry.challenge,
-        action=f"mark {standing}",
-        subject=f"entry {entry.id}",
-        reason=reason,
+        db, by=by, challenge=entry.challenge, action=f"mark {standing}", subject=subject, reason=reason
     )
     challenges.touch(entry.challenge)
     if standing is not before:

@@ -27,9 +27,7 @@ def _rename(db: Session, team: Team, name: str, *, reason: str, by: User) -> boo
         return False
     if accounts.find_team(db, name) not in (None, team):
         raise Refused(f'A team named "{name}" already exists. Choose another name.')
-    audit.note(
-        db, by=by, challenge=None, action="rename team", subject=f"{team.name}, to {name}", reason=reason
-    )
+    audit.note(db, by=by, action="rename team", subject=f"{team.name}, to {name}", reason=reason)
     team.name, team.folded_name = name, folded
     entered = select(Entry.challenge_id).where(Entry.team_id == team.id)
     for challenge in db.scalars(select(Challenge).where(Challenge.id.in_(entered))):

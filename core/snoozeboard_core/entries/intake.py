@@ -2,7 +2,7 @@
 
 import uuid
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -27,7 +27,7 @@ from snoozeboard_core.entries.origins import Origin
 from snoozeboard_core.errors import CoreError, Forbidden, Invalid, Refused
 from snoozeboard_core.installation import Installation, now
 from snoozeboard_core.runs import runs
-from snoozeboard_core.storage import backup_leases, challenges
+from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     UNDER_WAY,
     Board,
@@ -72,20 +72,23 @@ def _earlier_upload(
     return latest if latest and alive and latest.submitted_at > began - RETRY_WINDOW else None
 
 
-def check_before_reading(db: Session, *, challenge: Challenge, user: User, key: str | None) -> None:
-    """Refuse what can be refused before a byte of the upload is read."""
-    if user.organiser:  # it may be a baseline, which only the form can tell
-        return
-    team = accounts.team_of(user)
-    earlier = _earlier_upload(db, challenge, team.id, key=key, began=now(db))
-    if not earlier:
-        phases.for_upload(challenge, began=now(db), ended=now(db))
-    if not (earlier and key):
-        terms.require(db, challenge=challenge, user=user)
-    refusals.check(db, challenge=challenge, team=team, repeat=bool(earlier and key))
+def check_before_reading(installation: Installation, *, slug: str, user: User, key: str | None) -> None:
+    """Raise any refusal that is certain before a byte of the upload is read."""
+    with installation.read() as db:
+        challenge = challenges.get_for(db, slug, user)
+        if user.organiser:  # it may be a baseline, which only the form can tell
+            return
+        team = accounts.team_of(user)
+        earlier = _earlier_upload(db, challenge, team.id, key=key, began=now(db))
+        if not earlier:
+            phases.for_upload(challenge, began=now(db), ended=now(db))
+        if not (earlier and key):
+            terms.require(db, challenge=challenge, user=user)
+        refusals.check(db, challenge=challenge, team=team, repeat=bool(earlier and key))
 
 
-def _retried(db: Session, challenge: Challenge, user: User, upload: Upload, *, dry_run: bool) -> Entry | None:
+def _retried(db: Session, challenge: Challenge, user: User, upload: Upload) -> Entry | None:
+    """Return the entry that this upload repeats, if there is one."""
     team_id = user.team_id
     if name := baselines.name_of(challenge, user, upload.baseline):
         team_id = team.id if (team := baselines.find_team(db, name)) else None
@@ -96,11 +99,8 @@ def _retried(db: Session, challenge: Challenge, user: User, upload: Upload, *, d
     same_key, commit = bool(earlier and upload.key), upload.origin and upload.origin.commit
     if commit and not earlier:  # the command has a new key each time that it is run
         earlier = _earlier_upload(db, challenge, team_id, key=None, began=upload.began)
-    if earlier and (earlier.archive_digest, earlier.dry_run, earlier.commit) == (
-        upload.digest,
-        dry_run,
-        commit,
-    ):
+    sent = upload.digest, upload.dry_run, commit
+    if earlier and (earlier.archive_digest, earlier.dry_run, earlier.commit) == sent:
         phase = baselines.phase(challenge) if name and not same_key else phases.at(challenge, upload.began)
         return earlier if same_key or phase is None or phase.name == earlier.phase else None
     if earlier and same_key:
@@ -112,10 +112,11 @@ def _retried(db: Session, challenge: Challenge, user: User, upload: Upload, *, d
 
 
 def _admit(
-    db: Session, challenge: Challenge, user: User, upload: Upload, *, dry_run: bool, ended: datetime
-) -> Phase:
+    db: Session, challenge: Challenge, user: User, upload: Upload, *, size: int, ended: datetime
+) -> tuple[Phase, list[Entry]]:
+    """Return the upload's phase and the entries whose archives must make room for it, or raise a refusal."""
     if baselines.name_of(challenge, user, upload.baseline):
-        return baselines.phase(challenge)
+        return baselines.phase(challenge), []
     if user.organiser and user.team is None:
         raise Forbidden("You are not in a team. Send this as a baseline (`--baseline NAME`), or join a team.")
     team = accounts.team_of(user)
@@ -129,8 +130,8 @@ def _admit(
         raise Refused(
             "You have entered this challenge with another team, and a person may enter with only one."
         )
-    quota.check(db, challenge=challenge, team=team, phase=phase, dry_run=dry_run, now=now(db))
-    return phase
+    quota.check(db, challenge=challenge, team=team, phase=phase, dry_run=upload.dry_run, now=now(db))
+    return phase, team_storage.to_remove(db, team=team, phase=phase, dry_run=upload.dry_run, incoming=size)
 
 
 def _read_archive(
@@ -209,41 +210,16 @@ def _begin(db: Session, entry: Entry, score: Score | None) -> None:
         runs.start_first(db, entry)  # the labels changed a moment ago
 
 
-def _to_remove(db: Session, user: User, entry: Entry, phase: Phase, baseline: str | None) -> list[Entry]:
-    if baseline:
-        return []
-    team = accounts.team_of(user)
-    return team_storage.to_remove(
-        db, team=team, phase=phase, dry_run=entry.dry_run, incoming=entry.archive_bytes
-    )
-
-
-def _add(
-    db: Session,
-    challenge: Challenge,
-    user: User,
-    entry: Entry,
-    phase: Phase,
-    score: Score | None,
-    baseline: str | None,
-) -> list[str]:
-    """Returns the keys of the archives that made room for it, to be removed after the commit."""
+def _add(db: Session, challenge: Challenge, user: User, entry: Entry, baseline: str | None) -> None:
     team = baselines.team(db, baseline) if baseline else accounts.team_of(user)
-    going = _to_remove(db, user, entry, phase, baseline)
-    keys = [entries.archive_key(each) for each in going]
-    for each in going:
-        each.archive_key = None
     entry.challenge, entry.team, entry.user_id = challenge, team, user.id
-    entry.phase, entry.submitted_at = phase.name, now(db)
+    entry.submitted_at = now(db)
     entry.baseline, entry.sent_late = baseline is not None, challenge.published_at is not None
     db.add(entry)
     db.flush()
     if baseline and not entry.dry_run:
-        audit.note(
-            db, by=user, challenge=challenge, action="add baseline", subject=f"entry {entry.id}, {baseline}"
-        )
-    _begin(db, entry, score)
-    return [] if backup_leases.held(db) else keys
+        subject = f"entry {entry.id}, {baseline}"
+        audit.note(db, by=user, challenge=challenge, action="add baseline", subject=subject)
 
 
 def _discard(installation: Installation, keys: list[str]) -> None:
@@ -256,13 +232,13 @@ def submit(installation: Installation, *, slug: str, user: User, upload: Upload)
     """The id of the new entry, or of the one that this upload repeats. A refusal costs no quota."""
     ended = installation.clock()
     entry, score = _read(installation, slug, user, upload)
+    upload = replace(upload, dry_run=entry.dry_run)  # the archive may ask for one too
     entry.archive_digest, entry.archive_bytes = upload.digest, upload.path.stat().st_size
     with installation.read() as db:  # a first look, so that a refused archive is never stored
         challenge = challenges.get_for(db, slug, user)
-        if earlier := _retried(db, challenge, user, upload, dry_run=entry.dry_run):
+        if earlier := _retried(db, challenge, user, upload):
             return earlier.id
-        phase = _admit(db, challenge, user, upload, dry_run=entry.dry_run, ended=ended)
-        _to_remove(db, user, entry, phase, baselines.name_of(challenge, user, upload.baseline))
+        _admit(db, challenge, user, upload, size=entry.archive_bytes, ended=ended)
 
     # The file is stored before its row, so no entry can lack its archive.
     entry.archive_key = key = f"archives/{uuid.uuid4().hex}"
@@ -275,12 +251,13 @@ def submit(installation: Installation, *, slug: str, user: User, upload: Upload)
         with installation.write() as db:
             user = db.get_one(User, user.id)
             challenge = challenges.get_for(db, slug, user)
-            if earlier := _retried(db, challenge, user, upload, dry_run=entry.dry_run):
+            if earlier := _retried(db, challenge, user, upload):
                 unwanted = [key]
             else:
-                phase = _admit(db, challenge, user, upload, dry_run=entry.dry_run, ended=ended)
-                baseline = baselines.name_of(challenge, user, upload.baseline)
-                unwanted = _add(db, challenge, user, entry, phase, score, baseline)
+                phase, going = _admit(db, challenge, user, upload, size=entry.archive_bytes, ended=ended)
+                entry.phase, unwanted = phase.name, team_storage.release(db, going)
+                _add(db, challenge, user, entry, baselines.name_of(challenge, user, upload.baseline))
+                _begin(db, entry, score)
     except CoreError:  # after any other error, the row may have been committed
         _discard(installation, [key])
         raise

@@ -32,22 +32,12 @@ def counting(db: Session, among: Iterable[Entry]) -> set[int]:
     return set(db.scalars(select(Entry.id).where(Entry.id.in_([entry.id for entry in among]), COUNTS)))
 
 
-def _of(challenge: Challenge, team: Team) -> ColumnElement[bool]:
-    return and_(Entry.challenge_id == challenge.id, Entry.team_id == team.id)
-
-
 def _by_phase(
     db: Session, table: type[Entry | Grant], *where: ColumnElement[bool]
 ) -> Counter[tuple[int, str]]:
     query = select(table.challenge_id, table.phase, func.count()).where(*where)
     found = db.execute(query.group_by(table.challenge_id, table.phase))
     return Counter({(challenge_id, phase): count for challenge_id, phase, count in found})
-
-
-def allowance(db: Session, *, challenge: Challenge, team: Team, phase: Phase) -> int | None:
-    if phase.entries_per_team is None:
-        return None
-    return phase.entries_per_team + _by_phase(db, Grant, Grant.team_id == team.id)[challenge.id, phase.name]
 
 
 def entries_left_in(db: Session, phases: Mapping[int, Phase], *, team: Team) -> dict[int, int | None]:
@@ -127,13 +117,15 @@ def paces(db: Session, phases: Mapping[Challenge, Phase], *, team: Team, now: da
     return {each.id: _pace(each.file, phase, sent[each.id], now) for each, phase in phases.items()}
 
 
-def _of_free_uploads(
-    db: Session, *, challenge: Challenge, team: Team, dry_run: bool, now: datetime
+def _free_upload_waits(
+    db: Session, challenge: Challenge, team: Team, dry_run: bool, now: datetime
 ) -> list[Wait]:
     # Dry runs have a budget apart from other uploads, so that they cannot crowd out a real entry.
     most = challenge.file.rules.free_uploads_per_hour
-    free = select(Entry.submitted_at).where(_of(challenge, team), Entry.dry_run == dry_run)
-    free = free.where(Entry.status != Status.SCORED, Entry.submitted_at > now - _HOUR)
+    free = select(Entry.submitted_at).where(Entry.challenge_id == challenge.id, Entry.team_id == team.id)
+    free = free.where(
+        Entry.dry_run == dry_run, Entry.status != Status.SCORED, Entry.submitted_at > now - _HOUR
+    )
     what = "dry runs" if dry_run else "entries that got no score"
     reason = f"Your team has reached the limit of {most} {what} per hour. `snoozeboard check` has no limit."
     return _limit(db.scalars(free), most, _HOUR, reason)
@@ -144,7 +136,8 @@ def check(
 ) -> None:
     """Raise unless the team may send one more."""
     if not dry_run and entries_left(db, challenge=challenge, team=team, phase=phase) == 0:
-        allowed = allowance(db, challenge=challenge, team=team, phase=phase) or 0
+        granted = _by_phase(db, Grant, Grant.team_id == team.id)[challenge.id, phase.name]
+        allowed = (phase.entries_per_team or 0) + granted
         used = {1: "its one entry", 2: "both entries"}.get(allowed, f"all {allowed} entries")
         reason = (
             f"Your team has used {used} of the {phase.name} phase."
@@ -152,7 +145,7 @@ def check(
             else f"The {phase.name} phase does not accept entries."
         )
         raise Refused(f"{reason} You can still send dry runs.")
-    waits = _of_free_uploads(db, challenge=challenge, team=team, dry_run=dry_run, now=now)
+    waits = _free_upload_waits(db, challenge, team, dry_run, now)
     if not dry_run and (wait := paces(db, {challenge: phase}, team=team, now=now)[challenge.id].wait):
         waits.append(wait)
     if wait := max(waits, default=None):

@@ -10,8 +10,9 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.accounts.throttle import Limit
 from snoozeboard_core.entries import phases, quota
 from snoozeboard_core.errors import TooSoon
-from snoozeboard_core.installation import now
-from snoozeboard_core.tables import Challenge, Team
+from snoozeboard_core.installation import Installation, now
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import Challenge, Team, User
 
 _WHAT = "refused uploads from your team"
 _PAUSE = Limit(_WHAT, 1, timedelta(minutes=5))
@@ -21,11 +22,14 @@ def _hourly(challenge: Challenge, times: int = 1) -> Limit:
     return Limit(_WHAT, times * challenge.file.rules.free_uploads_per_hour, timedelta(hours=1))
 
 
-def count(db: Session, *, challenge: Challenge, team: Team, harmless: bool) -> None:
-    """A refusal is `harmless` if it was of a dry run, or of an upload that only came too soon."""
-    _PAUSE.count(db, (challenge.id, team.id, "latest"))
-    for kind in ["any"] if harmless else ["any", "faulty"]:
-        _hourly(challenge).count(db, (challenge.id, team.id, kind))
+def count(installation: Installation, *, slug: str, user: User, harmless: bool) -> None:
+    """Count a refusal against the user's team. It is `harmless` for a dry run, or an upload sent too soon."""
+    if user.team and not user.organiser:
+        with installation.write() as db:
+            challenge = challenges.get(db, slug)
+            _PAUSE.count(db, (challenge.id, user.team.id, "latest"))
+            for kind in ["any"] if harmless else ["any", "faulty"]:
+                _hourly(challenge).count(db, (challenge.id, user.team.id, kind))
 
 
 def check(db: Session, *, challenge: Challenge, team: Team, repeat: bool) -> None:

@@ -12,6 +12,7 @@ from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import installation_of
 from snoozeboard_core.runs.retention import BUSY_ENTRIES
+from snoozeboard_core.storage import backup_leases
 from snoozeboard_core.tables import Entry, Team
 from snoozeboard_sandbox.limits import size
 
@@ -37,3 +38,11 @@ def to_remove(db: Session, *, team: Team, phase: Phase, dry_run: bool, incoming:
             "raise the limit."
         )
     return going
+
+
+def release(db: Session, going: list[Entry]) -> list[str]:
+    """Make the entries forget their archives, and return the keys to delete after the commit."""
+    keys = [entry.archive_key for entry in going if entry.archive_key]
+    for entry in going:
+        entry.archive_key = None
+    return [] if backup_leases.held(db) else keys

@@ -11,6 +11,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from snoozeboard_core.data import views
 from snoozeboard_core.installation import Installation
@@ -46,7 +47,9 @@ class _HeldBack(Exception):
     pass
 
 
-_BACKUP = "A backup is running, so the store will be cleaned later."
+def _require_no_backup(db: Session) -> None:
+    if backup_leases.held(db):
+        raise _HeldBack("A backup is running, so the store will be cleaned later.")
 
 
 def _last_change(path: Path) -> float:
@@ -77,8 +80,7 @@ def _clean_expired(installation: Installation, cleaned: Cleaned) -> None:
         candidates = retention.entries_to_release(db)
     for entry_id in candidates:  # a write for each, so that none is long
         with installation.write() as db:
-            if backup_leases.held(db):
-                raise _HeldBack(_BACKUP)
+            _require_no_backup(db)
             entry = db.get_one(Entry, entry_id)
             outputs, snapshots = retention.release_outputs(db, entry), retention.release_snapshots(db, entry)
         for key in (*outputs, *snapshots):
@@ -92,8 +94,7 @@ def _clean_layers(installation: Installation, cleaned: Cleaned) -> None:
         candidates = layers.unused(db)
     if candidates:
         with installation.write() as db:
-            if backup_leases.held(db):
-                raise _HeldBack(_BACKUP)
+            _require_no_backup(db)
             going = layers.release(db, candidates)
         for key in going:
             installation.store.delete(key)
@@ -105,17 +106,13 @@ def _strays(installation: Installation) -> list[str]:
     limit = installation.clock() - _IN_FLIGHT
     listed = {each.key: each for folder in keys.FOLDERS for each in installation.store.list(folder)}
     with installation.read() as db:
-        if backup_leases.held(db):
-            raise _HeldBack(_BACKUP)
+        _require_no_backup(db)
         named = keys.named(db.connection(), Base.metadata.sorted_tables)
         busy = set(db.scalars(retention.BUSY_ENTRIES))
         archives = set(db.scalars(select(Entry.archive_key)))
-
-    def in_hand(key: str) -> bool:
-        """A job may work for days between storing a file and reporting it."""
-        return keys.entry_of(key) in busy
-
-    strays = [key for key in listed.keys() - named if listed[key].modified < limit and not in_hand(key)]
+    old = [key for key in listed.keys() - named if listed[key].modified < limit]
+    # A job may work for days between storing a file and reporting it.
+    strays = [key for key in old if keys.entry_of(key) not in busy]
     # To a wrong or an outdated database, other people's entries look like strays. True ones are rare.
     unknown = sum(key.startswith("archives/") for key in strays)
     if strays and len(archives & listed.keys()) <= unknown:

@@ -119,7 +119,8 @@ def shorten_pauses() -> None:
 
 
 class Database:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, **info: object) -> None:
+        self._info = info  # each session starts with a copy
         try:
             parsed = make_url(url)
         except (ArgumentError, ValueError):
@@ -136,14 +137,12 @@ class Database:
             raise Invalid("SNOOZEBOARD_DATABASE_URL must be a sqlite:/// or postgresql:// URL.")
         self.writer = writer.execution_options(writes=True)
 
-    @contextmanager
-    def read(self) -> Iterator[Session]:
-        with Session(self._reader, autoflush=False) as db:
-            yield db
+    def read(self) -> Session:
+        return Session(self._reader, autoflush=False, info=self._info)
 
     @contextmanager
     def write(self) -> Iterator[Session]:
-        with self._turn, Session(self.writer, expire_on_commit=False) as db, db.begin():
+        with self._turn, Session(self.writer, expire_on_commit=False, info=self._info) as db, db.begin():
             db.connection()  # take the lock now, before the caller looks at a clock
             yield db
 

@@ -70,19 +70,7 @@ async def submit_entry(
 ) -> EntryView:
     """An upload that is sent again with the same `Idempotency-Key` does not create a duplicate entry."""
     began, turn = site.clock(), writers_of(request).uploads
-
-    def check() -> None:
-        with site.read() as db:
-            intake.check_before_reading(
-                db, challenge=challenges.get_for(db, slug, user), user=user, key=idempotency_key
-            )
-
-    def count_refusal(harmless: bool) -> None:
-        if user.team and not user.organiser:
-            with site.write() as db:
-                refusals.count(db, challenge=challenges.get(db, slug), team=user.team, harmless=harmless)
-
-    await run_in_threadpool(check)
+    await run_in_threadpool(intake.check_before_reading, site, slug=slug, user=user, key=idempotency_key)
     with site.scratch() as folder:
         path, dry_run = folder / "upload", False
         try:
@@ -101,8 +89,9 @@ async def submit_entry(
             async with turn:
                 entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
         except CoreError as error:
+            harmless = dry_run or isinstance(error, TooSoon)
             async with turn:
-                await run_in_threadpool(count_refusal, dry_run or isinstance(error, TooSoon))
+                await run_in_threadpool(refusals.count, site, slug=slug, user=user, harmless=harmless)
             raise
         await run_in_threadpool(path.unlink)  # freeing gigabytes takes a while
 

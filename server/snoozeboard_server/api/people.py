@@ -134,7 +134,7 @@ def list_accounts(
     if format == "json":
         return [administration.describe(each) for each in found]
     with site.write() as db:
-        audit.note(db, by=user, challenge=None, action="export accounts")
+        audit.note(db, by=user, action="export accounts")
     return table(listings.accounts_csv(found), name="accounts", bom=bom)
 
 

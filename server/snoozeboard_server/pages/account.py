@@ -71,7 +71,7 @@ def reset(page: Visit, secret: Typed = "", password: Typed = "") -> Response:
 def _account(page: Page, user: Member, secret: str | None) -> Response:
     with page.site.read() as db:
         held, awaited = tokens.owned_by(db, user), addresses.awaited(db, user)
-    address = notices.base_url(page.site.settings) or page.base
+        address = notices.base_url(db, page.base)
     return page.show(
         "account.html",
         tokens=held,

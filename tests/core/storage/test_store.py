@@ -10,10 +10,9 @@ import httpx
 import pytest
 
 from snoozeboard_core.errors import Invalid
-from snoozeboard_core.installation import Installation
+from snoozeboard_core.installation import Installation, open_store
 from snoozeboard_core.operations import startup
 from snoozeboard_core.settings import Settings
-from snoozeboard_core.storage.opening import open_store
 from tests.support.postgres import free_port
 
 
