@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 
 # The quantifiers are possessive, so that a long run of digits takes linear time.
-NUMBER = re.compile(r"[+-]?(\d++[.,]?+\d*+|[.,]\d++)(e[+-]?\d++)?", re.IGNORECASE | re.ASCII)
+NUMERAL = r"[+-]?(\d++[.,]?+\d*+|[.,]\d++)([eE][+-]?\d++)?"  # as a part of a pattern, in any script's digits
+NUMBER = re.compile(NUMERAL, re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 AMBIGUOUS = "may have a decimal mark or a thousands separator"
 

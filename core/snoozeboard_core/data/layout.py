@@ -15,11 +15,10 @@ from snoozeboard_core.data.record_tables import FlatTable, RecordTable
 from snoozeboard_core.text import sentence, some
 from snoozeboard_sandbox.digests import digest_of
 from snoozeboard_scoring.errors import InvalidData, quoted
-from snoozeboard_scoring.tables import LARGEST, read_table
+from snoozeboard_scoring.tables import LARGEST, SUMMARY_ROWS, read_table
 
 COPIES = {"public": "shown_public", "hidden": "shown"}  # the key of each folder's stripped copy
 
-_SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
 _MOST_TRIED, _MOST_ALIKE = 100, 20  # files of no record that are tested for being tables
 _AFTER_PREFIX, _BEFORE_SUFFIX = re.compile(r"[^/]\{record\}"), re.compile(r"\{record\}[^._/-]")
 _DIGITS = re.compile(r"\d+")
@@ -126,7 +125,7 @@ def _check_names(folder: Folder) -> None:
                 f"{quoted(name)} in {folder.root} cannot be a record's name. Use up to 200 printable "
                 'characters, with no "/", and start with a letter or a digit'
             )
-        if name.lower() in _SUMMARY_ROWS:
+        if name.lower() in SUMMARY_ROWS:
             raise InvalidData(f"{quoted(name)} in {folder.root} looks like a summary. List it in data.ignore")
 
 

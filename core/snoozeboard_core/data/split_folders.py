@@ -15,7 +15,6 @@ from snoozeboard_core.text import some
 from snoozeboard_scoring.audit.splits import SIDES
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table
-from snoozeboard_scoring.tables.parquet import joined_parquet
 
 _NAME_LIST = re.compile(r"(.*/)?(records|\w*sums?)(\.\w+)?|.*\.(md5|sha\d+)", re.IGNORECASE)
 
@@ -43,6 +42,8 @@ def _joined(path: str, parts: Sequence[bytes], keys: Sequence[str]) -> bytes:
         raise InvalidData(f"{path} must have the same columns, separator and encoding in every folder.")
     if not path.lower().endswith(".parquet"):
         return tables[0].cut([row.source for table in tables for row in table.rows])
+    from snoozeboard_scoring.tables.parquet import joined_parquet  # pyarrow is slow to import
+
     return joined_parquet(parts)
 
 

@@ -43,35 +43,36 @@ def read_minutes(folder: Path, name: str) -> str:
 def classify(minutes: str) -> str:
     """A (apnea), B (borderline) or C (control). A night that the published rule leaves out is B."""
     total = minutes.count("A")
-    worst_hour = max(
-        (minutes.count("A", start, start + 60) for start in range(0, len(minutes), 60)), default=0
-    )
-    if total >= 100 and worst_hour >= 10:
+    by_hour = (minutes.count("A", start, start + 60) for start in range(0, len(minutes), 60))
+    if total >= 100 and max(by_hour) >= 10:
         return "A"
     return "C" if total < 5 else "B"
 
 
-def _require_an_answer(given: Mapping[str, str], wanted: str) -> None:
-    if not any(letters.strip("?X") for letters in given.values()):
+def _read_answers(path: Path, truth: Mapping[str, str], *, by_minute: bool, accepted: bool) -> dict[str, str]:
+    """Return each record's class, or its letter for each minute."""
+    counts = {name: len(minutes) for name, minutes in truth.items()}
+    upload = open_upload(path, counts, by_minute=by_minute, accepted=accepted)
+    if not isinstance(upload, AnswerText):
+        given = formats.minutes_from_annotations(upload, counts, accepted=accepted)
+        if not by_minute:
+            given = {name: classify(each) if each.strip("?") else "?" for name, each in given.items()}
+    elif by_minute:
+        given = formats.minutes_from_text(upload, counts, accepted=accepted)
+    else:
+        given = formats.classes_from_text(upload, counts)
+    if not (accepted or any(letters.strip("?X") for letters in given.values())):
+        wanted = "A or N for each minute" if by_minute else "A, B or C for each record"
         raise InvalidAnswers(f"The file contains no answers: it may be the blank template. Fill in {wanted}.")
+    return given
 
 
 def score_screening(path: Path, truth: Mapping[str, str], *, accepted: bool = False) -> AnswerScore:
-    """A point for each record of class A or C that is given its class. `truth` holds the minutes.
+    """Give a point for each record of class A or C that is given its class. `truth` holds the minutes.
 
     A file that was `accepted` under earlier labels is cut or padded to the present number of minutes.
     """
-    counts = {name: len(minutes) for name, minutes in truth.items()}
-    upload = open_upload(path, counts, by_minute=False, accepted=accepted)
-    if isinstance(upload, AnswerText):
-        given = formats.classes_from_text(upload, counts)
-    else:
-        by_minute = formats.minutes_from_annotations(upload, counts, accepted=accepted)
-        given = {
-            name: classify(minutes) if minutes.strip("?") else "?" for name, minutes in by_minute.items()
-        }
-    if not accepted:
-        _require_an_answer(given, "A, B or C for each record")
+    given = _read_answers(path, truth, by_minute=False, accepted=accepted)
     classes = {name: classify(minutes) for name, minutes in truth.items()}
     right = [true for name, true in classes.items() if given[name] == true]
     return AnswerScore(
@@ -86,14 +87,7 @@ def score_screening(path: Path, truth: Mapping[str, str], *, accepted: bool = Fa
 
 
 def score_minutes(path: Path, truth: Mapping[str, str], *, accepted: bool = False) -> AnswerScore:
-    """A point for each minute that is given its label."""
-    counts = {name: len(minutes) for name, minutes in truth.items()}
-    upload = open_upload(path, counts, by_minute=True, accepted=accepted)
-    if isinstance(upload, AnswerText):
-        given = formats.minutes_from_text(upload, counts, accepted=accepted)
-    else:
-        given = formats.minutes_from_annotations(upload, counts, accepted=accepted)
-    if not accepted:
-        _require_an_answer(given, "A or N for each minute")
+    """Give a point for each minute that is given its label."""
+    given = _read_answers(path, truth, by_minute=True, accepted=accepted)
     points = [[int(a == b) for a, b in zip(given[name], truth[name], strict=True)] for name in truth]
-    return AnswerScore(score=sum(map(sum, points)), metrics={"out_of": sum(counts.values())}, points=points)
+    return AnswerScore(score=sum(map(sum, points)), metrics={"out_of": sum(map(len, points))}, points=points)

@@ -34,45 +34,44 @@ def classes_from_text(text: AnswerText, names: Collection[str]) -> dict[str, str
     return given
 
 
-def _fitted(letters: str, count: int) -> str:
-    return letters[:count].ljust(count, "?")
-
-
-def minutes_from_text(
-    text: AnswerText, counts: Mapping[str, int], *, accepted: bool = False
-) -> dict[str, str]:
-    """A record's name on a line, then for each hour its number and a letter for each minute.
+def minutes_from_text(text: AnswerText, counts: Mapping[str, int], *, accepted: bool) -> dict[str, str]:
+    """Read each record's name on a line, then for each hour its number and a letter for each minute.
 
     A file that was `accepted` under other counts is cut or padded to these.
     """
     known = {name.lower(): name for name in counts}
     given: dict[str, str] = {}
     name, where = None, ""
+
+    def end_record() -> None:
+        if name is not None and len(given[name]) < counts[name] and not accepted:
+            raise InvalidAnswers(
+                f"{where}: {name} ends after {len(given[name])} of its {counts[name]} minutes. "
+                "Write ? for a minute with no answer."
+            )
+
     for where, words in text.lines():
         row = _HOUR.fullmatch("".join(words))
         if row and " ".join(words).lower() not in known:
             if name is None:
                 raise InvalidAnswers(f"{where}: a record's name must come before its hours.")
-            done, count = len(given[name]), counts[name]
-            given[name] += (
-                row[2].upper() if accepted else _hour(where, name, int(row[1]), row[2], done, count)
-            )
+            if not accepted:
+                _check_hour(where, name, int(row[1]), row[2], len(given[name]), counts[name])
+            given[name] += row[2].upper()
             continue
         if name and re.fullmatch(r"[ANX?]+", "".join(words), re.IGNORECASE) and words[0].lower() not in known:
             raise InvalidAnswers(f"{where}: the line must begin with the number of its hour, counted from 0.")
-        if not accepted:
-            _require_complete(where, name, given, counts)
+        end_record()
         name = _new_record(where, words[0], known, given)
         if len(words) > 1:
             raise InvalidAnswers(f"{where}: {name} must be alone on its line, with its hours below it.")
         given[name] = ""
-    if not accepted:
-        _require_complete(where, name, given, counts)
+    end_record()
     _require_all(counts, given)
-    return {name: _fitted(letters, counts[name]) for name, letters in given.items()}
+    return {name: letters[: counts[name]].ljust(counts[name], "?") for name, letters in given.items()}
 
 
-def _hour(where: str, name: str, hour: int, letters: str, done: int, count: int) -> str:
+def _check_hour(where: str, name: str, hour: int, letters: str, done: int, count: int) -> None:
     if stray := re.search(r"[^ANXanx?]", letters):
         raise InvalidAnswers(f"{where}: {quoted(stray[0])} is not a label. Write A or N, or ? for no answer.")
     if done == count and letters:
@@ -81,7 +80,6 @@ def _hour(where: str, name: str, hour: int, letters: str, done: int, count: int)
         raise InvalidAnswers(f"{where}: hour {done // 60} of {name} must come next, not hour {hour}.")
     if len(letters) != (expected := min(60, count - done)):
         raise InvalidAnswers(f"{where}: hour {hour} of {name} needs {expected} letters, not {len(letters)}.")
-    return letters.upper()
 
 
 def _new_record(where: str, word: str, known: Mapping[str, str], given: Collection[str]) -> str:
@@ -93,16 +91,6 @@ def _new_record(where: str, word: str, known: Mapping[str, str], given: Collecti
     return name
 
 
-def _require_complete(
-    where: str, name: str | None, given: Mapping[str, str], counts: Mapping[str, int]
-) -> None:
-    if name is not None and len(given[name]) < counts[name]:
-        raise InvalidAnswers(
-            f"{where}: {name} ends after {len(given[name])} of its {counts[name]} minutes. "
-            "Write ? for a minute with no answer."
-        )
-
-
 def _require_all(names: Collection[str], given: Collection[str]) -> None:
     if missing := sorted(name for name in names if name not in given):
         more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
@@ -110,7 +98,7 @@ def _require_all(names: Collection[str], given: Collection[str]) -> None:
 
 
 def minutes_from_annotations(
-    files: Mapping[str, AnnotationFile], counts: Mapping[str, int], *, accepted: bool = False
+    files: Mapping[str, AnnotationFile], counts: Mapping[str, int], *, accepted: bool
 ) -> dict[str, str]:
     """An annotation labels the minute that it lies in. Those after the last labelled minute are ignored."""
     _require_all(counts, files)
@@ -147,10 +135,6 @@ def _samples_a_minute(annotations: Annotations, count: int, accepted: bool) -> f
         return 60 * annotations.frequency
     samples = annotations.samples
     count = len(samples) if accepted else count
-    if (
-        len(samples) == count > 1
-        and samples[1] > 0
-        and samples == list(range(0, count * samples[1], samples[1]))
-    ):
-        return samples[1]
-    return 60 * _APNEA_ECG_HZ
+    step = samples[1] if len(samples) == count > 1 else 0
+    is_even = step > 0 and samples == list(range(0, count * step, step))
+    return step if is_even else 60 * _APNEA_ECG_HZ

@@ -5,18 +5,16 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from pathlib import Path
-
-import numpy as np
 
 from snoozeboard_scoring.audit.covariates import Table
 from snoozeboard_scoring.audit.duplicates import find_matches
 from snoozeboard_scoring.audit.splits import Split
 from snoozeboard_scoring.audit.traces import Trace, beat_trace, signal_trace
 from snoozeboard_scoring.errors import InvalidData
-from snoozeboard_scoring.labels.records import read_header, skim_header
-from snoozeboard_scoring.tables import folded_id
+from snoozeboard_scoring.labels.records import skim_header
 
 BEAT_SUFFIXES = (".qrs", ".atr", ".gqrs", ".wqrs")
 _MANY_RECORDS, _SHORT_SECONDS = 1000, 60
@@ -70,16 +68,13 @@ class Comparison:
     p: float
 
 
-Progress = Callable[[str, int, int], None]
-
-
 def find_duplicates(
     splits: Sequence[Split],
     copies: Iterable[Sequence[Member]] = (),
     hashed: Collection[Member] = (),
     *,
     beat_suffixes: Sequence[str] = BEAT_SUFFIXES,
-    progress: Progress | None = None,
+    progress: Callable[[str, int, int], None] = lambda source, done, total: None,
 ) -> DuplicateSearch:
     """Add the duplicates among WFDB records to the exact `copies` that were found among the `hashed` ones.
 
@@ -90,21 +85,10 @@ def find_duplicates(
         folders = {m: at for m, at in folders.items() if m not in hashed or not _is_short(at, m.record)}
     reasons: dict[Member, str] = {}
 
-    def beats(member: Member) -> Trace | None:
-        present = (s for s in beat_suffixes if (folders[member] / f"{member.record}{s}").is_file())
-        return next(filter(None, (beat_trace(folders[member], member.record, s) for s in present)), None)
-
-    def signals(member: Member) -> Trace | None:
-        return (
-            signal_trace(folders[member], member.record)
-            if _has_signals(folders[member], member.record)
-            else None
-        )
-
-    def gather(source: str, read: Callable[[Member], Trace | None]) -> dict[Member, Trace]:
+    def gather(source: str, read: Callable[[Path, str], Trace | None]) -> dict[Member, Trace]:
         def attempt(member: Member) -> Trace | None:
             try:
-                return read(member)
+                return read(folders[member], member.record)
             except InvalidData as error:
                 reasons.setdefault(member, str(error))
                 return None
@@ -114,12 +98,11 @@ def find_duplicates(
             for done, (member, trace) in enumerate(zip(folders, pool.map(attempt, folders), strict=True), 1):
                 if trace:
                     traces[member] = trace
-                if progress:
-                    progress(source, done, len(folders))
+                progress(source, done, len(folders))
         return traces
 
-    by_beats = gather("beats", beats)
-    by_signals = gather("signals", signals) if len(by_beats) < len(folders) else {}
+    by_beats = gather("beats", partial(beat_trace, suffixes=beat_suffixes))
+    by_signals = gather("signals", signal_trace) if len(by_beats) < len(folders) else {}
     exact = (Duplicate(*pair, "files") for members in copies for pair in combinations(members, 2))
     every = (*exact, *_pairs("signals", by_signals), *_pairs("beats", by_beats))
     found = {frozenset((d.first, d.second)): d for d in every}
@@ -146,31 +129,18 @@ def _is_short(folder: Path, name: str) -> bool:
     return header is not None and 0 < header.samples < _SHORT_SECONDS * header.frequency
 
 
-def _has_signals(folder: Path, name: str) -> bool:
-    files = read_header(folder, name).signal_files
-    if not files or not all((folder / file).is_file() for file in files):
-        return False
-    for file, least in files.items():
-        if (size := (folder / file).stat().st_size) < least:
-            raise InvalidData(f"{folder / file} has {size:,} bytes, but its header implies {least:,}.")
-    return True
-
-
 def _pairs(source: str, traces: dict[Member, Trace]) -> Iterator[Duplicate]:
     members = list(traces)
-    for m in find_matches(list(traces.values())):
-        yield Duplicate(
-            members[m.first], members[m.second], source, m.correlation, m.shift_seconds, m.overlap_seconds
-        )
+    for first, second, alignment in find_matches(list(traces.values())):
+        yield Duplicate(members[first], members[second], source, *alignment)
 
 
 def parted_groups(heading: str, splits: Sequence[Split], tables: Sequence[Table]) -> list[PartedGroup]:
     """Return the values of a column that are in several splits. Each split has its own table."""
     members = defaultdict(list)
     for split, table in zip(splits, tables, strict=True):
-        group_of = table.categories(heading)
-        for name in (each for each in split.records if each.lower() in group_of):
-            members[folded_id(group_of[name.lower()])].append(Member(split.name, name))
+        for name, group in table.ids(heading, split.records).items():
+            members[group].append(Member(split.name, name))
     return [
         PartedGroup(heading, group, own) for group, own in members.items() if own[0].split != own[-1].split
     ]
@@ -193,27 +163,22 @@ def compare_splits(splits: Sequence[Split], table: Table, covariates: Sequence[s
 def _compare(table: Table, heading: str, pair: tuple[Split, Split]) -> Comparison:
     from scipy import stats
 
-    numbers = table.numbers(heading)
-    values = numbers or table.categories(heading)
-    a, b = ([values[name.lower()] for name in split.records if name.lower() in values] for split in pair)
+    a, b = (list(table.values(heading, split.records).values()) for split in pair)
     for split, sample in zip(pair, (a, b), strict=True):
         if not sample:
-            raise InvalidData(
-                f"{table.path} has no {heading} value for any record of {split.name}, such as "
-                f"{min(split.records)}."
-            )
-    if numbers:
-        result = stats.ks_2samp(a, b)
+            first = f"{split.name}, such as {min(split.records)}"
+            raise InvalidData(f"{table.path} has no {heading} value for any record of {first}.")
+    if isinstance(a[0], float):
+        test, result = "kolmogorov-smirnov", stats.ks_2samp(a, b)
     else:
-        levels = sorted({*a, *b}, key=str)
-        counts = np.array([[tally[level] for level in levels] for tally in (Counter(a), Counter(b))])
-        result = stats.chi2_contingency(counts)
+        counts = [[tally[level] for level in sorted({*a, *b})] for tally in (Counter(a), Counter(b))]
+        test, result = "chi-squared", stats.chi2_contingency(counts)
     return Comparison(
         covariate=heading,
         splits=(pair[0].name, pair[1].name),
         counts=(len(a), len(b)),
         missing=sum(len(split.records) for split in pair) - len(a) - len(b),
-        test="kolmogorov-smirnov" if numbers else "chi-squared",
+        test=test,
         statistic=float(result.statistic),
         p=float(result.pvalue),
     )

@@ -3,9 +3,10 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from snoozeboard_sandbox.text import decode
 from snoozeboard_scoring import tables
@@ -15,7 +16,6 @@ from snoozeboard_scoring.numerals import AMBIGUOUS, NUMBER, ambiguous
 _RECORD_HEADINGS = ("record", "record name", "record id", "recording", "name")
 _SPELLINGS = {heading.replace(" ", gap) for heading in _RECORD_HEADINGS for gap in ("", " ", "_", "-")}
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."})
-_SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
 # What text in a code page such as GBK or Windows-1251 looks like when it is read as Windows-1252.
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f]")
 
@@ -44,26 +44,34 @@ class Table:
         return {name.lower(): " ".join(cell.casefold().split()) for name, cell in cells.items()}
 
     def numbers(self, heading: str) -> dict[str, float] | None:
-        """Keyed like `categories`. None for a column that is mostly words."""
-        cells = {
-            name: cell.replace("\u2212", "-") for name, cell in self.columns[self.heading(heading)].items()
-        }
+        """Return a column's numbers by each record's name in lower case, or None if it is mostly words."""
+        written = self.columns[self.heading(heading)]
+        cells = {name: cell.replace("\u2212", "-") for name, cell in written.items()}
         if 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells.values()) <= len(cells):
             return None
-        doubtful = ambiguous(cells.values())
+        doubtful, numbers = ambiguous(cells.values()), {}
         for name, cell in cells.items():
-            if not NUMBER.fullmatch(cell) or not math.isfinite(float(cell.replace(",", "."))):
-                raise self._bad_cell(
-                    name, heading, "is not a number. Write a plain number, or leave it empty"
-                )
-            if cell in doubtful:
-                raise self._bad_cell(name, heading, f"{AMBIGUOUS}. Write the column with no commas")
-        return {name.lower(): float(cell.replace(",", ".")) for name, cell in cells.items()}
+            number = float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
+            if not math.isfinite(number):
+                cause = "is not a number. Write a plain number, or leave it empty"
+            elif cell in doubtful:
+                cause = f"{AMBIGUOUS}. Write the column with no commas"
+            else:
+                numbers[name.lower()] = number
+                continue
+            place = f"line {self.records[name]}" if self.records[name] else f"record {name}"
+            raise InvalidData(f"{self.path}, {place}: {quoted(written[name])} under {heading} {cause}.")
+        return numbers
 
-    def _bad_cell(self, name: str, heading: str, cause: str) -> InvalidData:
-        cell = self.columns[self.heading(heading)][name]
-        place = f"line {self.records[name]}" if self.records[name] else f"record {name}"
-        return InvalidData(f"{self.path}, {place}: {quoted(cell)} under {heading} {cause}.")
+    def values(self, heading: str, records: Iterable[str]) -> dict[str, Any]:
+        """Return the number, or else the category, of each of these records that has one."""
+        found = self.numbers(heading) or self.categories(heading)
+        return {name: found[name.lower()] for name in records if name.lower() in found}
+
+    def ids(self, heading: str, records: Iterable[str]) -> dict[str, str]:
+        """Return the id, such as a patient's, of each of these records that has one."""
+        found = self.categories(heading)
+        return {name: tables.folded_id(found[name.lower()]) for name in records if name.lower() in found}
 
 
 def one_column(path: Path, heading: str, cells: Mapping[str, str]) -> Table:
@@ -97,7 +105,7 @@ def read_table(path: Path) -> Table:
     for row in body:
         line, cells = row.line, list(map(_cleaned, row.cells))
         name = cells[key]
-        if not any(cells) or cells[0].startswith("#") or name.lower() in _SUMMARY_ROWS:
+        if not any(cells) or cells[0].startswith("#") or name.lower() in tables.SUMMARY_ROWS:
             continue
         if not name:
             raise InvalidData(f"{path}, line {line}: the record's name is missing.")

@@ -7,9 +7,9 @@ that do are correlated.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,19 +28,14 @@ _LEAST_OVERLAP, _AMPLE_OVERLAP = 60 * RATE, 600 * RATE
 _FEW_VALUES = 20_000_000  # summed over all pairs: few enough to correlate every pair
 
 
-@dataclass(frozen=True)
-class Match:
-    first: int
-    second: int
+class Alignment(NamedTuple):
     correlation: float
-    shift_seconds: float
-    """How much later a moment comes in the first trace than in the second."""
+    shift_seconds: float  # how much later a moment comes in the first trace than in the second
     overlap_seconds: float
 
 
-def find_matches(traces: Sequence[Trace]) -> list[Match]:
-    """Pairs of indices into `traces`, in order."""
-    matches = {}
+def find_matches(traces: Sequence[Trace]) -> Iterator[tuple[int, int, Alignment]]:
+    """Yield the indices of each pair of copies, in order, and how the two line up."""
     alike = defaultdict(list)
     for index, trace in enumerate(traces):
         if trace.values.any():  # two flat lines are no copies
@@ -49,10 +44,9 @@ def find_matches(traces: Sequence[Trace]) -> list[Match]:
     for first, second in sorted(_candidates([trace.values for trace in traces]) | exact):
         a, b = traces[first].values, traces[second].values
         if aligned := _align(a, b):
-            matches[first, second] = Match(first, second, *aligned)
+            yield first, second, aligned
         elif (first, second) in exact:
-            matches[first, second] = Match(first, second, 1.0, 0.0, min(len(a), len(b)) / RATE)
-    return list(matches.values())
+            yield first, second, Alignment(1.0, 0.0, min(len(a), len(b)) / RATE)
 
 
 def _candidates(traces: Sequence[NDArray[np.int8]]) -> set[tuple[int, int]]:
@@ -102,7 +96,7 @@ def _keys(trace: NDArray[np.int8], reach: int) -> tuple[NDArray[np.uint32], NDAr
     return keys[repeats == 1], starts[first[repeats == 1]]
 
 
-def _align(a: NDArray[np.int8], b: NDArray[np.int8]) -> tuple[float, float, float] | None:
+def _align(a: NDArray[np.int8], b: NDArray[np.int8]) -> Alignment | None:
     """The correlation, shift and overlap at the best shift, if that shows a copy."""
     from scipy.signal import fftconvolve
 
@@ -112,18 +106,21 @@ def _align(a: NDArray[np.int8], b: NDArray[np.int8]) -> tuple[float, float, floa
     x, y = a.astype(np.float64), b.astype(np.float64)
     shifts = np.arange(least - len(y), len(x) - least + 1)
     starts, ends = np.maximum(shifts, 0), np.minimum(shifts + len(y), len(x))
-    energy_x, energy_y = (np.concatenate([[0], np.cumsum(z * z)]) for z in (x, y))
-    energy = (energy_x[ends] - energy_x[starts]) * (energy_y[ends - shifts] - energy_y[starts - shifts])
+
+    def overlapping(terms: NDArray[Any], offsets: NDArray[Any] | int = 0) -> NDArray[Any]:
+        """Sum one trace's terms over its overlap with the other, at each shift."""
+        sums = np.concatenate([[0], np.cumsum(terms)])
+        return np.asarray(sums[ends - offsets] - sums[starts - offsets])
+
+    energy = overlapping(x * x) * overlapping(y * y, shifts)
     r = fftconvolve(x, y[::-1])[shifts + len(y) - 1] / np.sqrt(np.maximum(energy, 1))
     # Where a trace is mostly flat, a few values would decide the correlation.
-    moving_x, moving_y = (np.concatenate([[0], np.cumsum(z != 0)]) for z in (x, y))
-    moving = np.minimum(
-        moving_x[ends] - moving_x[starts], moving_y[ends - shifts] - moving_y[starts - shifts]
-    )
-    r[moving < least // 2] = 0
+    r[np.minimum(overlapping(x != 0), overlapping(y != 0, shifts)) < least // 2] = 0
     best = int(r.argmax())
     # Two steady rhythms also correlate, but at many shifts. A copy does so at one.
     rival = r[np.abs(shifts - shifts[best]) > 5 * RATE].max(initial=0)
     if r[best] < LEAST_CORRELATION or 1 - r[best] >= (1 - rival) / 3 - 1e-9:
         return None
-    return min(1.0, float(r[best])), int(shifts[best]) / RATE, int(ends[best] - starts[best]) / RATE
+    return Alignment(
+        min(1.0, float(r[best])), int(shifts[best]) / RATE, int(ends[best] - starts[best]) / RATE
+    )

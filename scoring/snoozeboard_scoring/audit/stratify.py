@@ -1,7 +1,7 @@
 """Dividing records into a public and a hidden split that are alike and share no subject."""
 
 import hashlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -11,7 +11,6 @@ import numpy as np
 from snoozeboard_scoring.audit.covariates import Table
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind, read_labels
-from snoozeboard_scoring.tables import folded_id
 
 _BANDS = 4
 
@@ -72,27 +71,21 @@ def _groups(records: Collection[str], together: Iterable[Sequence[str]]) -> list
 
 def subjects(records: Collection[str], table: Table, heading: str) -> list[list[str]]:
     """The records of each subject. A record of no known subject might be anyone's, so it is refused."""
-    subject_of = table.categories(heading)
-    groups: dict[str, list[str]] = {}
+    subject_of, groups = table.ids(heading, records), defaultdict(list)
     for name in records:
-        if name.lower() not in subject_of:
-            raise InvalidData(
-                f"{table.path} gives no {table.heading(heading)} for {name}. Every record needs one."
-            )
-        groups.setdefault(folded_id(subject_of[name.lower()]), []).append(name)
+        if name not in subject_of:
+            column = table.heading(heading)
+            raise InvalidData(f"{table.path} gives no {column} for {name}. Every record needs one.")
+        groups[subject_of[name]].append(name)
     return list(groups.values())
 
 
 def column_strata(records: Collection[str], table: Table, heading: str) -> dict[str, str]:
-    """Categories as they are, and numbers by quartile. Records with no value form a stratum of their own."""
-    numbers = table.numbers(heading)
-    values = numbers or table.categories(heading)
-    present = [name for name in records if name.lower() in values]
-    if not present:
+    """Return each record's category, or its number's quartile. Those with no value form one more stratum."""
+    values = table.values(heading, records)
+    if not values:
         raise InvalidData(f"{table.path} has no {table.heading(heading)} value for any of the records.")
-    if numbers:
-        return _banded({name: numbers[name.lower()] for name in present})
-    return {name: str(values[name.lower()]) for name in present}
+    return _banded(values) if table.numbers(heading) else values
 
 
 def label_strata(records: Mapping[str, Path], kind: LabelKind) -> dict[str, str]:

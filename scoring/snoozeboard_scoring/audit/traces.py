@@ -5,7 +5,7 @@ rhythms, which all nights have, are removed, and so are gain, offset and the ord
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,11 +33,14 @@ class Trace:
     """Of what the trace was made from. It shows exact copies that are too short or regular to align."""
 
 
-def beat_trace(folder: Path, name: str, suffix: str) -> Trace | None:
-    """None if the file marks fewer than two beats."""
-    annotations = read_annotations(folder / f"{name}{suffix}")
-    beats = np.unique(np.array(annotations.samples, dtype=np.int64)[np.isin(annotations.codes, list(BEATS))])
-    if len(beats) < 2:
+def beat_trace(folder: Path, name: str, suffixes: Iterable[str]) -> Trace | None:
+    """Return the trace of the first annotation file that marks two beats or more, if there is one."""
+    for path in filter(Path.is_file, (folder / f"{name}{suffix}" for suffix in suffixes)):
+        annotations = read_annotations(path)
+        beats = np.unique(np.array(annotations.samples, np.int64)[np.isin(annotations.codes, list(BEATS))])
+        if len(beats) >= 2:
+            break
+    else:
         return None
     header = read_header(folder, name)
     times = beats / (annotations.frequency or header.frequency)
@@ -46,8 +49,14 @@ def beat_trace(folder: Path, name: str, suffix: str) -> Trace | None:
     return Trace(_packed(_fast_changes(intervals)), hashlib.sha256(np.diff(beats).data).digest())
 
 
-def signal_trace(folder: Path, name: str) -> Trace:
+def signal_trace(folder: Path, name: str) -> Trace | None:
+    """Return the trace of the signals' activity, or None if the record lacks a signal file."""
     header = read_header(folder, name)
+    if not header.signal_files or not all((folder / file).is_file() for file in header.signal_files):
+        return None
+    for file, least in header.signal_files.items():
+        if (size := (folder / file).stat().st_size) < least:
+            raise InvalidData(f"{folder / file} has {size:,} bytes, but its header implies {least:,}.")
     per_value = header.frequency / RATE
     lag = max(1, round(_ACTIVITY_LAG_SECONDS * header.frequency))
     digest = hashlib.sha256()
@@ -77,7 +86,7 @@ def signal_trace(folder: Path, name: str) -> Trace:
 def _chunks(folder: Path, header: Header, step: int) -> Iterator[tuple[int, NDArray[Any]]]:
     import wfdb
 
-    with wfdb_name(folder, header.name) as record:
+    with wfdb_name(folder, header) as record:
         try:
             size = step * max(1, _CHUNK_SAMPLES // (step * wfdb.rdheader(record).n_sig))
             for start in range(0, header.samples, size):

@@ -5,6 +5,7 @@ that starts with "## " and that it does not know, and it takes a file that was c
 """
 
 import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -73,11 +74,9 @@ def _without_definitions(samples: list[int], codes: list[int], notes: list[str])
 
 
 def _frequency(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if 1e-6 < (frequency := float(text)) < 1e12:
             return frequency
-    except ValueError:
-        pass
     raise ValueError("its time resolution is not a frequency")
 
 

@@ -94,16 +94,13 @@ def read_events(path: Path, header: Header) -> Runs:
     """The 2018 Challenge's margins of 2 s and 10 s. The odd samples make the result equal its files."""
     annotations = read_annotations(path)
     short, long = round(2 * header.frequency), round(10 * header.frequency)
-    notes = sorted(
-        zip(_samples(annotations, header), map(str.strip, annotations.notes), strict=True),
-        key=lambda note: note[0],
-    )
+    timed = zip(_samples(annotations, header), map(str.strip, annotations.notes), strict=True)
+    notes = sorted(timed, key=lambda note: note[0])
     stages = [(sample, note) for sample, note in notes if note in _STAGES]
     events = list(_events(path, notes))
     if not stages and not events:
         raise InvalidData(f"{path} holds no sleep stage and no event.")
-    if (last := notes[-1][0]) > header.samples + 3 * long:
-        raise InvalidData(f"{path} extends to sample {last}, but the header gives {header.samples} samples.")
+    _check_end(path, notes[-1][0], header, slack=3 * long)
 
     targets, unscored = [], []
     for name, start, end in events:
@@ -148,19 +145,20 @@ def read_apnea(path: Path, header: Header) -> Runs:
     labels = np.full(header.samples, -1, dtype=np.int8)
     free = 0
     for start, code in zip(_samples(annotations, header), annotations.codes, strict=True):
+        where = f"{path}: the annotation at sample {start}"
         if code not in (NORMAL, APNEA):
-            raise InvalidData(f"{path}: the annotation at sample {start} is neither A nor N.")
+            raise InvalidData(f"{where} is neither A nor N.")
         if start < free:
-            raise InvalidData(
-                f"{path}: the annotation at sample {start} is not one minute after the previous one."
-            )
-        if start > header.samples:
-            raise InvalidData(
-                f"{path} extends to sample {start}, but the header gives {header.samples} samples."
-            )
+            raise InvalidData(f"{where} is not one minute after the previous one.")
+        _check_end(path, start, header)
         labels[start : start + minute] = code == APNEA
         free = start + minute - 1  # a minute need not be a whole number of samples
     return runs_of(labels)
+
+
+def _check_end(path: Path, last: int, header: Header, *, slack: int = 0) -> None:
+    if last > header.samples + slack:
+        raise InvalidData(f"{path} extends to sample {last}, but the header gives {header.samples} samples.")
 
 
 def _samples(annotations: Annotations, header: Header) -> list[int]:

@@ -2,10 +2,9 @@
 
 import math
 import re
-import shutil
 import tempfile
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,6 +24,7 @@ _RECORD_FIELDS = (
 _SIGNAL = re.compile(
     r"(?P<file>~|[-\w][-\w.]*) (?P<format>\d+)(x(?P<times>\d{1,9}))?(:\d+)?(\+(?P<offset>\d{1,15}))?"
 )
+_WFDB_ERRORS = (ValueError, IndexError, TypeError, KeyError)
 
 
 @dataclass(frozen=True)
@@ -58,15 +58,15 @@ def find_records(folder: Path) -> dict[str, Path]:
 
 
 def read_header(folder: Path, name: str) -> Header:
+    """Read a record's header. Raise `InvalidData` unless it is sound, also to wfdb."""
     import wfdb
 
-    path = folder / f"{name}.hea"
-    with _copied(path) as copy:
+    lines = _lines(path := folder / f"{name}.hea")
+    with _scratch_record(folder, _tidied(lines)) as copy:
         try:
-            record = wfdb.rdheader(str(copy))
-        except (ValueError, IndexError, TypeError, KeyError) as error:
+            record = wfdb.rdheader(copy)
+        except _WFDB_ERRORS as error:
             raise InvalidData(f"{path} is not a WFDB header: {error}.") from None
-    lines = _lines(path)
     if not (samples := record.sig_len or _samples_stored(folder, lines)):
         raise InvalidData(f"{path} gives no number of samples. Add it to the end of the first line.")
     if not record.fs:
@@ -74,32 +74,35 @@ def read_header(folder: Path, name: str) -> Header:
     return _header(name, int(samples), float(record.fs), lines)
 
 
-@contextmanager
-def wfdb_name(folder: Path, name: str) -> Iterator[str]:
-    """A record name under which wfdb can read the signals, wherever they lie."""
-    with _copied(folder / f"{name}.hea") as copy:
-        for file in read_header(folder, name).signal_files:
-            copy.with_name(file).symlink_to((folder / file).absolute())
-        yield str(copy)
+def wfdb_name(folder: Path, header: Header) -> AbstractContextManager[str]:
+    """Give a record name under which wfdb can read the signals, wherever they lie."""
+    return _scratch_record(folder, _tidied(_lines(folder / f"{header.name}.hea")), header.signal_files)
 
 
 @contextmanager
-def _copied(path: Path) -> Iterator[Path]:
+def _scratch_record(folder: Path, header: bytes, signal_files: Iterable[str] = ()) -> Iterator[str]:
     # wfdb opens files through fsspec, which takes `::`, `*` and `[` in a path for URLs and patterns.
-    lines = _lines(path)
-    _check(path, lines)
     with tempfile.TemporaryDirectory(prefix="snoozeboard-") as scratch:
-        Path(scratch, "record.hea").write_text("".join(" ".join(fields) + "\n" for fields in lines), "ascii")
-        yield Path(scratch, "record")
+        Path(scratch, "record.hea").write_bytes(header)
+        for file in signal_files:
+            Path(scratch, file).symlink_to((folder / file).absolute())
+        yield str(Path(scratch, "record"))
+
+
+def _tidied(lines: list[list[str]]) -> bytes:
+    return "".join(" ".join(fields) + "\n" for fields in lines).encode()
 
 
 def _lines(path: Path) -> list[list[str]]:
+    """Return the fields of each line, without comments. Raise `InvalidData` if they are malformed."""
     try:
         text = decode(path.read_bytes())
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         raise InvalidData(f"{path} is missing. Every record needs its header.") from None
     text = text.replace("\xa0", " ").encode("ascii", errors="ignore").decode()
-    return list(filter(None, (line.partition("#")[0].split() for line in text.split("\n"))))
+    lines = list(filter(None, (line.partition("#")[0].split() for line in text.split("\n"))))
+    _check(path, lines)
+    return lines
 
 
 def _check(path: Path, lines: list[list[str]]) -> None:
@@ -153,7 +156,7 @@ def _header(name: str, samples: int, frequency: float, lines: list[list[str]]) -
 def skim_header(path: Path) -> Header | None:
     """Without wfdb, which is slow and strict. None unless it looks like the header of one segment."""
     try:
-        _check(path, lines := _lines(path))
+        lines = _lines(path)
     except InvalidData:
         return None
     frequency, samples = [*lines[0], "", ""][2:4]
@@ -166,14 +169,11 @@ def check_as_given(folder: Path, header: Header, files: Collection[str]) -> None
 
     path = folder / f"{header.name}.hea"
     given = [at for at, (file, _) in enumerate(header.signals) if file in files]
-    with tempfile.TemporaryDirectory(prefix="snoozeboard-") as scratch:
-        for file in header.signal_files.keys() & files:
-            Path(scratch, file).symlink_to((folder / file).absolute())
-        shutil.copyfile(path, Path(scratch, "record.hea"))
+    with _scratch_record(folder, path.read_bytes(), header.signal_files.keys() & files) as copy:
         try:
-            found = wfdb.rdheader(f"{scratch}/record")
+            found = wfdb.rdheader(copy)
             read = (found.sig_len or header.samples, found.fs, found.file_name or [])
-        except (ValueError, IndexError, TypeError, KeyError):
+        except _WFDB_ERRORS:
             read = None
         if read != (header.samples, header.frequency, [file for file, _ in header.signals]):
             raise InvalidData(
@@ -183,10 +183,9 @@ def check_as_given(folder: Path, header: Header, files: Collection[str]) -> None
         try:
             if given:
                 last = header.samples - 1 if found.sig_len else 0
-                wfdb.rdrecord(f"{scratch}/record", sampfrom=last, channels=given, physical=False)
+                wfdb.rdrecord(copy, sampfrom=last, channels=given, physical=False)
         except OSError:
             raise
         except Exception as error:  # wfdb raises this very class too
-            raise InvalidData(
-                f"{path} describes signals that wfdb cannot read ({type(error).__name__}: {error})."
-            ) from None
+            cause = f"{type(error).__name__}: {error}"
+            raise InvalidData(f"{path} describes signals that wfdb cannot read ({cause}).") from None

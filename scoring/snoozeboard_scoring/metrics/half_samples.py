@@ -36,9 +36,8 @@ def _deviations(halves: Halves, records: int) -> tuple[NDArray[np.float64], floa
         return None
     smaller = records // 2
     deviations = np.where(defined, values - values[defined].mean(), 0)
-    return deviations * math.sqrt(smaller / (records - smaller) / (count - 1)), float(
-        stdtrit(count - 1, 0.975)
-    )
+    scale = math.sqrt(smaller / (records - smaller) / (count - 1))
+    return deviations * scale, float(stdtrit(count - 1, 0.975))
 
 
 def interval(score: float, halves: Halves, *, records: int) -> tuple[float, float] | None:

@@ -15,13 +15,13 @@ from typing import IO
 from snoozeboard_sandbox.text import open_text, read_text
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables.delimited import LONGEST_ROW, Delimited
-from snoozeboard_scoring.tables.parquet import Parquet
 from snoozeboard_scoring.tables.table import Row, Table, folded, folded_id
 from snoozeboard_scoring.tables.workbook import Workbook
 
 __all__ = [
     "ENDINGS",
     "LARGEST",
+    "SUMMARY_ROWS",
     "Delimited",
     "Row",
     "Table",
@@ -35,6 +35,7 @@ __all__ = [
 _DELIMITED = (".csv", ".tsv", ".psv", ".tab")
 ENDINGS = (*_DELIMITED, *(f"{each}.gz" for each in _DELIMITED), ".parquet", ".xlsx")
 LARGEST = 1 << 30
+SUMMARY_ROWS = frozenset({"total", "grand total", "sum", "mean", "average"})
 
 
 def _headings(wanted: Collection[str]) -> frozenset[str]:
@@ -58,6 +59,8 @@ def read_table(data: bytes, name: str = "", wanted: Collection[str] = ()) -> Tab
     if len(data) > LARGEST:
         raise InvalidData(f"is a table of more than {LARGEST >> 30} GiB. Give each record a file of its own")
     if name.endswith(".parquet"):
+        from snoozeboard_scoring.tables.parquet import Parquet  # pyarrow is slow to import
+
         return Parquet(data)
     if name.endswith(".xlsx"):
         return Workbook(data, headings)
@@ -72,16 +75,12 @@ def stream_table(file: IO[bytes], wanted: Collection[str] = ()) -> Delimited:
     return Delimited(lines, _headings(wanted))
 
 
+def _no_formula(cell: str | float) -> str | float:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
 def csv_text(rows: Iterable[Sequence[str | float]]) -> str:
     """Write rows for a spreadsheet. A cell that it would run as a formula gets an apostrophe."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [
-            f"'{cell}"
-            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-            else cell
-            for cell in row
-        ]
-        for row in rows
-    )
+    csv.writer(text, lineterminator="\n").writerows(map(_no_formula, row) for row in rows)
     return text.getvalue()

@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
 
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables.table import Row, Table, text_of
@@ -44,8 +46,6 @@ def _with_index(frame: Any) -> Any:
 
 def _without_unused(column: Any, rows: int) -> Any:
     """Keep a few categories whole, so that their codes agree in every set. Many may be other rows' names."""
-    import pyarrow as pa
-
     if not pa.types.is_dictionary(column.type):
         return column
     count = len((column := column.combine_chunks()).dictionary)
@@ -56,9 +56,6 @@ def _without_unused(column: Any, rows: int) -> Any:
 
 class Parquet(Table):
     def __init__(self, data: bytes) -> None:
-        import pyarrow as pa
-        from pyarrow import parquet
-
         try:
             self._frame = _with_index(parquet.ParquetFile(pa.BufferReader(data)).read())
         except (pa.ArrowException, OSError) as error:
@@ -75,8 +72,6 @@ class Parquet(Table):
         return self._texts(self._frame.take(np.fromiter(sources, np.int64)))
 
     def _taken(self, sources: Iterable[int]) -> Any:
-        import pyarrow as pa
-
         frame = self._frame.take(np.fromiter(sources, np.int64))
         return pa.table([_without_unused(each, len(self._frame)) for each in frame.columns], self.headings)
 
@@ -84,8 +79,6 @@ class Parquet(Table):
         return _parquet_bytes(_for_pandas(self._taken(sources), self._frame.schema.pandas_metadata))
 
     def rewrite(self, rows: Iterable[Row], places: Sequence[int], title: Sequence[str] = ()) -> bytes:
-        import pyarrow as pa
-
         rows, columns, changed = list(rows), {}, []
         frame = self._taken(row.source for row in rows)
         for at in places:
@@ -100,15 +93,10 @@ class Parquet(Table):
 
 
 def _parquet_bytes(frame: Any) -> bytes:
-    from pyarrow import parquet
-
     parquet.write_table(frame, file := io.BytesIO())
     return file.getvalue()
 
 
 def joined_parquet(parts: Iterable[bytes]) -> bytes:
-    import pyarrow as pa
-    from pyarrow import parquet
-
     frames = [parquet.ParquetFile(pa.BufferReader(part)).read() for part in parts]
     return _parquet_bytes(pa.concat_tables(frames, promote_options="permissive"))

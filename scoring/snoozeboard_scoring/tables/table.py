@@ -8,11 +8,12 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from snoozeboard_scoring.errors import InvalidData, quoted
+from snoozeboard_scoring.numerals import NUMERAL
 
 TITLE_LINES = 30  # how far down a header may stand
 
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\xad]")
-_NUMBER = re.compile(r"[+-]?((\d++[.,]?+\d*+|[.,]\d++)(e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(rf"{NUMERAL}|[+-]?(nan|inf)", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"0*(\d{1,200})(\.0+)?")
 _POSITION = re.compile(r"#\d+")
 

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from snoozeboard_sandbox.text import open_text
 from snoozeboard_scoring.errors import InvalidOutput, MissingOutput, quoted
+from snoozeboard_scoring.numerals import NUMERAL
 from snoozeboard_scoring.vectors.decimals import LONGEST_LINE, parse_lines
 
 # The outer edges of the 2018 organisers' bins.
@@ -30,7 +31,6 @@ _BLOCK_BYTES = 1 << 20
 _LONGEST_BLANK_END = 64 << 20
 _BLANK = b" \t\n\v\f\x1a"
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
-_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 _TITLE = re.compile(r"""["']?([^\W\d]|[#%])""")
 # What languages and spreadsheets print for a bad value. On the first line, that is no title.
 _NO_TITLE = re.compile(
@@ -214,16 +214,16 @@ def _cause(line: bytes, mark: bytes) -> str:
         return f"the line is longer than {LONGEST_LINE:,} bytes. Write one probability on each line."
     if not text:
         return "the line is blank. Write one probability on each line."
-    if re.fullmatch(_NUMBER + "[,;]", text):
+    if re.fullmatch(NUMERAL + "[,;]", text) and "," not in text[:-1]:
         return f"{quoted(text)} ends in a separator. Write one probability on each line, and nothing else."
     other = {b".": ",", b",": "."}.get(mark)
-    if other and other in text and re.fullmatch(_NUMBER, text.replace(",", ".")):
+    if other and other in text and re.fullmatch(NUMERAL, text):
         return (
             f'{quoted(text)} has "{other}" where earlier lines have "{mark.decode()}". '
             "Write one column, with one kind of decimal mark."
         )
     fields = re.split(r"[\s;]+" if re.search(r"[\s;]", text) else ",", text)
-    numbers = [field for field in fields if re.fullmatch(_NUMBER, field.strip(",").replace(",", "."))]
-    if len(numbers) > 1 and not re.fullmatch(_NUMBER, text.replace(",", ".")):
+    numbers = [field for field in fields if re.fullmatch(NUMERAL, field.strip(","))]
+    if len(numbers) > 1 and not re.fullmatch(NUMERAL, text):
         return f"{quoted(text)} has {len(fields)} columns. Write one probability on each line."
     return f"{quoted(text)} is not a number from 0 to 1."

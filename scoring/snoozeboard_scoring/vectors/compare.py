@@ -36,11 +36,13 @@ class Agreement:
     def of(cls, a: NDArray[np.float32], b: NDArray[np.float32]) -> "Agreement":
         if a.ndim != 1 or a.shape != b.shape:
             raise ValueError(f"outputs of shapes {a.shape} and {b.shape} cannot be compared")
-        blocks = (cls._of_block(a[at : at + _BLOCK], b[at : at + _BLOCK]) for at in range(0, len(a), _BLOCK))
+        blocks = (
+            cls._from_block(a[at : at + _BLOCK], b[at : at + _BLOCK]) for at in range(0, len(a), _BLOCK)
+        )
         return sum(blocks, cls())
 
     @classmethod
-    def _of_block(cls, a: NDArray[np.float32], b: NDArray[np.float32]) -> "Agreement":
+    def _from_block(cls, a: NDArray[np.float32], b: NDArray[np.float32]) -> "Agreement":
         x, y = a.astype(np.float64), b.astype(np.float64)
         largest = float(np.abs(x - y).max())
         if not math.isfinite(largest):

@@ -14,21 +14,8 @@ _TOP, _PLOT, _STRIP = 8, 130, 10
 HEIGHT = _TOP + _PLOT + _STRIP + 26
 COLOURS = {"output": "#4449c8", "target": "#d9730d", "unscored": "#8c8ea3"}
 LEGEND = {"output": "Output: lowest to highest, and mean", "target": "Target", "unscored": "Not scored"}
-_STEPS = (
-    0.01,
-    0.02,
-    0.05,
-    0.1,
-    0.2,
-    0.5,
-    1,
-    2,
-    5,
-    10,
-    15,
-    30,
-    *(60 * each for each in (1, 2, 5, 10, 15, 30)),
-)
+_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30)
+_STEPS = (*_SECONDS, *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30)))  # between two ticks
 _MOST_TICKS = 6
 _GRID = 'class="grid" stroke="#dfdfe8"'
 
@@ -57,7 +44,7 @@ def _ceiling(highest: float) -> float:
     return next((top for top in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5) if 0 < highest <= top), 1.0)
 
 
-def _steps(values: Sequence[float], top: float) -> list[str]:
+def _staircase(values: Sequence[float], top: float) -> list[str]:
     points = []
     for at, value in enumerate(values):
         height = f"{_PLOT * (1 - value / top):.1f}"
@@ -93,7 +80,7 @@ def drawing(timeline: Timeline) -> str:
     for x, label in _ticks(timeline):
         parts.append(f'<line {_GRID} x1="{x:.2f}%" x2="{x:.2f}%" y1="{_TOP}" y2="{HEIGHT - 22}"/>')
         parts.append(f'<text x="{x:.2f}%" y="{HEIGHT - 8}" text-anchor="middle">{label}</text>')
-    band = " ".join([*_steps(timeline.highest, top), *reversed(_steps(timeline.lowest, top))])
+    band = " ".join([*_staircase(timeline.highest, top), *reversed(_staircase(timeline.lowest, top))])
     box = f'viewBox="0 0 {len(timeline.mean)} {_PLOT + _STRIP}" preserveAspectRatio="none"'
     return "".join(
         [
@@ -102,7 +89,7 @@ def drawing(timeline: Timeline) -> str:
             _stretches(timeline, timeline.unscored, "unscored"),
             _stretches(timeline, timeline.targets, "target"),
             _shape("polygon", "output", f'points="{band}"', 0.45),
-            _shape("polyline", "mean", f'points="{" ".join(_steps(timeline.mean, top))}"', 1),
+            _shape("polyline", "mean", f'points="{" ".join(_staircase(timeline.mean, top))}"', 1),
             "</svg>",
         ]
     )
