@@ -57,18 +57,24 @@ def _patterns(root: Path, listing: Listing) -> Iterator[str]:
         tables[paths.kind_of(path, None)].append(path)
     for path in [found[0] for found in tables.values() if len(found) == 1 and found[0].count("/") < 2][:5]:
         with suppress(InvalidData):
-            yield from (
-                f"{path}:{each}" for each in read_table((root / path).read_bytes(), path).headings[:5]
-            )
+            headings = read_table((root / path).read_bytes(), path).headings
+            yield from (f"{path}:{each}" for each in headings[:5])
 
 
 def _parts_of_others(names: Sequence[str]) -> float:
     """Count the names such as "case_1_mask" that look like a file of another record."""
     known, ends = set(names), Counter(re.split("[._-]", name)[-1] for name in names)
-    is_paired = (
-        1 < len(ends) < len(names) / 2 and len(set(ends.values())) == 1 and all(map(str.isalpha, ends))
-    )
+    has_few_words = 1 < len(ends) < len(names) / 2 and all(map(str.isalpha, ends))
+    is_paired = has_few_words and len(set(ends.values())) == 1
     return is_paired / 2 + sum(paths.owner(name + "+", known) is not None for name in names)
+
+
+def _rank(pattern: str, folders: Sequence[Folder]) -> tuple[float, ...]:
+    """Return a key that sorts first the pattern which explains most files, and then the simplest."""
+    names = [name for folder in folders for name in folder.names]
+    strays = sum(len(folder.undeclared) + len(folder.refused) for folder in folders)
+    is_few, unexplained = len(folders[0].names) < 4, strays + _parts_of_others(names)
+    return is_few, unexplained, -len(names), ":" in pattern, len(pattern) * (RECORD in pattern)
 
 
 def record_patterns(listings: Mapping[Path, Listing]) -> list[tuple[str, list[Folder]]]:
@@ -80,29 +86,12 @@ def record_patterns(listings: Mapping[Path, Listing]) -> list[tuple[str, list[Fo
             folders = [layout.arrange(data, root, listing) for root, listing in listings.items()]
             names = [name for folder in folders for name in folder.names]
             if all(folder.names for folder in folders) and len(set(names)) == len(names):
-                strays = sum(len(folder.undeclared) + len(folder.refused) for folder in folders)
-                unexplained = strays + _parts_of_others(names)
-                found.append(
-                    (
-                        (
-                            len(folders[0].names) < 4,
-                            unexplained,
-                            -len(names),
-                            ":" in pattern,
-                            len(pattern) * (RECORD in pattern),
-                        ),
-                        pattern,
-                        folders,
-                    )
-                )
-    return [(pattern, folders) for _, pattern, folders in sorted(found, key=lambda each: each[0])]
+                found.append((pattern, folders))
+    return sorted(found, key=lambda each: _rank(*each))
 
 
 def record_choices(found: Sequence[tuple[str, list[Folder]]]) -> list[str]:
-    return [
-        f"records = {toml(pattern)}  # {counted(len(first.names), 'record')}, such as {first.names[0]}"
-        for pattern, (first, *_) in found[:4]
-    ]
+    return [f"records = {toml(pattern)}  # {folders[0].summary}" for pattern, folders in found[:4]]
 
 
 def no_records(data: Data, folder: Folder) -> str:
@@ -114,12 +103,10 @@ def no_records(data: Data, folder: Folder) -> str:
 
 def patterns_for(files: Iterable[str]) -> list[str]:
     """Name a few files of no record by their paths, and many by a glob."""
-    kinds = inventory.kinds((path, None) for path in dict.fromkeys(files))
-    return [
-        each
-        for kind, own in kinds.items()
-        for each in (own if len(own) <= 20 else [inventory.pattern_for(kind)])
-    ]
+    patterns = []
+    for kind, own in inventory.kinds((path, None) for path in files).items():
+        patterns += own if len(own) <= 20 else [inventory.pattern_for(kind)]
+    return patterns
 
 
 def undeclared(data: Data, folders: Collection[Folder]) -> Iterator[str]:
@@ -139,12 +126,8 @@ def undeclared(data: Data, folders: Collection[Folder]) -> Iterator[str]:
         _extended("ignore", data.ignore, patterns) + "  # nobody gets them",
         _extended("shared", data.shared, patterns) + "  # no labels: entries get them whole in training",
     ]
-    for path in [
-        each
-        for kind in (formats.TABLE, formats.JSON, formats.TEXT)
-        for each in found
-        if formats.format_of(each) == kind
-    ][:1]:
+    tables = (each for kind in layout.TABLE_FORMATS for each in found if formats.format_of(each) == kind)
+    if path := next(tables, None):
         lines.append(_extended("tables", data.tables, [f"{path}:COLUMN"]) + "  # cut to each set by a column")
     yield (
         f"{start} If that is wrong, change data.records, or give the records their rows. If not, add one of:"
@@ -152,7 +135,7 @@ def undeclared(data: Data, folders: Collection[Folder]) -> Iterator[str]:
     )
 
 
-def of_tables(folders: Mapping[str, Folder]) -> Iterator[str]:
+def refused_tables(folders: Mapping[str, Folder]) -> Iterator[str]:
     """Yield why tables cannot be cut. Ignoring a row of the other folder's record would drop that record."""
     for key, folder in folders.items():
         side = "hidden" if key.endswith("public") else "public"
@@ -173,9 +156,8 @@ def input_choices(folders: Collection[Folder]) -> dict[str, str]:
         files = [(path, name) for name, own in folder.files.items() for path in own]
         for kind, own in inventory.kinds([*files, *((path, None) for path in folder.tables)]).items():
             note = "" if kind == own[0] else counted(len(own), "file") + f", such as {own[0]}" * (number == 0)
-            choices.setdefault(
-                inventory.pattern_for(kind), "a table of the records" if kind in folder.tables else note
-            )
+            note = "a table of the records" if kind in folder.tables else note
+            choices.setdefault(inventory.pattern_for(kind), note)
     return choices
 
 

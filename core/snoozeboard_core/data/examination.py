@@ -10,9 +10,9 @@ from snoozeboard_core.data import (
     advice,
     formats,
     groups,
+    input_checks,
     layout,
     leaks,
-    oddities,
     paths,
     provenance,
     renaming,
@@ -32,32 +32,25 @@ _READERS = 6  # raise it when a reader keeps other values than before, so that a
 
 
 def rules_of(data: Data) -> str:
-    keys = {
-        "fields",
-        "columns",
-        "lines",
-        "signals",
-        "binary",
-        "text",
-        "rename",
-        "name_parts",
-        "group",
-        "shown",
-    }
-    return json_digest([_READERS, data.model_dump(include=keys)])
+    """Return a digest of the keys that decide what entries see of a file."""
+    lists = {"fields", "columns", "lines", "signals", "binary", "text", "name_parts"}
+    return json_digest([_READERS, data.model_dump(include=lists | {"rename", "group", "shown"})])
 
 
-def _arranged(data: Data, key: str, root: Path, problems: list[str], like: Folder | None) -> Folder | None:
+def _arrange_folder(
+    data: Data, key: str, root: Path, problems: list[str], like: Folder | None
+) -> Folder | None:
     try:
         folder = layout.arrange(data, root, layout.list_folder(root), like=like)
     except OSError as error:
         problems.append(f"data.{key}: {error.filename} cannot be read: {error.strerror}.")
-        return None
     except InvalidData as error:
         problems.append(sentence(f"data.records: {error}"))
-        return None
-    problems += [] if folder.names else [advice.no_records(data, folder)]
-    return folder if folder.names else None
+    else:
+        if folder.names:
+            return folder
+        problems.append(advice.no_records(data, folder))
+    return None
 
 
 def arrange(data: Data, base: Path, keys: Collection[str], problems: list[str]) -> dict[str, Folder]:
@@ -66,11 +59,11 @@ def arrange(data: Data, base: Path, keys: Collection[str], problems: list[str]) 
     for key in keys:
         if key not in roots:
             problems.append(f"data.{key}: is missing. Dry runs need public records.")
-        elif folder := _arranged(data, key, roots[key], problems, None):
+        elif folder := _arrange_folder(data, key, roots[key], problems, None):
             folders[key], copy = folder, COPIES[key]
-            if copy in roots and (stripped := _arranged(data, copy, roots[copy], problems, folder)):
+            if copy in roots and (stripped := _arrange_folder(data, copy, roots[copy], problems, folder)):
                 folders[copy] = stripped
-    problems += advice.of_tables(folders)
+    problems += advice.refused_tables(folders)
     if {"public", "hidden"} <= folders.keys():
         public = {folded(name) for name in folders["public"].names}
         if both := [name for name in folders["hidden"].names if folded(name) in public]:
@@ -81,17 +74,17 @@ def arrange(data: Data, base: Path, keys: Collection[str], problems: list[str]) 
 def record_digests(index: Index, names: list[str], *, shown: bool) -> dict[str, str]:
     """For each record, return a digest of all that it has, or of what entries see of it."""
 
-    def of_files(record: str | None) -> dict[str, str | None]:
+    def file_digests(record: str | None) -> dict[str, str | None]:
         files = [file for file in index.tree.by_record.get(record, []) if not file.has_rows]
         if shown:
             return {file.tail or file.path: file.shown for file in files if file.shown}
         return {file.path: file.digest for file in files}
 
     tables = [file.path for file in index.tree.by_record[None] if file.has_rows and (file.shown or not shown)]
-    rules, shared = index.rules if shown else None, json_digest(of_files(None))
+    rules, shared = index.rules if shown else None, json_digest(file_digests(None))
     rows = {path: index.tree.tables[path].digests(names, rules, index.renaming) for path in tables}
     return {
-        name: json_digest([shared, of_files(name) | {path: next(rows[path]) for path in tables}])
+        name: json_digest([shared, file_digests(name) | {path: next(rows[path]) for path in tables}])
         for name in names
     }
 
@@ -123,10 +116,10 @@ def _finish_inputs(data: Data, shown: Index) -> None:
     if data.rename:
         digests = dict.fromkeys(tree.names, "") | record_digests(shown, shown.names, shown=True)
         tree.aliases = renaming.aliases(digests, data.seed)
-    for file in tree.by_record[None]:
-        if file.has_rows and file.shown:
+    for file in tree.record_inputs(None):
+        if file.has_rows:
             table, order = tree.tables[file.path], tree.shuffled(shown.names)
-            file.shown = digest_of(table.shown(order, shown.rules, renaming.of_tree(tree)).data)
+            file.shown = digest_of(table.shown(order, shown.rules, renaming.for_tree(tree)).data)
 
 
 def _describe_label_tables(manifest: Manifest) -> None:
@@ -156,21 +149,17 @@ class Examination:
         hidden, public = self.side("hidden"), self.side("public")
         sides = [(each.tree, each.values) for each, _ in (public, hidden)]
         yield from groups.assign(self.data, sides, hidden.labelled.subject_keys)
-        yield from leaks.of_links(hidden.labelled, hidden.shown, public.labelled)
-        yield from leaks.of_label_files(self.data, hidden.shown.tree)
-        yield from leaks.of_lone_variables(hidden.shown)
-        yield from leaks.of_nothing_hidden(self.data, self.manifest)
-        yield from leaks.of_copied_records(public.shown, hidden.shown)
+        yield from leaks.links_to_withheld_files(hidden.labelled, hidden.shown, public.labelled)
+        yield from leaks.inputs_named_like_labels(self.data, hidden.shown.tree)
+        yield from leaks.unlisted_variables(hidden.shown)
+        yield from leaks.nothing_hidden(self.data, self.manifest)
+        yield from leaks.copied_records(public.shown, hidden.shown)
         yield from LabelSearch(hidden.labelled, public.labelled).everywhere(hidden.shown, code)
-        for test in (
-            (provenance.predicted_by_names, provenance.class_folders) if self.data.rename is None else ()
-        ):
-            if found := test(self.data, hidden, public):
-                yield provenance.question(found)
-                break
+        if self.data.rename is None:
+            yield from provenance.telling_names(self.data, hidden, public)
 
     def warnings(self) -> Iterator[str]:
-        yield from oddities.warnings(self.data, self.manifest)
+        yield from input_checks.warnings(self.data, self.manifest)
         sides = self.side("hidden"), self.side("public")
         if self.data.rename and (found := provenance.predicted_by_names(self.data, *sides)):
             yield f"Even under the aliases, {found}. Check that entries may know which files a record has."
@@ -214,7 +203,7 @@ def examine(
     found = Examination(data, manifest, indexes)
     for key in (each for each in COPIES if each in indexes):
         _finish_inputs(data, found.side(key).shown)
-        problems += oddities.problems(found.side(key).shown)
+        problems += input_checks.problems(found.side(key).shown)
     for file in indexes["public"].tree.files:
         file.linked = bool(file.record)
     if only is None:

@@ -46,7 +46,7 @@ def _column(group: str, names: Sequence[str], values: Values) -> Mapping[str, st
     return next((each for label, each in values.items() if folded(label) in wanted), {})
 
 
-def of(group: str, names: Sequence[str], values: Values) -> dict[str, str]:
+def by_record(group: str, names: Sequence[str], values: Values) -> dict[str, str]:
     """Return each record's group. Raises `InvalidData` if a record has none, since it could be anyone's."""
     column = _column(group, names, values)
     found = {name: folded_id(column.get(name, "")) for name in names}
@@ -67,13 +67,10 @@ def undeclared(
 
     The `known` columns are ids, whatever their headings.
     """
-    labels = (
-        label for _, values in sides for label in values if looks_like_patient(label.rpartition(":")[2])
-    )
-    for label in dict.fromkeys([*known, *labels, _BIDS]):
-        found = [
-            folded_id(each) for names, values in sides for each in _column(label, names, values).values()
-        ]
+    labels = (label for _, values in sides for label in values)
+    likely = (label for label in labels if looks_like_patient(label.rpartition(":")[2]))
+    for label in dict.fromkeys([*known, *likely, _BIDS]):
+        found = (folded_id(each) for side in sides for each in _column(label, *side).values())
         ids = [each for each in found if each not in _MISSING and not each.startswith(_UNKNOWN_IN_EDF)]
         if 1 < len(set(ids)) < len(ids) and not set(ids) <= _YES_OR_NO:
             yield label, f"{counted(len(set(ids)), 'value')} for {counted(len(ids), 'record')}"
@@ -93,7 +90,7 @@ def assign(data: Data, sides: Sequence[tuple[Tree, Values]], subject_keys: Seque
     if not data.group:
         return
     try:
-        public, hidden = found = [of(data.group, tree.names, values) for tree, values in sides]
+        public, hidden = found = [by_record(data.group, tree.names, values) for tree, values in sides]
     except InvalidData as error:
         yield f"data.group: {error}."
         return

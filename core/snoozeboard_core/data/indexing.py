@@ -61,11 +61,9 @@ class Index:
         self._matches, self._is_binary = paths.matcher(data.inputs * shown), paths.matcher(data.binary or ())
         self._is_text, self._may_group = paths.matcher(data.text or ()), groups.candidates(data)
         self._in_sample, self._shapes, self._known = set(self.sample), dict[Shape, Shape](), dict[str, File]()
-        owned: dict[str | None, list[str]] = {None: []}
-        files = {
-            name: [File.listed(path, name, folder.listing[path]) for path in own]
-            for name, own in (owned | folder.files).items()
-        }
+        files: dict[str | None, list[File]] = {None: []}
+        for name, own in folder.files.items():
+            files[name] = [File.listed(path, name, folder.listing[path]) for path in own]
         files[None] += (File.listed(path, None, folder.listing[path]) for path in folder.tables)
         self.tree = Tree(str(folder.root), folder.names, hidden, ignored=folder.ignored, by_record=files)
         self.renaming: Renaming = no_renaming
@@ -73,7 +71,7 @@ class Index:
             inputs = [file for file in self.tree.files if file.record and self._is_input(file)]
             inventory.name_parts.update(renaming.add_tails(inputs, AllowList(data.name_parts)))
             # The aliases follow from the digests, so until then all records have the same one.
-            self.renaming = renaming.of_tree(self.tree, lambda name: "r" * 16)
+            self.renaming = renaming.for_tree(self.tree, lambda name: "r" * 16)
 
     @property
     def subject_keys(self) -> list[str]:
@@ -93,12 +91,9 @@ class Index:
         self._known = {}
         tree.tables, tree.keys = folder.tables, {path: table.keys for path, table in folder.tables.items()}
         digests = {file.path: file.digest for file in tree.files}
-        tree.others = digest_of_stamps(
-            {path: folder.listing[path] for path in folder.listing.keys() - digests}
-        )
-        tree.digest = json_digest(
-            digests | {path: file_digest(folder.root / path) for path in folder.paperwork}
-        )
+        others = {path: status for path, status in folder.listing.items() if path not in digests}
+        paperwork = {path: file_digest(folder.root / path) for path in folder.paperwork}
+        tree.others, tree.digest = digest_of_stamps(others), json_digest(digests | paperwork)
         return self
 
     def _batches(self) -> Iterator[list[list[File]]]:
@@ -218,7 +213,6 @@ class Index:
         self._keep(file, formats.TABLE, content, UNREAD)
         columns |= {key: dict(zip(self.sample, self.sample, strict=True)) for key in table.keys}
         for name in self.sample[:20]:
-            examples = [
-                each._replace(text=columns.get(each.name, {}).get(name, "")) for each in content.values
-            ]
+            cells = {heading: column.get(name, "") for heading, column in columns.items()}
+            examples = [each._replace(text=cells.get(each.name, "")) for each in content.values]
             self._inventory.add(file.shape, examples, hidden=self.tree.secret)

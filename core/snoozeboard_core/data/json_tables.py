@@ -9,15 +9,8 @@ from typing import Any
 from snoozeboard_core.data.formats import documents
 from snoozeboard_core.data.formats.content import KEY, Content, Renaming, Rules, Value
 from snoozeboard_core.data.formats.documents import NOTHING, Filter, Filtered, joined
-from snoozeboard_core.data.record_keys import (
-    Cell,
-    Finder,
-    NoKey,
-    key_place,
-    require_all,
-    rows_by_record,
-)
-from snoozeboard_core.data.record_tables import REPEATS, RecordTable, are_repeats
+from snoozeboard_core.data.record_keys import Cell, Finder, NoKey, key_place, require_all, rows_by_record
+from snoozeboard_core.data.record_tables import REPEATS, RecordTable, are_repeats, distinct, rows_for
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables import Row, folded
@@ -68,7 +61,7 @@ class Part:
         found = source[0] if self.keyed else source.get(self.key)
         return found if isinstance(found, str | int) else self.flat(source)[self.key]
 
-    def of(self, sources: Iterable[Any]) -> Any:
+    def holding(self, sources: Iterable[Any]) -> Any:
         return dict(sources) if self.keyed else list(sources)
 
     def declared_key(self, keys: Iterable[str]) -> str | None:
@@ -104,7 +97,9 @@ class JsonTable(RecordTable):
             is_inner = any(each.keyed and part.path.startswith(joined(each.path, "")) for each in self._parts)
             part.sparse = sparse
             with suppress(NoKey):
-                self._parts += [] if is_inner else [self._keyed(part, part.declared_key(keys), find, path)]
+                self._parts += (
+                    [] if is_inner else [self._find_rows(part, part.declared_key(keys), find, path)]
+                )
         self.keys = [joined(part.path, part.key) for part in self._parts]
         if absent := [key for key in keys if folded(key) not in map(folded, self.keys)]:
             has = [quoted(joined(part.path, each)) for part in every for each in part.possible_keys[:20]]
@@ -121,7 +116,7 @@ class JsonTable(RecordTable):
                 cells = {name: rows[0]["id"] for name, rows in reference[1].by_record.items()}
             yield part.key, cells
 
-    def _keyed(self, part: Part, key: str | None, find: Finder, path: str) -> Part:
+    def _find_rows(self, part: Part, key: str | None, find: Finder, path: str) -> Part:
         name_of: Callable[[str], str | None] = find
         if (reference := part.reference(self._parts)) and key in (None, reference[0]):
             key, other = reference
@@ -138,7 +133,7 @@ class JsonTable(RecordTable):
         part.key = key
         return part
 
-    def _with(self, contents: Callable[[Part], Any]) -> Any:
+    def _document_with(self, contents: Callable[[Part], Any]) -> Any:
         """Copy the document, with other contents in each part that is cut."""
         new = {id(part.container): contents(part) for part in self._parts}
 
@@ -151,16 +146,13 @@ class JsonTable(RecordTable):
         return copy(self._document, 0)
 
     def cut(self, names: Sequence[str]) -> bytes:
-        def contents(part: Part) -> Any:
-            return part.of(row for name in names for row in part.by_record.get(name, ()))
-
-        return documents.dump(self._with(contents), by_line=self._by_line)
+        document = self._document_with(lambda part: part.holding(rows_for(names, part.by_record)))
+        return documents.dump(document, by_line=self._by_line)
 
     def _has_repeats(self, part: Part, rules: Rules) -> bool:
         if (part, rules) not in self._repeats:
-            values, several = Filter(rules, None), (rows for rows in part.by_record.values() if len(rows) > 1)
-            counts = (len({repr(values.keep(item, part.path, 1)) for item in rows}) for rows in several)
-            is_alike = not part.keyed and are_repeats(counts)
+            values, records = Filter(rules, None), () if part.keyed else part.by_record.values()
+            is_alike = are_repeats(records, lambda item: repr(values.keep(item, part.path, 1)))
             self._repeats[part, rules] = is_alike and not all(each.kept for each in values.values.values())
         return self._repeats[part, rules]
 
@@ -174,7 +166,7 @@ class JsonTable(RecordTable):
         rows = [row for row in (values.keep(item, part.path, 1) for item in sources) if row is not NOTHING]
         if rows and self._has_repeats(part, values.rules):
             values.values[REPEATS] = Value("", REPEATS, "", False)
-            rows = list({repr(row): row for row in rows}.values())
+            rows = distinct(rows, repr)
         if rename:
             key = rename(KEY, str(part.cell(sources[0]))) if sources else ""
             rows = [row | {part.key: key} if part.key in row else row for row in rows]
@@ -182,17 +174,17 @@ class JsonTable(RecordTable):
 
     def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         def contents(part: Part) -> Filtered:
-            rows = part.of(row for name in names for row in self._seen(part, name, values, renaming))
+            rows = part.holding(row for name in names for row in self._seen(part, name, values, renaming))
             return Filtered(rows or NOTHING)
 
         values = Filter(rules, None)
-        document = self._with(contents)
+        document = self._document_with(contents)
         values.rename = renaming(None)
         return values.content(document, by_line=self._by_line)
 
     def digests(self, names: Sequence[str], rules: Rules | None, renaming: Renaming) -> Iterator[str]:
         if rules is None:
-            rest = json_digest(self._with(lambda part: None))
+            rest = json_digest(self._document_with(lambda part: None))
             rows = ([part.by_record.get(name) for part in self._parts] for name in names)
         else:
             values, rest = Filter(rules, None), digest_of(self.shown([], rules, renaming).data)

@@ -140,7 +140,7 @@ class LabelSearch:
                 )
 
     def _in_shared_inputs(self, shown: Index) -> Iterator[str]:
-        for file in (each for each in shown.tree.by_record[None] if each.shown and not each.has_rows):
+        for file in (each for each in shown.tree.record_inputs(None) if not each.has_rows):
             if named := self._labelled_in(leaks.as_shown(shown, file, _LARGEST + 1), file.path):
                 yield (
                     f"{shown.folder.root / file.path} names the hidden records {some(named)}, and entries "

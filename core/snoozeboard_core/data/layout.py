@@ -12,12 +12,13 @@ from snoozeboard_core.data.formats import documents
 from snoozeboard_core.data.paths import RECORD, Listing
 from snoozeboard_core.data.record_keys import Finder, NoKey, Stray
 from snoozeboard_core.data.record_tables import FlatTable, RecordTable
-from snoozeboard_core.text import sentence, some
+from snoozeboard_core.text import counted, sentence, some
 from snoozeboard_sandbox.digests import digest_of
 from snoozeboard_scoring.errors import InvalidData, quoted
 from snoozeboard_scoring.tables import LARGEST, SUMMARY_ROWS, read_table
 
 COPIES = {"public": "shown_public", "hidden": "shown"}  # the key of each folder's stripped copy
+TABLE_FORMATS = (formats.TABLE, formats.JSON, formats.TEXT)  # that a table of records can have
 
 _MOST_TRIED, _MOST_ALIKE = 100, 20  # files of no record that are tested for being tables
 _AFTER_PREFIX, _BEFORE_SUFFIX = re.compile(r"[^/]\{record\}"), re.compile(r"\{record\}[^._/-]")
@@ -38,17 +39,17 @@ class Folder:
     paperwork: list[str] = field(default_factory=list)
     undeclared: list[str] = field(default_factory=list)
     refused: dict[str, str] = field(default_factory=dict)  # the tables that cannot be cut, and why
-    strays: dict[str, str] = field(
-        default_factory=dict
-    )  # for some of those, a row's name that is no record's
+    strays: dict[str, str] = field(default_factory=dict)  # for some of those, a cell that names no record
+
+    @property
+    def summary(self) -> str:
+        return f"{counted(len(self.names), 'record')}, such as {self.names[0]}"
 
 
 def roots_of(data: Data, base: Path) -> dict[str, Path]:
     """Return the data folders that the file names, by their keys."""
     given = {key: getattr(data, key) for key in ("public", "shown_public", "hidden", "shown")}
-    return {
-        key: (base / Path(path).expanduser()).resolve() for key, path in given.items() if path is not None
-    }
+    return {key: (base / Path(at).expanduser()).resolve() for key, at in given.items() if at is not None}
 
 
 def list_folder(root: Path) -> Listing:
@@ -56,9 +57,9 @@ def list_folder(root: Path) -> Listing:
     return dict(sorted(paths.walk(root)))
 
 
-def declared_keys(data: Data, path: str) -> list[str]:
-    lines = (line.partition(":") for line in (data.records or "", *(data.tables or ())))
-    return list(dict.fromkeys(key for name, colon, key in lines if colon and paths.same_path(name, path)))
+def _declared_tables(data: Data) -> list[list[str]]:
+    """Return the path and the key of each table that `records` or `tables` names."""
+    return [line.split(":", 1) for line in (data.records or "", *(data.tables or ())) if ":" in line]
 
 
 def read_record_table(
@@ -77,17 +78,14 @@ def is_sparse(data: Data, path: str) -> bool:
 
 
 def _column(content: bytes, path: str, key: str) -> list[str]:
-    if formats.format_of(path) == formats.JSON:
-        parts = json_tables.parts_of(documents.load(content, path)[0])
-        keyed = ((part, part.declared_key([key])) for part in parts if part.rows)
-        found = next(((part.rows, part.headings.index(heading)) for part, heading in keyed if heading), None)
-        if found is None:
-            raise InvalidData(f"has no {quoted(key)}")
-        rows, place = iter(found[0]), found[1]
-    else:
+    if formats.format_of(path) != formats.JSON:
         table = read_table(content, path, [key])
-        rows, place = table.rows, table.place(key)
-    return list(dict.fromkeys(filter(None, (row.cells[place].strip() for row in rows))))
+        place = table.place(key)
+        return [row.cells[place] for row in table.rows]
+    for part in json_tables.parts_of(documents.load(content, path)[0]):
+        if part.rows and (heading := part.declared_key([key])):
+            return [row.cells[part.headings.index(heading)] for row in part.rows]
+    raise InvalidData(f"has no {quoted(key)}")
 
 
 def _find_records(data: Data, folder: Folder, usable: list[str]) -> dict[str, str]:
@@ -98,17 +96,17 @@ def _find_records(data: Data, folder: Folder, usable: list[str]) -> dict[str, st
         if (path := next((each for each in folder.listing if paths.same_path(table, each)), None)) is None:
             raise InvalidData(f"{folder.root} has no table {table}")
         try:
-            folder.names = _column((folder.root / path).read_bytes(), path, key)
+            cells = _column((folder.root / path).read_bytes(), path, key)
         except InvalidData as error:
             raise InvalidData(f"{folder.root / path} {error}") from None
+        folder.names = list(dict.fromkeys(filter(None, map(str.strip, cells))))
         return {}
     matched, places = {}, defaultdict(set)
     for path, name, above in paths.record_matches(data.records, usable):
         matched[path] = name
         places[name].add(above)
-    if twice := sorted(
-        name for name, found in places.items() if len(found) > 1 and name not in (data.ignore or ())
-    ):
+    twice = sorted({name for name, found in places.items() if len(found) > 1}.difference(data.ignore or ()))
+    if twice:
         first, second, *_ = sorted(places[twice[0]])
         raise InvalidData(
             f"these names are in two folders of {folder.root}, such as {first or '.'} and {second}: "
@@ -130,12 +128,11 @@ def _check_names(folder: Folder) -> None:
 
 
 def _read_table(data: Data, folder: Folder, path: str, find: Finder) -> None:
-    keys = declared_keys(data, path)
-    is_input = any(paths.same_path(each, path) for each in data.inputs)
-    readable = is_input or formats.format_of(path) in (formats.TABLE, formats.JSON, formats.TEXT)
-    if not keys and not (
-        readable and folder.listing[path].st_size <= LARGEST and len(folder.undeclared) < _MOST_TRIED
-    ):
+    keys = list(dict.fromkeys(key for name, key in _declared_tables(data) if paths.same_path(name, path)))
+    format = formats.format_of(path)
+    is_readable = format in TABLE_FORMATS or any(paths.same_path(each, path) for each in data.inputs)
+    is_affordable = folder.listing[path].st_size <= LARGEST and len(folder.undeclared) < _MOST_TRIED
+    if not (keys or (is_readable and is_affordable)):
         folder.undeclared.append(path)
         return
     content = (folder.root / path).read_bytes()
@@ -144,9 +141,7 @@ def _read_table(data: Data, folder: Folder, path: str, find: Finder) -> None:
         folder.digests[path] = digest_of(content)
     except InvalidData as error:
         folder.strays |= {path: error.cell} if isinstance(error, Stray) else {}
-        if not keys and (
-            isinstance(error, NoKey) or formats.format_of(path) not in (formats.TABLE, formats.JSON)
-        ):
+        if not keys and (isinstance(error, NoKey) or format not in (formats.TABLE, formats.JSON)):
             folder.undeclared.append(path)
         else:
             other = "If this file is not about the records, list it in data.shared or data.ignore."
@@ -161,7 +156,7 @@ def arrange(data: Data, root: Path, listing: Listing, *, like: Folder | None = N
     assert data.records
     folder = Folder(root, listing)
     is_ignored, is_shared = paths.matcher(data.ignore or ()), paths.matcher(data.shared or ())
-    tables = [line.partition(":")[0] for line in (data.records, *(data.tables or ())) if ":" in line]
+    tables = [path for path, _ in _declared_tables(data)]
     named = {paths.normalised(each).casefold() for each in (*tables, *data.inputs, *(data.shared or ()))}
     declared = {paths.normalised(each).casefold() for each in tables}
     usable, apart = [], []
@@ -181,12 +176,11 @@ def arrange(data: Data, root: Path, listing: Listing, *, like: Folder | None = N
     folder.names, folder.ignored = [name for name in every if name not in left_out], sorted(left_out)
     _check_names(folder)
     inside = RECORD in data.records and bool(_AFTER_PREFIX.search(data.records))
-    owners = matched | paths.owners(
-        [each for each in usable if each not in matched], {*every, *left_out}, inside=inside
-    )
-    known = {*every, *left_out} if _BEFORE_SUFFIX.search(data.records) else set()
+    known = {*every, *left_out}
+    owners = matched | paths.owners([each for each in usable if each not in matched], known, inside=inside)
+    starts = known if _BEFORE_SUFFIX.search(data.records) else set()
     for path in usable:
-        if (name := owners[path] or paths.longest_start(path, known)) is None:
+        if (name := owners[path] or paths.longest_start(path, starts)) is None:
             apart.append(path)
         elif name not in left_out:
             folder.files.setdefault(name, []).append(path)

@@ -23,26 +23,24 @@ _LABEL_WORD = re.compile(
 )
 
 
-def _places(index: Index, files: Iterable[File]) -> dict[tuple[int, int], str]:
+def _inodes(index: Index, files: Iterable[File]) -> dict[tuple[int, int], str]:
     listing, root = index.folder.listing, index.tree.root
     return {(listing[file.path].st_dev, file.inode): f"{root}/{file.path}" for file in files if file.size}
 
 
-def of_links(hidden: Index, shown: Index, public: Index) -> Iterator[str]:
+def links_to_withheld_files(hidden: Index, shown: Index, public: Index) -> Iterator[str]:
     whole = {file.path: file for file in shown.tree.files if file.shown == file.digest}
-    secret = _places(hidden, (file for file in hidden.tree.files if file.record or file.has_rows))
-    labels = _places(hidden, (file for file in hidden.tree.files if file.path not in whole))
-    for given, kept in (
-        (_places(shown, whole.values()), labels),
-        (_places(public, public.tree.files), secret),
-    ):
+    secret = _inodes(hidden, (file for file in hidden.tree.files if file.record or file.has_rows))
+    labels = _inodes(hidden, (file for file in hidden.tree.files if file.path not in whole))
+    in_runs, in_training = _inodes(shown, whole.values()), _inodes(public, public.tree.files)
+    for given, kept in ((in_runs, labels), (in_training, secret)):
         for place in sorted(given.keys() & kept.keys())[:1]:
             yield f"{given[place]} is a link to {kept[place]}, which entries may not see."
 
 
-def of_label_files(data: Data, shown: Tree) -> Iterator[str]:
+def inputs_named_like_labels(data: Data, shown: Tree) -> Iterator[str]:
     """Ask about inputs that are named like labels, as when ".nii.gz" matches the masks beside the images."""
-    inputs, doubtful = [file for file in shown.files if file.shown and file.record], set[File]()
+    inputs, doubtful = [file for file in shown.inputs if file.record], set[File]()
     on_purpose = paths.matcher(filter(_LABEL_WORD.search, data.inputs))
     for file in (each for each in inputs if _LABEL_WORD.search(each.path) and not on_purpose(each.path)):
         if _LABEL_WORD.search(paths.without_name(file.path, file.record)):
@@ -50,7 +48,7 @@ def of_label_files(data: Data, shown: Tree) -> Iterator[str]:
     if doubtful and len(doubtful) < len(inputs):
         kinds = inventory.kinds((file.path, file.record) for file in inputs if file in doubtful)
         others = inventory.kinds((file.path, file.record) for file in inputs if file not in doubtful)
-        tables = [file.path for file in shown.by_record[None] if file.shown]
+        tables = [file.path for file in shown.record_inputs(None)]
         rest = toml([*map(inventory.pattern_for, others), *tables])
         yield (
             f"data.inputs: matches {some([inventory.described(*each) for each in kinds.items()])}, which "
@@ -59,7 +57,7 @@ def of_label_files(data: Data, shown: Tree) -> Iterator[str]:
         )
 
 
-def of_lone_variables(shown: Index) -> Iterator[str]:
+def unlisted_variables(shown: Index) -> Iterator[str]:
     """A file's only variable is shown though it is not listed, so all such files must have the same one."""
     kinds, removed = defaultdict[str, dict[tuple[str, ...], str]](dict), set[str]()
     for file in (each for each in shown.tree.files if each.shape.format == formats.ARRAYS):
@@ -76,10 +74,10 @@ def of_lone_variables(shown: Index) -> Iterator[str]:
                 return
 
 
-def of_nothing_hidden(data: Data, manifest: Manifest) -> Iterator[str]:
+def nothing_hidden(data: Data, manifest: Manifest) -> Iterator[str]:
     hidden, shown = manifest.labelled(hidden=True), manifest.shown(hidden=True)
     removed = {name for shape in {file.shape for file in shown.files} for name in shape.removed}
-    given = {file.digest for file in shown.files if file.shown}
+    given = {file.digest for file in shown.inputs}
     given |= {file.digest for file in manifest.labelled(hidden=False).by_record[None] if not file.has_rows}
     is_all_given = all(file.digest in given for file in hidden.files)
     if is_all_given and removed <= edf.HEADER_FIELDS.keys() and not data.rename:
@@ -94,9 +92,8 @@ def as_shown(index: Index, file: File, most: int) -> bytes:
     """Return the start of a file as entries get it, apart from any renaming."""
     reader = formats.READERS.get(file.shape.format)
     with (index.folder.root / file.path).open("rb") as source:
-        return (
-            reader(source.read(), file.path, index.rules, None).data[:most] if reader else source.read(most)
-        )
+        data = reader(source.read(), file.path, index.rules, None).data if reader else source.read(most)
+    return data[:most]
 
 
 def is_telling(index: Index, file: File) -> bool:
@@ -108,11 +105,11 @@ def is_telling(index: Index, file: File) -> bool:
 def _main_inputs(index: Index) -> Iterator[File]:
     """Yield the input that stands for each record's signals: the largest, but a header only if it must."""
     for name in index.names:
-        if inputs := [file for file in index.tree.by_record.get(name, []) if file.shown]:
+        if inputs := index.tree.record_inputs(name):
             yield max(inputs, key=lambda file: (file.shape.format not in _HEADERS, file.size))
 
 
-def of_copied_records(public: Index, hidden: Index) -> Iterator[str]:
+def copied_records(public: Index, hidden: Index) -> Iterator[str]:
     known, secret = list(_main_inputs(public)), list(_main_inputs(hidden))
     owners, counts = {file.shown: file.record for file in known}, Counter(f.shown for f in (*known, *secret))
     twins = (file for file in secret if file.shown in owners and counts[file.shown] <= MOST_ALIKE)

@@ -97,6 +97,14 @@ class Tree:
     def files(self) -> Iterator[File]:
         return (file for files in self.by_record.values() for file in files)
 
+    @property
+    def inputs(self) -> Iterator[File]:
+        """The files that entries see."""
+        return (file for file in self.files if file.shown)
+
+    def record_inputs(self, name: str | None) -> list[File]:
+        return [file for file in self.by_record.get(name, []) if file.shown]
+
     @cached_property
     def places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self.names)}

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from array import array
 from collections import Counter, defaultdict
@@ -25,10 +26,15 @@ _MOST_COLUMNS = 100  # in which names are looked for
 _Rows = Iterator[tuple[str, str]]  # each with its record
 
 
-class Source(Enum):
+class Origin(Enum):
+    """Who wrote a folder of outputs."""
+
     ENTRY = auto()
     FALLBACK = auto()  # its rows take the entry's columns, with blanks for those that it lacks
     STORE = auto()  # outputs that were accepted earlier
+
+
+Source = Origin  # the name that `tasks.program.pipeline` imports
 
 
 class _Form(NamedTuple):
@@ -54,13 +60,13 @@ def _counts_rows(names: Collection[str]) -> bool:
     return len(numbers) == len(names) > 1 and all(b == a + 1 for a, b in pairwise(numbers))
 
 
-def _places(first: Delimited, other: Delimited, source: Source) -> list[int | None]:
+def _places(first: Delimited, other: Delimited, origin: Origin) -> list[int | None]:
     """Return where the other table has each of the first's columns, by name."""
     ours, theirs = (list(map(folded, each.headings)) for each in (first, other))
     if ours == theirs:
         return list(range(len(ours)))
     lacking, spare = sorted(set(ours) - set(theirs) - {""}), sorted(set(theirs) - set(ours) - {""})
-    fits = not (lacking and spare) if source is Source.FALLBACK else not (lacking or spare)
+    fits = not (lacking and spare) if origin is Origin.FALLBACK else not (lacking or spare)
     if not fits or len(set(ours)) < len(ours):
         odd = quoted([*lacking, *spare, *ours][0])
         raise InvalidData(f"has the column {odd} for some records, and not for others")
@@ -77,16 +83,16 @@ class OutputTable:
         self._pieces: dict[str, array[int]] = {}  # by record: the offsets and sizes of its rows in the spool
         self.repeated: set[str] = set()  # the records that had several rows, where one is allowed
 
-    def add(self, path: Path, names: OutputNames, source: Source) -> dict[str, str]:
+    def add(self, path: Path, names: OutputNames, origin: Origin) -> dict[str, str]:
         """Keep a file's rows for these records, and return each record's digest. Raises `InvalidData`."""
         with path.open("rb") as file:
             start = open_text(file).read(1000)
-        read = self._of_json if re.match(r'\s*(\[\s*[{\[\]"]|\{)', start) else self._of_table
+        read = self._read_json if re.match(r'\s*(\[\s*[{\[\]"]|\{)', start) else self._read_table
         is_blank = self._rows == "any" and len(start) < 1000 and not start.strip('\r\n "')
         with path.open("rb") as file, self._spool.open("a+b") as spool:
-            form, rows = (self._form, iter(())) if is_blank else read(path, file, names, source)
+            form, rows = (self._form, iter(())) if is_blank else read(file, names, origin)
             pieces, counts = _spooled(rows, spool, form.between)
-            if self._rows == "one" and source is not Source.STORE:
+            if self._rows == "one" and origin is not Origin.STORE:
                 self.repeated |= {name for name, count in counts.items() if count > 1}
                 pieces = {name: each for name, each in pieces.items() if counts[name] == 1}
             if self._rows == "any":
@@ -101,7 +107,7 @@ class OutputTable:
                 digests[name] = f"sha256:{digest.hexdigest()}"
         return digests
 
-    def _reader(self, heading: str, names: OutputNames, source: Source) -> Callable[[str], Named | None]:
+    def _reader(self, heading: str, names: OutputNames, origin: Origin) -> Callable[[str], Named | None]:
         """Where a record may have no row, a misspelled name would silently count as no finding."""
         read = names.under(heading)
 
@@ -111,10 +117,10 @@ class OutputTable:
             what = f"for {quoted(cell)}" if cell else "without a name"
             raise InvalidData(f"has a row {what}, but each must name one of the records that were run")
 
-        return strictly if self._rows == "any" and source is not Source.STORE else read
+        return strictly if self._rows == "any" and origin is not Origin.STORE else read
 
-    def _key_of(
-        self, headings: Sequence[str], rows: Iterable[Sequence[str]], names: OutputNames, source: Source
+    def _find_key(
+        self, headings: Sequence[str], rows: Iterable[Sequence[str]], names: OutputNames, origin: Origin
     ) -> str:
         """Find the column that names most records, which must be beyond doubt."""
         named = defaultdict[int, dict[str, int]](dict)
@@ -131,7 +137,7 @@ class OutputTable:
         best = [at for at in best if not re.fullmatch(r"|Unnamed: \d+", headings[at])] or best
         first, *rivals = usual[:1] + best or [0]
         # Stored rows are sorted, which can make their names look like a count of rows.
-        if usual and first in best and (source is Source.STORE or not _counts_rows(named[first])):
+        if usual and first in best and (origin is Origin.STORE or not _counts_rows(named[first])):
             return headings[first]
         for other in (at for at in rivals if named[at] != named[first]):
             raise InvalidData(
@@ -140,60 +146,53 @@ class OutputTable:
             )
         return headings[first] if headings else ""
 
-    def _of_json(
-        self, path: Path, file: IO[bytes], names: OutputNames, source: Source
-    ) -> tuple[_Form, _Rows]:
-        if path.stat().st_size > LARGEST_JSON:
+    def _read_json(self, file: IO[bytes], names: OutputNames, origin: Origin) -> tuple[_Form, _Rows]:
+        if os.path.getsize(file.name) > LARGEST_JSON:
             raise InvalidData(f"is JSON of over {LARGEST_JSON >> 20} MiB. Write a table, or less")
-        document, by_line = documents.load(file.read(), path.name)
+        document, by_line = documents.load(file.read(), file.name)
         if isinstance(document, dict) and (not document or any(map(names.under("*"), document))):
-            form, rows = _JSON_OBJECT, self._members(document, names, source)
+            form, rows = _JSON_OBJECT, self._members(document, names, origin)
         else:
             is_list = isinstance(document, list)
             items = [each if isinstance(each, dict) else {} for each in (document if is_list else [document])]
-            form, rows = (
-                _JSON_LIST if is_list and not by_line else _JSON_LINES,
-                self._items(items, names, source),
-            )
+            form = _JSON_LIST if is_list and not by_line else _JSON_LINES
+            rows = self._items(items, names, origin)
         if self._has_rows and self._form != form and {self._form, form} != {_JSON_LIST, _JSON_LINES}:
             raise InvalidData("is JSON of one form for some records, and in another format for others")
         return self._form if self._has_rows else form, rows
 
-    def _members(self, document: dict[str, Any], names: OutputNames, source: Source) -> _Rows:
-        read = self._reader("*", names, source)
+    def _members(self, document: dict[str, Any], names: OutputNames, origin: Origin) -> _Rows:
+        read = self._reader("*", names, origin)
         for key, value in document.items():
             if found := read(key):
                 yield found.record, json.dumps({found.cell: value})[1:-1]
 
-    def _items(self, items: Sequence[dict[str, Any]], names: OutputNames, source: Source) -> _Rows:
+    def _items(self, items: Sequence[dict[str, Any]], names: OutputNames, origin: Origin) -> _Rows:
         keys = list(dict.fromkeys(key for each in items[:1000] for key in each))[:_MOST_COLUMNS]
         cells = ([str(each.get(key)) for key in keys] for each in items)
-        key = self._key or self._key_of(keys, cells, names, source)
-        read = self._reader(key, names, source)
+        key = self._key or self._find_key(keys, cells, names, origin)
+        read = self._reader(key, names, origin)
         for item in items:
             if found := read(written := str(item.get(key, ""))):
                 yield found.record, json.dumps(item if written == found.cell else item | {key: found.cell})
 
-    def _of_table(
-        self, path: Path, file: IO[bytes], names: OutputNames, source: Source
-    ) -> tuple[_Form, _Rows]:
+    def _read_table(self, file: IO[bytes], names: OutputNames, origin: Origin) -> tuple[_Form, _Rows]:
         if (key := self._key) is None:
-            with path.open("rb") as again:
+            with open(file.name, "rb") as again:
                 start = stream_table(again, self._likely).headings
             is_row = any(map(names.under("#1"), start)) and self._likely.isdisjoint(map(folded, start))
-            with path.open("rb") as again:
+            with open(file.name, "rb") as again:
                 table = stream_table(again, ["#1"] if is_row else self._likely)
-                key = self._key_of(table.headings, (row.cells for row in table.rows), names, source)
+                key = self._find_key(table.headings, (row.cells for row in table.rows), names, origin)
         table = stream_table(file, [key])
         if not table.headings:
             raise InvalidData("is empty")
-        form = (
-            self._form if self._has_rows else _Form("".join(f"{line}\n" for line in table.head), table=table)
-        )
+        head = "".join(f"{line}\n" for line in table.head)
+        form = self._form if self._has_rows else _Form(head, table=table)
         if (first := form.table) is None:
             raise InvalidData("is JSON for some records, and a table for others")
-        place, places = table.place(key), _places(first, table, source)
-        read = self._reader(key, names, source)
+        place, places = table.place(key), _places(first, table, origin)
+        read = self._reader(key, names, origin)
 
         def rows() -> _Rows:
             for row in table.rows:

@@ -11,7 +11,7 @@ from snoozeboard_core.challenge_file.program import RECORD, RunSection
 from snoozeboard_core.data import paths
 from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.data.output_names import OutputNames, Spellings
-from snoozeboard_core.data.output_table import OutputTable, Source
+from snoozeboard_core.data.output_table import Origin, OutputTable
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.digests import file_digest, json_digest
 from snoozeboard_scoring.errors import InvalidData, InvalidOutput
@@ -47,12 +47,11 @@ class Outputs:
             )
         if self._run.one_table:
             return f"{self._run.outputs[0]} has nothing for {some(list(map(alias, names)))}"
-        wanted = (
-            " with ".join(each.replace(RECORD, alias(name)) for each in self._run.outputs) for name in names
-        )
+        patterns = " with ".join(self._run.outputs)
+        wanted = (patterns.replace(RECORD, alias(name)) for name in names)
         return f"there is no {some(list(dict.fromkeys(wanted)))}"
 
-    def take(self, folder: Path, names: Mapping[str, str], source: Source) -> None:
+    def take(self, folder: Path, names: Mapping[str, str], origin: Origin) -> None:
         """Move in what a folder without links has for these records. Raises `InvalidOutput`.
 
         `names` has the true name for each name that the folder uses.
@@ -63,7 +62,7 @@ class Outputs:
             raise InvalidOutput(f"There is no {self._run.outputs[0]} among the outputs.")
         else:
             try:
-                self.digests |= self._table.add(path, OutputNames(names, self._spellings), source)
+                self.digests |= self._table.add(path, OutputNames(names, self._spellings), origin)
             except InvalidData as error:
                 raise InvalidOutput(f"{self._run.outputs[0]} {error}.") from None
 
@@ -84,24 +83,21 @@ class Outputs:
             own = list(dict.fromkeys(path for each in found for path in each[seen]))
             self._files[name] = kept = [path.replace(seen, name) for path in own]
             digests = [file_digest(folder / path) for path in own]
-            self.digests[name] = json_digest(
-                digests if all(seen in each for each in exact) else [kept, digests]
-            )
+            is_exact = all(seen in each for each in exact)
+            self.digests[name] = json_digest(digests if is_exact else [kept, digests])
             for path, target in zip(own, kept, strict=True):
                 try:
                     (self._folder / "files" / target).parent.mkdir(parents=True, exist_ok=True)
                     (folder / path).replace(self._folder / "files" / target)
                 except (FileExistsError, NotADirectoryError, IsADirectoryError):
-                    raise InvalidOutput(
-                        f"{path} is a file for one record, and a folder for another."
-                    ) from None
+                    message = f"{path} is a file for one record, and a folder for another."
+                    raise InvalidOutput(message) from None
 
     def write(self, target: Path, names: Iterable[str]) -> Path:
         """Make a folder that everyone can read, with the outputs that there are for these records."""
         present = [name for name in names if name in self.digests]
-        files = (
-            self._run.outputs if self._run.one_table else [p for name in present for p in self._files[name]]
-        )
+        own = (path for name in present for path in self._files[name])
+        files = self._run.outputs if self._run.one_table else list(own)
         paths.make_folders(target, files)
         for path in files:
             if self._run.one_table:

@@ -104,14 +104,14 @@ def translate(glob: str, **placeholders: str) -> str:
     """Turn a glob into a regular expression. Each `{name}` becomes the one in `placeholders`."""
     wild = {"**/": "(?:[^/]+/)*", "**": ".*", "?": "[^/]"} | {f"{{{k}}}": v for k, v in placeholders.items()}
 
-    def of_wildcard(text: str) -> str:
+    def wildcard(text: str) -> str:
         if text.startswith("["):  # a file's name may hold brackets too
             members = re.sub(r"([^-\w])", r"\\\1", text[1:-1].removeprefix("!"))
             return f"(?:[{'^' * text.startswith('[!')}{members}]|{re.escape(text)})"
         return wild.get(text) or ("[^/]*" if text.startswith("*") else re.escape(text))
 
     pieces = _GLOB.split(normalised(glob))
-    return "".join(of_wildcard(piece) if at % 2 else re.escape(piece) for at, piece in enumerate(pieces))
+    return "".join(wildcard(piece) if at % 2 else re.escape(piece) for at, piece in enumerate(pieces))
 
 
 def capturing(template: str, name: str) -> str:

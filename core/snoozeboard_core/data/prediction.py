@@ -8,6 +8,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,15 +40,14 @@ def _codes(values: Sequence[Hashable]) -> _Codes:
 
 def _classes(values: Sequence[str]) -> _Codes | None:
     """Return each value's class: among many numbers, its quartile. None if there are no classes."""
-    distinct = set(values)
-    try:
-        numbers = (
-            np.array([float(value or "nan") for value in values]) if len(distinct) > 2 * _BANDS else None
-        )
-    except ValueError:
-        numbers = None
-    if numbers is None:
-        return _codes(values) if 1 < len(distinct) <= 0.75 * len(values) else None
+    distinct = len(set(values))
+    if distinct > 2 * _BANDS:
+        with suppress(ValueError):  # they are not numbers
+            return _quartiles(np.array([float(value or "nan") for value in values]))
+    return _codes(values) if 1 < distinct <= 0.75 * len(values) else None
+
+
+def _quartiles(numbers: NDArray[Any]) -> _Codes:
     known = np.isfinite(numbers)
     edges = np.quantile(numbers[known], np.arange(1, _BANDS) / _BANDS) if known.any() else []
     return _codes(np.where(known, np.searchsorted(edges, numbers), _BANDS).tolist())
@@ -100,15 +100,14 @@ def _along(classes: _Codes) -> float:
     return _evidence(np.concatenate([[classes.max() + 1], classes[:-1]]), classes)
 
 
-def of_names(names: Sequence[str], files: Sequence[Sequence[str]], sides: Sequence[bool]) -> Iterator[Clue]:
+def clues_in_names(
+    names: Sequence[str], files: Sequence[Sequence[str]], sides: Sequence[bool]
+) -> Iterator[Clue]:
     """Yield what entries can read from records' names and files' paths. Each side has its own order."""
-    masked = [
-        [paths.without_name(path, name, "/") for path in own] for name, own in zip(names, files, strict=True)
-    ]
-    folders = [
-        [part for part in own[0].split("/")[:-1] if part != name] if own else []
-        for name, own in zip(names, files, strict=True)
-    ]
+    masked, folders = [], []
+    for name, own in zip(names, files, strict=True):
+        masked.append([paths.without_name(path, name, "/") for path in own])
+        folders.append([part for part in own[0].split("/")[:-1] if part != name] if own else [])
     yield Clue("the folders", [tuple(each) for each in folders])
     for depth in range(min(_MOST_PIECES, max(map(len, folders)))):
         yield Clue("the folders", [tuple(each[depth : depth + 1]) for each in folders])
@@ -123,10 +122,8 @@ def of_names(names: Sequence[str], files: Sequence[Sequence[str]], sides: Sequen
     yield Clue("parts of the names", [re.sub(r"\d", "0", name) for name in names])
     yield Clue("the order of the names", list(zip(sides, names, strict=True)), ordered=True)
     yield Clue("the files' names", [tuple(map(paths.base_name, own)) for own in masked])
-    words = [
-        {*_PIECE.findall(" ".join(own)), *filter(str.isalpha, each)}
-        for own, each in zip(masked, pieces, strict=True)
-    ]
+    in_paths = (_PIECE.findall(" ".join(own)) for own in masked)
+    words = [{*own, *filter(str.isalpha, each)} for own, each in zip(in_paths, pieces, strict=True)]
     counts = Counter(word for each in words for word in sorted(each))
     for word in [word for word, count in counts.most_common() if 1 < count < len(names)][:_MOST_WORDS]:
         yield Clue("the files' names", [word in each for each in words])

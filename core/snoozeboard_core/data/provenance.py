@@ -3,7 +3,7 @@
 import re
 import stat
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from snoozeboard_core.challenge_file import Data
@@ -34,7 +34,7 @@ def _independent(index: Index) -> list[str]:
 
 def _withheld(data: Data, sides: Sequence[Side]) -> dict[str, list[str]]:
     """Return each withheld value for the sample records. Ids are left out, since they follow the names."""
-    inputs = [file for file in sides[0].shown.tree.files if file.shown]
+    inputs = list(sides[0].shown.tree.inputs)
     seen = {name for shape in {file.shape for file in inputs if not file.has_rows} for name in shape.kept}
     seen |= {f"{file.path}:{name}" for file in inputs if file.has_rows for name in file.shape.kept}
     seen |= set(sides[0].labelled.subject_keys)
@@ -54,14 +54,9 @@ def predicted_by_names(data: Data, hidden: Side, public: Side) -> str | None:
     for sides in ([hidden], [hidden, public]):
         records = [(shown.tree, name) for labelled, shown in sides for name in _independent(labelled)]
         names = [tree.alias(name) for tree, name in records]
-        files = [
-            [tree.shown_path(file) for file in tree.by_record.get(name, []) if file.shown]
-            for tree, name in records
-        ]
-        values = _withheld(data, sides)
-        clues = (
-            list(prediction.of_names(names, files, [tree.secret for tree, _ in records])) if values else []
-        )
+        files = [list(map(tree.shown_path, tree.record_inputs(name))) for tree, name in records]
+        values, is_hidden = _withheld(data, sides), [tree.secret for tree, _ in records]
+        clues = list(prediction.clues_in_names(names, files, is_hidden)) if values else []
         if found := prediction.strongest(clues, values, odds=_ODDS_TO_ASK):
             examples = dict[str, str]()
             for name, own, value in zip(names, files, values[found.value], strict=True):
@@ -72,11 +67,11 @@ def predicted_by_names(data: Data, hidden: Side, public: Side) -> str | None:
     return None
 
 
-def class_folders(data: Data, hidden: Side, public: Side) -> str | None:
+def _class_folders(data: Data, hidden: Side, public: Side) -> str | None:
     """Say so if both sides sort their records into the same folders, and no field or column is the label."""
 
     def folders(index: Index) -> set[str]:
-        own = ([file for file in index.tree.by_record.get(name, []) if file.shown] for name in index.sample)
+        own = map(index.tree.record_inputs, index.sample)
         masked = (paths.without_name(files[0].path, files[0].record, "\0") for files in own if files)
         return {path.partition("\0")[0].rpartition("/")[0] for path in masked}
 
@@ -87,12 +82,14 @@ def class_folders(data: Data, hidden: Side, public: Side) -> str | None:
     return f"the records are sorted into the folders {some(sorted(found))}, which may be their classes"
 
 
-def question(finding: str) -> str:
-    lines = [
-        "rename = true   # entries see opaque names, in one folder",
-        "rename = false  # they may know this",
-    ]
-    return f"data.rename: is missing, and {finding}. Entries could use that. Add one of:{pasteable(lines)}"
+def telling_names(data: Data, hidden: Side, public: Side) -> Iterator[str]:
+    """Ask for `rename` if the records' names or folders may give a label away."""
+    if found := predicted_by_names(data, hidden, public) or _class_folders(data, hidden, public):
+        lines = [
+            "rename = true   # entries see opaque names, in one folder",
+            "rename = false  # they may know this",
+        ]
+        yield f"data.rename: is missing, and {found}. Entries could use that. Add one of:{pasteable(lines)}"
 
 
 def _times_predict(data: Data, side: Side, files: Sequence[File]) -> bool:
@@ -110,8 +107,8 @@ def choose_links(data: Data, hidden: Side) -> None:
     being linked says nothing. Labels are always copied, so that no edit of them can go unnoticed.
     """
     by_ending, linked = defaultdict(list), set[tuple[str, str]]()
-    for file in hidden.shown.tree.files:
-        if file.shown and file.record and not data.rename:
+    for file in hidden.shown.tree.inputs:
+        if file.record and not data.rename:
             by_ending[paths.ending(file.path)].append(file)
     for files in by_ending.values():
         is_large = sum(file.size for file in files) >= min(_LARGE_SET, _LARGE_FILE * len(files))

@@ -16,7 +16,7 @@ IGNORED = ""  # stands for a record that is left out
 Cell = str | int  # a key, with the type that it has in JSON
 
 FILE_NAME = re.compile(r".*\.[a-z]\w*", re.IGNORECASE)
-SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200
 
 
 class NoKey(InvalidData):
@@ -74,12 +74,10 @@ def key_place(headings: Sequence[str], rows: Iterable[Row], find: Finder, declar
     If none holds exactly those, the nearest is returned, so that reading it shows the row at fault.
     """
     rows = iter(rows)
-    start = list(islice(rows, SAMPLE_ROWS))
-    columns: dict[int, list[str | None]] = {
-        at: []
-        for at in range(len(headings))
-        if any(find(row.cells[at]) for row in start[:: 1 + len(start) // 20])
-    }
+    start = list(islice(rows, _SAMPLE_ROWS))
+    sample = start[:: 1 + len(start) // 20]
+    likely = (at for at in range(len(headings)) if any(find(row.cells[at]) for row in sample))
+    columns = {at: list[str | None]() for at in likely}
     for row in chain(start, rows):
         for at, names in columns.items():
             names.append(find(row.cells[at]))
@@ -102,13 +100,12 @@ def rows_by_record(
     found = defaultdict(list)
     for row in rows:
         if (name := find(cell := row.cells[place])) is None:
+            where = f"{unit} {row.line}"
             if not cell.strip():
-                raise InvalidData(
-                    f"names no record in {unit} {row.line}. Fill in the name, or remove the row"
-                )
+                raise InvalidData(f"names no record in {where}. Fill in the name, or remove the row")
             line = f"ignore = {toml([cell.strip()[:200]])}"
             raise Stray(
-                f"names {quoted(cell)} in {unit} {row.line}, which is not a record of this folder. "
+                f"names {quoted(cell)} in {where}, which is not a record of this folder. "
                 "The key must be a column of the records' names. If it is, correct or remove the row, or "
                 f"leave it out with:{pasteable([line])}",
                 cell,

@@ -4,32 +4,37 @@ Each row must name a record, and each record must have a row. The file can then 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 from snoozeboard_core.data.formats import tabular, text
 from snoozeboard_core.data.formats.content import COLUMNS, KEY, UNNAMED, Content, Renaming, Rules, Value
-from snoozeboard_core.data.record_keys import (
-    Cell,
-    Finder,
-    key_place,
-    require_all,
-    rows_by_record,
-)
+from snoozeboard_core.data.record_keys import Cell, Finder, key_place, require_all, rows_by_record
 from snoozeboard_sandbox.digests import digest_of, json_digest
 from snoozeboard_scoring.tables import Delimited, Row, Table, read_table
 
 REPEATS = "(repeated rows)"
 
+Seen = Callable[[Any], Hashable]  # gives what entries see of a row
 
-def are_repeats(counts: Iterable[int]) -> bool:
-    """Take the number of distinct rows that entries would see of each record that has several.
 
-    If that is mostly one, the rows stand for something withheld, such as lesions, so their number is a label.
+def are_repeats(records: Iterable[Sequence[Any]], seen: Seen) -> bool:
+    """Return whether entries would see one distinct row of most of the records that have several.
+
+    Such rows stand for something withheld, such as lesions, so their number is a label.
     """
-    ones = [count == 1 for count in counts]
+    ones = [len(distinct(rows, seen)) == 1 for rows in records if len(rows) > 1]
     return 2 * sum(ones) > len(ones)
+
+
+def distinct(rows: Iterable[Any], seen: Seen) -> list[Any]:
+    return list({seen(row): row for row in rows}.values())
+
+
+def rows_for(names: Iterable[str], by_record: Mapping[str, list[Any]]) -> list[Any]:
+    return [row for name in names for row in by_record.get(name, ())]
 
 
 class RecordTable(ABC):
@@ -58,9 +63,13 @@ class RecordTable(ABC):
         """Return each wanted column's value for each record, or the largest of several."""
 
 
+def _cells_at(places: list[int], row: Row) -> tuple[str, ...]:
+    return tuple(row.cells[at] for at in places)
+
+
 class FlatTable(RecordTable):
     def __init__(self, data: bytes, path: str, find: Finder, key: str | None, *, sparse: bool) -> None:
-        self.keys = [self._key_of(data, path, find) if key is None else key]
+        self.keys = [self._find_key(data, path, find) if key is None else key]
         self._table: Table = read_table(data, path, self.keys)
         self._place, self._sparse = self._table.place(self.keys[0]), sparse
         rows = chain(first := list(islice(self._table.rows, 1)), self._table.rows)
@@ -75,13 +84,10 @@ class FlatTable(RecordTable):
         self._repeats = dict[tuple[int, ...], bool]()
 
     def key_cells(self) -> Iterator[tuple[str, dict[str, Cell]]]:
-        names = [] if self.subjects else list(self._rows)
-        cells = self._table.cells(self._rows[name][0] for name in names)
-        if names:
-            yield (
-                self.keys[0],
-                {name: row[self._place].strip() for name, row in zip(names, cells, strict=True)},
-            )
+        if self._rows and not self.subjects:
+            firsts = self._table.cells(rows[0] for rows in self._rows.values())
+            cells = (row[self._place].strip() for row in firsts)
+            yield self.keys[0], dict(zip(self._rows, cells, strict=True))
 
     def _rows_by_parent(self, rows: list[Row], find: Finder) -> dict[str, list[Any]]:
         self.subjects = parents = find.parents(row.cells[self._place] for row in rows)
@@ -90,62 +96,57 @@ class FlatTable(RecordTable):
         return {name: found[parents[name]] for name in find.names if name in parents}
 
     @staticmethod
-    def _key_of(data: bytes, path: str, find: Finder) -> str:
+    def _find_key(data: bytes, path: str, find: Finder) -> str:
         table = read_table(data, path)
         rows = chain([first], table.rows) if (first := next(table.rows, None)) else iter(())
         cells = zip(table.headings, first.cells if first else table.headings, strict=True)
         is_worded = any(each and not each.isdigit() for each in table.headings)  # pandas numbers columns
-        if (
-            table.headed
-            and is_worded
-            and any(find(above) and find(below) is not None for above, below in cells)
-        ):
+        names_record = any(find(above) and find(below) is not None for above, below in cells)
+        if table.headed and is_worded and names_record:
             rows = (table := read_table(data, path, ["#1"])).rows  # its first line is a row, not a header
         return table.headings[key_place(table.headings, rows, find, f"{path}:")]
 
-    def _each(self, names: Sequence[str]) -> Iterator[list[Row]]:
-        cells = self._table.cells(source for name in names for source in self._rows.get(name, ()))
+    def _record_rows(self, names: Sequence[str]) -> Iterator[list[Row]]:
+        cells = self._table.cells(rows_for(names, self._rows))
         for name in names:
             yield [Row(0, next(cells), source) for source in self._rows.get(name, ())]
 
-    def _once(self, names: Sequence[str]) -> Sequence[str]:
+    def _one_per_subject(self, names: Sequence[str]) -> Sequence[str]:
         """Leave out the records that share their rows with another."""
-        return list({self.subjects.get(name): name for name in names}.values()) if self.subjects else names
+        return distinct(names, self.subjects.get) if self.subjects else names
 
     def _places(self, rules: Rules) -> list[int]:
         places = tabular.listed_places(self._table, rules)
         return [] if self._sparse and places == [self._place] else places  # having a row would be the label
 
-    def _distinct(self, rows: list[Row], places: list[int]) -> list[Row]:
-        return list({tuple(row.cells[at] for at in places): row for row in rows}.values())
-
     def _has_repeats(self, places: list[int]) -> bool:
         if (key := tuple(places)) not in self._repeats:
-            several = self._each([name for name, rows in self._rows.items() if len(rows) > 1])
-            counts = (len(self._distinct(rows, places)) for rows in several)
-            self._repeats[key] = len(places) < len(self._table.headings) and are_repeats(counts)
+            several = self._record_rows([name for name, rows in self._rows.items() if len(rows) > 1])
+            withholds = len(places) < len(self._table.headings)
+            self._repeats[key] = withholds and are_repeats(several, partial(_cells_at, places))
         return self._repeats[key]
 
     def _seen(self, names: Sequence[str], places: list[int], renaming: Renaming) -> Iterator[list[Row]]:
         fields = [KEY if at == self._place else each for at, each in enumerate(self._table.headings)]
         has_repeats = self._has_repeats(places)
-        for name, every in zip(names, self._each(names), strict=True):
-            rows = self._distinct(every, places) if has_repeats else every
+        for name, every in zip(names, self._record_rows(names), strict=True):
+            rows = distinct(every, partial(_cells_at, places)) if has_repeats else every
             rename = renaming(name)
             yield [tabular.renamed(row, fields, places, rename) for row in rows] if rename else rows
 
     def cut(self, names: Sequence[str]) -> bytes:
-        return self._table.cut([source for name in self._once(names) for source in self._rows.get(name, ())])
+        return self._table.cut(rows_for(self._one_per_subject(names), self._rows))
 
     def shown(self, names: Sequence[str], rules: Rules, renaming: Renaming) -> Content:
         table, places, values = self._table, self._places(rules), list[Value]()
         fields = list(text.keep_lines(table.title, rules, renaming(None), values))
         if len(places) > 1 and self._has_repeats(places):
             values.append(Value("", REPEATS, "", False))
-        values += (
-            Value(COLUMNS, each or UNNAMED, "", at in places) for at, each in enumerate(table.headings)
-        )
-        names = names if renaming(None) else self._once(names)  # an alias does not show its subject
+        for at, heading in enumerate(table.headings):
+            values.append(Value(COLUMNS, heading or UNNAMED, "", at in places))
+        names = (
+            names if renaming(None) else self._one_per_subject(names)
+        )  # an alias does not show its subject
         rows = chain.from_iterable(self._seen(names, places, renaming))
         data = table.rewrite(rows, places, fields) if places else b""
         return Content(data, values, [COLUMNS], tabular.saved_as(table), usable=bool(places))
@@ -156,7 +157,7 @@ class FlatTable(RecordTable):
         if isinstance(table, Delimited) and rules is None:
             head = "".join(f"{line}\n" for line in table.head)
             return (digest_of("".join([head, *self._rows.get(name, ())]).encode()) for name in names)
-        seen = self._seen(names, places, renaming) if rules else self._each(names)
+        seen = self._seen(names, places, renaming) if rules else self._record_rows(names)
         every = ([table.headings, *(row.cells for row in rows)] for rows in seen)
         kept = ([[cells[at] for at in places] for cells in rows] for rows in every)
         if isinstance(table, Delimited):
@@ -164,11 +165,10 @@ class FlatTable(RecordTable):
         return map(json_digest, kept)
 
     def values(self, names: Sequence[str], wanted: Callable[[str], object]) -> dict[str, dict[str, str]]:
-        headings = {
-            at: each for at, each in enumerate(self._table.headings) if at != self._place and wanted(each)
-        }
+        every = enumerate(self._table.headings)
+        headings = {at: each for at, each in every if at != self._place and wanted(each)}
         found = {heading: dict[str, str]() for heading in headings.values()}
-        for name, rows in zip(names, self._each(names), strict=True) if headings else ():
+        for name, rows in zip(names, self._record_rows(names), strict=True) if headings else ():
             for at, heading in headings.items():
                 found[heading][name] = max((row.cells[at] for row in rows), default="").strip()
         return found

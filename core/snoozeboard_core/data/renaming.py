@@ -24,14 +24,12 @@ _NAMING = re.compile(r"[a-z]I[Dd]\b|(?i:name|record|patient|subject|case|(?<![a-
 
 def _pieces(file: File) -> tuple[list[str], list[str]]:
     """Return the pieces of a file's folders and of its name, each with a mark before it."""
-    parts = (
-        paths.without_name(each, file.record, "/")
-        for each in (os.path.dirname(file.path), paths.stem(file.path))
-    )
-    above, own = (
-        [each if each[0] in _MARKS else f"_{each}" for each in _PIECE.findall(part)] for part in parts
-    )
-    return above, own
+
+    def marked(part: str) -> list[str]:
+        pieces = _PIECE.findall(paths.without_name(part, file.record, "/"))
+        return [each if each[0] in _MARKS else f"_{each}" for each in pieces]
+
+    return marked(os.path.dirname(file.path)), marked(paths.stem(file.path))
 
 
 def add_tails(files: Sequence[File], listed: AllowList) -> list[str]:
@@ -111,7 +109,7 @@ def _renamed(tree: Tree, alias: Callable[[str], str], record: str | None, field:
     return _WORD.sub(lambda found: word(found[0]), value)
 
 
-def of_tree(tree: Tree, alias: Callable[[str], str] | None = None) -> Renaming:
+def for_tree(tree: Tree, alias: Callable[[str], str] | None = None) -> Renaming:
     """Return what replaces the true names of records and files in the values that entries see."""
     if alias is None and not tree.aliases:
         return no_renaming

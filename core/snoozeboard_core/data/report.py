@@ -20,7 +20,7 @@ def _by_kind(files: Iterable[File]) -> Iterator[tuple[str, str, File, list[Shape
         yield kind, inventory.described(kind, found), by_path[found[0]], shapes
 
 
-def _seen_of(file: File, shapes: Sequence[Shape]) -> str:
+def _what_is_seen(file: File, shapes: Sequence[Shape]) -> str:
     """The list is never shortened, since a label could be the last of it."""
     kept = ", ".join(dict.fromkeys(name for shape in shapes for name in shape.kept))
     what = f"the columns {kept}" if COLUMNS in file.shape.needs else kept or "nothing but the file's name"
@@ -30,7 +30,7 @@ def _seen_of(file: File, shapes: Sequence[Shape]) -> str:
     return f"{'only the rows for the set being run' if file.has_rows else 'the same in every set'}; {what}"
 
 
-def _of_sets(manifest: Manifest) -> Iterator[str]:
+def _about_sets(manifest: Manifest) -> Iterator[str]:
     hidden, shown = manifest.labelled(hidden=True), manifest.shown(hidden=True)
     for path, keys in hidden.keys.items():
         by = f", selected by {some(keys)}" if any(keys) else ""
@@ -43,17 +43,17 @@ def _of_sets(manifest: Manifest) -> Iterator[str]:
         yield f"The hidden records form {counted(len(set(hidden.groups)), 'group')}, which stay together."
     if linked := sum(file.size for file in shown.files if file.linked):
         yield f"{size(linked)} of inputs are linked and keep their times, which predict no withheld value."
-    rewritten = (file for file in shown.files if file.shown and file.shape.format != formats.WHOLE)
+    rewritten = (file for file in shown.inputs if file.shape.format != formats.WHOLE)
     if (copied := sum(file.size for file in (*hidden.files, *rewritten) if not file.linked)) >= _MUCH:
         yield f"Each worker's machine needs up to {size(copied)} for its copies of the hidden records."
 
 
 def lines(manifest: Manifest) -> list[str]:
     hidden, shown = manifest.labelled(hidden=True), manifest.shown(hidden=True)
-    inputs, seen, unseen = {file.path: file for file in shown.files if file.shown}, [], []
+    inputs, seen, unseen = {file.path: file for file in shown.inputs}, [], []
     for kind, title, file, shapes in _by_kind(inputs.values()):
         under = f", renamed as in {shown.shown_path(file)}" if file.tail else ""
-        seen.append(f"  {title}{under}: {_seen_of(file, shapes)}")
+        seen.append(f"  {title}{under}: {_what_is_seen(file, shapes)}")
         if removed := list(dict.fromkeys(name for shape in shapes for name in shape.removed)):
             unseen.append(f"  in {kind}: {some(removed, 60)}")
     unseen += ["  the records' true names and folders"] * bool(shown.aliases)
@@ -62,4 +62,4 @@ def lines(manifest: Manifest) -> list[str]:
     if len(unseen) > _MOST_UNSEEN:
         unseen[_MOST_UNSEEN:] = [f"  and {len(unseen) - _MOST_UNSEEN} more"]
     start = ["Of the hidden records, entries will see:", *seen]
-    return [*start, "They will not see:", *unseen, *_of_sets(manifest)]
+    return [*start, "They will not see:", *unseen, *_about_sets(manifest)]

@@ -15,7 +15,8 @@ from snoozeboard_core.data.indexing import Index
 from snoozeboard_core.data.inventory import Inventory
 from snoozeboard_core.data.layout import Folder
 from snoozeboard_core.data.manifest import UNREAD, Shape
-from snoozeboard_core.text import counted, pasteable, sentence, some
+from snoozeboard_core.data.record_tables import RecordTable
+from snoozeboard_core.text import pasteable, sentence, some
 from snoozeboard_scoring import tables
 from snoozeboard_scoring.audit.audit import Member
 from snoozeboard_scoring.audit.covariates import Table, one_column
@@ -89,7 +90,7 @@ class Source:
     def cells(self, label: str) -> Mapping[str, str]:
         """Return each record's value in a column, a field, or a pattern of names with `{group}`."""
         if "{group}" in label:
-            return groups.of(label, self.folder.names, {})
+            return groups.by_record(label, self.folder.names, {})
         found = self.values(label)
         exact = [each for each in found if tables.folded(each) == tables.folded(label)] or list(found)
         if len(exact) > 1:
@@ -112,16 +113,12 @@ class Source:
                 file.shown, file.shape = file.digest, Shape(formats.WHOLE)
             yield str(file.record), file.shown, partial(leaks.is_telling, index, file)
         if rest := [name for name in folder.names if name not in largest and self._row_rules]:
-            digests = (
-                folder.tables[path].digests(rest, each, no_renaming) for path, each in self._row_rules.items()
-            )
-            yield from (
-                (name, "".join(own), partial(self._has_telling_rows, name))
-                for name, *own in zip(rest, *digests, strict=True)
-            )
+            digests = (table.digests(rest, rules, no_renaming) for table, rules in self._row_rules.items())
+            for name, *own in zip(rest, *digests, strict=True):
+                yield name, "".join(own), partial(self._has_telling_rows, name)
 
     @cached_property
-    def _row_rules(self) -> dict[str, Rules]:
+    def _row_rules(self) -> dict[RecordTable, Rules]:
         """For each table among the inputs, the rules that keep its inputs but not the records' names."""
         listed, found = Rules(self.data), {}
         is_input = paths.matcher(self.data.inputs or ["*"])
@@ -129,15 +126,12 @@ class Source:
             allowed = listed.fields if formats.format_of(path) == formats.JSON else listed.columns
             headings = list(table.values(self.folder.names[:1], allowed.has if allowed.given else bool))
             if headings and is_input(path):
-                found[path] = Rules(Data(hidden="", columns=headings, fields=headings))
+                found[table] = Rules(Data(hidden="", columns=headings, fields=headings))
         return found
 
     def _has_telling_rows(self, name: str) -> bool:
         def size(names: list[str]) -> int:
-            shown = (
-                self.folder.tables[path].shown(names, each, no_renaming)
-                for path, each in self._row_rules.items()
-            )
+            shown = (table.shown(names, rules, no_renaming) for table, rules in self._row_rules.items())
             return sum(len(zlib.compress(each.data)) for each in shown)
 
         return size([name]) - size([]) >= _TELLING_BYTES
@@ -180,12 +174,10 @@ def _is_wfdb(folder: Folder) -> bool:
 def _only_pattern(data: Data, listings: Mapping[Path, paths.Listing]) -> str:
     """Return the pattern that explains every file, unless another does so with other records."""
     is_declared = paths.matcher([*(data.ignore or ()), *(data.shared or ())])
-    found = advice.record_patterns(
-        {
-            root: {path: each[path] for path in each if not is_declared(path)}
-            for root, each in listings.items()
-        }
-    )
+    rest = {}
+    for root, listing in listings.items():
+        rest[root] = {path: status for path, status in listing.items() if not is_declared(path)}
+    found = advice.record_patterns(rest)
     readings = dict[frozenset[tuple[str, ...]], str]()
     for pattern, folders in found:
         if not any(folder.undeclared or folder.refused for folder in folders):
@@ -196,10 +188,7 @@ def _only_pattern(data: Data, listings: Mapping[Path, paths.Listing]) -> str:
     where = some(list(map(str, listings)))
     if not found:
         raise InvalidData(f"{where} contains no records that could be found. Give --records PATTERN.")
-    choices = (
-        f"--records {quote(pattern)}  # {counted(len(first.names), 'record')}, such as {first.names[0]}"
-        for pattern, (first, *_) in found[:6]
-    )
+    choices = (f"--records {quote(pattern)}  # {folders[0].summary}" for pattern, folders in found[:6])
     raise InvalidData(f"It is not certain what the records of {where} are. Add one of:{pasteable(choices)}")
 
 

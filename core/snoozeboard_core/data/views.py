@@ -30,23 +30,22 @@ from snoozeboard_sandbox.digests import digest_of, file_digest, json_digest
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.supervision import draft_of
 
+View = contextlib.AbstractContextManager[Path]  # gives the folder, which stays until the context ends
+
 _POOL, _LOCKS = "pool", "locks"
 _POOL_SECONDS = 86_400  # longer than a file waits for its first link
 _TIMES = (946_684_800, 946_684_800)  # the year 2000, as in a folder that is streamed to a sandbox
 
 
-def _sum_of(items: Iterable[object]) -> str:
+def _unordered_digest(items: Iterable[object]) -> str:
     """A digest that does not depend on their order, so that they need not be kept and sorted."""
     return f"{sum(int.from_bytes(hashlib.sha256(ascii(each).encode()).digest()) for each in items):x}"
 
 
-def _seal(found: Iterable[tuple[str, os.stat_result]]) -> str:
-    return _sum_of((path, each.st_size, each.st_mtime_ns, each.st_mode) for path, each in found)
-
-
-def _seal_of(folder: Path) -> str | None:
+def _seal(folder: Path) -> str | None:
+    found = paths.walk(folder, plain=True)
     try:
-        return _seal(paths.walk(folder, plain=True))
+        return _unordered_digest((path, each.st_size, each.st_mtime_ns, each.st_mode) for path, each in found)
     except FileNotFoundError:
         return None
 
@@ -70,9 +69,8 @@ def _differs(path: Path) -> PlatformFault:
 
 
 @contextlib.contextmanager
-def _locked(
-    path: Path, mode: int, stop: threading.Event | None = None, *, wait: bool = True
-) -> Iterator[None]:
+def _locked(path: Path, mode: int, stop: threading.Event | None = None) -> Iterator[None]:
+    """Hold a lock on a file or a folder. Wait for it, unless the `mode` has `LOCK_NB`."""
     descriptor = os.open(path, os.O_RDONLY | (0 if path.is_dir() else os.O_CREAT), 0o600)
     try:
         while True:
@@ -80,7 +78,7 @@ def _locked(
                 fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
                 break
             except BlockingIOError:
-                if not wait:
+                if mode & fcntl.LOCK_NB:
                     raise
                 check_stop(stop)
                 time.sleep(0.05)
@@ -89,18 +87,17 @@ def _locked(
         os.close(descriptor)
 
 
-def _turn(
-    place: Path, stop: threading.Event | None = None, *, wait: bool = True
-) -> contextlib.AbstractContextManager[None]:
-    """For building or removing a view. Views share 256 lock files."""
+def _build_lock(place: Path) -> Path:
+    """Return the file to lock while building or removing a view. Views share 256 of them."""
     (place.parent / _LOCKS).mkdir(exist_ok=True)
-    return _locked(place.parent / _LOCKS / place.name[:2], fcntl.LOCK_EX, stop, wait=wait)
+    return place.parent / _LOCKS / place.name[:2]
 
 
 def _remove_if_idle(place: Path) -> bool:
-    with contextlib.suppress(BlockingIOError, FileNotFoundError), _turn(place, wait=False):
+    at_once = fcntl.LOCK_EX | fcntl.LOCK_NB
+    with contextlib.suppress(BlockingIOError, FileNotFoundError), _locked(_build_lock(place), at_once):
         if place.is_dir():
-            with _locked(place, fcntl.LOCK_EX, wait=False):
+            with _locked(place, at_once):
                 shutil.rmtree(place)
                 return True
     return False
@@ -151,35 +148,29 @@ class Views:
         with contextlib.ExitStack() as stack:
             if once:
                 stack.callback(_remove_if_idle, place)
-            with _turn(place, self._stop):
+            with _locked(_build_lock(place), fcntl.LOCK_EX, self._stop):
                 seal = sealed.read_text() if sealed.exists() else ""
-                if seal != _seal_of(folder):
+                if seal != _seal(folder):
                     shutil.rmtree(place, ignore_errors=True)
                     place.mkdir(mode=0o700)
                     build(folder)
-                    sealed.write_text(seal := str(_seal_of(folder)))
+                    sealed.write_text(seal := str(_seal(folder)))
                 stack.enter_context(_locked(place, fcntl.LOCK_SH, self._stop))
             yield folder
-            if seal != _seal_of(folder):
+            if seal != _seal(folder):
                 raise PlatformFault("A file of the data changed while a job was reading it.")
             os.utime(place)
 
-    def labels(
-        self, names: Collection[str] | None = None, *, hidden: bool, once: bool = False
-    ) -> contextlib.AbstractContextManager[Path]:
+    def labels(self, names: Collection[str] | None = None, *, hidden: bool, once: bool = False) -> View:
         """Give some records, or all, with all their files and rows, and the shared files."""
         tree = self._manifest.labelled(hidden=hidden)
         return self._view(tree, tree.names if names is None else names, shown=False, once=once)
 
-    def inputs(
-        self, names: Collection[str], *, hidden: bool, once: bool = False
-    ) -> contextlib.AbstractContextManager[Path]:
+    def inputs(self, names: Collection[str], *, hidden: bool, once: bool = False) -> View:
         """Give some records as entries see them."""
         return self._view(self._manifest.shown(hidden=hidden), names, shown=True, once=once)
 
-    def _view(
-        self, tree: Tree, names: Collection[str], *, shown: bool, once: bool
-    ) -> contextlib.AbstractContextManager[Path]:
+    def _view(self, tree: Tree, names: Collection[str], *, shown: bool, once: bool) -> View:
         order = tree.shuffled(names)
         rows = order if shown else sorted(names, key=tree.places.__getitem__)
         # A sandbox can read the path of its mount, so for inputs that too follows from what entries see.
@@ -188,13 +179,12 @@ class Views:
 
         def files() -> Iterator[tuple[str, File]]:
             for name in (None, *order):
-                own = (file for file in tree.by_record.get(name, []) if file.shown or not shown)
-                yield from sorted(
-                    {tree.shown_path(file) if shown else file.path: file for file in own}.items()
-                )
+                own = tree.record_inputs(name) if shown else tree.by_record.get(name, [])
+                by_path = {tree.shown_path(file) if shown else file.path: file for file in own}
+                yield from sorted(by_path.items())
 
         def build(folder: Path) -> None:
-            renamer = renaming.of_tree(tree) if shown else no_renaming
+            renamer = renaming.for_tree(tree) if shown else no_renaming
             made = paths.make_folders(folder, (path for path, _ in files()))
             try:
                 for path, file in files():
@@ -207,15 +197,14 @@ class Views:
                     elif shown and file.shape.format != formats.WHOLE:
                         self._place_rewritten(tree, file, folder / path, renamer, [*kind, aliases and path])
                     else:
-                        self._place(
-                            tree, file, folder / path, link=file.linked and (tree.secret or not shown)
-                        )
+                        may_link = file.linked and (tree.secret or not shown)
+                        self._place(tree, file, folder / path, link=may_link)
             except (FileNotFoundError, PermissionError) as error:
                 raise unreadable(error) from None
             for each in made:
                 os.utime(each, _TIMES)
 
-        plan = _sum_of((path, file.shown if shown else file.digest) for path, file in files())
+        plan = _unordered_digest((path, file.shown if shown else file.digest) for path, file in files())
         known_as = list(map(tree.alias, rows)) if shown else [rows, tree.keys]
         return self.kept(json_digest([kind, known_as, plan]), "data", build, once=once)
 

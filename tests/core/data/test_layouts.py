@@ -134,7 +134,7 @@ def test_names_that_predict_nothing_are_not_asked_about():
         names = [f"{draw.choice('ab')}{number}" for number in draw.sample(range(9999), draw.choice([8, 60]))]
         files = [[f"site{draw.randrange(3)}/{name}.npy"] for name in names]
         values = {"y": [str(draw.random() < 0.1) for _ in names], "z": [str(draw.random()) for _ in names]}
-        clues = list(prediction.of_names(names, files, [True] * len(names)))
+        clues = list(prediction.clues_in_names(names, files, [True] * len(names)))
         alarms += prediction.strongest(clues, values, odds=100) is not None
     assert alarms == 0
 

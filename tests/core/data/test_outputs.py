@@ -6,7 +6,7 @@ import pytest
 
 from snoozeboard_core.challenge_file.program import RunSection
 from snoozeboard_core.data.manifest import Manifest, Tree
-from snoozeboard_core.data.output_table import Source
+from snoozeboard_core.data.output_table import Origin
 from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_scoring.errors import InvalidOutput
 from tests.support import data_folders
@@ -17,7 +17,7 @@ NAMES = ["a1", "b2", "c3"]
 FALLBACK = "id,p\nc3,0\na1,0\n"
 
 
-def taken(tmp_path, output, *written, keys=(), names=NAMES, later=Source.FALLBACK, spelled=None, **more):
+def taken(tmp_path, output, *written, keys=(), names=NAMES, later=Origin.FALLBACK, spelled=None, **more):
     """The first of the `written` folders is the entry's."""
     (tmp_path / "kept").mkdir()
     manifest = Manifest({"hidden": Tree("", list(names), spelled=spelled or {})}, keys=keys)
@@ -28,7 +28,7 @@ def taken(tmp_path, output, *written, keys=(), names=NAMES, later=Source.FALLBAC
     )
     for number, contents in enumerate(written):
         due = {name: name for name in outputs.missing(names)}
-        outputs.take(put(tmp_path / str(number), contents), due, later if number else Source.ENTRY)
+        outputs.take(put(tmp_path / str(number), contents), due, later if number else Origin.ENTRY)
     folder = outputs.write(tmp_path / "given", names)
     given = {str(path.relative_to(folder)): path.read_text() for path in folder.rglob("*") if path.is_file()}
     return outputs.missing(names), given
@@ -93,11 +93,11 @@ def test_columns_are_never_matched_by_position(tmp_path, own):
 
 
 def test_the_tables_of_single_records_are_matched_by_name(tmp_path):
-    found = table(tmp_path, "id,p,q\na1,1,2\n", "q,id,p\n4,b2,3\n", later=Source.STORE)
+    found = table(tmp_path, "id,p,q\na1,1,2\n", "q,id,p\n4,b2,3\n", later=Origin.STORE)
     assert found == (["c3"], "id,p,q\na1,1,2\nb2,3,4\n")
     (other := tmp_path / "other").mkdir()
     with pytest.raises(InvalidOutput, match='has the column "q" for some records'):
-        table(other, "id,p,q\na1,1,2\n", "id,p\nb2,3\n", later=Source.STORE)
+        table(other, "id,p,q\na1,1,2\n", "id,p\nb2,3\n", later=Origin.STORE)
 
 
 def test_a_long_cell_of_many_lines_stays_in_its_row(tmp_path):
@@ -149,7 +149,7 @@ def test_a_large_table_with_one_emoji_is_read_in_bounded_memory(tmp_path):
     tracemalloc.start()
     try:
         outputs = Outputs(run, tmp_path, Manifest())
-        outputs.take(tmp_path / "written", {name: name for name in NAMES}, Source.ENTRY)
+        outputs.take(tmp_path / "written", {name: name for name in NAMES}, Origin.ENTRY)
         given = outputs.write(tmp_path / "given", NAMES) / "all.csv"
         peak = tracemalloc.get_traced_memory()[1]
     finally:
@@ -185,7 +185,7 @@ def test_under_aliases_a_copied_key_reaches_the_evaluator_as_its_labels_have_it(
     made = loaded(tmp_path, files, f'records = "*.npy"\ninputs = [".npy", "all.{ending}"]\n{lists}')
     names, alias = made.hidden[:5], made.manifest.shown(hidden=True).alias
     outputs = Outputs(RunSection(command="x", output=f"all.{ending}"), tmp_path, made.manifest)
-    outputs.take(put(tmp_path / "wrote", made.inputs(names)), {alias(n): n for n in names}, Source.ENTRY)
+    outputs.take(put(tmp_path / "wrote", made.inputs(names)), {alias(n): n for n in names}, Origin.ENTRY)
     given = data_folders.rows_of(outputs.write(tmp_path / "given", names) / f"all.{ending}")
     assert [row["id"] for row in given] == [cell.format(int(name)) for name in names]
 
@@ -194,7 +194,7 @@ def test_under_aliases_a_true_name_is_no_records(tmp_path):
     manifest = Manifest({"hidden": Tree("", ["cat1"], spelled={"id": {"cat1": "cat1.png"}})}, keys=["id"])
     outputs = Outputs(RunSection(command="x", output="all.csv"), tmp_path, manifest)
     outputs.take(
-        put(tmp_path / "wrote", {"all.csv": "id,p\ncat1,1\ncat1.png,1\n"}), {"r9": "cat1"}, Source.ENTRY
+        put(tmp_path / "wrote", {"all.csv": "id,p\ncat1,1\ncat1.png,1\n"}), {"r9": "cat1"}, Origin.ENTRY
     )
     assert outputs.missing(["cat1"]) == ["cat1"]
 
@@ -211,6 +211,6 @@ def test_where_no_row_means_no_finding_a_row_of_no_record_is_invalid(tmp_path, t
 def test_a_blank_file_has_no_findings_and_leaves_the_header_to_the_next(tmp_path, text):
     outputs = Outputs(RunSection(command="x", output="all.csv", rows="any"), tmp_path, Manifest())
     for name, written in {"a1": text, "b2": "id,p\nb2,1\n"}.items():
-        outputs.take(put(tmp_path / name, {"all.csv": written}), {name: name}, Source.ENTRY)
+        outputs.take(put(tmp_path / name, {"all.csv": written}), {name: name}, Origin.ENTRY)
     assert outputs.missing(NAMES) == ["c3"]
     assert (outputs.write(tmp_path / "given", NAMES) / "all.csv").read_text() == "id,p\nb2,1\n"

@@ -20,7 +20,7 @@ from scipy.io import savemat
 
 from snoozeboard_core.challenge_file.program import RunSection
 from snoozeboard_core.data.manifest import Manifest
-from snoozeboard_core.data.output_table import Source
+from snoozeboard_core.data.output_table import Origin
 from snoozeboard_core.data.outputs import Outputs
 from tests.support import data_folders
 from tests.support.data_folders import noise, saved, signal, table
@@ -229,12 +229,12 @@ def test_under_aliases_the_classes_in_names_and_folders_change_nothing_that_an_e
             for number, label in zip(names, classes, strict=False):
                 name = f"{label}-{number}"
                 lines = f"{name} 1 100 64\n{name}_{label}.dat 16\n#Age: {age(number)}\n"
-                lines += f"#Source: {label}/{name}.hea"
+                lines += f"#Origin: {label}/{name}.hea"
                 files[side] |= {
                     f"{label}/{name}.hea": lines,
                     f"{label}/{name}_{label}.dat": samples(number).tobytes(),
                 }
-        keys = 'records = "*/*.hea"\ninputs = [".hea", ".dat"]\nfields = ["Age", "Source"]\nrename = true'
+        keys = 'records = "*/*.hea"\ninputs = [".hea", ".dat"]\nfields = ["Age", "Origin"]\nrename = true'
         with tempfile.TemporaryDirectory() as folder:
             for side, found in files.items():
                 put(Path(folder, side), found)
@@ -286,8 +286,8 @@ def test_the_evaluator_gets_exactly_the_rows_that_the_entry_wrote_for_a_subset(
     with tempfile.TemporaryDirectory() as folder:
         first, stored = (Outputs(run, Path(tempfile.mkdtemp(dir=folder)), Manifest()) for _ in range(2))
         known_as = {seen: name for name, seen in alias.items()}
-        first.take(put(Path(folder, "written"), {f"all.{ending}": content}), known_as, Source.ENTRY)
-        stored.take(first.write(Path(folder, "stored"), alias), {name: name for name in alias}, Source.STORE)
+        first.take(put(Path(folder, "written"), {f"all.{ending}": content}), known_as, Origin.ENTRY)
+        stored.take(first.write(Path(folder, "stored"), alias), {name: name for name in alias}, Origin.STORE)
         assert stored.digests == first.digests
         assert set(stored.digests) == {name for name, _ in written}
         wanted = [{"guess": cell, "id": name} for name, cell in written if name in subset]

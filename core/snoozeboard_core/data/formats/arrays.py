@@ -18,11 +18,8 @@ from snoozeboard_scoring.errors import InvalidData, quoted
 
 # MATLAB writes the time and the platform here.
 _MAT_TITLES = {1: b"MATLAB 5.0 MAT-file".ljust(116), 2: b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM"}
-_MATLAB_TYPES = (
-    "MATLAB_class",
-    "MATLAB_empty",
-    "MATLAB_int_decode",
-)  # attributes that give a variable's type
+# These attributes give a variable's type.
+_MATLAB_TYPES = ("MATLAB_class", "MATLAB_empty", "MATLAB_int_decode")
 
 
 def has_variables(head: bytes) -> bool:
@@ -97,7 +94,7 @@ class _Variables:
         return {name: self.pruned(value, name) for name, value in top.items() if self.keeps(value, name)}
 
 
-def _of_numpy(data: bytes, rules: Rules, target: io.BytesIO) -> _Variables:
+def _rewrite_numpy(data: bytes, rules: Rules, target: io.BytesIO) -> _Variables:
     found = np.load(io.BytesIO(data), allow_pickle=False)
     if isinstance(found, np.ndarray):
         np.save(target, (variables := _Variables(rules, {"": found})).pruned(found, ""))
@@ -109,12 +106,12 @@ def _of_numpy(data: bytes, rules: Rules, target: io.BytesIO) -> _Variables:
     return variables
 
 
-def _of_mat(data: bytes, rules: Rules, target: io.BytesIO) -> _Variables:
+def _rewrite_mat(data: bytes, rules: Rules, target: io.BytesIO) -> _Variables:
     from scipy.io import loadmat, matlab, savemat
 
     version = matlab.matfile_version(io.BytesIO(data))[0]
     if version == 2:
-        variables = _of_hdf5(data, rules, target, margin=512)
+        variables = _rewrite_hdf5(data, rules, target, margin=512)
     else:
         # Doubles that MATLAB has stored as small integers stay so, which is how SciPy reads the original.
         top = {name: each for name, each in loadmat(io.BytesIO(data)).items() if not name.startswith("__")}
@@ -125,7 +122,7 @@ def _of_mat(data: bytes, rules: Rules, target: io.BytesIO) -> _Variables:
     return variables
 
 
-def _of_hdf5(data: bytes, rules: Rules, target: io.BytesIO, *, margin: int = 0) -> _Variables:
+def _rewrite_hdf5(data: bytes, rules: Rules, target: io.BytesIO, *, margin: int = 0) -> _Variables:
     import h5py
 
     with h5py.File(io.BytesIO(data)) as source, h5py.File(target, "w", userblock_size=margin) as copy:
@@ -147,17 +144,17 @@ def _of_hdf5(data: bytes, rules: Rules, target: io.BytesIO, *, margin: int = 0) 
                 exists = not path or path in copy
                 if not key.startswith("MATLAB_"):
                     variables.values[found.name] = found
-                if (found.kept and (exists or isinstance(node, h5py.Group))) or (
-                    exists and key in _MATLAB_TYPES
-                ):
-                    (copy[path or "/"] if exists else copy.create_group(path)).attrs[key] = value
+                if exists and (found.kept or key in _MATLAB_TYPES):
+                    copy[path or "/"].attrs[key] = value
+                elif found.kept and isinstance(node, h5py.Group):
+                    copy.create_group(path).attrs[key] = value
     return variables
 
 
 def rewrite(data: bytes, path: str, rules: Rules, rename: Rename | None) -> Content:
-    reader = {".npy": _of_numpy, ".npz": _of_numpy, ".mat": _of_mat}.get(paths.ending(path), _of_hdf5)
+    readers = {".npy": _rewrite_numpy, ".npz": _rewrite_numpy, ".mat": _rewrite_mat}
     try:
-        variables = reader(data, rules, target := io.BytesIO())
+        variables = readers.get(paths.ending(path), _rewrite_hdf5)(data, rules, target := io.BytesIO())
     except (InvalidData, MemoryError):
         raise
     except Exception as error:  # each library has several kinds for a damaged file

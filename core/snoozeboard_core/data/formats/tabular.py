@@ -71,12 +71,8 @@ def rewrite(data: bytes, path: str, rules: Rules, rename: Rename | None) -> Cont
                     'If so, start the line with "#"'
                 )
             yield renamed(row, headings, places, rename) if rename else row
-        if (
-            row
-            and places[:1] in ([0], [1])
-            and NUMBER.fullmatch(first[0].strip())
-            and _WORDS.fullmatch(row.cells[0])
-        ):
+        ends_in_words = row and NUMBER.fullmatch(first[0].strip()) and _WORDS.fullmatch(row.cells[0])
+        if row and ends_in_words and places[:1] in ([0], [1]):
             raise InvalidData(
                 f"has {quoted(row.cells[0])} in line {row.line}, below numbers, so that row may be a footer. "
                 'If so, remove it, or start the line with "#"'
@@ -88,6 +84,5 @@ def rewrite(data: bytes, path: str, rules: Rules, rename: Rename | None) -> Cont
     deque(rows(), maxlen=0)  # a table with no listed column gives examples too
     for at, example in enumerate(examples or [""] * len(headings)):
         values.append(Value(COLUMNS, headings[at] or UNNAMED, example, at not in withheld))
-    return Content(
-        kept, values, [COLUMNS] * bool(headings), saved_as(table), usable=bool(places) or not headings
-    )
+    needs = [COLUMNS] if headings else []
+    return Content(kept, values, needs, saved_as(table), usable=bool(places) or not headings)

@@ -38,9 +38,8 @@ def _field(line: str, rules: Rules) -> tuple[str, str] | None:
         return None
     key = found[1].strip("# \t")
     is_time = found[1][-1:].isdigit() and found[2][:2].isdigit() and not found[2][2:3].isdigit()
-    return (
-        (key, found[2].strip()) if rules.fields.names(key) or (_LETTER.search(key) and not is_time) else None
-    )
+    is_field = rules.fields.names(key) or (_LETTER.search(key) and not is_time)
+    return (key, found[2].strip()) if is_field else None
 
 
 def _listed_field(line: str, key: str, rename: Rename | None) -> str:
@@ -71,9 +70,8 @@ def keep_lines(
             if listed:
                 yield _listed_field(line, key, rename)
             continue
-        pattern = next(
-            (each.pattern for each in rules.lines if others and each.fullmatch(line.strip())), None
-        )
+        matching = (each.pattern for each in rules.lines if others and each.fullmatch(line.strip()))
+        pattern = next(matching, None)
         if pattern is None and opened and rules.has_lines and line.startswith((" ", "\t", "- ")):
             raise InvalidData(
                 f"has {quoted(line)} below the empty field {quoted(opened)}. If entries are to get that "

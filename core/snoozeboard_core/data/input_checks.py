@@ -12,7 +12,7 @@ from snoozeboard_core.data.manifest import File, Manifest, Tree
 from snoozeboard_core.text import some, toml
 
 
-def _of_headers(index: Index, shown: dict[str, File]) -> Iterator[str]:
+def _broken_signal_files(index: Index, shown: dict[str, File]) -> Iterator[str]:
     """Signals may be kept from entries, if all files of their ending are."""
     endings, root = set(map(paths.ending, shown)) if index.headers else set(), index.tree.root
     for path in sorted(index.headers.keys() & shown.keys()):
@@ -28,13 +28,13 @@ def _of_headers(index: Index, shown: dict[str, File]) -> Iterator[str]:
                 )
 
 
-def _of_tables(tree: Tree) -> Iterator[str]:
+def _unusable_tables(tree: Tree) -> Iterator[str]:
     tables = [file for file in tree.files if file.record and COLUMNS in file.shape.needs]
     if bare := [file for file in tables if not file.shown]:
         kinds = {paths.kind_of(file.path, file.record) for file in tables if file.shown}
         for file in (each for each in bare if paths.kind_of(each.path, each.record) in kinds):
             yield f"{tree.root}/{file.path} has none of data.columns in its header, unlike other such files."
-    for file in (each for each in tree.by_record[None] if each.has_rows and each.shown):
+    for file in (each for each in tree.record_inputs(None) if each.has_rows):
         keys = [key or UNNAMED for key in tree.keys[file.path]]
         if set(keys) <= set(file.shape.removed):
             key = f"data.{file.shape.needs[0]}"
@@ -43,12 +43,12 @@ def _of_tables(tree: Tree) -> Iterator[str]:
 
 def problems(index: Index) -> Iterator[str]:
     tree = index.tree
-    shown = {file.path: file for file in tree.files if file.shown}
-    yield from _of_headers(index, shown)
-    yield from _of_tables(tree)
+    shown = {file.path: file for file in tree.inputs}
+    yield from _broken_signal_files(index, shown)
+    yield from _unusable_tables(tree)
     fed = {file.record for file in shown.values()}
     empty = [name for name in index.names if name not in fed]
-    if empty and not any(file.shown and file.has_rows for file in tree.by_record[None]):
+    if empty and not any(file.has_rows for file in tree.record_inputs(None)):
         yield (
             f"data.inputs: an entry would see nothing of these records in {tree.root}: {some(empty)}. "
             "If their inputs are rows of a table, give that table's full path."
@@ -61,7 +61,7 @@ def problems(index: Index) -> Iterator[str]:
         )
 
 
-def _of_missing(public: list[File], hidden: list[File]) -> Iterator[str]:
+def _missing_files(public: list[File], hidden: list[File]) -> Iterator[str]:
     def endings(files: list[File]) -> dict[str, set[str]]:
         found = defaultdict(set)
         for file in files:
@@ -75,7 +75,7 @@ def _of_missing(public: list[File], hidden: list[File]) -> Iterator[str]:
             yield f"the {ending or 'input'} file of {some(lacking)} is missing or empty"
 
 
-def _of_forms(public: list[File], hidden: list[File]) -> Iterator[str]:
+def _differing_tables(public: list[File], hidden: list[File]) -> Iterator[str]:
     def traits(file: File) -> Iterator[tuple[str, str, object]]:
         if COLUMNS in file.shape.needs:
             yield from ((paths.ending(file.path), how, None) for how in file.shape.saved_as)
@@ -89,7 +89,7 @@ def _of_forms(public: list[File], hidden: list[File]) -> Iterator[str]:
     yield from (f"entries get {some(files)} {how}" for how, files in unlike.items())
 
 
-def _of_idle_patterns(data: Data, hidden: list[File]) -> Iterator[str]:
+def _unused_patterns(data: Data, hidden: list[File]) -> Iterator[str]:
     kept = {name for shape in {file.shape for file in hidden} for name in shape.kept}
     kept |= {name.replace(".", "/") for name in kept}
     for key, patterns in {"fields": data.fields, "columns": data.columns, "signals": data.signals}.items():
@@ -104,14 +104,14 @@ def _of_idle_patterns(data: Data, hidden: list[File]) -> Iterator[str]:
 
 
 def warnings(data: Data, manifest: Manifest) -> Iterator[str]:
-    shown, tried = manifest.shown(hidden=True), manifest.shown(hidden=False).by_record
-    hidden = [file for file in shown.files if file.shown]
-    public = [file for name in (None, *manifest.dry_run) for file in tried.get(name, []) if file.shown]
-    yield from _of_idle_patterns(data, hidden)
+    shown, tried = manifest.shown(hidden=True), manifest.shown(hidden=False)
+    hidden = list(shown.inputs)
+    public = [file for name in (None, *manifest.dry_run) for file in tried.record_inputs(name)]
+    yield from _unused_patterns(data, hidden)
     filed = {file.record for file in hidden if file.record}
     if filed and (bare := [name for name in shown.names if name not in filed]):
         yield f"Entries see no file for {some(bare)}, only a row in a table."
     if data.shown and not data.shown_public:
         yield "data.shown_public is not given, so dry runs see the public records with their labels."
-    for found in (*_of_missing(public, hidden), *_of_forms(public, hidden)):
+    for found in (*_missing_files(public, hidden), *_differing_tables(public, hidden)):
         yield f"Unlike in the dry run, {found}. Entries may fail there."
