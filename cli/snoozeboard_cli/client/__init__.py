@@ -66,7 +66,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._connection.close()
+        self._connection.http.close()
 
     def _patiently(self, call: Callable[[], _T]) -> _T:
         deadline, pause = None, 0.5

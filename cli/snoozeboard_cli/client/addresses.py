@@ -17,7 +17,7 @@ def trimmed(text: str) -> str:
 
 
 def parsed(url: str) -> httpx.URL | None:
-    """None unless it has a host and a port that a connection can be tried to."""
+    """Return the URL, or None unless it has a host and a port that a connection can be tried to."""
     try:
         found = httpx.URL(url)
         usable = found.host and _HOST.fullmatch(found.raw_host.decode())
@@ -30,21 +30,18 @@ def checked(url: str) -> httpx.URL:
     found = parsed(url)
     # An "@" further on is the end of a password that holds a slash.
     if not found or found.scheme not in ("http", "https") or re.search(r"://[^/]*:[^/]*/.*@|[?#]", url):
-        raise ClientError(
-            "The server's address is not a valid URL. "
-            "Write it as https://HOST, with :PORT and /PATH if it has them.",
-            status=400,
-        )
+        remedy = "Write it as https://HOST, with :PORT and /PATH if it has them."
+        raise ClientError(f"The server's address is not a valid URL. {remedy}", status=400)
     return found
 
 
 def shown(url: httpx.URL) -> str:
-    """Without a login or a query, either of which may be a secret."""
+    """Return the URL without its login or query, either of which may be a secret."""
     return f"{url.scheme}://{url.netloc.decode()}{url.raw_path.decode().partition('?')[0]}".rstrip("/")
 
 
 def candidates(typed: str) -> list[str]:
-    """Where the server may be, longest first. A page's name may also be part of the path that it is under."""
+    """Return where the server may be, longest first, since its path may contain the name of a page."""
     url = re.split("[?#]", trimmed(typed))[0]
     if "://" not in url and not re.match(r"(?i)https?[:/]", url):
         is_local = re.match(r"(?i)(localhost|127\.0\.0\.1|\[::1\])(:|/|$)", url)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from snoozeboard_cli.client import Client, ClientError, addresses
 from snoozeboard_cli.client.connection import is_token
-from snoozeboard_cli.client.odd_replies import Moved
+from snoozeboard_cli.client.errors import Moved
 from snoozeboard_cli.client.replies import Challenge
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.settings import load_settings

@@ -20,7 +20,6 @@ from snoozeboard_cli.client.errors import ClientError
 # Desktops write socks:// for SOCKS5.
 _SCHEMES = {"http": "http", "https": "https", "socks": "socks5", "socks5": "socks5", "socks5h": "socks5h"}
 _PARTS = re.compile(r"(?:(?P<scheme>\w+)://)?(?:(?P<login>.*)@)?(?P<place>.*)", re.DOTALL)
-_SYSTEM = "the system's network settings"
 
 
 @dataclass(frozen=True)
@@ -29,18 +28,15 @@ class Proxy:
     url: httpx.URL
     login: tuple[str, str] | None = field(repr=False)
 
-    def __str__(self) -> str:
-        return f"the proxy in {self.source}"
-
 
 def _variable(name: str) -> tuple[str, str]:
-    """Its spelling and its value. As for curl and Python, the lower-case one comes first, even if empty."""
+    """Return a variable's spelling and value. As in curl, the lower-case one comes first, even if empty."""
     spelling = name if name in os.environ else name.upper()
     return spelling, addresses.trimmed(os.environ.get(spelling, ""))
 
 
 def _covers(entry: str, server: httpx.URL) -> bool:
-    """Whether an entry of no_proxy names the server. One that means nothing names no server."""
+    """Return whether an entry of no_proxy names the server. One that means nothing names no server."""
     scheme, _, entry = entry.lower().rstrip("/").rpartition("://")
     if scheme not in ("", "all", server.scheme):
         return False
@@ -61,21 +57,15 @@ def _read(source: str, value: str) -> Proxy:
     parts = _PARTS.fullmatch(value)
     assert parts
     scheme = _SCHEMES.get((parts["scheme"] or "http").lower())
-    if not scheme:
-        raise ClientError(
-            f"The proxy in {source} is of an unsupported type. "
-            "Give an http://, https:// or socks5:// proxy, or remove it.",
-            passing=False,
-        )
-    url = addresses.parsed(f"{scheme}://{parts['place']}")
+    url = addresses.parsed(f"{scheme}://{parts['place']}") if scheme else None
     user, _, password = map(unquote, (parts["login"] or "").partition(":"))
     if not url or url.path != "/" or not (user + password).isprintable():
         raise ClientError(
-            f"The proxy in {source} is not a valid proxy address. "
-            "Write it as http://HOST:PORT or http://USER:PASSWORD@HOST:PORT, or remove it.",
+            f"The proxy in {source} is not a valid proxy address. Write it as "
+            "SCHEME://[USER:PASSWORD@]HOST:PORT, with the scheme http, https or socks5, or remove it.",
             passing=False,
         )
-    if scheme.startswith("socks") and url.port is None:
+    if url.scheme.startswith("socks") and url.port is None:
         url = url.copy_with(port=1080)
     return Proxy(source, url, (user, password) if parts["login"] else None)
 
@@ -90,12 +80,12 @@ def for_server(server: httpx.URL) -> Proxy | None:
     if not urllib.request.getproxies_environment():  # then Python reads the settings of Windows or macOS
         value = urllib.request.getproxies().get(server.scheme, "")
         if value and not urllib.request.proxy_bypass(server.host):
-            return _read(_SYSTEM, value)
+            return _read("the system's network settings", value)
     return None
 
 
 def _logins() -> Iterator[tuple[str, str, str]]:
-    """Each proxy variable that has a login: its name, the login as written, and the login percent-encoded."""
+    """Yield each proxy variable that has a login: its name, and the login as written and percent-encoded."""
     for name, value in os.environ.items():
         if name.lower().endswith("_proxy") and (parts := _PARTS.fullmatch(value)) and parts["login"]:
             coded = (quote(each, safe="%", errors="surrogateescape") for each in parts["login"].split(":", 1))
@@ -103,12 +93,12 @@ def _logins() -> Iterator[tuple[str, str, str]]:
 
 
 def for_git() -> dict[str, str]:
-    """The variables with logins, encoded. Git would take what follows an "@" in a password for the host."""
+    """Return the variables with encoded logins, or git would take what follows any "@" for the host."""
     return {name: os.environ[name].replace(f"{login}@", f"{coded}@", 1) for name, login, coded in _logins()}
 
 
 def without_logins(text: str) -> str:
-    """For what another program says, as git quotes a proxy that it cannot read."""
+    """Hide the proxies' logins in git's output, which quotes a proxy that git cannot read."""
     for _, _, coded in _logins():
         text = text.replace(f"{coded}@", "***@")
     # For a proxy in git's own settings. Git 2.39 cuts it at a "/" in the password, and quotes the start.

@@ -14,7 +14,7 @@ from snoozeboard_sandbox.text import decode
 
 
 def variables() -> dict[str, str]:
-    """Those that are set. They replace the system's authorities."""
+    """Return the variables that are set and so replace the system's authorities."""
     given = {name: trimmed(os.environ.get(name, "")) for name in ("SSL_CERT_FILE", "SSL_CERT_DIR")}
     return {name: value for name, value in given.items() if value}
 
@@ -24,7 +24,7 @@ def _unusable(variable: str, value: str, fault: str) -> ClientError:
 
 
 def _load_file(context: ssl.SSLContext, name: str) -> None:
-    """Windows exports certificates as DER, and PowerShell saves PEM as UTF-16."""
+    """Load certificates as PEM, as the DER that Windows exports, or as the UTF-16 that PowerShell saves."""
     try:
         content = Path(name).read_bytes()
     except OSError as error:
@@ -39,8 +39,8 @@ def _load_file(context: ssl.SSLContext, name: str) -> None:
         raise _unusable("SSL_CERT_FILE", name, "is not a file of certificates") from None
 
 
-def of_the_system() -> ssl.SSLContext:
-    """An employer's own authority is installed there."""
+def system_context() -> ssl.SSLContext:
+    """Return a context that trusts the system's store, where an employer installs its own authority."""
     if not windows.is_here():
         return truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     # Python reads Windows's store itself. truststore would ask the system for a verdict, and Wine's accepts
@@ -53,7 +53,7 @@ def of_the_system() -> ssl.SSLContext:
 def context(*, trust_env: bool) -> ssl.SSLContext:
     given = variables() if trust_env else {}
     if not given:
-        system = of_the_system()
+        system = system_context()
         system.load_verify_locations(certifi.where())  # a small container may have no authorities
         return system
     # Not create_default_context, whose strictness from Python 3.13 on refuses many private authorities.

@@ -70,17 +70,17 @@ def test_a_connection_that_is_dropped_may_be_tried_again(listen, scheme, end):
         (reply(404, b'{"detail": "Not Found"}', JSON), "any path prefix", False),
         (reply(409, b'{"detail": "The phase is closed."}', JSON), "The phase is closed.", False),
         (reply(302, location="http://sso.test/in?key=hunter2"), "redirects to http://sso.test/in. ", False),
-        (reply(302, location="http://sso.test:x/"), "not valid HTTP", True),
-        (reply(302, location="http://xn--.test/"), "not valid HTTP", True),
+        (reply(302, location="http://sso.test:x/"), "No usable reply", True),
+        (reply(302, location="http://xn--.test/"), "No usable reply", True),
         (reply(302, location="mailto:desk"), "Check the address", True),
         (reply(200, b"[]", JSON, content_length=999), "cut short", True),
         (reply(200, b'[{"slug": "ti', JSON, content_length=None), "cut short or damaged", True),
-        (reply(200, b"[]", JSON, content_encoding="gzip"), "wrongly compressed", True),
-        (reply(200, gzip.compress(b"[]"), JSON), "damaged in transit", True),
-        (reply(200, "[]".encode("utf-16"), JSON), "damaged in transit", True),
+        (reply(200, b"[]", JSON, content_encoding="gzip"), "cut short or damaged", True),
+        (reply(200, gzip.compress(b"[]"), JSON), "cut short or damaged", True),
+        (reply(200, "[]".encode("utf-16"), JSON), "cut short or damaged", True),
         (reply(200, PAGE, JSON), "a web page", False),
         (reply(204, kind=None), "did not reply as a Snoozeboard server does", False),
-        (b"SSH-2.0-OpenSSH_9.2\r\n\r\n", "not valid HTTP", True),
+        (b"SSH-2.0-OpenSSH_9.2\r\n\r\n", "Check the address and the port", True),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -94,7 +94,7 @@ def test_a_reply_that_is_not_the_answer_is_explained(listen, data, words, passin
 @pytest.mark.parametrize("kind", ["text/html; charset=latin-1", None])
 def test_a_sign_on_page_passes_for_no_result(listen, call, kind):
     error = failure(f"http://127.0.0.1:{listen(replying(reply(200, PAGE, kind)))}", call)
-    assert "sign in first" in str(error) or (not kind and "as a Snoozeboard server does" in str(error))
+    assert "sign in first" in str(error)
 
 
 @pytest.mark.parametrize("call", ["challenges", "challenge", "receipt", "log"])

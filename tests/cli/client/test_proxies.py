@@ -128,16 +128,26 @@ def test_a_proxy_that_cannot_be_reached_is_blamed_and_not_the_server(closed_port
         ("http", replying(reply(503)), "(503 Service Unavailable)", True),
         ("socks5", socks_proxy(0, verdict=2), "not allowed", False),
         ("socks5", socks_proxy(0, verdict=5), "(Connection refused)", True),
-        ("socks5", lambda each: each.recv(9) and each.sendall(reply(400)), "as a SOCKS5 proxy does", True),
-        ("socks5", silent, "as a SOCKS5 proxy does", True),
     ],
 )
 def test_a_proxy_that_will_not_connect_gives_its_reason(listen, monkeypatch, scheme, handle, words, passing):
     monkeypatch.setenv("https_proxy", f"{scheme}://127.0.0.1:{listen(handle)}")
-    error = failure("https://board.test", timeout=0.1 if handle is silent else 60)
+    error = failure("https://board.test")
     assert str(error).startswith("The proxy in https_proxy ")
     assert words in str(error)
     assert error.passing is passing
+
+
+@pytest.mark.parametrize(
+    ("handle", "words"),
+    [(lambda each: each.recv(9) and each.sendall(reply(400)), "No usable reply"), (silent, "timed out")],
+)
+def test_a_socks_proxy_that_does_not_answer_as_one_ends_the_request(listen, monkeypatch, handle, words):
+    monkeypatch.setenv("https_proxy", f"socks5://127.0.0.1:{listen(handle)}")
+    error = failure("https://board.test", timeout=0.1 if handle is silent else 60)
+    assert "through the proxy in https_proxy" in str(error)
+    assert words in str(error)
+    assert error.passing
 
 
 def test_a_program_can_ignore_the_environment(listen, monkeypatch):
