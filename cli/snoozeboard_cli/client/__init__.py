@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
 from snoozeboard_cli.client.connection import Connection
-from snoozeboard_cli.client.errors import ClientError as ClientError
+from snoozeboard_cli.client.errors import ClientError
 from snoozeboard_cli.client.people import People
 from snoozeboard_cli.client.replies import (
     Announcement,
@@ -28,10 +28,14 @@ from snoozeboard_cli.client.replies import (
 from snoozeboard_core.entries.origins import repository_at
 from snoozeboard_scoring.vectors.timeline import Timeline
 
+__all__ = ["Client", "ClientError"]
+
 _T = TypeVar("_T")
 
 
-class _Reported(io.FileIO):
+class _Upload(io.FileIO):
+    """A file that reports how much of it has been read, and must not change in size meanwhile."""
+
     def __init__(self, path: Path, on_progress: Callable[[int], None]) -> None:
         super().__init__(path)
         self._on_progress, self._size = on_progress, os.fstat(self.fileno()).st_size
@@ -46,12 +50,17 @@ class _Reported(io.FileIO):
         return block
 
 
+def _given(**values: Any) -> dict[str, Any]:
+    """Return the parameters that are not None or empty."""
+    return {name: value for name, value in values.items() if value not in (None, "")}
+
+
 def _under(slug: str) -> str:
     return f"/challenges/{quote(slug, safe='', errors='replace')}"
 
 
 class Client:
-    """Uploads and waits ride out an outage of up to `patience` seconds."""
+    """Calls one server's API. Uploads and waits ride out an outage of up to `patience` seconds."""
 
     def __init__(self, url: str, token: str | None = None, *, patience: float = 60, **options: Any) -> None:
         self._connection = Connection(url, token, options)
@@ -90,7 +99,7 @@ class Client:
         return self._call(Challenge, "GET", _under(slug))
 
     def accept_terms(self, slug: str, digest: str) -> Challenge:
-        """`digest` is the `terms_digest` of the challenge whose terms were read."""
+        """Accept the terms that were read, which the challenge's `terms_digest` names."""
         return self._call(Challenge, "PUT", f"{_under(slug)}/terms", json={"digest": digest})
 
     def announcements(self, slug: str) -> list[Announcement]:
@@ -108,21 +117,16 @@ class Client:
         key: str | None = None,
         baseline: str | None = None,
     ) -> Entry:
-        """However often the upload must be sent, it makes one entry. So do all calls with the same `key`.
-
-        A server takes `commit` and `repository` only if its challenges say `records_commits`.
-        """
-        fields = {"dry_run": str(dry_run).lower()}
-        fields |= {"commit": commit} if commit else {}
-        fields |= {"repository": repository_at(repository).url} if repository else {}
-        fields |= {"baseline": baseline} if baseline else {}
+        """Upload a file. However often it is sent, all calls with the same `key` make one entry."""
+        repository = repository and repository_at(repository).url  # without its login
+        fields = _given(dry_run=str(dry_run).lower(), commit=commit, repository=repository, baseline=baseline)
         headers = {"Idempotency-Key": key or uuid.uuid4().hex}
         name = os.fsencode(path.name).decode(errors="replace")
         unconfirmed = False
 
         def send() -> Entry:
             nonlocal unconfirmed
-            with _Reported(path, on_progress) as file:
+            with _Upload(path, on_progress) as file:
                 form: dict[str, Any] = {"data": fields, "files": {"file": (name, file)}}
                 try:
                     return self._call(Entry, "POST", f"{_under(slug)}/entries", headers=headers, **form)
@@ -136,14 +140,14 @@ class Client:
         return self._call(Entry, "GET", f"/entries/{entry_id}")
 
     def entries(self, slug: str, *, limit: int = 100, before: int | None = None) -> list[Entry]:
-        params = {"limit": limit} | ({} if before is None else {"before": before})
+        params = _given(limit=limit, before=before)
         return self._call(list[Entry], "GET", f"{_under(slug)}/entries", params=params)
 
     def log(self, entry_id: int, *, offset: int = 0) -> bytes:
         return self._connection.log(f"/entries/{entry_id}/log", offset=offset)
 
     def follow(self, entry_id: int) -> Iterator[tuple[Entry, str]]:
-        """The entry and what its log has gained, again and again until it has ended."""
+        """Yield the entry and what its log has gained, again and again until it has ended."""
         decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
         offset, pause = 0, 0.2
 
@@ -177,24 +181,22 @@ class Client:
         return self._call(Entry, "PUT", f"{_under(slug)}/final-entry", json={"entry_id": entry_id})
 
     def leaderboard(self, slug: str, board: str | None = None, metric: str | None = None) -> Leaderboard:
-        params = {key: value for key, value in (("board", board), ("metric", metric)) if value}
+        params = _given(board=board, metric=metric)
         return self._call(Leaderboard, "GET", f"{_under(slug)}/leaderboard", params=params)
 
     def receipt(self, entry_id: int, board: str | None = None) -> dict[str, Any]:
-        params = {"board": board} if board else {}
-        return self._call(Receipt, "GET", f"/entries/{entry_id}/receipt", params=params).root
+        return self._call(Receipt, "GET", f"/entries/{entry_id}/receipt", params=_given(board=board)).root
 
     def timelines(self, entry_id: int) -> list[Drawable]:
         return self._call(list[Drawable], "GET", f"/entries/{entry_id}/timelines")
 
     def timeline(self, entry_id: int, record: str, *, start: float = 0, end: float | None = None) -> Timeline:
-        """From `start` to `end`, in seconds."""
-        params = {"start": start} | ({} if end is None else {"end": end})
+        """Return the entry's output on a record from `start` to `end`, in seconds."""
         path = f"/entries/{entry_id}/timelines/{quote(record, safe='', errors='replace')}"
-        return self._call(Timeline, "GET", path, params=params)
+        return self._call(Timeline, "GET", path, params=_given(start=start, end=end))
 
     def capsule(self, entry_id: int, board: str | None = None) -> Iterator[bytes]:
-        return self._connection.download(f"/entries/{entry_id}/capsule", {"board": board} if board else {})
+        return self._connection.download(f"/entries/{entry_id}/capsule", _given(board=board))
 
     def open_draft(self, slug: str) -> Challenge:
         return self._call(Challenge, "POST", f"{_under(slug)}/open")
@@ -221,8 +223,7 @@ class Client:
         fresh: bool = False,
         retrain: bool = False,
     ) -> Reproducibility:
-        order = {"sample": sample, "seed": seed, "fresh": fresh}
-        order |= {"retrain": True} if retrain else {}  # a server of version 0.1.0 refuses the key
+        order = {"sample": sample, "seed": seed, "fresh": fresh, "retrain": retrain}
         return self._call(Reproducibility, "POST", f"/entries/{entry_id}/reruns", json=order)
 
     def reproducibility(self, entry_id: int) -> Reproducibility:
@@ -235,7 +236,7 @@ class Client:
         return self._call(Entry, "POST", f"/runs/{run_id}/retry")
 
     def export(self, slug: str, name: str, **params: str) -> Iterator[bytes]:
-        """The bytes of `/challenges/{slug}/{name}`, as they arrive."""
+        """Yield the bytes of `/challenges/{slug}/{name}`, as they arrive."""
         return self._connection.download(f"{_under(slug)}/{name}", params)
 
     def export_accounts(self, **params: str) -> Iterator[bytes]:

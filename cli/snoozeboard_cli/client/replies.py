@@ -3,7 +3,32 @@
 from datetime import datetime
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, RootModel, model_validator
+from pydantic import BaseModel, ConfigDict, RootModel, model_validator
+
+__all__ = [
+    "Account",
+    "Amendment",
+    "Announcement",
+    "Authors",
+    "Challenge",
+    "Difference",
+    "Drawable",
+    "Entry",
+    "Leaderboard",
+    "Me",
+    "Posted",
+    "Progress",
+    "Queue",
+    "QueuedRun",
+    "Receipt",
+    "Reply",
+    "Reproducibility",
+    "Rerun",
+    "Row",
+    "Score",
+    "Team",
+    "TeamState",
+]
 
 
 class Reply(BaseModel):
@@ -29,11 +54,8 @@ class Challenge(Reply):
     title: str
     task: str
     inputs: list[str] = []
-    # A server of version 0.1.0 does not say, and has only the tasks of 2018 and 2000.
-    takes: list[str] = Field(
-        default_factory=lambda known: ["answers"] if "apnea" in known.get("task", "") else ["code", "vectors"]
-    )
-    records_commits: bool = False
+    takes: list[str] = []
+    records_commits: bool = True
     open_phase: str | None
     archive_limits: dict[str, int]
     finalised_at: datetime | None
@@ -74,7 +96,7 @@ class Account(Reply):
 
 
 class Score(Reply):
-    """The task's metrics, such as `auroc`, are in `model_extra`."""
+    """An entry's score. The task's other metrics, such as `auroc`, are in `model_extra`."""
 
     score: float | None
     interval: tuple[float, float] | None
@@ -163,10 +185,10 @@ class Leaderboard(Reply):
 
 
 class Receipt(RootModel[dict[str, Any]]):
-    """Kept just as the server gave it."""
+    """A score's receipt, kept just as the server gave it."""
 
     @model_validator(mode="after")
-    def _of_an_entry(self) -> Self:
+    def _names_an_entry(self) -> Self:
         if "entry_id" not in self.root:
             raise ValueError("it names no entry")
         return self

@@ -57,9 +57,6 @@ def _of_commit(revision: cloning.Revision, challenge: Challenge, scratch: Path) 
             else "Install Git LFS (the package git-lfs)"
         )
         raise Invalid(f"{_unfetched(pointers)} {remedy}, or leave them out in .snoozeboardignore.")
-    if not challenge.records_commits:
-        _warn(f"This server is too old to record an entry's commit, which is {commit}.")
-        return packed, None
     return packed, Origin(commit, revision.repository.url)
 
 

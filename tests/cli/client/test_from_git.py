@@ -18,7 +18,6 @@ import pytest
 from snoozeboard_cli.client import Client, cloning, proxies, sending
 from snoozeboard_cli.client.cloning import GitError
 from snoozeboard_core.errors import Invalid
-from snoozeboard_server import uploads
 from tests.support import tiny
 from tests.support.invoking import Shell
 from tests.support.listeners import head_of, reply
@@ -388,15 +387,3 @@ def test_git_gives_a_proxy_its_whole_password(tmp_path, monkeypatch, listen, pas
 def test_the_start_of_a_proxys_password_is_not_shown_as_git_2_39_quotes_it(quoted):
     said = f"fatal: unable to access 'http://127.0.0.1:1/e.git/': Unsupported proxy syntax in '{quoted}'\n"
     assert proxies.without_logins(said) == said.replace(quoted, "***")
-
-
-def test_an_older_server_gets_no_field_that_it_would_refuse(client, repository, monkeypatch, capsys):
-    commit = repository.commit(ENTRY)
-    monkeypatch.setattr(uploads, "_TEXT_FIELDS", (b"dry_run",))
-    monkeypatch.setattr(uploads.Form, "origin", None)
-    monkeypatch.setattr(uploads.Form, "baseline", None)
-    new = client.challenge("tiny")
-    old = type(new)(**new.model_dump(exclude={"records_commits"}))
-    for source in (repository.folder, cloning.source_of(repository.url, branch=None, commit=None)):
-        assert sending.send(client, old, source, dry_run=False).commit is None
-    assert f"too old to record an entry's commit, which is {commit}" in capsys.readouterr().err
