@@ -18,7 +18,6 @@ from sqlalchemy import func, select
 from benchmarks import nights
 from benchmarks.figures import require
 from snoozeboard_cli.client import Client
-from snoozeboard_cli.demo.synthetic import write_record
 from snoozeboard_cli.service.home import opened
 from snoozeboard_core.accounts import accounts, tokens
 from snoozeboard_core.challenge_file import ChallengeFile
@@ -30,6 +29,7 @@ from snoozeboard_scoring.labels import LabelKind, read_labels
 from snoozeboard_scoring.metrics import auprc
 from snoozeboard_scoring.metrics.tally import count
 from snoozeboard_scoring.vectors import read_vector
+from tests.support.labelled_records import write_record
 
 SLUG = "bench"
 PUBLIC = "public"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from snoozeboard_cli.demo.synthetic import write_record
 from snoozeboard_scoring.metrics.half_samples import FEWEST_HALVES
 from tests.support import programs, tiny
+from tests.support.labelled_records import write_record
 
 BUILDING, BUILT = "== building", "== built"  # what an entry's log shows around its slow step
 

@@ -9,7 +9,7 @@ import sys
 import typer
 
 from snoozeboard_cli import commands, windows
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.terminal import echo
 
 
 def build_app() -> typer.Typer:
@@ -40,7 +40,7 @@ def build_app() -> typer.Typer:
 
 
 def describe(error: Exception) -> str:
-    """Our own errors and the system's already read well; anything else is a bug, and says so."""
+    """Return an error's message. Ours and the system's read well; any other is a bug, and says so."""
     if type(error).__module__.startswith("snoozeboard"):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
@@ -57,5 +57,5 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("SNOOZEBOARD_DEBUG"):
             raise
-        print(f"Error: {plain(describe(error))}", file=sys.stderr)
+        echo(f"Error: {describe(error)}", err=True)
         sys.exit(1)

@@ -34,7 +34,7 @@ def require_supported(command: str) -> None:
 
 
 def expanded(arguments: Iterable[str]) -> Iterator[str]:
-    """Windows shells leave `~` and wildcards to the program.
+    """Expand `~` and wildcards, which Windows shells leave to the program.
 
     Typer would also expand `$` and `%` in a password, and take the folder `entry[1]` for `entry1`.
     """
@@ -50,5 +50,5 @@ def expanded(arguments: Iterable[str]) -> Iterator[str]:
 
 
 def quoted(path: object) -> str:
-    """As it would be typed in this system's shell."""
+    """Return the path as it would be typed in this system's shell."""
     return subprocess.list2cmdline([str(path)]) if is_here() else shlex.quote(str(path))

@@ -10,14 +10,14 @@ import pytest
 import typer
 
 from snoozeboard_cli import windows
-from snoozeboard_cli.client import cloning
 from snoozeboard_cli.main import build_app
-from tests.cli.client.test_entrant import working
+from snoozeboard_cli.remote import cloning
 from tests.conftest import ROOT
 from tests.support import tiny
 from tests.support.invoking import Shell
 from tests.support.programs import put
 from tests.support.repositories import Repository
+from tests.support.world import working
 
 GOOD = tiny.outputs(0.3)
 
@@ -135,4 +135,4 @@ def test_on_windows_wildcards_are_expanded_and_nothing_else(tmp_path, monkeypatc
 @pytest.mark.parametrize("path", [r"C:\entry", "C:/entry", "C:entry", r"\\?\C:\entry", r"\\lab\share\entry"])
 def test_a_windows_path_that_does_not_exist_is_not_taken_for_a_git_host(monkeypatch, path):
     monkeypatch.setattr(windows, "is_here", lambda: True)
-    assert cloning.source_of(path, branch=None, commit=None) is None
+    assert cloning.parse_source(path, branch=None, commit=None) is None

@@ -12,11 +12,11 @@ import pytest
 import wfdb
 from sklearn.metrics import average_precision_score
 
-from snoozeboard_cli.demo.synthetic import write_record
 from snoozeboard_scoring.vectors import outputs
 from tests.conftest import ROOT
 from tests.support import tiny
 from tests.support.invoking import Shell
+from tests.support.labelled_records import write_record
 from tests.support.world import Person, ok, wait_for
 
 pytestmark = pytest.mark.slow

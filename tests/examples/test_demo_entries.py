@@ -6,6 +6,7 @@ import pytest
 from snoozeboard_cli.demo import synthetic
 from snoozeboard_scoring.vectors.compare import Agreement
 from tests.support.example_entries import ENTRIES, gross_auprc, run_plainly
+from tests.support.labelled_records import write_record
 
 pytestmark = pytest.mark.slow
 
@@ -64,7 +65,7 @@ def test_only_fragile_crashes_and_only_on_hidden_records_with_a_flat_lead(data, 
 
 @pytest.mark.parametrize("entry", BEST_FIRST)
 def test_a_record_that_ends_within_a_second_gets_a_value_for_each_sample(entry, run, tmp_path):
-    synthetic.write_record(tmp_path, "odd", labels=np.repeat([0, 1], [300, 151]))
+    write_record(tmp_path, "odd", labels=np.repeat([0, 1], [300, 151]))
     assert len(run(entry, tmp_path)["odd"]) == 451
 
 

@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 from sklearn.metrics import average_precision_score
 
-from snoozeboard_cli.demo.synthetic import write_record
+from tests.support.labelled_records import write_record
 
 SAMPLES = 1000
 PUBLIC = ["pub1"]

@@ -1,6 +1,7 @@
 """A real server on loopback with a clock that the test sets, and a worker that moves only when told."""
 
 import os
+import threading
 import time
 import uuid
 from contextlib import ExitStack, contextmanager
@@ -182,3 +183,21 @@ class World:
 def open_world(folder, data, **settings):
     with ExitStack() as stack:
         yield World(stack, folder, data, settings)
+
+
+@contextmanager
+def working(world):
+    """Do the world's jobs in a thread until the block ends."""
+    done = threading.Event()
+
+    def work():
+        while not done.wait(0.05):
+            world.work()
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

@@ -6,7 +6,11 @@ from typing import Annotated
 import typer
 
 from snoozeboard_cli.options import JsonFlag, YesFlag, confirm
-from snoozeboard_cli.terminal import plain, print_table
+from snoozeboard_cli.remote import connect
+from snoozeboard_cli.remote.printing import (
+    show,
+)
+from snoozeboard_cli.terminal import echo, table
 
 app = typer.Typer(name="account", help="Change or delete an account on a server.", no_args_is_help=True)
 
@@ -26,30 +30,21 @@ def change_email(
     new: Annotated[str, typer.Argument(help="The new email address.")], of: Whose = None
 ) -> None:
     """Change the email address. Your password is asked for, or read from standard input."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
+    with connect() as client:
         if of is None:
             found = client.people.change_own_email(new, password=_asked_password())
         else:
             found = client.people.change_email(client.people.account(of).id, new)
-    if found.unconfirmed_email:
-        print(
-            plain(
-                f"A confirmation link is being sent to {found.unconfirmed_email}. "
-                "Opening it changes the address."
-            )
-        )
+    if pending := found.unconfirmed_email:
+        echo(f"A confirmation link is being sent to {pending}. Opening it changes the address.")
     else:
-        print(plain(f"The address is now {found.email}."))
+        echo(f"The address is now {found.email}.")
 
 
 @app.command()
 def delete(of: Whose = None, yes: YesFlag = False) -> None:
     """Erase the account's personal data. Its team's entries and results stay."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
+    with connect() as client:
         account = None if of is None else client.people.account(of)
         email = (account or client.me()).email
         confirm(f"Delete the account of {email}?", yes=yes)
@@ -57,7 +52,7 @@ def delete(of: Whose = None, yes: YesFlag = False) -> None:
             client.people.delete_account(account.id)
         else:
             client.people.delete_own_account(password=_asked_password())
-    print(plain(f"The account of {email} is deleted."))
+    echo(f"The account of {email} is deleted.")
 
 
 @app.command("list")
@@ -66,21 +61,13 @@ def list_accounts(
     as_json: JsonFlag = False,
 ) -> None:
     """For organisers: list the accounts."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
+    with connect() as client:
         found = client.people.accounts(search)
-    if as_json:
-        printing.print_json(found)
-        return
     rows = []
     for each in found:
         notes = {"organiser": each.organiser, "waiting": not each.approved, "suspended": each.suspended}
         rows.append([each.email, each.team or "-", ", ".join(note for note, holds in notes.items() if holds)])
-    if rows:
-        print_table(["Address", "Team", ""], rows)
-    else:
-        print("No account matches.")
+    show(found, table(["Address", "Team", ""], rows) if rows else "No account matches.", as_json=as_json)
 
 
 @app.command()
@@ -88,28 +75,22 @@ def organiser(
     email: str, remove: Annotated[bool, typer.Option("--remove", help="Remove the organiser role.")] = False
 ) -> None:
     """For organisers: make someone an organiser. The last one cannot be removed."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
+    with connect() as client:
         found = client.people.set_organiser(client.people.account(email).id, organiser=not remove)
-    print(plain(f"{found.email} is {'an' if found.organiser else 'not an'} organiser."))
+    echo(f"{found.email} is {'an' if found.organiser else 'not an'} organiser.")
 
 
 @app.command()
 def suspend(email: str, reason: Annotated[str, typer.Option(help="The reason, for the audit log.")]) -> None:
     """For organisers: sign a user out, revoke their API tokens and block sign-in."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
+    with connect() as client:
         found = client.people.suspend(client.people.account(email).id, reason=reason)
-    print(plain(f"{found.email} is suspended."))
+    echo(f"{found.email} is suspended.")
 
 
 @app.command()
 def restore(email: str) -> None:
     """For organisers: lift a suspension."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
+    with connect() as client:
         found = client.people.restore(client.people.account(email).id)
-    print(plain(f"{found.email} can sign in again."))
+    echo(f"{found.email} can sign in again.")

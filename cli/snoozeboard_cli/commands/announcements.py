@@ -6,7 +6,10 @@ from typing import Annotated
 import typer
 
 from snoozeboard_cli.options import ChallengeFlag, JsonFlag
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.remote import connect, find_challenge
+from snoozeboard_cli.remote.printing import (
+    show,
+)
 
 app = typer.Typer()
 
@@ -23,19 +26,14 @@ def announcements(
     as_json: JsonFlag = False,
 ) -> None:
     """Show a challenge's announcements, newest first."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
-        slug = credentials.challenge_of(client, challenge).slug
+    with connect() as client:
+        slug = find_challenge(client, challenge).slug
         found = client.announcements(slug) if delete is None else client.delete_announcement(slug, delete)
-    if as_json:
-        printing.print_json(found)
-        return
     each_one = [
         f"== {each.title} (number {each.id}, {each.at.astimezone():%Y-%m-%d %H:%M})\n{each.text}".strip()
         for each in found
     ]
-    print(plain("\n\n".join(each_one) or f"{slug} has no announcements."))
+    show(found, "\n\n".join(each_one) or f"{slug} has no announcements.", as_json=as_json)
 
 
 @app.command()
@@ -50,7 +48,6 @@ def announce(
 
     Put -- before a title or a text that starts with a dash.
     """
-    from snoozeboard_cli.client import credentials, printing
     from snoozeboard_core.errors import Invalid
     from snoozeboard_core.text import counted
     from snoozeboard_sandbox.text import decode
@@ -59,10 +56,7 @@ def announce(
         text = decode(sys.stdin.buffer.read())
     if "\0" in text:
         raise Invalid("The input is not text. Save it as UTF-8.")
-    with credentials.connect() as client:
-        posted = client.announce(credentials.challenge_of(client, challenge).slug, title, text, email=email)
-    if as_json:
-        printing.print_json(posted)
-    else:
-        mailed = f", and emailed it to {counted(posted.emails, 'person', 'people')}" * email
-        print(f"Posted announcement {posted.id}{mailed}.")
+    with connect() as client:
+        posted = client.announce(find_challenge(client, challenge).slug, title, text, email=email)
+    mailed = f", and emailed it to {counted(posted.emails, 'person', 'people')}" * email
+    show(posted, f"Posted announcement {posted.id}{mailed}.", as_json=as_json)

@@ -1,7 +1,5 @@
 """`snoozeboard doctor`: which of the sandbox's limits really hold on this host."""
 
-import json
-import sys
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
@@ -9,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.terminal import plain, print_table
+from snoozeboard_cli.terminal import echo, echo_log, print_json, table
 
 app = typer.Typer()
 
@@ -27,29 +25,26 @@ def doctor(
     from snoozeboard_core.settings import load_settings
     from snoozeboard_sandbox.host_checks import try_host
 
-    def show(text: str) -> None:
-        print(plain(text), end="", file=sys.stderr, flush=True)
-
     tried = open_sandbox(load_settings(sandbox=sandbox), installation="doctor")
-    tried.ready(show)
+    tried.ready(echo_log)
     host = {"sandbox": tried.name, **tried.describe()}
     findings = []
     with tempfile.TemporaryDirectory(prefix="snoozeboard-doctor-") as folder:
-        show("Testing each limit")
+        echo_log("Testing each limit")
         try:
             for finding in try_host(tried, Path(folder)):
                 findings.append(finding)
-                show(".")
+                echo_log(".")
         finally:
-            show("\n")
+            echo_log("\n")
     broken = [finding.name for finding in findings if finding.needed and not finding.holds]
 
     if as_json:
-        print(json.dumps({"ok": not broken, "host": host, "findings": list(map(asdict, findings))}, indent=2))
+        print_json({"ok": not broken, "host": host, "findings": list(map(asdict, findings))})
     else:
-        print(plain(", ".join(f"{name}: {value}" for name, value in host.items())), end="\n\n")
+        echo(", ".join(f"{name}: {value}" for name, value in host.items()), end="\n\n")
         rows = [(f.name, "yes" if f.holds else "NO" if f.needed else "n/a", f.evidence) for f in findings]
-        print_table(["Limit", "Enforced", "Test"], rows)
+        echo(table(["Limit", "Enforced", "Test"], rows))
         print(f"\n{_advice(tried.name, broken)}")
     if broken:
         raise typer.Exit(1)

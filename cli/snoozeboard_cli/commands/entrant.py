@@ -1,6 +1,5 @@
 """What an entrant does on a server."""
 
-import json
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,7 +15,14 @@ from snoozeboard_cli.options import (
     YesFlag,
     confirm,
 )
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.remote import connect, find_challenge, printing
+from snoozeboard_cli.remote.printing import (
+    board_text,
+    entries_text,
+    entry_text,
+    show,
+)
+from snoozeboard_cli.terminal import echo, print_json
 from snoozeboard_sandbox.text import decode
 
 if TYPE_CHECKING:
@@ -45,22 +51,20 @@ def login(
     as_json: JsonFlag = False,
 ) -> None:
     """Remember a server and your API token for it."""
-    from snoozeboard_cli.client import Client, credentials, printing
+    from snoozeboard_cli.client import Client
+    from snoozeboard_cli.remote import credentials
 
     url, token = credentials.find_server(url), token or credentials.token_in_environment()
     token = credentials.clean_token(token or _asked_token())
     with Client(url, token) as client:
         me = client.me()
     path = credentials.save(url, token)
-    if as_json:
-        printing.print_json(me)
-    else:
-        role = "an organiser" if me.organiser else f"team {me.team}" if me.team else "not in a team yet"
-        print(plain(f"Logged in to {url} as {me.email} ({role}). The token is kept in {path}."))
+    role = "an organiser" if me.organiser else f"team {me.team}" if me.team else "not in a team yet"
+    show(me, f"Logged in to {url} as {me.email} ({role}). The token is kept in {path}.", as_json=as_json)
 
 
 def _ask_to_accept(client: "Client", challenge: "Challenge") -> bool:
-    print(plain(f"The terms of {challenge.title}:\n\n{challenge.terms.strip()}\n"), file=sys.stderr)
+    echo(f"The terms of {challenge.title}:\n\n{challenge.terms.strip()}\n", err=True)
     if accepted := typer.confirm("Do you accept these terms?", err=True):
         client.accept_terms(challenge.slug, challenge.terms_digest or "")
     return accepted
@@ -72,23 +76,21 @@ def terms(
     accept: Annotated[bool, typer.Option("--accept", help="Accept the terms without a prompt.")] = False,
 ) -> None:
     """Read a challenge's terms, and accept them."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
-        found = credentials.challenge_of(client, challenge)
+    with connect() as client:
+        found = find_challenge(client, challenge)
         if found.terms_digest is None:
             print(f"{found.slug} has no terms.")
             return
         if found.terms_due and not accept and sys.stdin.isatty():
             accept = _ask_to_accept(client, found)
         else:
-            print(plain(found.terms.strip()))
+            echo(found.terms.strip())
             if accept:
                 client.accept_terms(found.slug, found.terms_digest)
     if accept:
-        print("\nYou have accepted these terms.", file=sys.stderr)
+        echo("\nYou have accepted these terms.", err=True)
     elif found.terms_due:
-        print(f"\nTo accept them, run `snoozeboard terms -c {found.slug} --accept`.", file=sys.stderr)
+        echo(f"\nTo accept them, run `snoozeboard terms -c {found.slug} --accept`.", err=True)
 
 
 @app.command()
@@ -116,20 +118,20 @@ def submit(
     ] = None,
 ) -> None:
     """Send an entry. A repository is cloned on this machine, with your own git credentials."""
-    from snoozeboard_cli.client import ClientError, cloning, credentials, printing, sending
+    from snoozeboard_cli.client import ClientError
+    from snoozeboard_cli.remote import cloning, sending
 
-    if (source := cloning.source_of(str(entry), branch=branch, commit=commit)) is None:
-        shown = str(entry).rpartition("@")[2]  # it may be a mistyped URL, with a token
+    if (source := cloning.parse_source(entry, branch=branch, commit=commit)) is None:
+        shown = entry.rpartition("@")[2]  # it may be a mistyped URL, with a token
         raise typer.BadParameter(f"Path '{shown}' does not exist, and is not a git URL.", param_hint="ENTRY")
-    with credentials.connect() as client:
-        found = credentials.challenge_of(client, challenge)
+    with connect() as client:
+        found = find_challenge(client, challenge)
         if found.terms_due and not baseline and sys.stdin.isatty() and not _ask_to_accept(client, found):
             raise typer.Abort
         sent = sending.send(client, found, source, dry_run=dry_run, baseline=baseline)
         if wait and not sent.ended:
-            print(
-                f"== Sent as entry {sent.id}. Ctrl-C stops waiting, but does not cancel the entry.",
-                file=sys.stderr,
+            echo(
+                f"== Sent as entry {sent.id}. Ctrl-C stops waiting, but does not cancel the entry.", err=True
             )
             try:
                 sent = printing.follow(client, sent.id, quiet=as_json)
@@ -138,7 +140,7 @@ def submit(
                     f"{error}\nEntry {sent.id} has arrived, so do not send it again. "
                     f"Follow it with `snoozeboard logs {sent.id} --follow`."
                 ) from None
-    (printing.print_json if as_json else printing.print_entry)(sent)
+    show(sent, entry_text, as_json=as_json)
     raise typer.Exit(int(sent.ended and not sent.succeeded))
 
 
@@ -151,14 +153,12 @@ def status(
     as_json: JsonFlag = False,
 ) -> None:
     """Show an entry, or list your team's."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
+    with connect() as client:
         if entry is not None:
-            (printing.print_json if as_json else printing.print_entry)(client.entry(entry))
+            show(client.entry(entry), entry_text, as_json=as_json)
             return
-        found = credentials.challenge_of(client, challenge)
-        (printing.print_json if as_json else printing.print_entries)(client.entries(found.slug))
+        found = find_challenge(client, challenge)
+        show(client.entries(found.slug), entries_text, as_json=as_json)
     if not as_json:
         printing.print_quota(found)
 
@@ -171,45 +171,35 @@ def logs(
     ] = False,
 ) -> None:
     """Print an entry's log: its preparation, its run on public records and its training."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
+    with connect() as client:
         if follow:
             printing.follow(client, entry)
         else:
-            print(plain(client.log(entry).decode(errors="replace")), end="")
+            echo(client.log(entry).decode(errors="replace"), end="")
 
 
 @app.command()
 def cancel(entry: EntryId, as_json: JsonFlag = False) -> None:
     """Cancel an entry. It counts towards the quota only if it has started on the hidden records."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
-        (printing.print_json if as_json else printing.print_entry)(client.cancel(entry))
+    with connect() as client:
+        show(client.cancel(entry), entry_text, as_json=as_json)
 
 
 @app.command()
 def withdraw(entry: EntryId, yes: YesFlag = False, as_json: JsonFlag = False) -> None:
     """Take a scored entry off the leaderboard. It still counts towards the quota."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
+    with connect() as client:
         confirm(f"Withdraw entry {entry}? It will still count towards your quota.", yes=yes)
-        (printing.print_json if as_json else printing.print_entry)(client.withdraw(entry))
+        show(client.withdraw(entry), entry_text, as_json=as_json)
 
 
 @app.command()
 def choose(entry: EntryId, as_json: JsonFlag = False) -> None:
     """Make an entry your team's final one."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
+    with connect() as client:
         chosen = client.choose(client.entry(entry).challenge, entry)
-    if as_json:
-        printing.print_json(chosen)
-    else:
-        print(f"Entry {entry} is your team's final entry{'' if chosen.is_final else ', once it is scored'}.")
+    when = "" if chosen.is_final else ", once it is scored"
+    show(chosen, f"Entry {entry} is your team's final entry{when}.", as_json=as_json)
 
 
 @app.command()
@@ -220,17 +210,13 @@ def leaderboard(
     metric: MetricFlag = None,
 ) -> None:
     """Show a leaderboard, or the late entries."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
-        found = client.leaderboard(credentials.challenge_of(client, challenge).slug, board, metric)
-    (printing.print_json if as_json else printing.print_board)(found)
+    with connect() as client:
+        found = client.leaderboard(find_challenge(client, challenge).slug, board, metric)
+    show(found, board_text, as_json=as_json)
 
 
 @app.command()
 def receipt(entry: EntryId, board: BoardFlag = None) -> None:
     """Print a score's receipt, as JSON for `verify`."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
-        print(json.dumps(client.receipt(entry, board), indent=2))
+    with connect() as client:
+        print_json(client.receipt(entry, board))

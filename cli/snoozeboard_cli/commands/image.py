@@ -1,18 +1,15 @@
 """`snoozeboard image`: the image that entries start from."""
 
-import sys
 from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.terminal import echo_log
 
-app = typer.Typer()
-image = typer.Typer(help="Build the image that entries run in.", no_args_is_help=True)
-app.add_typer(image, name="image")
+app = typer.Typer(name="image", help="Build the image that entries run in.", no_args_is_help=True)
 
 
-@image.command()
+@app.command()
 def build(
     base: Annotated[
         str | None, typer.Option(metavar="IMAGE", help="Build on this Debian image instead of the default.")
@@ -24,12 +21,9 @@ def build(
     from snoozeboard_sandbox.images.mirrors import Mirrors
     from snoozeboard_sandbox.images.runtime import default_runtime, ensure_runtime
 
-    def show(text: str) -> None:
-        print(plain(text), end="", file=sys.stderr, flush=True)
-
     settings = load_settings()
     secrets = (settings.apt_mirror, settings.pip_index, settings.proxy)
     apt_mirror, pip_index, proxy = (secret.get_secret_value() if secret else None for secret in secrets)
     mirrors = Mirrors(apt_mirror, pip_index, proxy, settings.certificates, settings.install_network)
-    ensure_runtime(connect(timeout=600), on_log=show, mirrors=mirrors, base=base)
+    ensure_runtime(connect(timeout=600), on_log=echo_log, mirrors=mirrors, base=base)
     print(default_runtime(base))

@@ -1,12 +1,11 @@
 """`snoozeboard migrate`, `clean`, `backup` and `restore`: run on the server."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.terminal import echo, warn
 
 app = typer.Typer()
 
@@ -37,10 +36,7 @@ def _warn_of_missing(missing: list[str]) -> None:
     from snoozeboard_core.text import some
 
     if missing:
-        print(
-            plain(f"Warning: the store had already lost {some(missing)}. Look in an earlier backup."),
-            file=sys.stderr,
-        )
+        warn(f"the store had already lost {some(missing)}. Look in an earlier backup.")
 
 
 @app.command()
@@ -51,7 +47,7 @@ def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")]) -> Non
 
     with opened_as_it_is() as installation:
         manifest = back_up(installation, folder)
-    print(plain(f"Backed up the database and {len(manifest.files)} files to {folder}."))
+    echo(f"Backed up the database and {len(manifest.files)} files to {folder}.")
     _warn_of_missing(manifest.missing)
     raise typer.Exit(bool(manifest.missing))
 

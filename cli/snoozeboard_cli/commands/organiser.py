@@ -16,11 +16,17 @@ from snoozeboard_cli.options import (
     YesFlag,
     confirm,
 )
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.remote import connect, find_challenge
+from snoozeboard_cli.remote.printing import (
+    board_text,
+    entry_text,
+    show,
+    verdicts_text,
+)
+from snoozeboard_cli.terminal import echo, plain
 
 app = typer.Typer()
 
-Yes = YesFlag
 Wait = Annotated[bool, typer.Option("--wait", help="Wait for the result.")]
 
 
@@ -42,47 +48,38 @@ _ENDINGS = {Export.OPEN_SOURCE: ".zip", Export.ENTRIES: ".csv", Export.PARTICIPA
 @app.command("open")
 def open_draft(challenge: ChallengeFlag = None, as_json: JsonFlag = False) -> None:
     """Make a draft challenge public."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
-        opened = client.open_draft(credentials.challenge_of(client, challenge).slug)
-    if as_json:
-        printing.print_json(opened)
-    else:
-        taken = "takes entries" if opened.open_phase else "accepts no entries until one of its phases opens"
-        print(f"Everyone can see {opened.slug}, and it {taken}.")
+    with connect() as client:
+        opened = client.open_draft(find_challenge(client, challenge).slug)
+    taken = "takes entries" if opened.open_phase else "accepts no entries until one of its phases opens"
+    show(opened, f"Everyone can see {opened.slug}, and it {taken}.", as_json=as_json)
 
 
 @app.command()
 def finalise(
-    challenge: ChallengeFlag = None, yes: Yes = False, wait: Wait = False, as_json: JsonFlag = False
+    challenge: ChallengeFlag = None, yes: YesFlag = False, wait: Wait = False, as_json: JsonFlag = False
 ) -> None:
     """Close submissions and start the final runs."""
-    from snoozeboard_cli.client import credentials, printing, waiting
+    from snoozeboard_cli.remote import waiting
 
-    with credentials.connect() as client:
-        slug = credentials.challenge_of(client, challenge).slug
+    with connect() as client:
+        slug = find_challenge(client, challenge).slug
         confirm(f"Close {slug} to all entries?", yes=yes)
         finalised = client.finalise(slug)
         if wait:
-            (printing.print_json if as_json else printing.print_board)(waiting.for_final_board(client, slug))
-        elif as_json:
-            printing.print_json(finalised)
+            show(waiting.for_final_board(client, slug), board_text, as_json=as_json)
         else:
-            print(plain(f"{slug} is closed, and its final runs have begun."))
-            print("Follow them with `snoozeboard leaderboard --board final`.")
+            advice = "Follow them with `snoozeboard leaderboard --board final`."
+            show(finalised, f"{slug} is closed, and its final runs have begun.\n{advice}", as_json=as_json)
 
 
 @app.command()
-def publish(challenge: ChallengeFlag = None, yes: Yes = False, as_json: JsonFlag = False) -> None:
+def publish(challenge: ChallengeFlag = None, yes: YesFlag = False, as_json: JsonFlag = False) -> None:
     """Make the final leaderboard public."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
-        slug = credentials.challenge_of(client, challenge).slug
+    with connect() as client:
+        slug = find_challenge(client, challenge).slug
         confirm(f"Show everyone the final scores of {slug}?", yes=yes)
         client.publish(slug)
-        (printing.print_json if as_json else printing.print_board)(client.leaderboard(slug, "final"))
+        show(client.leaderboard(slug, "final"), board_text, as_json=as_json)
 
 
 @app.command()
@@ -102,17 +99,14 @@ def rerun(
     ] = False,
 ) -> None:
     """Run a scored entry again, and compare its outputs."""
-    from snoozeboard_cli.client import credentials, printing, waiting
+    from snoozeboard_cli.remote import waiting
 
-    with credentials.connect() as client:
+    with connect() as client:
         found = client.rerun(entry, sample=sample, seed=seed, fresh=fresh, retrain=retrain)
         if wait:
             found = waiting.for_verdict(client, entry)
-        if as_json:
-            printing.print_json(found)
-        else:
-            challenge = client.challenge(client.entry(entry).challenge)
-            printing.print_verdicts([found], vectors="vectors" in challenge.takes)
+        vectors = not as_json and "vectors" in client.challenge(client.entry(entry).challenge).takes
+    show(found, verdicts_text([found], vectors=vectors), as_json=as_json)
 
 
 @app.command()
@@ -120,10 +114,8 @@ def retry(
     run: Annotated[int, typer.Argument(help="The stalled run's number.")], as_json: JsonFlag = False
 ) -> None:
     """Retry a run that has stalled because of platform faults."""
-    from snoozeboard_cli.client import credentials, printing
-
-    with credentials.connect() as client:
-        (printing.print_json if as_json else printing.print_entry)(client.retry(run))
+    with connect() as client:
+        show(client.retry(run), entry_text, as_json=as_json)
 
 
 @app.command()
@@ -146,21 +138,20 @@ def export(
         raise typer.BadParameter("A capsule needs an entry's number, and no other export takes one.")
     if entry is not None and output is None and sys.stdout.isatty():
         output = Path(f"entry-{entry}-capsule.zip")
-        print(f"Writing {output}", file=sys.stderr)
+        echo(f"Writing {output}", err=True)
     if as_json and _ENDINGS.get(what) == ".csv":
         raise typer.BadParameter(f"The {what} are exported as CSV only.", param_hint="--json")
     if what is Export.OPEN_SOURCE and output is None and sys.stdout.isatty():
         raise typer.BadParameter("Name the zip file to write.", param_hint="--output")
-    from snoozeboard_cli.client import credentials
 
-    params = {"format": "json" if as_json else "csv"} | ({"board": board.value} if board else {})
+    params = {"format": "json" if as_json else "csv"} | ({"board": board} if board else {})
     params |= {"metric": metric} if metric else {}
-    with credentials.connect() as client:
+    with connect() as client:
         name = what.value + _ENDINGS.get(what, "")
         if what is Export.ACCOUNTS:
             blocks = client.export_accounts(**params)
         elif entry is None:
-            blocks = client.export(credentials.challenge_of(client, challenge).slug, name, **params)
+            blocks = client.export(find_challenge(client, challenge).slug, name, **params)
         else:
             blocks = client.capsule(entry, board)
         if output is None and sys.stdout.isatty():

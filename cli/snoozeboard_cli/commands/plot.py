@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from snoozeboard_cli.options import EntryId, check_plot_file
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.remote import connect
+from snoozeboard_cli.terminal import echo
 
 app = typer.Typer()
 
@@ -27,12 +28,11 @@ def plot(
     check_plot_file(file, "FILE")
     if end is not None and end <= start:
         raise typer.BadParameter("It must be later than --start.", param_hint="--end")
-    from snoozeboard_cli.client import credentials
     from snoozeboard_core.errors import NotFound
     from snoozeboard_core.text import counted
     from snoozeboard_scoring.vectors import timeline_svg
 
-    with credentials.connect() as client:
+    with connect() as client:
         every = client.timelines(entry)
         auprcs = {each.record: each.auprc for each in every}
         if not (names := record or [each.record for each in every if not each.hidden]):
@@ -42,4 +42,4 @@ def plot(
             for name in names
         ]
     file.write_text(timeline_svg.document(drawn), encoding="utf-8")
-    print(plain(f"Drew {counted(len(drawn), 'record')} in {file}"))
+    echo(f"Drew {counted(len(drawn), 'record')} in {file}")

@@ -1,14 +1,13 @@
 """`snoozeboard score`: the arguments and the table of the 2018 organisers' `score2018.py`."""
 
-import json
 import os
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.options import LabelsName
+from snoozeboard_cli.terminal import echo, plain, print_json, warn
 
 app = typer.Typer()
 
@@ -27,7 +26,7 @@ def score(
         Path, typer.Option("--reference-dir", "-r", metavar="DIR", help="The folder of labelled records.")
     ] = Path("training"),
     labels: Annotated[
-        Literal["arousal-mat", "arousal-events", "apnea-minutes"] | None,
+        LabelsName | None,
         typer.Option(help="The kind of label file. By default, the first of these that a record has."),
     ] = None,
     binning: Annotated[
@@ -53,23 +52,14 @@ def score(
     for result in results:
         tally = result.tally or Tally.empty()
         total += tally
-        records.append(
-            {
-                "name": result.name,
-                "auprc": auprc(tally),
-                "auroc": auroc(tally),
-                "outcome": result.outcome,
-                "message": result.message,
-            }
-        )
+        areas = {"auprc": auprc(tally), "auroc": auroc(tally)}
+        records.append({"name": result.name, **areas, "outcome": result.outcome, "message": result.message})
         if result.message:
-            print(f"Warning: {plain(result.message)}", file=sys.stderr)
+            warn(result.message)
         if not as_json:
-            print(
-                _row(result.name, auroc(tally), auprc(tally), "nan" if result.tally else "error"), flush=True
-            )
+            echo(_row(result.name, areas["auroc"], areas["auprc"], "nan" if result.tally else "error"))
     if as_json:
-        print(json.dumps({**summary(total), "records": records}, indent=2))
+        print_json({**summary(total), "records": records})
     else:
         print(f"{_RULE}\n{_row('Overall', auroc(total), auprc(total), 'nan')}")
     if any(record["outcome"] != "ok" for record in records):

@@ -5,7 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from snoozeboard_cli.options import JsonFlag
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.remote import connect
+from snoozeboard_cli.remote.printing import (
+    show,
+)
+from snoozeboard_cli.terminal import echo
 
 if TYPE_CHECKING:
     from snoozeboard_cli.client.replies import Team
@@ -13,23 +17,16 @@ if TYPE_CHECKING:
 app = typer.Typer(name="team", help="Show or rename a team, or remove a member.", no_args_is_help=True)
 
 
-def _print(team: "Team", *, as_json: bool) -> None:
-    from snoozeboard_cli.client import printing
-
-    if as_json:
-        printing.print_json(team)
-    else:
-        members = (f"  {email}" + " (lead)" * (email == team.lead) for email in team.members)
-        print(plain("\n".join([f"Team {team.name}", *members])))
+def _team_text(team: "Team") -> str:
+    members = (f"  {email}" + " (lead)" * (email == team.lead) for email in team.members)
+    return "\n".join([f"Team {team.name}", *members])
 
 
-@app.command()
-def show(as_json: JsonFlag = False) -> None:
+@app.command("show")
+def show_team(as_json: JsonFlag = False) -> None:
     """List your team's members. Organisers find any team's with `snoozeboard account list TEAM`."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
-        _print(client.people.team(), as_json=as_json)
+    with connect() as client:
+        show(client.people.team(), _team_text, as_json=as_json)
 
 
 @app.command()
@@ -44,18 +41,15 @@ def rename(
     """Rename your team."""
     if (team is None) != (reason is None):
         raise typer.BadParameter("Give both --team and --reason, or neither.")
-    from snoozeboard_cli.client import credentials
 
-    with credentials.connect() as client:
-        people = client.people
-        if team is None and (me := client.me()).organiser and me.team is None:
+    with connect() as client:
+        if team is not None:
+            found = client.people.rename_team(team, name, reason=reason or "")
+        elif (me := client.me()).organiser and me.team is None:
             raise typer.BadParameter("Name the team to rename, and give a --reason.", param_hint="--team")
-        found = (
-            people.rename_own_team(name)
-            if team is None
-            else people.rename_team(team, name, reason=reason or "")
-        )
-    _print(found, as_json=as_json)
+        else:
+            found = client.people.rename_own_team(name)
+    show(found, _team_text, as_json=as_json)
 
 
 @app.command()
@@ -66,13 +60,11 @@ def remove(
     ] = None,
 ) -> None:
     """Remove a member from your team. Only its longest-standing member may."""
-    from snoozeboard_cli.client import credentials
-
-    with credentials.connect() as client:
+    with connect() as client:
         if reason is not None:
             client.people.remove_from_team(client.people.account(email).id, reason=reason)
         elif (me := client.me()).organiser and me.team is None:
             raise typer.BadParameter("Give a reason, for the audit log.", param_hint="--reason")
         else:
             client.people.remove_member(email)
-    print(plain(f"{email} has been removed from the team."))
+    echo(f"{email} has been removed from the team.")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.terminal import echo
 
 app = typer.Typer(name="user", help="Add users and give them tokens and passwords.", no_args_is_help=True)
 
@@ -33,7 +33,7 @@ def add(
             db, by=None, challenge=None, action="add user", subject=f"{user.email}, {role}", about=user
         )
         secret = tokens.issue(db, user=user, name=_TOKEN_NAME)
-    print(plain(f"Added {user.email} as {role}. The API token is shown only now:"))
+    echo(f"Added {user.email} as {role}. The API token is shown only now:")
     print(secret)
 
 

@@ -6,18 +6,21 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from snoozeboard_cli.client import Client, printing, waiting
+from snoozeboard_cli.client import Client
 from snoozeboard_cli.client.replies import Entry
-from snoozeboard_cli.demo import program_demo, synthetic
+from snoozeboard_cli.demo import scaffold, synthetic
+from snoozeboard_cli.remote import waiting
+from snoozeboard_cli.remote.printing import board_text, verdicts_text
 from snoozeboard_cli.service.home import opened
 from snoozeboard_cli.service.serving import serving
+from snoozeboard_cli.terminal import echo
 from snoozeboard_core import logs
 from snoozeboard_core.accounts import accounts, signin, tokens
 from snoozeboard_core.challenges import loading
@@ -28,7 +31,7 @@ from snoozeboard_core.settings import Settings, load_settings
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.docker_sandbox import engine_trouble
 
-SLUG = "demo"
+SLUG, _SECOND_SLUG = "demo", "rhythm"
 ORGANISER = "organiser@example.org"
 _PUBLIC, _HIDDEN = 1, 6
 _RULES = """
@@ -46,38 +49,42 @@ _NOT_INHERITED = ("DATABASE_URL", "BROKER_URL", "STORE_URL", "PUBLIC_URL", "SMTP
 @dataclass(frozen=True)
 class Team:
     name: str
-    example: str
+    example: str  # the folder that its entry starts from
     about: str
     own_options: tuple[str, ...] | None = None  # with which its authors made the vectors that they send
+    own_code: str = ""  # what they add to team_code.py
 
 
-TEAMS = (
+_SMOOTHED = ("--smooth", "30")
+_GUESS = '\n\ndef predict(model, intervals, fields):\n    return int(fields["Age"]) / 100\n'
+_TEAMS = (
     Team("Steady", "band-power", "sends its own vectors, which the sandbox reproduces", ()),
-    Team(
-        "Mismatched",
-        "band-power",
-        "sends vectors made with different settings from its code",
-        ("--smooth", "30"),
-    ),
+    Team("Mismatched", "band-power", "sends vectors made with different settings from its code", _SMOOTHED),
     Team("Unseeded", "unseeded", "draws random numbers without a seed"),
     Team("Fragile", "fragile", "crashes on a flat lead, which only hidden records have"),
     Team("Constant", "constant", "gives every sample the same probability"),
 )
+_SECOND_TEAMS = (
+    Team("Learner", "baseline", "sends the baseline"),
+    Team("Guesser", "baseline", "ignores the training data, and predicts from age alone", own_code=_GUESS),
+)
 
 
 def _examples() -> Path:
-    """A wheel carries them. A checkout has them in examples/."""
+    """Return the folder of example entries, which a wheel carries and a checkout has in examples/."""
     carried = Path(__file__).parent / "entries"
     return carried if carried.is_dir() else Path(__file__).parents[3] / "examples" / "entries"
 
 
-def _archive(team: Team, data: Path) -> Path:
-    folder = shutil.copytree(_examples() / team.example, data.parent / "entries" / team.name)
+def _archive(team: Team, examples: Path, data: Path) -> Path:
+    folder = shutil.copytree(examples / team.example, data.parent / "entries" / team.name)
+    if team.own_code:
+        with open(folder / "team_code.py", "a") as code:
+            code.write(team.own_code)
     if team.own_options is not None:
         for header in data.glob("test/*/*.hea"):
-            subprocess.run(
-                [sys.executable, folder / "detect.py", header.with_suffix(""), *team.own_options], check=True
-            )
+            record = header.with_suffix("")
+            subprocess.run([sys.executable, folder / "detect.py", record, *team.own_options], check=True)
             header.with_suffix(".vec").rename(folder / f"{header.stem}.vec")
     archive.pack(folder, packed := folder.with_suffix(".zip"))
     return packed
@@ -93,73 +100,73 @@ def _settings(home: Path, sandbox: str | None) -> Settings:
     return settings
 
 
-def _client(installation: Installation, address: str, *, team: str | None = None) -> Client:
-    with installation.write() as db:
-        email = f"{team.lower()}@example.org" if team else ORGANISER
-        token = tokens.issue(
-            db, user=accounts.add_user(db, email=email, team=team, organiser=not team), name="demo"
-        )
-    return Client(address, token, trust_env=False)  # no proxy stands between us and loopback
+class _Players:
+    """The organiser and the teams, each with an account and a client of the demo's server."""
 
+    def __init__(self, installation: Installation, address: str, data: Path) -> None:
+        self.installation, self.address, self.data = installation, address, data
+        self.organiser = self._sign_up(ORGANISER, team=None)
 
-def _look(client: Client, organiser: Client, entry_id: int) -> Entry:
-    """An entry that fits no worker would wait for ever, and the demo has only this one."""
-    if short := [run.fault for run in organiser.queue().runs if run.no_room]:
-        raise Refused(f"This machine is too small for the demo. {short[0]}")
-    return client.entry(entry_id)
+    def _sign_up(self, email: str, *, team: str | None) -> Client:
+        with self.installation.write() as db:
+            user = accounts.add_user(db, email=email, team=team, organiser=not team)
+            token = tokens.issue(db, user=user, name="demo")
+        return Client(self.address, token, trust_env=False)  # no proxy stands between us and loopback
 
+    def _look(self, entry_id: int) -> Entry:
+        """Return the entry, or raise Refused if a run fits no worker, since the demo has only this one."""
+        if short := [run.fault for run in self.organiser.queue().runs if run.no_room]:
+            raise Refused(f"This machine is too small for the demo. {short[0]}")
+        return self.organiser.entry(entry_id)
 
-def _wait_for_scores(organiser: Client, sent: list[tuple[Client, int]]) -> None:
-    print()
-    for client, entry_id in sent:
-        entry = client.until(partial(_look, client, organiser, entry_id), lambda entry: entry.ended)
-        if not entry.succeeded:
-            faults = [run.fault for run in organiser.queue().runs if run.entry_id == entry_id]
-            raise Refused(f"The entry of {entry.team} failed. {faults[0] if faults else entry.error}")
-        print(f"Entry {entry.id} of {entry.team} is scored.", flush=True)
-
-
-def _play_program(installation: Installation, address: str, organiser: Client, folder: Path) -> None:
-    print("\nA second challenge has its own kind of data, a training stage and an evaluator.")
-    challenge = program_demo.write(folder)
-    print("\n".join(loading.load(installation, challenge).report), end="\n\n")
-    with ExitStack() as stack:
+    def _enter(self, slug: str, teams: Sequence[Team], examples: Path) -> list[int]:
+        """Send each team's entry, wait until all are scored, and return their ids."""
         sent = []
-        for team, about in program_demo.TEAMS.items():
-            client = stack.enter_context(_client(installation, address, team=team))
-            sent.append((client, client.submit(program_demo.SLUG, program_demo.entry_of(team, challenge)).id))
-            print(f"  {team} {about}.", flush=True)
-        _wait_for_scores(organiser, sent)
-        program_demo.finish(organiser, [entry_id for _, entry_id in sent])
+        for team in teams:
+            with self._sign_up(f"{team.name.lower()}@example.org", team=team.name) as client:
+                sent.append(client.submit(slug, _archive(team, examples, self.data)).id)
+            echo(f"  {team.name} {team.about}.")
+        echo()
+        for entry_id in sent:
+            entry = self.organiser.until(partial(self._look, entry_id), lambda entry: entry.ended)
+            if not entry.succeeded:
+                faults = [run.fault for run in self.organiser.queue().runs if run.entry_id == entry_id]
+                raise Refused(f"The entry of {entry.team} failed. {faults[0] if faults else entry.error}")
+            echo(f"Entry {entry.id} of {entry.team} is scored.")
+        return sent
 
-
-def _play(installation: Installation, address: str, data: Path) -> None:
-    with ExitStack() as stack:
-        organiser = stack.enter_context(_client(installation, address))
-        sent = []
-        for team in TEAMS:
-            client = stack.enter_context(_client(installation, address, team=team.name))
-            sent.append((client, client.submit(SLUG, _archive(team, data)).id))
-            print(f"  {team.name} {team.about}.", flush=True)
-        _wait_for_scores(organiser, sent)
-        print()
-        printing.print_board(organiser.leaderboard(SLUG, "provisional"))
-
-        print(
-            "\nThe organiser finalises: each final entry runs on the remaining records, and is rerun on "
-            "two.\n",
-            flush=True,
+    def play_first(self) -> None:
+        organiser, sent = self.organiser, self._enter(SLUG, _TEAMS, _examples())
+        echo(f"\n{board_text(organiser.leaderboard(SLUG, 'provisional'))}\n")
+        echo(
+            "The organiser finalises: each final entry runs on the remaining records, and is rerun on two.\n"
         )
         organiser.finalise(SLUG)
         waiting.for_final_board(organiser, SLUG)
         organiser.publish(SLUG)
-        printing.print_board(organiser.leaderboard(SLUG, "final"))
+        echo(board_text(organiser.leaderboard(SLUG, "final")))
         for entry in organiser.entries(SLUG):
             if entry.failed_records:
-                print(f"{entry.team} failed on {entry.failed_records} hidden records, which count as zeros.")
-        print("\nReproducibility", flush=True)
-        printing.print_verdicts([waiting.for_verdict(organiser, entry_id) for _, entry_id in sent])
-        _play_program(installation, address, organiser, data.parent)
+                echo(f"{entry.team} failed on {entry.failed_records} hidden records, which count as zeros.")
+        echo("\nReproducibility")
+        echo(verdicts_text([waiting.for_verdict(organiser, entry_id) for entry_id in sent]))
+
+    def play_second(self) -> None:
+        """Play the challenge that `challenge new` writes."""
+        echo("\nA second challenge has its own kind of data, a training stage and an evaluator.")
+        organiser, slug = self.organiser, _SECOND_SLUG
+        path = scaffold.write(self.data.parent / slug)
+        # Fewer halves than usual, to be quick.
+        text = path.read_text().replace("[evaluate]\n", "[evaluate]\nresamples = 10\n")
+        path.write_text(f"{text}\n[rules]\nretrain_finals = true\n")
+        echo("\n".join(loading.load(self.installation, path).report), end="\n\n")
+        sent = self._enter(slug, _SECOND_TEAMS, path.parent)
+        echo("\nEach final entry runs on the other records, and is retrained on half the data.\n")
+        organiser.finalise(slug)
+        waiting.until(organiser, slug, organiser.queue, lambda queue: not queue.runs)
+        organiser.publish(slug)
+        echo(board_text(organiser.leaderboard(slug, "final")), end="\n\n")
+        echo(verdicts_text([organiser.reproducibility(entry_id) for entry_id in sent]))
 
 
 def organiser_link(installation: Installation, address: str) -> str:
@@ -176,14 +183,14 @@ def _write_data(folder: Path) -> Path:
 
 @contextmanager
 def played(*, sandbox: str | None, port: int) -> Iterator[tuple[Installation, str]]:
-    """Yields while the server is still up. Afterwards only the runtime image is left, for the next time."""
+    """Play the demo, and yield while its server is up. Only the runtime image is left afterwards."""
     began = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="snoozeboard-demo-") as name, ExitStack() as stack:
         settings = _settings(Path(name, "home"), sandbox)
         logs.configure(settings)
         installation = stack.enter_context(opened(settings))
         box = open_sandbox(settings, installation=installation.id)
-        print(f"Generating {_PUBLIC + _HIDDEN} synthetic records in the 2018 file formats.", flush=True)
+        echo(f"Generating {_PUBLIC + _HIDDEN} synthetic records in the 2018 file formats.")
         with ThreadPoolExecutor(1) as pool:
             written = pool.submit(_write_data, Path(name, "data"))
             box.ready(lambda text: print(text, end="", flush=True))
@@ -191,10 +198,10 @@ def played(*, sandbox: str | None, port: int) -> Iterator[tuple[Installation, st
         stack.callback(box.reap, lambda owner: False)
         loading.load(installation, written.result())
         address = stack.enter_context(serving(installation, port=port))
-        print(
-            f"{len(TEAMS)} teams upload to {address}. Their entries run in the {box.name} sandbox.",
-            flush=True,
-        )
-        _play(installation, address, Path(name, "data"))
-        print(f"\nDone in {time.monotonic() - began:.0f} s.", flush=True)
+        echo(f"{len(_TEAMS)} teams upload to {address}. Their entries run in the {box.name} sandbox.")
+        players = _Players(installation, address, Path(name, "data"))
+        with players.organiser:
+            players.play_first()
+            players.play_second()
+        echo(f"\nDone in {time.monotonic() - began:.0f} s.")
         yield installation, address

@@ -19,7 +19,7 @@ def slug_of(folder: Path) -> str:
 
 
 def _write_record(folder: Path, number: int) -> None:
-    """An irregular rhythm varies more from beat to beat, but not always enough to tell."""
+    """Write one record. An irregular rhythm varies more from beat to beat, but not always enough to tell."""
     draw, irregular = random.Random(number), number % 5 < 2
     usual, spread = draw.uniform(650, 1050), draw.lognormvariate(4.1 if irregular else 3.5, 0.45)
     beats = "".join(f"{max(250, draw.gauss(usual, spread)):.0f}\n" for _ in range(_BEATS))
@@ -29,7 +29,7 @@ def _write_record(folder: Path, number: int) -> None:
 
 
 def write(folder: Path, *, seed: int = 0) -> Path:
-    """Returns the challenge file, whose slug is the folder's name."""
+    """Write the challenge and return its file. The slug is the folder's name."""
     for split, numbers in _SPLITS.items():
         (folder / split).mkdir(parents=True)
         for number in numbers:

@@ -1,15 +1,13 @@
-"""Synthetic data sets in the layout of the 2018 Challenge, for the demo, tests and benchmarks."""
+"""Synthetic data sets in the layout of the 2018 Challenge, for the demo and `generate`."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from snoozeboard_cli.demo.synthetic_files import write_annotations, write_labels, write_signals
 from snoozeboard_cli.demo.synthetic_night import RATE, Night
 from snoozeboard_cli.demo.synthetic_signals import signal_blocks
+from snoozeboard_core.text import toml
 
 # Flat in every third hidden record and in no public one: the kind of surprise that hidden data holds.
 FLAT_LEAD = "Chin1-Chin2"
@@ -66,21 +64,9 @@ def generate(folder: Path, *, public: int = 4, hidden: int = 10, seconds: int = 
             write_signals(record, name, samples=night.samples, blocks=blocks)
             write_labels(record, name, labels=night.labels(), night=night)
             write_annotations(record, name, night=night)
-        (folder / split / "RECORDS").write_text(
-            "".join(f"{name}/\n" for name in names), "utf-8", newline="\n"
-        )
+        (folder / split / "RECORDS").write_bytes("".join(f"{name}/\n" for name in names).encode())
         listed += [f"{split}/{name}/{name}\n" for name in names]
     (folder / "RECORDS").write_text("".join(listed), "utf-8", newline="\n")
-
-
-def write_record(folder: Path, name: str, *, labels: NDArray[Any], seed: int = 0) -> None:
-    """Write NAME.hea, NAME.mat and NAME-arousal.mat, with signals to suit a label for each sample."""
-    labels = labels.ravel().astype(np.int8)
-    night = Night.resembling(labels)
-    folder.mkdir(parents=True, exist_ok=True)
-    blocks = signal_blocks(night, np.random.default_rng(seed))
-    write_signals(folder, name, samples=night.samples, blocks=blocks)
-    write_labels(folder, name, labels=labels, night=night)
 
 
 def write_challenge(folder: Path, *, slug: str = "demo") -> Path:
@@ -88,14 +74,9 @@ def write_challenge(folder: Path, *, slug: str = "demo") -> Path:
     public, hidden = (_names(folder / split) for split in ("training", "test"))
     # Naming the first third, rather than a fraction, puts flat leads in both runs of the default set.
     provisional = hidden[: max(len(hidden) // 3, 2)]
+    text = _CHALLENGE.format(slug=toml(slug), dry_run=min(len(public), 2), provisional=toml(provisional))
     path = folder / "challenge.toml"
-    path.write_text(
-        _CHALLENGE.format(
-            slug=json.dumps(slug), dry_run=min(len(public), 2), provisional=json.dumps(provisional)
-        ),
-        "utf-8",
-        newline="\n",
-    )
+    path.write_text(text, "utf-8", newline="\n")
     return path
 
 

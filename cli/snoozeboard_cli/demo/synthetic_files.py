@@ -50,7 +50,7 @@ def write_labels(folder: Path, name: str, *, labels: NDArray[np.int8], night: Ni
 
 def write_annotations(folder: Path, name: str, *, night: Night) -> None:
     """Write NAME.arousal: stages on channel 0 as they change, and the ends of events on channel 1."""
-    import wfdb  # A second to import, which records made from given labels need not pay.
+    import wfdb  # It takes a second to import, which the other writers need not pay.
 
     notes = [(stage.start, 0, stage.name) for stage in night.stages]
     for event in night.events:

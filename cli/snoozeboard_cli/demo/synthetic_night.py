@@ -1,7 +1,6 @@
 """What happens in a synthetic night: sleep stages, scored events, and the labels that follow from them."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -54,17 +53,8 @@ class Night:
     def draw(cls, samples: int, rng: np.random.Generator) -> Self:
         return cls(samples, _draw_stages(samples, rng), _draw_events(samples, rng))
 
-    @classmethod
-    def resembling(cls, labels: NDArray[np.int8]) -> Self:
-        """A night to go with given labels: an arousal in each target run, and wake where none is scored."""
-        edges = [0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(labels)]
-        runs = [(start, end, labels[start]) for start, end in pairwise(edges)]
-        stages = [Span(WAKE if label < 0 else "N2", start, end) for start, end, label in runs]
-        events = [Span(RERA, start, (start + end + 1) // 2) for start, end, label in runs if label > 0]
-        return cls(len(labels), stages, events)
-
     def labels(self) -> NDArray[np.int8]:
-        """+1 for a target arousal, -1 where nothing is scored, else 0."""
+        """Return each sample's label: +1 for a target arousal, -1 where nothing is scored, else 0."""
         labels = np.zeros(self.samples, np.int8)
         spans = [span for span in self.events + self.stages if span.name in _LABELLING]
         # -1 is painted last, because it wins.

@@ -28,7 +28,7 @@ _SLOW_WAVES = {WAKE: 0.7, "N1": 0.85, "N2": 1.0, "N3": 1.5, "R": 0.8}
 
 @dataclass(frozen=True)
 class _Course:
-    """How strong each sign is in each second of the night."""
+    """Holds the strength of each sign in each second of the night."""
 
     slow_eeg: Wave
     fast_eeg: Wave
@@ -38,7 +38,7 @@ class _Course:
     oxygen_lost: Wave
 
     @classmethod
-    def of(cls, night: Night, rng: np.random.Generator) -> Self:
+    def draw(cls, night: Night, rng: np.random.Generator) -> Self:
         seconds = night.samples // RATE + 2
         course = cls(*np.zeros((6, seconds)))
         for stage in night.stages:
@@ -70,7 +70,7 @@ class _Course:
 
 @dataclass(frozen=True)
 class _Sleeper:
-    """What sets one record apart from another."""
+    """Holds what sets one record apart from another."""
 
     gains: Wave
     breaths_per_second: float
@@ -87,7 +87,7 @@ def signal_blocks(
     night: Night, rng: np.random.Generator, *, flat_lead: str | None = None
 ) -> Iterator[NDArray[np.int16]]:
     """Yield the night as digital values, a row for each sample and a column for each of `SIGNALS`."""
-    course, sleeper = _Course.of(night, rng), _Sleeper.draw(rng)
+    course, sleeper = _Course.draw(night, rng), _Sleeper.draw(rng)
     seconds = np.arange(len(course.heart))
     wander = rng.normal(0, 0.03, (2, len(seconds)))
     breaths = np.cumsum(sleeper.breaths_per_second * (1 + 3 * wander[0]))
@@ -110,7 +110,7 @@ def signal_blocks(
 
 
 def _head(course: _Course, time: Wave, rng: np.random.Generator) -> Iterator[Wave]:
-    """Six EEG leads, which share their sources as neighbouring electrodes do, then the eye and the chin."""
+    """Yield six EEG leads, which share their sources as neighbouring electrodes do, then eye and chin."""
     count = len(time)
     slow = 25 * _at(time, course.slow_eeg) * _noise(count, 0.5, 6, rng)
     fast = 5 * (_drift(count, 0.15, rng) + _at(time, course.fast_eeg)) * _noise(count, 8, 30, rng)
@@ -121,7 +121,7 @@ def _head(course: _Course, time: Wave, rng: np.random.Generator) -> Iterator[Wav
 
 
 def _breathing(course: _Course, breaths: Wave, time: Wave, rng: np.random.Generator) -> Iterator[Wave]:
-    """Abdomen, chest and airflow. The belts keep moving against a blocked airway."""
+    """Yield abdomen, chest and airflow. The belts keep moving against a blocked airway."""
     wave = np.sin(2 * np.pi * breaths) * _drift(len(time), 0.1, rng)
     lost = np.minimum(_at(time, course.airflow_lost), 1)
     for size, share in ((300, 0.3), (200, 0.3), (120, 1.0)):
@@ -139,13 +139,13 @@ def _at(time: Wave, each_second: Wave) -> Wave:
 
 
 def _drift(count: int, spread: float, rng: np.random.Generator) -> Wave:
-    """A factor near 1 that changes over some ten seconds."""
+    """Return a factor near 1 that changes over some ten seconds."""
     step = 10 * RATE
     return _at(np.arange(count) / step, rng.lognormal(0, spread, count // step + 2))
 
 
 def _noise(count: int, low: float, high: float, rng: np.random.Generator) -> Wave:
-    """Noise of unit variance between two frequencies, in hertz."""
+    """Return noise of unit variance between two frequencies, in hertz."""
     # Whole seconds keep the transform quick, and ten of them put some bins in every band.
     seconds = max(-(-count // RATE), 10)
     first, last = round(low * seconds), round(high * seconds)

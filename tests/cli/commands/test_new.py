@@ -7,6 +7,7 @@ import pytest
 from snoozeboard_cli.demo import synthetic
 from snoozeboard_core.tasks.sample_probability.starter import starter_files, starter_zip
 from tests.support.example_entries import passed_check, run_plainly, score_of_a_constant, snoozeboard
+from tests.support.labelled_records import write_record
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +40,7 @@ def test_the_starter_needs_only_the_header(starter, tmp_path):
 
 
 def test_the_starter_survives_flat_leads_in_a_short_record(starter, tmp_path):
-    synthetic.write_record(tmp_path / "data", "flat", labels=np.zeros(150))
+    write_record(tmp_path / "data", "flat", labels=np.zeros(150))
     signals = tmp_path / "data/flat.mat"
     signals.write_bytes(signals.read_bytes()[:24] + bytes(150 * 13 * 2))
     outputs = dict(run_plainly(starter, tmp_path / "data", tmp_path / "run"))

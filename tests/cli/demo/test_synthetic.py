@@ -10,6 +10,7 @@ from snoozeboard_cli.demo import synthetic
 from snoozeboard_core.challenges import reader
 from snoozeboard_scoring.labels import LabelKind, read_labels
 from tests.support.example_entries import snoozeboard
+from tests.support.labelled_records import write_record
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +104,7 @@ def test_a_record_of_any_length_is_whole_and_has_a_target(tmp_path, seconds):
 def test_a_whole_night_keeps_its_real_labels_and_is_never_all_in_memory(tmp_path, real_data):
     labels = labels_of(real_data / "challenge-2018/training/tr03-0005/tr03-0005")
     tracemalloc.start()
-    synthetic.write_record(tmp_path, "night", labels=labels)
+    write_record(tmp_path, "night", labels=labels)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.array_equal(labels_of(tmp_path / "night"), labels)

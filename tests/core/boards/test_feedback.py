@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_cli.client import printing
 from snoozeboard_cli.client.replies import Entry
 from snoozeboard_cli.demo import synthetic
+from snoozeboard_cli.remote import printing
 from snoozeboard_core.boards import feedback
 from snoozeboard_core.challenges import load_warnings, loading, reader
 from snoozeboard_core.errors import Problems
@@ -99,7 +99,7 @@ def test_nothing_that_a_team_sees_depends_on_the_digits_that_are_rounded_away(wo
 
 
 @pytest.mark.slow
-def test_feedback_is_limited_for_entrants_until_publication_and_never_for_organisers(world, capsys):
+def test_feedback_is_limited_for_entrants_until_publication_and_never_for_organisers(world):
     world.load(ROUNDED)
     owls, values = world.team("Owls"), tiny.outputs(0.2)
     entry_id, exact = scored(world, owls, values), tiny.expected(values, tiny.PROVISIONAL)
@@ -111,8 +111,7 @@ def test_feedback_is_limited_for_entrants_until_publication_and_never_for_organi
     assert board == world.stranger.board()
     seen = all_that_a_team_sees(world, owls, entry_id)
     assert [path for path, text in seen.items() if "AUROC" in text or f"{exact:.3f}" in text] == []
-    printing.print_entry(Entry(**owls.entry(entry_id)))
-    assert f"Provisional: {exact:.2f}," in capsys.readouterr().out
+    assert f"Provisional: {exact:.2f}," in printing.entry_text(Entry(**owls.entry(entry_id)))
 
     assert world.organiser.entry(entry_id)["provisional"]["score"] == pytest.approx(exact, abs=1e-12)
     assert world.organiser.board()["rows"][0]["score"] == pytest.approx(exact, abs=1e-12)

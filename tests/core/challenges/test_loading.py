@@ -7,12 +7,12 @@ import shutil
 import numpy as np
 import pytest
 
-from snoozeboard_cli.demo.synthetic import write_record
 from snoozeboard_core.challenges import reader
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.storage import challenges
 from tests.conftest import ROOT
 from tests.support import tiny
+from tests.support.labelled_records import write_record
 from tests.support.world import ok
 
 GOOD = tiny.outputs(0.3)

@@ -8,18 +8,12 @@ from pathlib import Path
 from snoozeboard_cli.client import Client, ClientError, addresses
 from snoozeboard_cli.client.connection import is_token
 from snoozeboard_cli.client.errors import Moved
-from snoozeboard_cli.client.replies import Challenge
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.settings import load_settings
 
 
 def _path() -> Path:
     return load_settings().home / "login.json"
-
-
-def clean_url(url: str) -> str:
-    """Takes a bare host, or the address of one of the server's pages."""
-    return addresses.candidates(url)[-1]
 
 
 def clean_token(token: str) -> str:
@@ -38,7 +32,7 @@ def _answering(url: str, *, follow: bool = True) -> str:
 
 
 def find_server(typed: str) -> str:
-    """Where the API answers. No token is sent, since it could go to the wrong program, or unencrypted."""
+    """Return where the API answers, sending no token: it could go to the wrong program, or unencrypted."""
     *longer, shortest = addresses.candidates(typed)
     for url in longer:
         try:
@@ -96,23 +90,11 @@ def _server_in_environment(typed: str, saved_url: str | None) -> str:
     return candidates[0] if len(candidates) == 1 or candidates[0] == saved_url else find_server(typed)
 
 
-def connect() -> Client:
-    """The environment comes before the saved login, whose token goes to no server but its own."""
+def current() -> tuple[str, str | None]:
+    """Return the URL and token, from the environment first. A saved token goes only to its server."""
     typed, token = addresses.trimmed(os.environ.get("SNOOZEBOARD_URL", "")), token_in_environment()
     saved_url, saved_token = (None, None) if typed and token else _saved()
     url = _server_in_environment(typed, saved_url) if typed else saved_url
     if url is None:
         raise Invalid("No server is known yet. Run `snoozeboard login URL`, or set SNOOZEBOARD_URL.")
-    return Client(url, token or (saved_token if url == saved_url else None))
-
-
-def challenge_of(client: Client, slug: str | None) -> Challenge:
-    """The named challenge, or the server's only one."""
-    if slug:
-        return client.challenge(slug)
-    every = client.challenges()
-    if len(every) == 1:
-        return every[0]
-    if not every:
-        raise Invalid("The server has no challenge yet.")
-    raise Invalid(f"Name the challenge with --challenge: {', '.join(each.slug for each in every)}.")
+    return url, token or (saved_token if url == saved_url else None)

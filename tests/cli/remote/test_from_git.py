@@ -15,8 +15,9 @@ from pathlib import Path
 
 import pytest
 
-from snoozeboard_cli.client import Client, cloning, proxies, sending
-from snoozeboard_cli.client.cloning import GitError
+from snoozeboard_cli.client import Client, proxies
+from snoozeboard_cli.remote import cloning, sending
+from snoozeboard_cli.remote.cloning import GitError
 from snoozeboard_core.errors import Invalid
 from tests.support import tiny
 from tests.support.invoking import Shell
@@ -64,7 +65,7 @@ def client(world, owls):
 @pytest.fixture
 def submit(client):
     def submit(entry, *, branch=None, commit=None):
-        source = cloning.source_of(str(entry), branch=branch, commit=commit)
+        source = cloning.parse_source(str(entry), branch=branch, commit=commit)
         return sending.send(client, client.challenge("tiny"), source, dry_run=False)
 
     return submit
@@ -222,7 +223,7 @@ def test_a_password_or_token_in_the_url_goes_only_to_the_git_server(
     (scratch := tmp_path / "scratch").mkdir()
     with served(repository, login) as address:
         sent = submit(url := f"http://{written}@{address}")
-        cloning.check_out(cloning.source_of(url, branch=None, commit=None), scratch)
+        cloning.check_out(cloning.parse_source(url, branch=None, commit=None), scratch)
         with pytest.raises(GitError, match="Could not clone") as raised:
             submit(f"http://{written}x@{address}")
     assert (sent.repository, files_of(owls, sent)["weights.bin"]) == (f"http://{address}", WEIGHTS)
@@ -233,7 +234,7 @@ def test_a_password_or_token_in_the_url_goes_only_to_the_git_server(
 
 def checked_out(tmp_path, entry, branch=None):
     (scratch := tmp_path / "scratch").mkdir()
-    return cloning.check_out(cloning.source_of(str(entry), branch=branch, commit=None), scratch).folder
+    return cloning.check_out(cloning.parse_source(str(entry), branch=branch, commit=None), scratch).folder
 
 
 @pytest.fixture

@@ -7,8 +7,9 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from snoozeboard_cli.client import ClientError, credentials
+from snoozeboard_cli.client import ClientError
 from snoozeboard_cli.main import build_app
+from snoozeboard_cli.remote import connect, credentials
 from snoozeboard_core.errors import Invalid
 from tests.support import tiny
 from tests.support.listeners import gateway, head_of, reply, replying
@@ -39,7 +40,7 @@ def test_a_server_under_a_path_is_found_from_any_of_its_pages(site, listen, monk
     assert f"Logged in to {url} as" in run("login", url + page, "--token", site.token)
     assert [head.split()[1].decode() for head in heads if b"Bearer" in head] == [f"{path}/api/v1/me"]
     monkeypatch.setenv("SNOOZEBOARD_URL", url + page)
-    with credentials.connect() as client:
+    with connect() as client:
         assert client.me().team == "Owls"
 
 

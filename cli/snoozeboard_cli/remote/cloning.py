@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -14,7 +13,7 @@ from urllib.parse import unquote, urlsplit
 
 from snoozeboard_cli import windows
 from snoozeboard_cli.client import proxies
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.terminal import echo
 from snoozeboard_core.entries.origins import Repository, repository_at
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.logs import without_secrets
@@ -50,8 +49,8 @@ class Checkout:
     programs: set[str]  # the files that git marks as executable, which a disk on Windows does not
 
 
-def source_of(entry: str, *, branch: str | None, commit: str | None) -> Path | Revision | None:
-    """None if `entry` is a path that does not exist. A folder with a branch or a commit is a repository."""
+def parse_source(entry: str, *, branch: str | None, commit: str | None) -> Path | Revision | None:
+    """Return what to send, or None if no such path exists. A branch or commit makes it a repository."""
     if commit is not None and not re.fullmatch(r"[0-9a-fA-F]{4,64}", commit):
         raise Invalid("--commit takes a commit's hash. For a branch or a tag, use --branch.")
     if not os.path.exists(entry):
@@ -93,7 +92,7 @@ class _Git:
             self._settings["protocol.file.allow"] = "always"
 
     def attempt(self, *arguments: str) -> subprocess.CompletedProcess[str]:
-        """Git and ssh ask for a password on the terminal itself, so they still can."""
+        """Run git with its output captured. Git and ssh can still ask for a password on the terminal."""
         settings = [f"{key}={value}" for key, value in self._settings.items()]
         variables = {name: value for name, value in os.environ.items() if name not in _ANOTHER_REPOSITORY}
         variables |= proxies.for_git()
@@ -143,20 +142,20 @@ class _Git:
         except GitError as second:
             raise (failure if "could not read Username" in str(second) else second) from None
 
-    def commit_of(self, name: str) -> str:
-        """The whole hash, or nothing."""
+    def resolve(self, name: str) -> str:
+        """Return the whole hash of the commit with this name, or "" if there is none."""
         return self.attempt("rev-parse", "--quiet", "--verify", f"{name}^{{commit}}").stdout.strip()
 
 
-def _chosen(git: _Git, revision: Revision) -> str:
+def _chosen_commit(git: _Git, revision: Revision) -> str:
     if revision.commit is None:
-        if commit := git.commit_of("HEAD"):
+        if commit := git.resolve("HEAD"):
             return commit
         raise GitError(f"{git.url} has no commit on its default branch. Push one, or give --branch.")
     wanted = revision.commit.lower()
-    if not git.commit_of(wanted):  # it may be on no branch, as that of a pull request is
+    if not git.resolve(wanted):  # it may be on no branch, as that of a pull request is
         git.attempt("fetch", "--quiet", "origin", wanted)
-    if not (commit := git.commit_of(wanted)).startswith(wanted):
+    if not (commit := git.resolve(wanted)).startswith(wanted):
         raise GitError(f"{git.url} has no commit {wanted}. Push it, or give its full hash.")
     if revision.branch and git.attempt("merge-base", "--is-ancestor", commit, "HEAD").returncode:
         raise GitError(f"Commit {wanted} is not on {revision.branch}. Check both, or leave out --branch.")
@@ -175,16 +174,16 @@ def _fetch(git: _Git, what: str, *command: str) -> None:
 
 
 def _adopt_remote(git: _Git, folder: Path) -> None:
-    """A submodule's relative URL, such as ../lib, starts from the folder's remote if it has one."""
+    """Make a submodule's relative URL, such as ../lib, start from the folder's remote if it has one."""
     if remote := git.attempt("-C", str(folder), "ls-remote", "--get-url").stdout.strip():
         is_url = ":" in remote.partition("/")[0]
         git.attempt("config", "remote.origin.url", remote if is_url else os.path.normpath(folder / remote))
 
 
 def _fetch_submodules(git: _Git, parent: Path, commit: str) -> dict[str, str]:
-    """One level at a time, because --recursive skips deeper ones that the user's settings call inactive.
+    """Fetch the submodules, and return the mode that git records for each path, at every level.
 
-    Returns the mode that git records for each path, at every level.
+    It goes one level at a time, because --recursive skips those that the user's settings call inactive.
     """
     listed = git.attempt("-C", str(parent), "ls-files", "--stage", "-z").stdout.split("\0")
     prefix = "".join(f"{part}/" for part in parent.relative_to(git.folder).parts)
@@ -206,7 +205,7 @@ def _fetch_submodules(git: _Git, parent: Path, commit: str) -> dict[str, str]:
 
 
 def _refuse_merged_names(folder: Path, names: Iterable[str]) -> None:
-    """Windows and macOS usually ignore letter case, and git then writes one file over the other."""
+    """Raise GitError if git wrote one file over another, as where the file system ignores letter case."""
     paths = {name[: end.start()] for name in names for end in re.finditer("/|$", name)}
     first: dict[str, str] = {}
     for path in sorted(paths):
@@ -220,7 +219,7 @@ def _refuse_merged_names(folder: Path, names: Iterable[str]) -> None:
 
 
 def _make_uniform(folder: Path) -> list[str]:
-    """Remove all that depends on this machine or this moment. Returns the links that led outside."""
+    """Remove all that depends on this machine or this moment, and return the links that led outside."""
     outside, moment, top = [], time.mktime(_FILE_TIME), folder.resolve()
     for parent, folders, files in os.walk(top, topdown=False):
         for path in (Path(parent, name) for name in (*files, *folders)):
@@ -238,25 +237,21 @@ def _make_uniform(folder: Path) -> list[str]:
 
 
 def check_out(revision: Revision, scratch: Path) -> Checkout:
-    """The commit's files, submodules and LFS files, in a folder in `scratch`."""
+    """Put the commit's files, submodules and LFS files in a folder in `scratch`."""
     if not shutil.which("git"):
         raise GitError("Git is not installed. Install it, or send a folder or an archive.")
     url = revision.repository.url
-    name = re.sub(r"[^\w.-]", "-", re.split("[/:]", unquote(url).rstrip("/"))[-1].removesuffix(".git")).strip(
-        "."
-    )
+    name = re.split("[/:]", unquote(url).rstrip("/"))[-1].removesuffix(".git")
+    name = re.sub(r"[^\w.-]", "-", name).strip(".")
     git = _Git(revision.repository, scratch / (name[:100] or "entry"))
-    print(plain(f"Cloning {url}"), file=sys.stderr)
+    echo(f"Cloning {url}", err=True)
     git.clone(*([f"--branch={revision.branch}"] if revision.branch else []), shallow=revision.commit is None)
-    commit = _chosen(git, revision)
+    commit = _chosen_commit(git, revision)
     _fetch(git, f"files of commit {commit[:12]}", "checkout", "--quiet", "--force", "--detach", commit)
     if revision.folder:
         _adopt_remote(git, revision.folder)
     modes = _fetch_submodules(git, git.folder, commit)
     _refuse_merged_names(git.folder, modes)
     if links := _make_uniform(git.folder):
-        print(
-            plain(f"Left out, because these links point to nothing in the repository: {some(links, 10)}"),
-            file=sys.stderr,
-        )
+        echo(f"Left out, because these links point to nothing in the repository: {some(links, 10)}", err=True)
     return Checkout(git.folder, commit, {composed(name) for name, mode in modes.items() if mode == "100755"})

@@ -5,18 +5,15 @@ import json
 import socket
 import subprocess
 import sys
-import threading
 import zipfile
-from contextlib import contextmanager
 
 import httpx
 import pytest
 
-from snoozeboard_cli.client import Client
-from snoozeboard_cli.client.credentials import clean_url
+from snoozeboard_cli.client import Client, addresses
 from tests.support import programs, tiny
 from tests.support.invoking import Shell
-from tests.support.world import ok
+from tests.support.world import ok, working
 
 GOOD = tiny.outputs(0.3)
 
@@ -29,23 +26,6 @@ def owls(world):
 
 def shell_of(world, person):
     return Shell(world.folder / "user", url=world.address, token=person.token)
-
-
-@contextmanager
-def working(world):
-    done = threading.Event()
-
-    def work():
-        while not done.wait(0.05):
-            world.work()
-
-    thread = threading.Thread(target=work)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
 
 
 def folder_of(archive, folder):
@@ -192,7 +172,7 @@ def test_the_client_sends_again_when_a_reply_is_lost_and_makes_one_entry(world, 
     ],
 )
 def test_an_address_is_taken_as_people_type_it(typed, url):
-    assert clean_url(typed) == url
+    assert addresses.candidates(typed)[-1] == url
 
 
 def test_help_loads_no_heavy_library():

@@ -4,8 +4,9 @@ import os
 
 import pytest
 
-from snoozeboard_cli.client import Client, ClientError, sending
-from snoozeboard_cli.client.upload_keys import UploadKey
+from snoozeboard_cli.client import Client, ClientError
+from snoozeboard_cli.remote import sending
+from snoozeboard_cli.remote.upload_keys import UploadKey
 from tests.support import tiny
 from tests.support.listeners import gateway, head_of, reply, replying, reset
 from tests.support.programs import put
