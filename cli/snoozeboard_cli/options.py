@@ -1,14 +1,11 @@
 """Flags that several commands share."""
 
 import os
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
-
-from snoozeboard_cli.terminal import plain
 
 SandboxFlag = Annotated[
     Literal["docker", "local"] | None,
@@ -33,11 +30,6 @@ YesFlag = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confi
 NewFolder = Annotated[Path, typer.Argument(metavar="DIR", file_okay=False, help="Where to write it.")]
 # The values of `LabelKind`, whose module is too slow to import for `--help`.
 LabelsName = Literal["arousal-mat", "arousal-events", "apnea-minutes"]
-
-
-def confirm(question: str, *, yes: bool) -> None:
-    if not yes and sys.stdin.isatty():
-        typer.confirm(plain(f"{question} This cannot be undone."), abort=True, err=True)
 
 
 def check_plot_file(path: Path, flag: str) -> None:

@@ -5,6 +5,8 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 
+import typer
+
 # C0 and C1 controls other than tab and newline, and the marks that reorder text.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -26,6 +28,12 @@ def echo_log(text: str) -> None:
 
 def warn(text: str) -> None:
     echo(f"Warning: {text}", err=True)
+
+
+def confirm(question: str, *, yes: bool) -> None:
+    """Abort unless the user agrees, if there is a user to ask and `--yes` was not given."""
+    if not yes and sys.stdin.isatty():
+        typer.confirm(plain(f"{question} This cannot be undone."), abort=True, err=True)
 
 
 def print_json(value: object) -> None:

@@ -5,12 +5,10 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.options import JsonFlag, YesFlag, confirm
+from snoozeboard_cli.options import JsonFlag, YesFlag
 from snoozeboard_cli.remote import connect
-from snoozeboard_cli.remote.printing import (
-    show,
-)
-from snoozeboard_cli.terminal import echo, table
+from snoozeboard_cli.remote.printing import show
+from snoozeboard_cli.terminal import confirm, echo, table
 
 app = typer.Typer(name="account", help="Change or delete an account on a server.", no_args_is_help=True)
 

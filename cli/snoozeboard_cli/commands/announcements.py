@@ -7,9 +7,7 @@ import typer
 
 from snoozeboard_cli.options import ChallengeFlag, JsonFlag
 from snoozeboard_cli.remote import connect, find_challenge
-from snoozeboard_cli.remote.printing import (
-    show,
-)
+from snoozeboard_cli.remote.printing import show
 
 app = typer.Typer()
 

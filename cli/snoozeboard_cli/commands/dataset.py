@@ -1,17 +1,17 @@
 """`snoozeboard dataset`: checking and dividing records before a challenge opens."""
 
-import json
 import sys
 import tomllib
 from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
 from shlex import quote
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from snoozeboard_cli.terminal import figure, plain, print_table
+from snoozeboard_cli.options import LabelsName
+from snoozeboard_cli.terminal import echo, figure, print_json, print_table, warn
 
 if TYPE_CHECKING:
     from snoozeboard_core.challenge_file import Data
@@ -19,9 +19,7 @@ if TYPE_CHECKING:
     from snoozeboard_scoring.audit.audit import Comparison, DuplicateSearch, PartedGroup
     from snoozeboard_scoring.audit.covariates import Table
 
-app = typer.Typer()
-dataset = typer.Typer(help="Audit and split a data set.", no_args_is_help=True)
-app.add_typer(dataset, name="dataset")
+app = typer.Typer(name="dataset", help="Audit and split a data set.", no_args_is_help=True)
 
 TableFile = Annotated[
     Path | None, typer.Option("--table", metavar="CSV", help="A table with a line for each record.")
@@ -41,9 +39,10 @@ NoSubject = Annotated[bool, typer.Option("--no-subject", help="Treat the records
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 _SIGNIFICANT = 0.05
+_STRAY_OPTIONS = {"--ignore": "in neither folder", "--shared": "whole in both, so only if they hold no label"}
 
 
-@dataset.command()
+@app.command()
 def audit(
     folders: Annotated[
         list[Path] | None,
@@ -84,12 +83,12 @@ def audit(
     if covariate and not table:
         raise typer.BadParameter("--covariate names a column of --table CSV. Give that too.")
     facts = read_table(table) if table else None
-    data = _keys(challenge, records, shared, ignore, subject, no_subject)
-    sources = _sources(data, folders, challenge)
+    data = _data_keys(challenge, records, shared, ignore, subject, no_subject)
+    sources = _read_sources(data, folders, challenge)
     splits = [source.split for source in sources]
     comparisons = compare_splits(splits, facts, covariate or []) if facts else []
     for reason in (each for source in sources for each in source.folder.refused.values()):
-        print(plain(f"Warning: {reason}"), file=sys.stderr)
+        warn(reason)
     subjects = [data.group] if data.group else []
     if data.group is None:
         subjects += splitting.likely_subjects(sources, facts)
@@ -113,9 +112,9 @@ def audit(
             "groups": [asdict(group) for group in parted],
             "covariates": [asdict(comparison) for comparison in comparisons],
         }
-        print(json.dumps(report, indent=2))
+        print_json(report)
     else:
-        print(plain("; ".join(f"{split.name}: {len(split.records):,} records" for split in splits)))
+        echo("; ".join(f"{split.name}: {len(split.records):,} records" for split in splits))
         _print_duplicates(search)
         _print_groups(parted)
         _print_comparisons(comparisons)
@@ -123,7 +122,7 @@ def audit(
         raise typer.Exit(1)
 
 
-@dataset.command()
+@app.command()
 def split(
     folders: Annotated[
         list[Path] | None,
@@ -146,7 +145,7 @@ def split(
         typer.Option(metavar="COLUMN", help="Balance the splits on this column or field. Repeatable."),
     ] = None,
     labels: Annotated[
-        Literal["arousal-mat", "arousal-events", "apnea-minutes"] | None,
+        LabelsName | None,
         typer.Option(help="Balance the splits on each record's share of targets in these labels."),
     ] = None,
     duplicates: Annotated[
@@ -172,8 +171,8 @@ def split(
         raise typer.BadParameter("--labels, --records and --output need the records. Give their folder.")
     rules.check_share(hidden)
     facts = read_table(table) if table else None
-    data = _keys(challenge, records, shared, ignore, subject, no_subject)
-    sources = _sources(data, folders, challenge)
+    data = _data_keys(challenge, records, shared, ignore, subject, no_subject)
+    sources = _read_sources(data, folders, challenge)
     splits = [source.split for source in sources]
     pool = pooled(splits)
     names = sorted(facts.records if facts and not sources else pool)
@@ -192,7 +191,7 @@ def split(
         search = find_duplicates(splits, *splitting.exact_copies(sources), progress=_show_progress)
         together += [[pair.first.record, pair.second.record] for pair in search.duplicates]
         for line in _not_compared(search):
-            print(f"Warning: {line}", file=sys.stderr)
+            warn(line)
     chosen = rules.choose_hidden(names, share=hidden, seed=seed, strata=strata, together=together)
     side_of = {name: "hidden" if name in chosen else "public" for name in names}
     if output:
@@ -200,13 +199,13 @@ def split(
 
     if as_json:
         public = [name for name in names if name not in chosen]
-        print(json.dumps({"seed": seed, "public": public, "hidden": sorted(chosen)}, indent=2))
+        print_json({"seed": seed, "public": public, "hidden": sorted(chosen)})
     else:
-        print(plain(csv_text([("record", "split"), *side_of.items()])), end="")
-        print(f"{len(names) - len(chosen):,} public and {len(chosen):,} hidden records.", file=sys.stderr)
+        echo(csv_text([("record", "split"), *side_of.items()]), end="")
+        echo(f"{len(names) - len(chosen):,} public and {len(chosen):,} hidden records.", err=True)
 
 
-def _keys(
+def _data_keys(
     challenge: Path | None,
     records: str | None,
     shared: list[str] | None,
@@ -230,9 +229,8 @@ def _keys(
         raise InvalidData(f"{challenge} is not valid TOML: {error}.") from None
     except ValidationError as error:
         first = error.errors()[0]
-        raise InvalidData(
-            f"{challenge}: data.{''.join(map(str, first['loc'][:1]))}: {first['msg']}."
-        ) from None
+        key = "".join(map(str, first["loc"][:1]))
+        raise InvalidData(f"{challenge}: data.{key}: {first['msg']}.") from None
     changes = {
         "records": records or data.records,
         "shared": [*(data.shared or ()), *(shared or ())],
@@ -242,7 +240,7 @@ def _keys(
     return data.model_copy(update=changes)
 
 
-def _sources(data: "Data", folders: list[Path] | None, challenge: Path | None) -> "list[Source]":
+def _read_sources(data: "Data", folders: list[Path] | None, challenge: Path | None) -> "list[Source]":
     from snoozeboard_core.data import layout, splitting
     from snoozeboard_scoring.audit.splits import SIDES, named
     from snoozeboard_scoring.errors import InvalidData
@@ -255,7 +253,7 @@ def _sources(data: "Data", folders: list[Path] | None, challenge: Path | None) -
             raise InvalidData(f"{challenge} names no public or hidden folder under [data]. Give a folder.")
     sources = splitting.read_sources(data, places)
     if sources and (pattern := sources[0].data.records) not in (data.records, splitting.HEADERS):
-        print(plain(f"Using --records {quote(pattern or '')}."), file=sys.stderr)
+        echo(f"Using --records {quote(pattern or '')}.", err=True)
     return sources
 
 
@@ -275,13 +273,9 @@ def _check_output(output: Path, sources: "list[Source]", challenge: Path | None)
     if challenge:
         problems += advice.undeclared(sources[0].data, folders)
     elif stray := [path for folder in folders for path in folder.undeclared]:
-        lines = [
-            " ".join(f"{option} {quote(each)}" for each in advice.patterns_for(stray)) + f"  # {meaning}"
-            for option, meaning in (
-                ("--ignore", "in neither folder"),
-                ("--shared", "whole in both, so only if they hold no label"),
-            )
-        ]
+        lines, patterns = [], advice.patterns_for(stray)
+        for option, meaning in _STRAY_OPTIONS.items():
+            lines.append(" ".join(f"{option} {quote(each)}" for each in patterns) + f"  # {meaning}")
         problems.append(f"These files belong to no record: {some(stray)}. Add one of:{pasteable(lines)}")
     if problems:
         raise InvalidData("\n".join(problems))
@@ -318,7 +312,7 @@ def _not_compared(search: "DuplicateSearch") -> list[str]:
     for member, reason in search.not_compared.items():
         by_reason[reason].append(member)
     return [
-        plain(f"Not compared: {first}{f' and {len(others):,} more like it' if others else ''}. {reason}")
+        f"Not compared: {first}{f' and {len(others):,} more like it' if others else ''}. {reason}"
         for reason, (first, *others) in by_reason.items()
     ]
 
@@ -326,24 +320,17 @@ def _not_compared(search: "DuplicateSearch") -> list[str]:
 def _print_duplicates(search: "DuplicateSearch") -> None:
     if search.compared:
         print(f"\nDuplicate pairs among {search.compared:,} records: {len(search.duplicates) or 'none'}")
-    if search.duplicates:
+    rows = []
+    for pair in search.duplicates:
+        splits = "within" if pair.first.split == pair.second.split else "across"
+        figures = figure(pair.correlation), figure(pair.shift_seconds, 1), figure(pair.overlap_seconds, 0)
+        rows.append([pair.first, pair.second, splits, pair.source, *figures])
+    if rows:
         print_table(
-            ["Record", "Duplicate", "Splits", "From", "Correlation", "Shift (s)", "Overlap (s)"],
-            [
-                [
-                    pair.first,
-                    pair.second,
-                    "within" if pair.first.split == pair.second.split else "across",
-                    pair.source,
-                    figure(pair.correlation),
-                    figure(pair.shift_seconds, 1),
-                    figure(pair.overlap_seconds, 0),
-                ]
-                for pair in search.duplicates
-            ],
+            ["Record", "Duplicate", "Splits", "From", "Correlation", "Shift (s)", "Overlap (s)"], rows
         )
     for line in _not_compared(search):
-        print(line)
+        echo(line)
 
 
 def _print_groups(parted: "list[PartedGroup]") -> None:
@@ -354,21 +341,11 @@ def _print_groups(parted: "list[PartedGroup]") -> None:
 
 
 def _print_comparisons(comparisons: "list[Comparison]") -> None:
-    if comparisons:
+    rows = []
+    for row in comparisons:
+        splits, counts = ", ".join(row.splits), ", ".join(map(str, row.counts))
+        result = figure(row.statistic), f"{row.p:.3g}", "differs" if row.p < _SIGNIFICANT else ""
+        rows.append([row.covariate, splits, counts, row.missing, row.test, *result])
+    if rows:
         print()
-        print_table(
-            ["Covariate", "Splits", "Records", "Missing", "Test", "Statistic", "p", ""],
-            [
-                [
-                    row.covariate,
-                    ", ".join(row.splits),
-                    ", ".join(map(str, row.counts)),
-                    row.missing,
-                    row.test,
-                    figure(row.statistic),
-                    f"{row.p:.3g}",
-                    "differs" if row.p < _SIGNIFICANT else "",
-                ]
-                for row in comparisons
-            ],
-        )
+        print_table(["Covariate", "Splits", "Records", "Missing", "Test", "Statistic", "p", ""], rows)

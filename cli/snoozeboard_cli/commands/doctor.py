@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.terminal import echo, echo_log, print_json, table
+from snoozeboard_cli.terminal import echo, echo_log, print_json, print_table
 
 app = typer.Typer()
 
@@ -44,7 +44,7 @@ def doctor(
     else:
         echo(", ".join(f"{name}: {value}" for name, value in host.items()), end="\n\n")
         rows = [(f.name, "yes" if f.holds else "NO" if f.needed else "n/a", f.evidence) for f in findings]
-        echo(table(["Limit", "Enforced", "Test"], rows))
+        print_table(["Limit", "Enforced", "Test"], rows)
         print(f"\n{_advice(tried.name, broken)}")
     if broken:
         raise typer.Exit(1)

@@ -13,16 +13,10 @@ from snoozeboard_cli.options import (
     ListingFlag,
     MetricFlag,
     YesFlag,
-    confirm,
 )
 from snoozeboard_cli.remote import connect, find_challenge, printing
-from snoozeboard_cli.remote.printing import (
-    board_text,
-    entries_text,
-    entry_text,
-    show,
-)
-from snoozeboard_cli.terminal import echo, print_json
+from snoozeboard_cli.remote.printing import board_text, entries_text, entry_text, show
+from snoozeboard_cli.terminal import confirm, echo, echo_log, print_json
 from snoozeboard_sandbox.text import decode
 
 if TYPE_CHECKING:
@@ -130,9 +124,7 @@ def submit(
             raise typer.Abort
         sent = sending.send(client, found, source, dry_run=dry_run, baseline=baseline)
         if wait and not sent.ended:
-            echo(
-                f"== Sent as entry {sent.id}. Ctrl-C stops waiting, but does not cancel the entry.", err=True
-            )
+            echo_log(f"== Sent as entry {sent.id}. Ctrl-C stops waiting, but does not cancel the entry.\n")
             try:
                 sent = printing.follow(client, sent.id, quiet=as_json)
             except ClientError as error:

@@ -7,23 +7,10 @@ from typing import Annotated
 
 import typer
 
-from snoozeboard_cli.options import (
-    ChallengeFlag,
-    EntryId,
-    JsonFlag,
-    ListingFlag,
-    MetricFlag,
-    YesFlag,
-    confirm,
-)
+from snoozeboard_cli.options import ChallengeFlag, EntryId, JsonFlag, ListingFlag, MetricFlag, YesFlag
 from snoozeboard_cli.remote import connect, find_challenge
-from snoozeboard_cli.remote.printing import (
-    board_text,
-    entry_text,
-    show,
-    verdicts_text,
-)
-from snoozeboard_cli.terminal import echo, plain
+from snoozeboard_cli.remote.printing import board_text, entry_text, show, verdicts_text
+from snoozeboard_cli.terminal import confirm, echo, plain
 
 app = typer.Typer()
 

@@ -6,9 +6,7 @@ import typer
 
 from snoozeboard_cli.options import JsonFlag
 from snoozeboard_cli.remote import connect
-from snoozeboard_cli.remote.printing import (
-    show,
-)
+from snoozeboard_cli.remote.printing import show
 from snoozeboard_cli.terminal import echo
 
 if TYPE_CHECKING:

@@ -79,7 +79,7 @@ def write(folder: Path, public: Path, hidden: Path, *, seed: int) -> Path:
     best, *others = advice.record_choices(found)
     near = {key: os.path.relpath(root, folder.resolve()) for key, root in roots.items()}
     lines = [
-        f"slug = {toml(scaffold.slug_of(folder))}\ntitle = {toml(folder.resolve().name or 'Challenge')}",
+        f"slug = {toml(scaffold.slug_for(folder))}\ntitle = {toml(folder.resolve().name or 'Challenge')}",
         'task = "program"\n\n[data]',
         *(
             f"{key} = {toml(str(roots[key]) if path.startswith('../..') else path)}"

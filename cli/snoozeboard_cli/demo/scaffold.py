@@ -14,7 +14,7 @@ def names() -> list[str]:
     return sorted([*_SPLITS, *(path.name for path in _FILES.iterdir())])
 
 
-def slug_of(folder: Path) -> str:
+def slug_for(folder: Path) -> str:
     return "-".join(re.findall(r"[a-z0-9]+", folder.resolve().name.lower()))[:63] or "challenge"
 
 
@@ -34,7 +34,7 @@ def write(folder: Path, *, seed: int = 0) -> Path:
         (folder / split).mkdir(parents=True)
         for number in numbers:
             _write_record(folder / split, number)
-    slug = slug_of(folder)
+    slug = slug_for(folder)
     for source in filter(Path.is_file, _FILES.rglob("*")):
         target = folder / str(source.relative_to(_FILES)).removesuffix(_TEMPLATE)
         target.parent.mkdir(exist_ok=True)

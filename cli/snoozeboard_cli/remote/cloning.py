@@ -34,7 +34,7 @@ class GitError(Exception):
 
 @dataclass(frozen=True)
 class Revision:
-    """What the entrant asked for. With neither `branch` nor `commit`, it is the default branch."""
+    """Names what the entrant asked for. With neither `branch` nor `commit`, it is the default branch."""
 
     repository: Repository
     branch: str | None = None  # or a tag

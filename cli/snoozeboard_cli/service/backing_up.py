@@ -9,8 +9,7 @@ from sqlalchemy import delete
 
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.operations import backup_folder as backup_folder
-from snoozeboard_core.operations import table_copy
+from snoozeboard_core.operations import backup_folder, table_copy
 from snoozeboard_core.operations.backup_folder import DATABASE, STORE, BackupManifest
 from snoozeboard_core.settings import sqlite_url
 from snoozeboard_core.storage import backup_leases, keys
@@ -19,7 +18,7 @@ from snoozeboard_migrations import schema
 
 
 def _copy_database(installation: Installation, revision: str, path: Path) -> set[str]:
-    """At its own revision, so that the version that wrote it can restore it. Returns the keys it names."""
+    """Copy the database at its own revision, for its own version to restore. Return the keys it names."""
     with closing(Database(sqlite_url(path))) as copy:
         schema.upgrade(copy, to=revision)
         with installation.read() as db, copy.writer.begin() as target:
@@ -61,7 +60,7 @@ def _write(installation: Installation, revision: str, folder: Path) -> BackupMan
 
 
 def back_up(installation: Installation, folder: Path) -> BackupManifest:
-    """`folder` must be new. If this raises, it is gone again."""
+    """Write a backup into a new folder, which is removed again if this raises."""
     with installation.read() as db:
         revision = schema.stored_revision(db.connection())
     if revision is None:

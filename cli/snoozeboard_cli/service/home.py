@@ -14,7 +14,7 @@ from snoozeboard_migrations import schema
 
 @contextmanager
 def opened_as_it_is(settings: Settings | None = None) -> Iterator[Installation]:
-    """Whatever the revision of its tables, as a backup before an upgrade needs it."""
+    """Open the installation whatever the revision of its tables, as a backup before an upgrade must."""
     with closing(Installation(settings or load_settings())) as installation:
         try:
             installation.database.engine.connect().close()

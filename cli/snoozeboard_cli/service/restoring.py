@@ -13,8 +13,7 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation, wake_workers
-from snoozeboard_core.operations import backup_folder as backup_folder
-from snoozeboard_core.operations import table_copy
+from snoozeboard_core.operations import backup_folder, table_copy
 from snoozeboard_core.operations.backup_folder import DATABASE, MANIFEST, STORE, BackupManifest, damaged
 from snoozeboard_core.settings import sqlite_url
 from snoozeboard_core.storage import backup_leases, keys
@@ -46,7 +45,7 @@ def _require_empty_store(installation: Installation) -> None:
 
 
 def _verify(folder: Path, name: str, digest: str, copy: Path | None = None) -> None:
-    """With a `copy`, what is checked is the very bytes that were copied there."""
+    """Check a file's digest. With a `copy`, check the very bytes that are copied there."""
     if not (folder / name).is_file():
         raise damaged(folder, f"{name} is missing")
     if copy:
@@ -59,7 +58,7 @@ def _verify(folder: Path, name: str, digest: str, copy: Path | None = None) -> N
 
 @contextmanager
 def _database(folder: Path, manifest: BackupManifest, scratch: Path) -> Iterator[Database]:
-    """A copy of the backup's database, migrated to this version, so that the backup itself is only read."""
+    """Yield a copy of the backup's database, migrated to this version. The backup is only read."""
     if manifest.revision not in schema.revisions():
         raise Refused(
             f"This backup was made by a newer Snoozeboard ({manifest.version}). "
@@ -91,7 +90,7 @@ def _copy_rows(source: Session, db: Session) -> None:
 
 
 def check(folder: Path) -> BackupManifest:
-    """Raises unless this version could restore the backup."""
+    """Return the backup's manifest, or raise if this version could not restore the backup."""
     manifest = BackupManifest.read(folder)
     with tempfile.TemporaryDirectory() as scratch, _database(folder, manifest, Path(scratch)):
         backup_folder.for_each(
@@ -101,7 +100,7 @@ def check(folder: Path) -> BackupManifest:
 
 
 def restore(installation: Installation, folder: Path) -> BackupManifest:
-    """If this raises, the installation is as empty as it was."""
+    """Restore a backup into an empty installation, which stays empty if this raises."""
     manifest = BackupManifest.read(folder)
     with installation.read() as db:
         _require_empty_database(db)

@@ -5,7 +5,7 @@ import ipaddress
 import socket
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 
 import uvicorn
 
@@ -39,7 +39,7 @@ def _listen(host: str, port: int, *, loopback_only: bool) -> socket.socket:
 
 @contextmanager
 def api(installation: Installation, *, host: str = "127.0.0.1", port: int = 0) -> Iterator[str]:
-    """Serve from a thread until the block ends. Yields the address; port 0 takes a free one."""
+    """Serve from a thread until the block ends, and yield the address. Port 0 takes a free one."""
     with _listen(host, port, loopback_only=installation.settings.sandbox == "local") as listener:
         config = uvicorn.Config(
             create_app(installation),
@@ -69,9 +69,9 @@ def serving(
     installation: Installation, *, host: str = "127.0.0.1", port: int = 0, worker: bool = True
 ) -> Iterator[str]:
     startup.check(installation, worker=worker)
-    with ExitStack() as stack:
-        stack.enter_context(processes.broker(installation.settings))
-        address = stack.enter_context(api(installation, host=host, port=port))
-        if worker:
-            stack.enter_context(processes.worker(installation.settings))
+    with (
+        processes.broker(installation.settings),
+        api(installation, host=host, port=port) as address,
+        processes.worker(installation.settings) if worker else nullcontext(),
+    ):
         yield address

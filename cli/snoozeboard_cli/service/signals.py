@@ -6,7 +6,7 @@ import threading
 
 
 def stop_signal() -> threading.Event:
-    """Set by Ctrl-C, SIGTERM or a closed terminal. From now on, none of them interrupts a clean-up."""
+    """Return an event that Ctrl-C, SIGTERM or a closed terminal sets, in place of interrupting."""
     stop, numbers = threading.Event(), {signal.SIGINT, signal.SIGTERM}
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
         numbers.add(signal.SIGHUP)
@@ -28,7 +28,7 @@ def stop_signal() -> threading.Event:
 
 
 def exit_soon() -> None:
-    """Python waits for a pool's threads as it exits, and one may be stuck in a call to a hung engine."""
+    """Exit within a second. Python would wait for a pool's thread that is stuck on a hung engine."""
     timer = threading.Timer(1, os._exit, [0])
     timer.daemon = True
     timer.start()
