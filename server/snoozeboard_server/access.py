@@ -96,7 +96,7 @@ class Viewers:
     def __init__(self, site: Installation) -> None:
         self._site, self._next, self._turn = site, _Batch(), asyncio.Lock()
 
-    async def of(self, bearer: HTTPAuthorizationCredentials) -> User | None:
+    async def look_up(self, bearer: HTTPAuthorizationCredentials) -> User | None:
         batch, place = self._next, len(self._next.bearers)
         batch.bearers.append(bearer)
         async with self._turn:
@@ -113,7 +113,7 @@ class Viewers:
 
 async def viewer_of(request: Request, bearer: Bearer) -> User | None:
     viewers: Viewers = request.app.state.viewers
-    return await viewers.of(bearer) if bearer else None
+    return await viewers.look_up(bearer) if bearer else None
 
 
 Viewer = Annotated[User | None, Depends(viewer_of)]

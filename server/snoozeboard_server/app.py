@@ -4,20 +4,18 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib import metadata
 
-from fastapi import Depends, FastAPI
+from fastapi import FastAPI
 
 from snoozeboard_core.installation import Installation
-from snoozeboard_server import api, drawing, failures, health, mail, pages, site_path
+from snoozeboard_server import api, failures, health, mail, middleware, pages, waiting
 from snoozeboard_server.access import Viewers
 from snoozeboard_server.boards import Boards
-from snoozeboard_server.body_limit import BodyLimit
-from snoozeboard_server.request_log import RequestLog
-from snoozeboard_server.writers import Writers, take_turn
+from snoozeboard_server.pages.templating import Static
 
 
 def create_app(installation: Installation) -> FastAPI:
     relay, root = mail.Relay.from_settings(installation.settings), installation.settings.root_path
-    site_path.check(root)
+    middleware.check_root(root)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -33,17 +31,14 @@ def create_app(installation: Installation) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         lifespan=lifespan,
-        dependencies=[Depends(take_turn, scope="function")],
+        dependencies=[waiting.WRITING],
     )
     app.state.installation, app.state.boards = installation, Boards(installation)
-    app.state.writers, app.state.viewers = Writers(), Viewers(installation)
-    app.state.drawing = drawing.Turns()
+    app.state.lines, app.state.viewers = waiting.WaitingLines(), Viewers(installation)
     failures.install(app)
-    app.add_middleware(BodyLimit)
-    app.add_middleware(RequestLog)
-    if root:
-        app.add_middleware(site_path.UnderPath, root)
+    app.add_middleware(middleware.Middleware, root)
     app.include_router(health.router)
     app.include_router(api.router)
-    pages.install(app)
+    app.include_router(pages.router, include_in_schema=False)
+    app.mount("/static", Static())
     return app

@@ -5,7 +5,6 @@ A browser gets them as a page.
 
 import logging
 import math
-from dataclasses import dataclass, field
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -24,52 +23,42 @@ log = logging.getLogger(__name__)
 
 _STATUS = {
     errors.Invalid: 422,
-    errors.Unauthenticated: 401,
     errors.Forbidden: 403,
     errors.NotFound: 404,
     errors.Refused: 409,
     errors.TooLarge: 413,
-    errors.TooSoon: 429,
 }
 _OUTAGES = (*DATABASE_DOWN, OSError, PlatformFault)
 
 
-@dataclass(frozen=True)
-class Failure:
-    status: int
-    detail: str
-    headers: dict[str, str] = field(default_factory=dict)
-
-
-def explain(error: Exception) -> Failure:
+def _explain(error: Exception) -> HTTPException:
     match error:
         case errors.TooSoon():
-            return Failure(429, str(error), {"Retry-After": str(math.ceil(error.seconds))})
+            return HTTPException(429, str(error), {"Retry-After": str(math.ceil(error.seconds))})
         case errors.Unauthenticated():
-            return Failure(401, str(error), {"WWW-Authenticate": "Bearer"})
+            return HTTPException(401, str(error), {"WWW-Authenticate": "Bearer"})
         case errors.CoreError():
-            return Failure(
-                next(code for kind, code in _STATUS.items() if isinstance(error, kind)), str(error)
-            )
+            status = next(code for kind, code in _STATUS.items() if isinstance(error, kind))
+            return HTTPException(status, str(error))
         case RequestValidationError():
             faults = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}." for each in error.errors()[:10])
-            return Failure(422, " ".join(faults))
+            return HTTPException(422, " ".join(faults))
         case HTTPException():
-            return Failure(error.status_code, error.detail, dict(error.headers or {}))
+            return error
         case ClientDisconnect():
-            return Failure(400, "The connection closed before the request had ended. Send it again.")
+            return HTTPException(400, "The connection closed before the request had ended. Send it again.")
     log.error("The database or the store failed: %s", error)
     detail = "The server's database or file store is unavailable. Try again in a minute."
-    return Failure(503, detail, {"Retry-After": "10"})
+    return HTTPException(503, detail, {"Retry-After": "10"})
 
 
 async def _reply(request: Request, error: Exception) -> Response:
-    failure = explain(error)
+    failure = _explain(error)
     detail = storable(failure.detail)
     if "text/html" not in request.headers.get("accept", ""):
-        return JSONResponse({"detail": detail}, failure.status, failure.headers)
-    page = await run_in_threadpool(show_failure, request, failure.status, detail)
-    page.headers.update(failure.headers)
+        return JSONResponse({"detail": detail}, failure.status_code, failure.headers)
+    page = await run_in_threadpool(show_failure, request, failure.status_code, detail)
+    page.headers.update(failure.headers or {})
     return page
 
 

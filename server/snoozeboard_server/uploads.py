@@ -14,7 +14,7 @@ from starlette.concurrency import run_in_threadpool
 from snoozeboard_core.entries import origins
 from snoozeboard_core.errors import Invalid, TooLarge
 from snoozeboard_sandbox.archive.limits import in_units
-from snoozeboard_server.body_limit import OWN_LIMIT
+from snoozeboard_server.middleware import OWN_LIMIT
 
 _FORM_BYTES = 64 << 10  # all that is not the file: boundaries, headers and small fields
 _BATCH_BYTES = 1 << 20

@@ -9,7 +9,7 @@ from fastapi.routing import iter_route_contexts
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.settings import Settings
-from snoozeboard_server import pages, site_path
+from snoozeboard_server import middleware, pages
 from snoozeboard_server.app import create_app
 from tests.support import scenes
 from tests.support.visitors import PASSWORD, Html
@@ -74,6 +74,6 @@ def test_path_that_is_one_of_the_sites_own_is_refused(tmp_path):
     assert {route.path.split("/")[1] for route in iter_route_contexts(app.routes)} - {
         "",
         "docs",
-    } == site_path.OWN_NAMES
+    } == middleware.OWN_NAMES
     with pytest.raises(Invalid, match="SNOOZEBOARD_PUBLIC_URL"):
         create_app(Installation(Settings(home=tmp_path, public_url="https://example.org/challenges/sleep")))

@@ -4,7 +4,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Literal
 
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 
@@ -20,8 +20,9 @@ from snoozeboard_core.tables import Board
 from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer, viewer_of
 from snoozeboard_server.boards import boards_of
 from snoozeboard_server.replies import Bom, download, table
+from snoozeboard_server.routing import CurrentChallenge, Read, Router, Write
 
-router = APIRouter(tags=["challenges"])
+router = Router(tags=["challenges"])
 
 
 class Me(BaseModel):
@@ -40,31 +41,28 @@ def who_am_i(user: CurrentUser) -> Me:
 
 
 @router.get("/challenges")
-def list_challenges(site: Site, user: Viewer) -> list[ChallengeView]:
-    with site.read() as db:
-        return challenge_views.describe_each(db, challenges.every_for(db, user), user)
+def list_challenges(db: Read, user: Viewer) -> list[ChallengeView]:
+    return challenge_views.describe_each(db, challenges.every_for(db, user), user)
 
 
 @router.get("/challenges/{slug}")
-def get_challenge(slug: str, site: Site, user: Viewer) -> ChallengeView:
-    with site.read() as db:
-        return challenge_views.describe(db, challenges.get_for(db, slug, user), user)
+def get_challenge(challenge: CurrentChallenge, db: Read, user: Viewer) -> ChallengeView:
+    return challenge_views.describe(db, challenge, user)
 
 
 @router.put("/challenges/{slug}/terms")
-def accept_terms(slug: str, acceptance: Acceptance, site: Site, user: CurrentUser) -> ChallengeView:
+def accept_terms(
+    challenge: CurrentChallenge, acceptance: Acceptance, db: Write, user: CurrentUser
+) -> ChallengeView:
     """`digest` is the challenge's `terms_digest`, which identifies the version being accepted."""
-    with site.write() as db:
-        challenge = challenges.get_for(db, slug, user)
-        terms.accept(db, challenge=challenge, user=user, shown=acceptance.digest)
-        return challenge_views.describe(db, challenge, user)
+    terms.accept(db, challenge=challenge, user=user, shown=acceptance.digest)
+    return challenge_views.describe(db, challenge, user)
 
 
 @router.get("/challenges/{slug}/announcements")
-def list_announcements(slug: str, site: Site, user: Viewer) -> list[AnnouncementView]:
+def list_announcements(challenge: CurrentChallenge, db: Read, user: Viewer) -> list[AnnouncementView]:
     """Newest first."""
-    with site.read() as db:
-        return announcements.list_announcements(db, challenges.get_for(db, slug, user))
+    return announcements.list_announcements(db, challenge)
 
 
 @router.get("/challenges/{slug}/starter.zip", response_class=Response)

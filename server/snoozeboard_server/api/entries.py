@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi import Header, Query, Request, Response
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
@@ -14,20 +14,20 @@ from snoozeboard_core.entries.entry_views import EntryView, PastScore
 from snoozeboard_core.errors import CoreError, TooSoon
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Entry, Json, User
 from snoozeboard_core.tasks.interface import Curves
 from snoozeboard_scoring.vectors import timeline_svg
 from snoozeboard_scoring.vectors.timeline import Timeline
 from snoozeboard_server import uploads
 from snoozeboard_server.access import CurrentUser, Site
-from snoozeboard_server.drawing import DRAWING
 from snoozeboard_server.replies import download, log_text
-from snoozeboard_server.writers import writers_of
+from snoozeboard_server.routing import CurrentChallenge, CurrentEntry, Read, Router, Write
+from snoozeboard_server.waiting import DRAWING
 
-router = APIRouter(tags=["entries"])
+router = Router(tags=["entries"])
 
 Seconds = Annotated[float, Field(ge=0, le=1e9, description="Seconds from the start of the record.")]
+UploadKey = Annotated[str | None, Header(pattern=r"^[ -~]{1,200}$")]
 
 _FORM = {
     "type": "object",
@@ -62,14 +62,10 @@ class Choice(BaseModel):
     openapi_extra={"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": _FORM}}}},
 )
 async def submit_entry(
-    slug: str,
-    request: Request,
-    site: Site,
-    user: CurrentUser,
-    idempotency_key: Annotated[str | None, Header(pattern=r"^[ -~]{1,200}$")] = None,
+    slug: str, request: Request, site: Site, user: CurrentUser, idempotency_key: UploadKey = None
 ) -> EntryView:
     """An upload that is sent again with the same `Idempotency-Key` does not create a duplicate entry."""
-    began, turn = site.clock(), writers_of(request).uploads
+    began, line = site.clock(), request.app.state.lines.uploading
     await run_in_threadpool(intake.check_before_reading, site, slug=slug, user=user, key=idempotency_key)
     with site.scratch() as folder:
         path, dry_run = folder / "upload", False
@@ -86,11 +82,11 @@ async def submit_entry(
                 origin=form.origin,
                 baseline=form.baseline,
             )
-            async with turn:
+            async with line:
                 entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
         except CoreError as error:
             harmless = dry_run or isinstance(error, TooSoon)
-            async with turn:
+            async with line:
                 await run_in_threadpool(refusals.count, site, slug=slug, user=user, harmless=harmless)
             raise
         await run_in_threadpool(path.unlink)  # freeing gigabytes takes a while
@@ -104,32 +100,28 @@ async def submit_entry(
 
 @router.get("/challenges/{slug}/entries")
 def list_entries(
-    slug: str,
-    site: Site,
+    challenge: CurrentChallenge,
+    db: Read,
     user: CurrentUser,
     limit: Annotated[int, Query(ge=1, le=500)] = 100,
     before: int | None = None,
 ) -> list[EntryView]:
     """The team's entries, or all for an organiser, newest first. `before` is an entry's id."""
-    with site.read() as db:
-        challenge = challenges.get_for(db, slug, user)
-        found = entries.visible(db, challenge=challenge, user=user, limit=limit, before=before)
-        return entry_views.describe_each(db, found, user)
+    found = entries.visible(db, challenge=challenge, user=user, limit=limit, before=before)
+    return entry_views.describe_each(db, found, user)
 
 
 @router.put("/challenges/{slug}/final-entry")
-def choose_final_entry(slug: str, choice: Choice, site: Site, user: CurrentUser) -> EntryView:
-    with site.write() as db:
-        challenge, team = challenges.get_for(db, slug, user), accounts.team_of(user)
-        return entry_views.describe(
-            db, finals.choose(db, challenge=challenge, team=team, entry_id=choice.entry_id), user
-        )
+def choose_final_entry(
+    challenge: CurrentChallenge, choice: Choice, db: Write, user: CurrentUser
+) -> EntryView:
+    entry = finals.choose(db, challenge=challenge, team=accounts.team_of(user), entry_id=choice.entry_id)
+    return entry_views.describe(db, entry, user)
 
 
 @router.get("/entries/{entry_id}")
-def get_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
-    with site.read() as db:
-        return entry_views.describe(db, entries.get(db, entry_id, user=user), user)
+def get_entry(entry: CurrentEntry, db: Read, user: CurrentUser) -> EntryView:
+    return entry_views.describe(db, entry, user)
 
 
 @router.get("/entries/{entry_id}/log", response_class=Response)
@@ -143,20 +135,16 @@ def get_log(
 
 
 @router.post("/entries/{entry_id}/cancel")
-def cancel_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
-    with site.write() as db:
-        entry = entries.get(db, entry_id, user=user)
-        lifecycle.cancel(db, entry=entry, by=user)
-        return entry_views.describe(db, entry, user)
+def cancel_entry(entry: CurrentEntry, db: Write, user: CurrentUser) -> EntryView:
+    lifecycle.cancel(db, entry=entry, by=user)
+    return entry_views.describe(db, entry, user)
 
 
 @router.post("/entries/{entry_id}/withdraw")
-def withdraw_entry(entry_id: int, site: Site, user: CurrentUser) -> EntryView:
+def withdraw_entry(entry: CurrentEntry, db: Write, user: CurrentUser) -> EntryView:
     """Permanently remove a scored entry from the leaderboards. It still counts towards the quota."""
-    with site.write() as db:
-        entry = entries.get(db, entry_id, user=user)
-        withdrawal.withdraw(db, entry=entry, by=user)
-        return entry_views.describe(db, entry, user)
+    withdrawal.withdraw(db, entry=entry, by=user)
+    return entry_views.describe(db, entry, user)
 
 
 @router.get("/entries/{entry_id}/archive", response_class=Response)
@@ -169,55 +157,45 @@ def get_archive(entry_id: int, site: Site, user: CurrentUser) -> Response:
 
 
 @router.get("/entries/{entry_id}/scores")
-def get_score_history(entry_id: int, site: Site, user: CurrentUser) -> list[PastScore]:
-    with site.read() as db:
-        return entry_views.history(db, entries.get(db, entry_id, user=user), user)
+def get_score_history(entry: CurrentEntry, db: Read, user: CurrentUser) -> list[PastScore]:
+    return entry_views.history(db, entry, user)
 
 
 @router.get("/entries/{entry_id}/receipt")
-def get_receipt(entry_id: int, site: Site, user: CurrentUser, board: Board | None = None) -> Json:
-    with site.read() as db:
-        return receipts.shown(
-            entry_views.score_on(db, entries.get(db, entry_id, user=user), board, user), user
-        )
+def get_receipt(entry: CurrentEntry, db: Read, user: CurrentUser, board: Board | None = None) -> Json:
+    return receipts.shown(entry_views.score_on(db, entry, board, user), user)
 
 
 @router.get("/entries/{entry_id}/curves")
-def get_curves(entry_id: int, site: Site, user: CurrentUser, board: Board | None = None) -> Curves:
-    with site.read() as db:
-        return entry_views.curves(
-            entry_views.score_on(db, entries.get(db, entry_id, user=user), board, user), user
-        )
+def get_curves(entry: CurrentEntry, db: Read, user: CurrentUser, board: Board | None = None) -> Curves:
+    return entry_views.curves(entry_views.score_on(db, entry, board, user), user)
 
 
 @router.get("/entries/{entry_id}/timelines")
-def list_timelines(entry_id: int, site: Site, user: CurrentUser) -> list[timelines.Listed]:
+def list_timelines(entry: CurrentEntry, db: Read, user: CurrentUser) -> list[timelines.Listed]:
     """The records that have an output timeline: public ones, and for organisers hidden ones too."""
-    with site.read() as db:
-        return timelines.Outputs(db, entries.get(db, entry_id, user=user), user).listed
+    return timelines.Outputs(db, entry, user).listed
 
 
 @router.get("/entries/{entry_id}/timelines/{record}", response_model=Timeline, dependencies=[DRAWING])
 def get_timeline(
-    entry_id: int,
+    entry: CurrentEntry,
     record: str,
-    site: Site,
+    db: Read,
     user: CurrentUser,
     start: Seconds = 0,
     end: Seconds | None = None,
     format: Literal["json", "svg"] = "json",
 ) -> Timeline | Response:
     """The lowest, mean and highest output in up to 1,000 columns, with the target and unscored regions."""
-    with site.read() as db:
-        outputs = timelines.Outputs(db, entries.get(db, entry_id, user=user), user)
-        about, found = outputs.draw(record, start=start, end=end)
+    outputs = timelines.Outputs(db, entry, user)
+    about, found = outputs.draw(record, start=start, end=end)
     if format == "json":
         return found
     drawn = timeline_svg.document([(timeline_svg.title(record, about.auprc), found)])
-    return download(drawn, name=f"entry-{entry_id}-timeline.svg", media_type="image/svg+xml")
+    return download(drawn, name=f"entry-{entry.id}-timeline.svg", media_type="image/svg+xml")
 
 
 @router.get("/entries/{entry_id}/reproducibility")
-def get_reproducibility(entry_id: int, site: Site, user: CurrentUser) -> Reproducibility:
-    with site.read() as db:
-        return reproducibility.shown(db, entries.get(db, entry_id, user=user), user)
+def get_reproducibility(entry: CurrentEntry, db: Read, user: CurrentUser) -> Reproducibility:
+    return reproducibility.shown(db, entry, user)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy.orm import Session
 
@@ -29,8 +29,9 @@ from snoozeboard_core.tables import LARGEST_ID, Board, Challenge, Standing, User
 from snoozeboard_core.view_fields import fill_view
 from snoozeboard_server.access import Organiser, Site
 from snoozeboard_server.replies import Bom, download, log_text, table
+from snoozeboard_server.routing import CurrentChallenge, CurrentEntry, Read, Router, Write
 
-router = APIRouter(tags=["organisers"])
+router = Router(tags=["organisers"])
 
 
 class Order(BaseModel):
@@ -70,80 +71,68 @@ class ActView(BaseModel):
 
 
 @router.post("/challenges/{slug}/open")
-def open_draft(slug: str, site: Site, user: Organiser) -> ChallengeView:
+def open_draft(challenge: CurrentChallenge, db: Write, user: Organiser) -> ChallengeView:
     """Make a draft challenge public. Safe to repeat."""
-    with site.write() as db:
-        challenge = challenges.get(db, slug)
-        moderation.open_draft(db, challenge=challenge, by=user)
-        return challenge_views.describe(db, challenge, user)
+    moderation.open_draft(db, challenge=challenge, by=user)
+    return challenge_views.describe(db, challenge, user)
 
 
 @router.post("/challenges/{slug}/announcements", status_code=201)
 def post_announcement(
-    slug: str, order: AnnouncementOrder, site: Site, user: Organiser
+    challenge: CurrentChallenge, order: AnnouncementOrder, db: Write, user: Organiser
 ) -> announcements.Posted:
-    with site.write() as db:
-        return announcements.post(db, challenge=challenges.get(db, slug), by=user, **order.model_dump())
+    return announcements.post(db, challenge=challenge, by=user, **order.model_dump())
 
 
 @router.delete("/challenges/{slug}/announcements/{announcement_id}")
 def delete_announcement(
-    slug: str, announcement_id: int, site: Site, user: Organiser
+    challenge: CurrentChallenge, announcement_id: int, db: Write, user: Organiser
 ) -> list[announcements.AnnouncementView]:
     """Returns the remaining announcements."""
-    with site.write() as db:
-        challenge = challenges.get(db, slug)
-        announcements.remove(db, challenge=challenge, announcement_id=announcement_id, by=user)
-        return announcements.list_announcements(db, challenge)
+    announcements.remove(db, challenge=challenge, announcement_id=announcement_id, by=user)
+    return announcements.list_announcements(db, challenge)
 
 
 @router.post("/challenges/{slug}/finalise")
-def finalise(slug: str, site: Site, user: Organiser) -> ChallengeView:
+def finalise(challenge: CurrentChallenge, db: Write, user: Organiser) -> ChallengeView:
     """Close submissions and start the final runs. Safe to repeat."""
-    with site.write() as db:
-        challenge = challenges.get(db, slug)
-        finals.finalise(db, challenge=challenge, by=user)
-        return challenge_views.describe(db, challenge, user)
+    finals.finalise(db, challenge=challenge, by=user)
+    return challenge_views.describe(db, challenge, user)
 
 
 @router.post("/challenges/{slug}/publish")
-def publish(slug: str, site: Site, user: Organiser) -> ChallengeView:
+def publish(challenge: CurrentChallenge, db: Write, user: Organiser) -> ChallengeView:
     """Make the final leaderboard public. Refused until it is complete."""
-    with site.write() as db:
-        challenge = challenges.get(db, slug)
-        finals.publish(db, challenge=challenge, by=user)
-        return challenge_views.describe(db, challenge, user)
+    finals.publish(db, challenge=challenge, by=user)
+    return challenge_views.describe(db, challenge, user)
 
 
 @router.post("/challenges/{slug}/grants", status_code=201)
-def grant_entry(slug: str, order: GrantOrder, site: Site, user: Organiser) -> GrantOrder:
+def grant_entry(challenge: CurrentChallenge, order: GrantOrder, db: Write, user: Organiser) -> GrantOrder:
     """Give a team one more entry."""
-    with site.write() as db:
-        challenge, team = challenges.get(db, slug), accounts.get_team(db, order.team)
-        phase = moderation.grant_entry(
-            db, challenge=challenge, team=team, phase=order.phase, reason=order.reason, by=user
-        )
-        return GrantOrder(team=team.name, reason=order.reason, phase=phase)
+    team = accounts.get_team(db, order.team)
+    phase = moderation.grant_entry(
+        db, challenge=challenge, team=team, phase=order.phase, reason=order.reason, by=user
+    )
+    return GrantOrder(team=team.name, reason=order.reason, phase=phase)
 
 
 @router.get("/challenges/{slug}/audit")
 def get_audit_log(
-    slug: str,
-    site: Site,
+    challenge: CurrentChallenge,
+    db: Read,
     user: Organiser,
     limit: Annotated[int | None, Query(ge=1, le=LARGEST_ID)] = None,
     offset: Annotated[int, Query(ge=0, le=LARGEST_ID)] = 0,
 ) -> list[ActView]:
     """Oldest first. With no `limit`, every line from `offset` on."""
-    with site.read() as db:
-        found = audit.acts(db, challenges.get(db, slug), limit=limit, offset=offset)
-        return [fill_view(ActView, act) for act in found]
+    found = audit.acts(db, challenge, limit=limit, offset=offset)
+    return [fill_view(ActView, act) for act in found]
 
 
 @router.get("/challenges/{slug}/participation")
-def get_participation(slug: str, site: Site, user: Organiser) -> participation.Participation:
-    with site.read() as db:
-        return participation.count(db, challenges.get(db, slug))
+def get_participation(challenge: CurrentChallenge, db: Read, user: Organiser) -> participation.Participation:
+    return participation.count(db, challenge)
 
 
 def _listing(
@@ -171,14 +160,17 @@ def export_participants(slug: str, site: Site, user: Organiser, bom: Bom = False
 
 @router.get("/challenges/{slug}/reproducibility", response_model=list[Reproducibility])
 def get_reproducibility_table(
-    slug: str, site: Site, user: Organiser, format: Literal["json", "csv"] = "json", bom: Bom = False
+    challenge: CurrentChallenge,
+    db: Read,
+    user: Organiser,
+    format: Literal["json", "csv"] = "json",
+    bom: Bom = False,
 ) -> list[Reproducibility] | Response:
     """One row for each team's final entry."""
-    with site.read() as db:
-        rows = reproducibility.table(db, challenges.get(db, slug))
+    rows = reproducibility.table(db, challenge)
     if format == "json":
         return rows
-    return table(exports.reproducibility_csv(rows), name=f"{slug}-reproducibility", bom=bom)
+    return table(exports.reproducibility_csv(rows), name=f"{challenge.slug}-reproducibility", bom=bom)
 
 
 @router.get("/challenges/{slug}/open-source.zip", response_class=Response)
@@ -191,35 +183,23 @@ def get_open_source_archive(slug: str, site: Site, user: Organiser, bom: Bom = F
 
 
 @router.put("/entries/{entry_id}/standing")
-def set_standing(entry_id: int, ruling: Ruling, site: Site, user: Organiser) -> EntryView:
-    with site.write() as db:
-        entry = entries.get(db, entry_id, user=user)
-        moderation.set_standing(db, entry=entry, standing=ruling.standing, reason=ruling.reason, by=user)
-        return entry_views.describe(db, entry, user)
+def set_standing(entry: CurrentEntry, ruling: Ruling, db: Write, user: Organiser) -> EntryView:
+    moderation.set_standing(db, entry=entry, standing=ruling.standing, reason=ruling.reason, by=user)
+    return entry_views.describe(db, entry, user)
 
 
 @router.post("/entries/{entry_id}/reruns", status_code=202)
-def rerun(entry_id: int, site: Site, user: Organiser, order: RerunOrder | None = None) -> Reproducibility:
-    order = order or RerunOrder()
-    with site.write() as db:
-        entry = entries.get(db, entry_id, user=user)
-        reruns.request(
-            db,
-            entry=entry,
-            by=user,
-            sample=order.sample,
-            seed=order.seed,
-            fresh=order.fresh,
-            retrain=order.retrain,
-        )
-        return reproducibility.summarise(db, entry)
+def rerun(
+    entry: CurrentEntry, db: Write, user: Organiser, order: RerunOrder | None = None
+) -> Reproducibility:
+    reruns.request(db, entry=entry, by=user, **(order or RerunOrder()).model_dump())
+    return reproducibility.summarise(db, entry)
 
 
 @router.get("/entries/{entry_id}/runs")
-def get_runs(entry_id: int, site: Site, user: Organiser) -> list[inspection.RunView]:
+def get_runs(entry: CurrentEntry, db: Read, user: Organiser) -> list[inspection.RunView]:
     """Every run of the entry, with the result for each record."""
-    with site.read() as db:
-        return inspection.runs_of(db, entries.get(db, entry_id, user=user))
+    return inspection.runs_of(db, entry)
 
 
 @router.get("/entries/{entry_id}/capsule", response_class=Response)
@@ -234,28 +214,23 @@ def get_capsule(entry_id: int, site: Site, user: Organiser, board: Board | None 
 
 @router.get("/entries/{entry_id}/comparison")
 def compare_entries(
-    entry_id: int, other: int, site: Site, user: Organiser, board: Board = Board.PROVISIONAL
+    entry: CurrentEntry, other: int, db: Read, user: Organiser, board: Board = Board.PROVISIONAL
 ) -> inspection.Pair:
-    with site.read() as db:
-        first, second = (entries.get(db, each, user=user) for each in (entry_id, other))
-        return inspection.compare(db, first, second, board=board, user=user)
+    return inspection.compare(db, entry, entries.get(db, other, user=user), board=board, user=user)
 
 
 @router.get("/results/{result_id}/log", response_class=Response)
-def get_record_log(result_id: int, site: Site, user: Organiser) -> Response:
+def get_record_log(result_id: int, db: Read, user: Organiser) -> Response:
     """What the entry printed on one record. It may contain hidden data."""
-    with site.read() as db:
-        return log_text(inspection.result_log(db, result_id))
+    return log_text(inspection.result_log(db, result_id))
 
 
 @router.get("/queue")
-def get_queue(site: Site, user: Organiser) -> queue_views.QueueView:
-    with site.read() as db:
-        return queue_views.describe(db)
+def get_queue(db: Read, user: Organiser) -> queue_views.QueueView:
+    return queue_views.describe(db)
 
 
 @router.post("/runs/{run_id}/retry")
-def retry_run(run_id: int, site: Site, user: Organiser) -> EntryView:
+def retry_run(run_id: int, db: Write, user: Organiser) -> EntryView:
     """Retry a run that has stalled because of platform faults."""
-    with site.write() as db:
-        return entry_views.describe(db, lifecycle.retry(db, run_id=run_id, by=user).entry, user)
+    return entry_views.describe(db, lifecycle.retry(db, run_id=run_id, by=user).entry, user)

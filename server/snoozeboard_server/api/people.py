@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
@@ -22,8 +22,9 @@ from snoozeboard_core.tables import LARGEST_ID, Team, User
 from snoozeboard_server.access import CurrentUser, Organiser, Site, source_of
 from snoozeboard_server.api.organisers import Order
 from snoozeboard_server.replies import Bom, table
+from snoozeboard_server.routing import Account, Read, Router, Write
 
-router = APIRouter(tags=["people"])
+router = Router(tags=["people"])
 
 
 class Name(Order):
@@ -90,32 +91,28 @@ def delete_own_account(order: Password, request: Request, site: Site, user: Curr
 
 
 @router.get("/team")
-def get_team(site: Site, user: CurrentUser) -> TeamView:
-    with site.read() as db:
-        return _describe_team(db, accounts.team_of(user))
+def get_team(db: Read, user: CurrentUser) -> TeamView:
+    return _describe_team(db, accounts.team_of(user))
 
 
 @router.put("/team/name")
-def rename_own_team(order: Name, site: Site, user: CurrentUser) -> TeamView:
-    with site.write() as db:
-        return _describe_team(db, renaming.by_member(db, user=user, name=order.name))
+def rename_own_team(order: Name, db: Write, user: CurrentUser) -> TeamView:
+    return _describe_team(db, renaming.by_member(db, user=user, name=order.name))
 
 
 @router.post("/team/remove")
-def remove_member(order: Address, site: Site, user: CurrentUser) -> TeamView:
+def remove_member(order: Address, db: Write, user: CurrentUser) -> TeamView:
     """Only for the longest-standing member, and not while the team is in an unpublished challenge."""
-    with site.write() as db:
-        teams.remove_member(db, by=user, email=order.email)
-        return _describe_team(db, accounts.team_of(user))
+    teams.remove_member(db, by=user, email=order.email)
+    return _describe_team(db, accounts.team_of(user))
 
 
 @router.post("/teams/rename")
-def rename_team(order: Renaming, site: Site, user: Organiser) -> TeamView:
+def rename_team(order: Renaming, db: Write, user: Organiser) -> TeamView:
     """For organisers. The reason is shown on any published leaderboard that this changes."""
-    with site.write() as db:
-        team = accounts.get_team(db, order.team)
-        renaming.by_organiser(db, team=team, name=order.name, reason=order.reason, by=user)
-        return _describe_team(db, team)
+    team = accounts.get_team(db, order.team)
+    renaming.by_organiser(db, team=team, name=order.name, reason=order.reason, by=user)
+    return _describe_team(db, team)
 
 
 @router.get("/accounts", response_model=list[AccountView])
@@ -139,46 +136,38 @@ def list_accounts(
 
 
 @router.put("/accounts/{user_id}/email")
-def change_address(user_id: int, order: Address, site: Site, user: Organiser) -> AccountView:
-    with site.write() as db:
-        return _change_address(db, administration.get(db, user_id), order.email, user)
+def change_address(account: Account, order: Address, db: Write, user: Organiser) -> AccountView:
+    return _change_address(db, account, order.email, user)
 
 
 @router.put("/accounts/{user_id}/organiser")
-def set_organiser(user_id: int, order: Role, site: Site, user: Organiser) -> AccountView:
+def set_organiser(account: Account, order: Role, db: Write, user: Organiser) -> AccountView:
     """Grant or remove the organiser role. The last organiser cannot be removed."""
-    with site.write() as db:
-        roles.set_organiser(
-            db, user=(found := administration.get(db, user_id)), organiser=order.organiser, by=user
-        )
-        return administration.describe(found)
+    roles.set_organiser(db, user=account, organiser=order.organiser, by=user)
+    return administration.describe(account)
 
 
 @router.post("/accounts/{user_id}/suspend")
-def suspend(user_id: int, order: Reason, site: Site, user: Organiser) -> AccountView:
+def suspend(account: Account, order: Reason, db: Write, user: Organiser) -> AccountView:
     """Sign the user out, revoke their API tokens and block sign-in."""
-    with site.write() as db:
-        roles.suspend(db, user=(found := administration.get(db, user_id)), reason=order.reason, by=user)
-        return administration.describe(found)
+    roles.suspend(db, user=account, reason=order.reason, by=user)
+    return administration.describe(account)
 
 
 @router.post("/accounts/{user_id}/restore")
-def restore(user_id: int, site: Site, user: Organiser) -> AccountView:
-    with site.write() as db:
-        roles.restore(db, user=(found := administration.get(db, user_id)), by=user)
-        return administration.describe(found)
+def restore(account: Account, db: Write, user: Organiser) -> AccountView:
+    roles.restore(db, user=account, by=user)
+    return administration.describe(account)
 
 
 @router.post("/accounts/{user_id}/remove")
-def remove_from_team(user_id: int, order: Reason, site: Site, user: Organiser) -> AccountView:
+def remove_from_team(account: Account, order: Reason, db: Write, user: Organiser) -> AccountView:
     """Remove the user from their team, even while it is competing in a challenge."""
-    with site.write() as db:
-        teams.remove(db, user=(found := administration.get(db, user_id)), reason=order.reason, by=user)
-        return administration.describe(found)
+    teams.remove(db, user=account, reason=order.reason, by=user)
+    return administration.describe(account)
 
 
 @router.delete("/accounts/{user_id}")
-def delete_account(user_id: int, site: Site, user: Organiser) -> AccountView:
-    with site.write() as db:
-        deletion.erase(db, user=(found := administration.get(db, user_id)), by=user)
-        return administration.describe(found)
+def delete_account(account: Account, db: Write, user: Organiser) -> AccountView:
+    deletion.erase(db, user=account, by=user)
+    return administration.describe(account)

@@ -1,39 +1,9 @@
 """The web site. A route translates; the rule lives in core, where the API calls it too."""
 
-from fastapi import APIRouter, FastAPI
+from fastapi import APIRouter
 
-from snoozeboard_server.pages import (
-    account,
-    api_docs,
-    entries,
-    manage_account,
-    manage_challenge,
-    manage_entry,
-    manage_site,
-    public,
-    team,
-    timelines,
-)
-from snoozeboard_server.pages.guards import SecurityHeaders
-from snoozeboard_server.pages.templating import Static
+from snoozeboard_server.pages import account, entries, manage_challenge, manage_site, public, team, timelines
 
 router = APIRouter()
-for part in (
-    public,
-    entries,
-    timelines,
-    api_docs,
-    account,
-    team,
-    manage_site,
-    manage_account,
-    manage_challenge,
-    manage_entry,
-):
+for part in (public, entries, timelines, account, team, manage_site, manage_challenge):
     router.include_router(part.router)
-
-
-def install(app: FastAPI) -> None:
-    app.add_middleware(SecurityHeaders)
-    app.include_router(router, include_in_schema=False)
-    app.mount("/static", Static())

@@ -1,14 +1,15 @@
 """Signing up, in and out; passwords; API tokens; changing one's address and deleting one's account."""
 
-from fastapi import APIRouter, Response
+from fastapi import Response
 
 from snoozeboard_core.accounts import addresses, deletion, passwords, signin, tokens
 from snoozeboard_core.mail import notices
 from snoozeboard_server.access import session_cookie
 from snoozeboard_server.pages.guards import local_path
-from snoozeboard_server.pages.page_context import Member, Page, Typed, Visit
+from snoozeboard_server.pages.page_context import Member, Page, PageRouter, Typed, Visit
+from snoozeboard_server.routing import Write
 
-router = APIRouter()
+router = PageRouter()
 
 
 @router.get("/signin")
@@ -16,9 +17,8 @@ def show_sign_in(page: Visit, next: str = "/") -> Response:
     return page.show("sign_in.html", next=local_path(next))
 
 
-@router.post("/signin")
+@router.form("/signin", show_sign_in, keep=["email"])
 def sign_in(page: Visit, email: Typed = "", password: Typed = "", next: Typed = "/") -> Response:
-    page.if_refused(lambda: show_sign_in(page, next), email=email)
     session = signin.sign_in(page.site, email=email, password=password, source=page.source)
     return page.go(local_path(next), session=session)
 
@@ -28,9 +28,8 @@ def show_sign_up(page: Visit, next: str = "/") -> Response:
     return page.show("sign_up.html", next=local_path(next), shortest=passwords.SHORTEST)
 
 
-@router.post("/signup")
+@router.form("/signup", show_sign_up, keep=["email"])
 def sign_up(page: Visit, email: Typed = "", password: Typed = "", next: Typed = "/") -> Response:
-    page.if_refused(lambda: show_sign_up(page, next), email=email)
     session = signin.sign_up(page.site, email=email, password=password, source=page.source)
     return page.go(local_path(next) if next.startswith("/join/") else "/team", session=session)
 
@@ -48,11 +47,9 @@ def show_forgot(page: Visit) -> Response:
     return page.show("forgot.html", mails=notices.can_mail_links(page.site.settings))
 
 
-@router.post("/forgot")
-def mail_link(page: Visit, email: Typed = "") -> Response:
-    page.if_refused(lambda: show_forgot(page), email=email)
-    with page.site.write() as db:
-        signin.mail_password_link(db, email=email, source=page.source)
+@router.form("/forgot", show_forgot, keep=["email"])
+def mail_link(db: Write, page: Visit, email: Typed = "") -> Response:
+    signin.mail_password_link(db, email=email, source=page.source)
     return page.go("/signin", notice="mailed")
 
 
@@ -61,9 +58,8 @@ def show_reset(page: Visit) -> Response:
     return page.show("reset.html", shortest=passwords.SHORTEST)
 
 
-@router.post("/reset")
+@router.form("/reset", show_reset, keep=["secret"])
 def reset(page: Visit, secret: Typed = "", password: Typed = "") -> Response:
-    page.if_refused(lambda: show_reset(page), secret=secret)
     session = signin.reset_password(page.site, secret=secret.strip(), password=password)
     return page.go("/", notice="password", session=session)
 
@@ -88,18 +84,16 @@ def show_account(page: Visit, user: Member) -> Response:
     return _account(page, user, None)
 
 
-@router.post("/account/password")
+@router.form("/account/password", show_account)
 def change_password(page: Visit, user: Member, current: Typed = "", password: Typed = "") -> Response:
-    page.if_refused(lambda: show_account(page, user))
     session = signin.change_password(
         page.site, user=user, current=current, password=password, source=page.source
     )
     return page.go("/account", notice="password", session=session)
 
 
-@router.post("/account/email")
+@router.form("/account/email", show_account, keep=["email"])
 def change_address(page: Visit, user: Member, email: Typed = "", password: Typed = "") -> Response:
-    page.if_refused(lambda: show_account(page, user), email=email)
     with signin.confirmed(page.site, user=user, password=password, source=page.source) as (db, own):
         changed = addresses.change(db, user=own, email=email, by=own)
     return page.go("/account", notice="address" if changed else "confirm")
@@ -110,33 +104,27 @@ def show_address_link(page: Visit) -> Response:
     return page.show("confirm_address.html")
 
 
-@router.post("/account/address")
-def confirm_address(page: Visit, secret: Typed = "") -> Response:
-    page.if_refused(lambda: show_address_link(page), secret=secret)
-    with page.site.write() as db:
-        addresses.confirm(db, secret.strip())
+@router.form("/account/address", show_address_link, keep=["secret"])
+def confirm_address(db: Write, page: Visit, secret: Typed = "") -> Response:
+    addresses.confirm(db, secret.strip())
     return page.go("/account" if page.user else "/signin", notice="address")
 
 
-@router.post("/account/delete")
+@router.form("/account/delete", show_account)
 def delete_account(page: Visit, user: Member, password: Typed = "") -> Response:
-    page.if_refused(lambda: show_account(page, user))
     with signin.confirmed(page.site, user=user, password=password, source=page.source) as (db, own):
         deletion.erase(db, user=own, by=own)
     return page.go("/", notice="deleted", session="")
 
 
-@router.post("/account/tokens")
+@router.form("/account/tokens", show_account)
 def create_token(page: Visit, user: Member, name: Typed = "") -> Response:
-    page.if_refused(lambda: show_account(page, user))
     with page.site.write() as db:
         secret = tokens.create(db, user=user, name=name)
     return _account(page, user, secret)
 
 
-@router.post("/account/tokens/{token_id}/revoke")
-def revoke_token(token_id: int, page: Visit, user: Member) -> Response:
-    page.if_refused(lambda: show_account(page, user))
-    with page.site.write() as db:
-        tokens.revoke(db, user=user, token_id=token_id)
+@router.form("/account/tokens/{token_id}/revoke", show_account)
+def revoke_token(token_id: int, db: Write, page: Visit, user: Member) -> Response:
+    tokens.revoke(db, user=user, token_id=token_id)
     return page.go("/account", notice="revoked")

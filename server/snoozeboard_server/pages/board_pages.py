@@ -74,7 +74,7 @@ def _reply(page: Page, written: _Written) -> Response:
 
 
 async def show(page: Page, built: Built, *, sort: str, q: str, part: int) -> Response:
-    heading = Heading.of(built.challenge, page.site.clock())
+    heading = page.heading(built.challenge)
     if page.notice:
         return _reply(page, await run_in_threadpool(_write, page, built, heading, sort, q, part))
     # A stranger's page links back to its own address. Organisers have a `Built` of their own.

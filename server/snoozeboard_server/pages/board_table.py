@@ -159,7 +159,7 @@ def sheet_of(page: Page, built: Built) -> Sheet:
     with page.site.read() as db:  # which connects only if it is asked something
         stamp = reproducibility.badges_stamp(db, challenge) if marked else None
         if (sheet := kept.get(marked)) is None or sheet.stamp != stamp:
-            heading = Heading.of(challenge, page.site.clock())
+            heading = page.heading(challenge)
             sheet = kept[marked] = Sheet(
                 heading,
                 built.board,

@@ -1,43 +1,46 @@
-"""A team's entries: sending one, following it, cancelling or withdrawing it, and making it final."""
+"""The pages of entries: a team sends, follows and withdraws them, and organisers rule on and rerun them."""
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Response
+from fastapi import Form, Response
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals
 from snoozeboard_core.boards.feedback import Policy
-from snoozeboard_core.challenges import announcements, challenge_views
-from snoozeboard_core.entries import entries, entry_views, lifecycle, terms, withdrawal
-from snoozeboard_core.reproducibility import reproducibility
-from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Entry, EntryKind, Status, User
-from snoozeboard_server.api.entries import submit_entry
+from snoozeboard_core.challenges import announcements, challenge_views, moderation
+from snoozeboard_core.entries import entries, entry_views, inspection, lifecycle, terms, withdrawal
+from snoozeboard_core.entries.timelines import Outputs
+from snoozeboard_core.reproducibility import reproducibility, reruns
+from snoozeboard_core.tables import LARGEST_ID, Entry, EntryKind, Standing, Status, User
+from snoozeboard_server.api.entries import UploadKey, submit_entry
 from snoozeboard_server.pages import formats, plots, timelines
-from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.page_context import Member, Typed, Visit
+from snoozeboard_server.pages.page_context import (
+    Member,
+    Organiser,
+    PageRouter,
+    Typed,
+    Visit,
+)
+from snoozeboard_server.routing import CurrentChallenge, CurrentEntry, Read, Write
 
-router = APIRouter()
+router = PageRouter()
 
 _LISTED = 50
 _LOG_TAIL = 64 << 10
 
 
 @router.get("/challenges/{slug}/entries")
-def show_entries(slug: str, page: Visit, user: Member, before: int | None = None) -> Response:
-    with page.site.read() as db:
-        challenge = challenges.get_for(db, slug, user)
-        announcement = announcements.latest(db, challenge)
-        found = entries.visible(db, challenge=challenge, user=user, limit=_LISTED + 1, before=before)
-        listed = entry_views.describe_each(db, found[:_LISTED], user)
-        view = challenge_views.describe(db, challenge, user)
+def show_entries(
+    challenge: CurrentChallenge, db: Read, page: Visit, user: Member, before: int | None = None
+) -> Response:
+    found = entries.visible(db, challenge=challenge, user=user, limit=_LISTED + 1, before=before)
     return page.show(
         "entries.html",
-        challenge=Heading.of(challenge, page.site.clock()),
-        view=view,
-        announcement=announcement,
-        entries=listed,
+        challenge,
+        view=challenge_views.describe(db, challenge, user),
+        announcement=announcements.latest(db, challenge),
+        entries=entry_views.describe_each(db, found[:_LISTED], user),
         before=before,
         older=len(found) > _LISTED,
         best_is_final=challenge.file.best_is_final,
@@ -45,25 +48,18 @@ def show_entries(slug: str, page: Visit, user: Member, before: int | None = None
 
 
 @router.post("/challenges/{slug}/entries")
-async def upload(
-    slug: str,
-    page: Visit,
-    user: Member,
-    idempotency_key: Annotated[str | None, Header(pattern=r"^[ -~]{1,200}$")] = None,
-) -> Response:
-    page.if_refused(lambda: show_entries(slug, page, user))
-    entry = await submit_entry(
-        slug=slug, request=page.request, site=page.site, user=user, idempotency_key=idempotency_key
-    )
+async def upload(slug: str, page: Visit, user: Member, idempotency_key: UploadKey = None) -> Response:
+    page.if_refused(show_entries, slug=slug)
+    entry = await submit_entry(slug, page.request, page.site, user, idempotency_key)
     return page.go(f"/entries/{entry.id}")
 
 
-@router.post("/challenges/{slug}/terms")
-def accept_terms(slug: str, page: Visit, user: Member, digest: Typed = "") -> Response:
-    page.if_refused(lambda: show_entries(slug, page, user))
-    with page.site.write() as db:
-        terms.accept(db, challenge=challenges.get_for(db, slug, user), user=user, shown=digest)
-    return page.go(f"/challenges/{slug}/entries", notice="accepted")
+@router.form("/challenges/{slug}/terms", show_entries)
+def accept_terms(
+    challenge: CurrentChallenge, db: Write, page: Visit, user: Member, digest: Typed = ""
+) -> Response:
+    terms.accept(db, challenge=challenge, user=user, shown=digest)
+    return page.go(f"/challenges/{challenge.slug}/entries", notice="accepted")
 
 
 def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, Any]:
@@ -81,15 +77,15 @@ def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, A
 def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
     with page.site.read() as db:
         entry = entries.get(db, entry_id, user=user)
-        context = {
-            "challenge": Heading.of(entry.challenge, page.site.clock()),
+        context: dict[str, Any] = {
+            "challenge": entry.challenge,
             "entry": entry_views.describe(db, entry, user),
             "earlier": [each for each in entry_views.history(db, entry, user) if not each.current],
             "may_withdraw": withdrawal.obstacle(entry, user) is None,
             "ladder": Policy.for_entry(entry, None).ladder and not entry.baseline,
             "platform_failed": lifecycle.PLATFORM_FAILED,
             **_opened_by_publication(db, entry, user),
-            **timelines.of_entry(db, entry, user),
+            **timelines.entry_context(db, entry, user),
         }
     log = entries.log(page.site, entry)
     return page.show(
@@ -97,26 +93,58 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
     )
 
 
-@router.post("/entries/{entry_id}/cancel")
-def cancel(entry_id: int, page: Visit, user: Member) -> Response:
-    page.if_refused(lambda: show_entry(entry_id, page, user))
-    with page.site.write() as db:
-        lifecycle.cancel(db, entry=entries.get(db, entry_id, user=user), by=user)
-    return page.go(f"/entries/{entry_id}")
+@router.form("/entries/{entry_id}/cancel", show_entry)
+def cancel(entry: CurrentEntry, db: Write, page: Visit, user: Member) -> Response:
+    lifecycle.cancel(db, entry=entry, by=user)
+    return page.go(f"/entries/{entry.id}")
 
 
-@router.post("/entries/{entry_id}/withdraw")
-def withdraw(entry_id: int, page: Visit, user: Member) -> Response:
-    page.if_refused(lambda: show_entry(entry_id, page, user))
-    with page.site.write() as db:
-        withdrawal.withdraw(db, entry=entries.get(db, entry_id, user=user), by=user)
-    return page.go(f"/entries/{entry_id}")
+@router.form("/entries/{entry_id}/withdraw", show_entry)
+def withdraw(entry: CurrentEntry, db: Write, page: Visit, user: Member) -> Response:
+    withdrawal.withdraw(db, entry=entry, by=user)
+    return page.go(f"/entries/{entry.id}")
 
 
-@router.post("/entries/{entry_id}/choose")
-def choose(entry_id: int, page: Visit, user: Member) -> Response:
-    page.if_refused(lambda: show_entry(entry_id, page, user))
-    with page.site.write() as db:
-        challenge = entries.get(db, entry_id, user=user).challenge
-        finals.choose(db, challenge=challenge, team=accounts.team_of(user), entry_id=entry_id)
-    return page.go(f"/challenges/{challenge.slug}/entries", notice="chosen")
+@router.form("/entries/{entry_id}/choose", show_entry)
+def choose(entry: CurrentEntry, db: Write, page: Visit, user: Member) -> Response:
+    finals.choose(db, challenge=entry.challenge, team=accounts.team_of(user), entry_id=entry.id)
+    return page.go(f"/challenges/{entry.challenge.slug}/entries", notice="chosen")
+
+
+@router.get("/entries/{entry_id}/records")
+def show_records(entry: CurrentEntry, db: Read, page: Visit, user: Organiser) -> Response:
+    return page.show(
+        "records.html",
+        entry.challenge,
+        entry=entry_views.describe(db, entry, user),
+        runs=inspection.runs_of(db, entry),
+        drawn={each.record for each in Outputs(db, entry, user).listed if each.kept},
+    )
+
+
+@router.form("/entries/{entry_id}/standing", show_entry, keep=["reason"])
+def set_standing(
+    entry: CurrentEntry,
+    db: Write,
+    page: Visit,
+    user: Organiser,
+    standing: Annotated[Standing, Form()],
+    reason: Typed = "",
+) -> Response:
+    moderation.set_standing(db, entry=entry, standing=standing, reason=reason, by=user)
+    return page.go(f"/entries/{entry.id}", notice="ruled")
+
+
+@router.form("/entries/{entry_id}/reruns", show_entry)
+def rerun(
+    entry: CurrentEntry,
+    db: Write,
+    page: Visit,
+    user: Organiser,
+    sample: Annotated[int | None, Form(ge=1, le=LARGEST_ID)] = None,
+    seed: Annotated[int, Form(ge=0, le=LARGEST_ID)] = 0,
+    fresh: Annotated[bool, Form()] = False,
+    retrain: Annotated[bool, Form()] = False,
+) -> Response:
+    reruns.request(db, entry=entry, by=user, sample=sample, seed=seed, fresh=fresh, retrain=retrain)
+    return page.go(f"/entries/{entry.id}#reproducibility", notice="rerun")

@@ -1,40 +1,12 @@
-"""What keeps other sites from acting through a visitor's browser, and users' text from running in it."""
+"""What keeps other sites from acting through a visitor's browser."""
 
 import re
 from urllib.parse import unquote, urlsplit
 
 from fastapi import Request
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.settings import Settings
-
-POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-)
-_HEADERS = (
-    (b"content-security-policy", POLICY.encode()),
-    (b"x-content-type-options", b"nosniff"),
-    (b"referrer-policy", b"same-origin"),
-    (b"cache-control", b"no-store"),
-)
-
-
-class SecurityHeaders:
-    """On every reply that does not set its own."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def guarded(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                own = {name for name, _ in message["headers"]}
-                message["headers"] = [*message["headers"], *(each for each in _HEADERS if each[0] not in own)]
-            await send(message)
-
-        await self._app(scope, receive, guarded)
 
 
 def check_origin(request: Request, settings: Settings) -> None:

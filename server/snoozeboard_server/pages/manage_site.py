@@ -1,37 +1,37 @@
 """Organisers' pages for the whole site: the queue, the platform's faults and the accounts."""
 
-from fastapi import APIRouter, Depends, Response
+from typing import Annotated
 
-from snoozeboard_core.accounts import accounts, administration, signin, teams
+from fastapi import Depends, Form, Response
+
+from snoozeboard_core.accounts import accounts, addresses, administration, deletion, roles, signin, teams
 from snoozeboard_core.challenges import renaming
 from snoozeboard_core.entries import lifecycle
 from snoozeboard_core.jobs import queue_views
-from snoozeboard_core.mail import outbox
+from snoozeboard_core.mail import notices, outbox
 from snoozeboard_server.pages import paging
-from snoozeboard_server.pages.page_context import Organiser, Page, Typed, Visit, require_organiser
+from snoozeboard_server.pages.page_context import Organiser, Page, PageRouter, Typed, Visit, require_organiser
+from snoozeboard_server.routing import Account, Read, Write
 
-router = APIRouter(prefix="/manage", dependencies=[Depends(require_organiser)])
+router = PageRouter(prefix="/manage", dependencies=[Depends(require_organiser)])
 
 
 @router.get("")
-def show_queue(page: Visit, part: int = 1) -> Response:
-    with page.site.read() as db:
-        queue, waiting, mail = queue_views.describe(db), administration.waiting(db), outbox.backlog(db)
+def show_queue(db: Read, page: Visit, part: int = 1) -> Response:
+    queue = queue_views.describe(db)
     return page.show(
         "queue.html",
         queue=queue,
         part=paging.part(queue.runs, part),
-        waiting=waiting,
-        mail=mail,
+        waiting=administration.waiting(db),
+        mail=outbox.backlog(db),
         mails=page.site.settings.smtp_url is not None,
     )
 
 
-@router.post("/runs/{run_id}/retry")
-def retry(run_id: int, page: Visit, user: Organiser) -> Response:
-    page.if_refused(lambda: show_queue(page))
-    with page.site.write() as db:
-        lifecycle.retry(db, run_id=run_id, by=user)
+@router.form("/runs/{run_id}/retry", show_queue)
+def retry(run_id: int, db: Write, page: Visit, user: Organiser) -> Response:
+    lifecycle.retry(db, run_id=run_id, by=user)
     return page.go("/manage", notice="retried")
 
 
@@ -39,12 +39,7 @@ def _accounts(page: Page, q: str = "", part: int = 1, link: tuple[str, str] | No
     with page.site.read() as db:
         found, waiting = paging.part_of_rows(db, administration.matching(q), part), administration.waiting(db)
     return page.show(
-        "accounts.html",
-        part=found,
-        q=q,
-        link=link,
-        waiting=waiting,
-        days=signin.HANDED_LINK.days,
+        "accounts.html", part=found, q=q, link=link, waiting=waiting, days=signin.HANDED_LINK.days
     )
 
 
@@ -53,53 +48,88 @@ def show_accounts(page: Visit, q: str = "", part: int = 1) -> Response:
     return _accounts(page, q, part)
 
 
-@router.post("/accounts")
+@router.form("/accounts", show_accounts, keep=["email"])
 def add_account(page: Visit, user: Organiser, email: Typed = "") -> Response:
-    page.if_refused(lambda: _accounts(page), email=email)
     with page.site.write() as db:
         added = administration.add(db, email=email, by=user)
         link = signin.password_link(db, user=added, by=user, base=page.base)
     return _accounts(page, link=(added.email, link))
 
 
-@router.post("/accounts/{user_id}/link")
+@router.form("/accounts/{user_id}/link", show_accounts)
 def make_link(user_id: int, page: Visit, user: Organiser) -> Response:
-    page.if_refused(lambda: _accounts(page))
     with page.site.write() as db:
         holder = administration.get(db, user_id)
         link = signin.password_link(db, user=holder, by=user, base=page.base)
     return _accounts(page, link=(holder.email, link))
 
 
-@router.post("/accounts/{user_id}/approve")
-def approve(user_id: int, page: Visit, user: Organiser) -> Response:
-    page.if_refused(lambda: _accounts(page))
-    with page.site.write() as db:
-        administration.approve(db, user=administration.get(db, user_id), by=user)
+@router.form("/accounts/{user_id}/approve", show_accounts)
+def approve(account: Account, db: Write, page: Visit, user: Organiser) -> Response:
+    administration.approve(db, user=account, by=user)
     return page.go("/manage/accounts", notice="approved")
 
 
-@router.post("/accounts/{user_id}/decline")
-def decline(user_id: int, page: Visit, user: Organiser) -> Response:
-    page.if_refused(lambda: _accounts(page))
-    with page.site.write() as db:
-        administration.decline(db, user=administration.get(db, user_id), by=user)
+@router.form("/accounts/{user_id}/decline", show_accounts)
+def decline(account: Account, db: Write, page: Visit, user: Organiser) -> Response:
+    administration.decline(db, user=account, by=user)
     return page.go("/manage/accounts", notice="declined")
 
 
-@router.post("/accounts/{user_id}/remove")
-def remove_from_team(user_id: int, page: Visit, user: Organiser, reason: Typed = "") -> Response:
-    page.if_refused(lambda: _accounts(page))
-    with page.site.write() as db:
-        teams.remove(db, user=administration.get(db, user_id), reason=reason, by=user)
+@router.form("/accounts/{user_id}/remove", show_accounts)
+def remove_from_team(
+    account: Account, db: Write, page: Visit, user: Organiser, reason: Typed = ""
+) -> Response:
+    teams.remove(db, user=account, reason=reason, by=user)
     return page.go("/manage/accounts", notice="removed")
 
 
-@router.post("/teams/rename")
+@router.form("/teams/rename", show_accounts, keep=["team", "name", "reason"])
 def rename_team(
-    page: Visit, user: Organiser, team: Typed = "", name: Typed = "", reason: Typed = ""
+    db: Write, page: Visit, user: Organiser, team: Typed = "", name: Typed = "", reason: Typed = ""
 ) -> Response:
-    page.if_refused(lambda: _accounts(page), team=team, name=name, reason=reason)
-    with page.site.write() as db:
-        renaming.by_organiser(db, team=accounts.get_team(db, team), name=name, reason=reason, by=user)
+    renaming.by_organiser(db, team=accounts.get_team(db, team), name=name, reason=reason, by=user)
     return page.go("/manage/accounts", notice="renamed")
+
+
+@router.get("/accounts/{user_id}")
+def show_account(account: Account, db: Read, page: Visit) -> Response:
+    return page.show(
+        "manage_account.html",
+        account=account,
+        awaited=addresses.awaited(db, account),
+        waiting=administration.waiting(db),
+        mails=notices.can_mail_links(page.site.settings),
+    )
+
+
+@router.form("/accounts/{user_id}/email", show_account, keep=["email"])
+def change_address(account: Account, db: Write, page: Visit, user: Organiser, email: Typed = "") -> Response:
+    changed = addresses.change(db, user=account, email=email, by=user)
+    return page.go(f"/manage/accounts/{account.id}", notice="address" if changed else "confirm")
+
+
+@router.form("/accounts/{user_id}/organiser", show_account)
+def set_organiser(
+    account: Account, db: Write, page: Visit, user: Organiser, organiser: Annotated[bool, Form()]
+) -> Response:
+    roles.set_organiser(db, user=account, organiser=organiser, by=user)
+    return page.go("/account" if account.id == user.id else f"/manage/accounts/{account.id}", notice="role")
+
+
+@router.form("/accounts/{user_id}/suspend", show_account)
+def suspend(account: Account, db: Write, page: Visit, user: Organiser, reason: Typed = "") -> Response:
+    roles.suspend(db, user=account, reason=reason, by=user)
+    return page.go(f"/manage/accounts/{account.id}", notice="suspended")
+
+
+@router.form("/accounts/{user_id}/restore", show_account)
+def restore(account: Account, db: Write, page: Visit, user: Organiser) -> Response:
+    roles.restore(db, user=account, by=user)
+    return page.go(f"/manage/accounts/{account.id}", notice="restored")
+
+
+@router.form("/accounts/{user_id}/delete", show_account)
+def delete_account(account: Account, db: Write, page: Visit, user: Organiser) -> Response:
+    deletion.erase(db, user=account, by=user)
+    return page.go("/" if account.id == user.id else "/manage/accounts", notice="deleted")

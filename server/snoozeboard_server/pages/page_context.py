@@ -1,11 +1,12 @@
 """One request for a page: who makes it, and the ways to answer it."""
 
 import gzip
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Annotated, Any
+from functools import partial, wraps
+from typing import Annotated, Any, cast
 from urllib.parse import urlencode
 
 from fastapi import Depends, Form, HTTPException, Request, Response
@@ -14,7 +15,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from snoozeboard_core.accounts import accounts, signin
 from snoozeboard_core.errors import CoreError
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.tables import User
+from snoozeboard_core.tables import Challenge, User
 from snoozeboard_server.access import (
     READING,
     Bearer,
@@ -26,7 +27,9 @@ from snoozeboard_server.access import (
     viewer_of,
 )
 from snoozeboard_server.pages import guards
+from snoozeboard_server.pages.headings import Heading
 from snoozeboard_server.pages.templating import templates
+from snoozeboard_server.routing import Route, Router, in_transaction
 
 Typed = Annotated[str, Form()]  # give it a default of "", so that core words the refusal of an empty one
 
@@ -70,26 +73,20 @@ class Page:
     status: int = 200
     error: str | None = None
     typed: dict[str, str] = field(default_factory=dict)
-    _form: Callable[[], Response] | None = None
+    _form: tuple[Route, dict[str, Any]] | None = None
 
-    def show(self, template: str, **context: Any) -> Response:
+    def show(self, template: str, challenge: Challenge | None = None, **context: Any) -> Response:
+        if challenge:
+            context["challenge"] = self.heading(challenge)
         return self.reply(self.write(template, **context))
 
+    def heading(self, challenge: Challenge) -> Heading:
+        return Heading.of(challenge, self.site.clock())
+
     def write(self, template: str, **context: Any) -> bytes:
-        text = (
-            templates(self.root)
-            .get_template(template)
-            .render(
-                user=self.user,
-                error=self.error,
-                typed=self.typed,
-                notice=self.notice,
-                signup=self.site.settings.signup,
-                here=self.here,
-                **context,
-            )
-        )
-        return text.encode(errors="replace")
+        context |= {"user": self.user, "signup": self.site.settings.signup, "here": self.here}
+        context |= {"error": self.error, "typed": self.typed, "notice": self.notice}
+        return templates(self.root).get_template(template).render(context).encode(errors="replace")
 
     def reply(self, body: bytes) -> Response:
         headers = {"Vary": "Accept-Encoding"}
@@ -112,15 +109,17 @@ class Page:
             set_cookie(session_cookie(self.request), session, max_age=age)
         return response
 
-    def if_refused(self, form: Callable[[], Response], **typed: str) -> None:
-        """Should core refuse what follows, show `form` again with the cause and with what was typed."""
-        self._form, self.typed = form, typed
+    def if_refused(self, show: Route, **arguments: Any) -> None:
+        """Have a later refusal answered by the route `show`, called with those of the arguments it takes."""
+        self._form = show, arguments | {"page": self, "user": self.user, "db": self.site}
 
     def show_failure(self, status: int, detail: str) -> Response:
         self.status, self.error = status, detail
         if self._form and status < 500:
+            show, arguments = in_transaction(self._form[0]), self._form[1]
+            wanted = inspect.signature(show).parameters.keys() & arguments
             with suppress(CoreError):  # the form's page may be as absent as what it asked for
-                return self._form()
+                return cast(Response, show(**{name: arguments[name] for name in wanted}))
         self.error = None
         return self.show("failure.html", status=status, detail=detail)
 
@@ -153,6 +152,24 @@ class Page:
     def base(self) -> str:
         """The site as this browser knows it. For links that are shown to it, and never for mail."""
         return self.request.headers.get("origin") or str(self.request.base_url).rstrip("/")
+
+
+class PageRouter(Router):
+    def form(self, path: str, show: Route, *, keep: Sequence[str] = ()) -> Callable[[Route], Route]:
+        """Add a form's route. On a refusal, `show` draws the form again, with the fields in `keep` filled."""
+
+        def add(route: Route) -> Route:
+            handle = in_transaction(route)
+
+            @wraps(handle)
+            def run(page: Page, **given: Any) -> Any:
+                page.if_refused(show, **given)
+                page.typed = {name: given[name] for name in keep}
+                return handle(page=page, **given)
+
+            return self.post(path)(run)
+
+        return add
 
 
 async def _page(request: Request, site: Site, bearer: Bearer) -> Page:

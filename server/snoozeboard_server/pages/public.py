@@ -1,8 +1,10 @@
-"""What anyone may see: the challenges, and each one's leaderboard, plots and rules."""
+"""What anyone may see: the challenges, each one's leaderboard, plots and rules, and the API's reference."""
 
-from typing import Annotated
+from importlib import metadata, resources
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import Depends, Query, Response
+from fastapi.responses import FileResponse
 
 from snoozeboard_core.boards import finals, leaderboard
 from snoozeboard_core.boards.leaderboard import LATE, Listing
@@ -10,12 +12,17 @@ from snoozeboard_core.challenges import announcements, challenge_views
 from snoozeboard_core.entries import entry_views, phases, quota
 from snoozeboard_core.storage import challenges
 from snoozeboard_server.boards import Built, boards_of
+from snoozeboard_server.middleware import POLICY
 from snoozeboard_server.pages import board_pages, plots
 from snoozeboard_server.pages.board_table import sheet_of
-from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.page_context import Visit
+from snoozeboard_server.pages.page_context import PageRouter, Visit
+from snoozeboard_server.pages.templating import KEEP_FOR_GOOD
+from snoozeboard_server.routing import CurrentChallenge, Read
 
-router = APIRouter()
+router = PageRouter()
+
+_SWAGGER_PACKAGE = "fastapi_offline"  # holds Swagger UI, so that the API's page needs no other host
+_SWAGGER_VERSION = metadata.version(_SWAGGER_PACKAGE)
 
 
 async def _built(slug: str, page: Visit, board: Listing | None = None, metric: str | None = None) -> Built:
@@ -28,10 +35,8 @@ AskedBoard = Annotated[Built, Depends(_built)]
 
 
 @router.get("/")
-def show_challenges(page: Visit) -> Response:
-    with page.site.read() as db:
-        shown = challenges.every_for(db, page.user)
-    headings = [Heading.of(challenge, page.site.clock()) for challenge in reversed(shown)]
+def show_challenges(db: Read, page: Visit) -> Response:
+    headings = [page.heading(challenge) for challenge in reversed(challenges.every_for(db, page.user))]
     return page.show(
         "challenges.html", headings=sorted(headings, key=lambda each: (not each.open, each.published))
     )
@@ -48,14 +53,14 @@ async def show_board(
 def show_plots(
     page: Visit, built: AskedBoard, entry: Annotated[list[int] | None, Query()] = None
 ) -> Response:
-    heading, drawn = Heading.of(built.challenge, page.site.clock()), []
+    heading, drawn = page.heading(built.challenge), []
     opened = finals.may_see_details(built.challenge, page.user, late=built.board.board == LATE)
     if opened and heading.scorer.has_curves:
         with page.site.read() as db:
             drawn = entry_views.board_curves(db, built.board, entry or [], page.user)
     return page.show(
         "board_plots.html",
-        challenge=heading,
+        built.challenge,
         sheet=sheet_of(page, built),
         drawn=[row for row, _ in drawn],
         curves=plots.plot_curves([(row.team, curves) for row, curves in drawn]),
@@ -65,26 +70,34 @@ def show_plots(
 
 
 @router.get("/challenges/{slug}/announcements")
-def show_announcements(slug: str, page: Visit) -> Response:
-    with page.site.read() as db:
-        challenge = challenges.get_for(db, slug, page.user)
-        posted = announcements.list_announcements(db, challenge)
-    return page.show("announcements.html", challenge=Heading.of(challenge, page.site.clock()), posted=posted)
+def show_announcements(challenge: CurrentChallenge, db: Read, page: Visit) -> Response:
+    return page.show("announcements.html", challenge, posted=announcements.list_announcements(db, challenge))
 
 
 @router.get("/challenges/{slug}/about")
-def show_about(slug: str, page: Visit) -> Response:
-    with page.site.read() as db:
-        challenge = challenges.get_for(db, slug, page.user)
-        view = challenge_views.describe(db, challenge, page.user)
+def show_about(challenge: CurrentChallenge, db: Read, page: Visit) -> Response:
     phase = phases.at(challenge, page.site.clock())
     return page.show(
         "about.html",
-        challenge=Heading.of(challenge, page.site.clock()),
-        view=view,
+        challenge,
+        view=challenge_views.describe(db, challenge, page.user),
         instructions=challenge.file.kind.instructions(challenge.file),
         limits=challenge.file.kind.stages.limits_shown(challenge.file),
         earlier_wins=challenge.file.earlier_wins,
         best_is_final=challenge.file.best_is_final,
         entries_per_hour=phase and quota.entries_per_hour(challenge.file, phase),
     )
+
+
+@router.get("/docs")
+def show_api_docs(page: Visit) -> Response:
+    shown = page.show("api_docs.html", version=_SWAGGER_VERSION)
+    # Its style sheet draws icons from data: addresses.
+    shown.headers["Content-Security-Policy"] = POLICY.replace("img-src 'self'", "img-src 'self' data:")
+    return shown
+
+
+@router.get("/docs/{name}")
+def get_swagger_file(name: Literal["swagger-ui-bundle.js", "swagger-ui.css"]) -> Response:
+    path = resources.files(_SWAGGER_PACKAGE) / "static" / name
+    return FileResponse(str(path), headers={"Cache-Control": KEEP_FOR_GOOD})

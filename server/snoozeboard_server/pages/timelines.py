@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote
 
-from fastapi import APIRouter, Response
+from fastapi import Response
 from markupsafe import Markup
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.entries import entries, timelines
+from snoozeboard_core.entries import timelines
 from snoozeboard_core.entries.timelines import Listed
 from snoozeboard_core.errors import NotFound
 from snoozeboard_core.tables import Entry, User
@@ -17,11 +17,11 @@ from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_scoring.vectors import timeline_svg
 from snoozeboard_scoring.vectors.timeline import Timeline
 from snoozeboard_server.api.entries import Seconds
-from snoozeboard_server.drawing import DRAWING
-from snoozeboard_server.pages.headings import Heading
-from snoozeboard_server.pages.page_context import Member, Visit
+from snoozeboard_server.pages.page_context import Member, PageRouter, Visit
+from snoozeboard_server.routing import CurrentEntry, Read
+from snoozeboard_server.waiting import DRAWING
 
-router = APIRouter()
+router = PageRouter()
 
 _ON_ENTRY_PAGE = 4
 _PARTS = 8  # a click shows its eighth of the plot and half an eighth on each side
@@ -67,7 +67,7 @@ class Figure:
         return [self.window((part + 0.5) / _PARTS, 2 / _PARTS) for part in range(_PARTS)]
 
 
-def of_entry(db: Session, entry: Entry, user: User) -> dict[str, Any]:
+def entry_context(db: Session, entry: Entry, user: User) -> dict[str, Any]:
     """For the entry's page, which must open even if the store has lost an output."""
     outputs = timelines.Outputs(db, entry, user)
     public = [each for each in outputs.listed if not each.hidden]
@@ -85,11 +85,13 @@ def of_entry(db: Session, entry: Entry, user: User) -> dict[str, Any]:
 
 @router.get("/entries/{entry_id}/timelines/{record}", dependencies=[DRAWING])
 def show_timeline(
-    entry_id: int, record: str, page: Visit, user: Member, start: Seconds = 0, end: Seconds | None = None
+    entry: CurrentEntry,
+    record: str,
+    db: Read,
+    page: Visit,
+    user: Member,
+    start: Seconds = 0,
+    end: Seconds | None = None,
 ) -> Response:
-    with page.site.read() as db:
-        entry = entries.get(db, entry_id, user=user)
-        figure = Figure(entry_id, *timelines.Outputs(db, entry, user).draw(record, start=start, end=end))
-        return page.show(
-            "timeline.html", challenge=Heading.of(entry.challenge, page.site.clock()), figure=figure
-        )
+    figure = Figure(entry.id, *timelines.Outputs(db, entry, user).draw(record, start=start, end=end))
+    return page.show("timeline.html", entry.challenge, figure=figure)
