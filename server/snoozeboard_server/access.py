@@ -18,6 +18,7 @@ from snoozeboard_core.tables import Purpose, User
 
 SESSION_COOKIE = "snoozeboard_session"
 READING = ("GET", "HEAD")
+_PURPOSES = {SESSION_COOKIE: Purpose.BROWSER}  # by the scheme of the credentials
 
 
 def session_cookie(request: HTTPConnection) -> str:
@@ -61,13 +62,10 @@ async def _installation(request: Request) -> Installation:
 Site = Annotated[Installation, Depends(_installation)]
 
 
-def _wanted(bearer: HTTPAuthorizationCredentials) -> tuple[str, Purpose]:
-    return bearer.credentials, Purpose.BROWSER if bearer.scheme == SESSION_COOKIE else Purpose.API
-
-
 def _holders(site: Installation, bearers: Sequence[HTTPAuthorizationCredentials]) -> list[User | None]:
+    wanted = [(each.credentials, _PURPOSES.get(each.scheme, Purpose.API)) for each in bearers]
     with site.read() as db:
-        return [token.user if token else None for token in tokens.find_each(db, [*map(_wanted, bearers)])]
+        return [token.user if token else None for token in tokens.find_each(db, wanted)]
 
 
 def _known(user: User | None, bearer: HTTPAuthorizationCredentials) -> User | None:
@@ -94,12 +92,12 @@ class Viewers:
     """Requests that arrive during one look-up share the next. None is kept, so revoking works at once."""
 
     def __init__(self, site: Installation) -> None:
-        self._site, self._next, self._turn = site, _Batch(), asyncio.Lock()
+        self._site, self._next, self._looking = site, _Batch(), asyncio.Lock()
 
     async def look_up(self, bearer: HTTPAuthorizationCredentials) -> User | None:
         batch, place = self._next, len(self._next.bearers)
         batch.bearers.append(bearer)
-        async with self._turn:
+        async with self._looking:
             if batch.found is None:
                 self._next = _Batch() if batch is self._next else self._next
                 try:

@@ -14,8 +14,9 @@ from snoozeboard_server.pages.templating import Static
 
 
 def create_app(installation: Installation) -> FastAPI:
-    relay, root = mail.Relay.from_settings(installation.settings), installation.settings.root_path
-    middleware.check_root(root)
+    settings = installation.settings
+    relay = mail.Relay(settings.smtp_url, settings.mail_from) if settings.smtp_url else None
+    middleware.check_root(settings.root_path)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -36,7 +37,7 @@ def create_app(installation: Installation) -> FastAPI:
     app.state.installation, app.state.boards = installation, Boards(installation)
     app.state.lines, app.state.viewers = waiting.WaitingLines(), Viewers(installation)
     failures.install(app)
-    app.add_middleware(middleware.Middleware, root)
+    app.add_middleware(middleware.Middleware, settings.root_path)
     app.include_router(health.router)
     app.include_router(api.router)
     app.include_router(pages.router, include_in_schema=False)

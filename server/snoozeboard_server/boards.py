@@ -11,27 +11,34 @@ import itertools
 from functools import cached_property
 
 from fastapi import Request, Response
+from sqlalchemy.orm import Session
 from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.boards import finals, leaderboard
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.boards.leaderboard import LATE, Listing
 from snoozeboard_core.challenges import announcements
-from snoozeboard_core.challenges.announcements import AnnouncementView
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Challenge, User
+from snoozeboard_core.tables import User
 
 
 class Built:
-    def __init__(self, challenge: Challenge, board: leaderboard.Leaderboard) -> None:
-        self.challenge, self.board = challenge, board
-        self.checked = 0
-        self.announcement: AnnouncementView | None = None  # the latest
-        self.lists_late = False
-        self.public_marks: object = None  # changes with them, as the revision does not
-        self._json = board.model_dump_json().encode()
+    """A leaderboard as one kind of viewer sees it, at one revision of its challenge."""
+
+    def __init__(
+        self, db: Session, slug: str, board: Listing | None, user: User | None, metric: str | None
+    ) -> None:
+        self.challenge = challenge = challenges.get_for(db, slug, user)
+        board = board or leaderboard.current_board(challenge)
+        self.policy = Policy.for_viewer(challenge, user, late=board == LATE)
+        self.board = leaderboard.build(db, challenge, board, self.policy, metric)
+        self.announcement = announcements.latest(db, challenge)
+        self.lists_late = leaderboard.lists_late(db, challenge)
+        self.checked = 0  # the tick at which the latest look at the revision began
+        self.badges_stamp: object = None  # changes with the badges, as the revision does not
+        self._json = self.board.model_dump_json().encode()
         self._gzipped = gzip.compress(self._json, 5)
 
     @cached_property
@@ -52,21 +59,16 @@ class Boards:
         self._installation = installation
         self._built: dict[tuple[str, Listing | None, bool, str | None], Built] = {}
         self._ticks = itertools.count(1)
-        self._turn = asyncio.Lock()
+        self._looking = asyncio.Lock()
 
     def _refresh(
         self, built: Built | None, slug: str, board: Listing | None, user: User | None, metric: str | None
     ) -> Built:
         with self._installation.read() as db:
             if built is None or built.challenge.revision != challenges.revision(db, slug):
-                challenge = challenges.get_for(db, slug, user)
-                shown = board or leaderboard.current_board(challenge)
-                policy = Policy.for_viewer(challenge, user, late=shown == LATE)
-                built = Built(challenge, leaderboard.build(db, challenge, shown, policy, metric))
-                built.announcement = announcements.latest(db, challenge)
-                built.lists_late = leaderboard.lists_late(db, challenge)
+                built = Built(db, slug, board, user, metric)
             if finals.may_see_final(built.challenge, user):
-                built.public_marks = reproducibility.badges_stamp(db, built.challenge)
+                built.badges_stamp = reproducibility.badges_stamp(db, built.challenge)
         return built
 
     async def get(
@@ -74,14 +76,12 @@ class Boards:
     ) -> Built:
         """With no board named, the one that everyone may see. The caller checks access to a named one."""
         arrived, key = next(self._ticks), (slug, board, user is not None and user.organiser, metric)
-        async with self._turn:
+        async with self._looking:
             built = self._built.get(key)
             if built is None or built.checked < arrived:
                 began = next(self._ticks)
-                built = self._built[key] = await run_in_threadpool(
-                    self._refresh, built, slug, board, user, metric
-                )
-                built.checked = began
+                built = await run_in_threadpool(self._refresh, built, slug, board, user, metric)
+                self._built[key], built.checked = built, began
             return built
 
 

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 
 from fastapi import APIRouter, Response
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel
 from sqlalchemy import select
 
@@ -75,4 +75,4 @@ def get_metrics(site: Site, bearer: Bearer) -> Response:
             )
         accounts.require_organiser(user)
     with site.read() as db:
-        return Response(metrics.exposition(db), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        return Response(generate_latest(metrics.Snapshot(db)), media_type=CONTENT_TYPE_PLAIN_0_0_4)

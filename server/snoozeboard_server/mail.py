@@ -7,26 +7,26 @@ import ssl
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field
 from datetime import timedelta
 from email.errors import MessageError
 from email.header import Header
 from email.message import EmailMessage
 from email.policy import default
 from email.utils import format_datetime, make_msgid, parseaddr
-from typing import Self
 from urllib.parse import unquote, urlsplit
+
+from pydantic import SecretStr
 
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.logs import without_secrets
 from snoozeboard_core.mail import outbox
-from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Mail
 
 log = logging.getLogger(__name__)
 
 _PORTS = {"smtp": 25, "smtps": 465}
+_URL_ADVICE = "SNOOZEBOARD_SMTP_URL must look like smtp://user:password@host:587, or smtps://host."
 _TIMEOUT_SECONDS = 30  # for one step; all the steps of a letter fit in its lease
 _PAUSE_SECONDS, _PAUSE_WITHOUT_RELAY_SECONDS = 2, 300
 # Enhanced status codes that blame the recipient's address. A bare 550 may mean "relay not permitted".
@@ -46,43 +46,27 @@ def _is_sender(text: str) -> bool:
     return text.isprintable() and bool(address.username and address.domain) and "@" in parseaddr(text)[1]
 
 
-@dataclass(frozen=True, kw_only=True)
 class Relay:
-    host: str
-    port: int
-    tls: bool
-    sender: str
-    user: str
-    password: str = field(repr=False)
+    """The SMTP server that the settings name."""
 
-    @classmethod
-    def from_settings(cls, settings: Settings) -> Self | None:
-        if settings.smtp_url is None:
-            return None
-        if not _is_sender(settings.mail_from or ""):
+    def __init__(self, address: SecretStr, sender: str | None) -> None:
+        if not sender or not _is_sender(sender):
             raise Invalid(
                 "Email needs a sender address. "
                 'Set SNOOZEBOARD_MAIL_FROM to one address, such as "Sleep challenge" <board@example.org>.'
             )
-        with suppress(KeyError, ValueError):
-            url = urlsplit(settings.smtp_url.get_secret_value())
+        try:
+            url = urlsplit(address.get_secret_value())
             usual_port = _PORTS[url.scheme]
             if not unquote(url.netloc.rpartition("@")[0]).isascii():
                 raise Invalid("SNOOZEBOARD_SMTP_URL: the user and the password must be ASCII.")
-            if url.hostname and url.hostname.encode("idna") and not url.path.strip("/") + url.fragment:
-                return cls(
-                    host=url.hostname,
-                    port=url.port or usual_port,
-                    tls=url.scheme == "smtps",
-                    sender=settings.mail_from or "",
-                    user=unquote(url.username or ""),
-                    password=unquote(url.password or ""),
-                )
-        raise Invalid("SNOOZEBOARD_SMTP_URL must look like smtp://user:password@host:587, or smtps://host.")
-
-    @property
-    def _domain(self) -> str:
-        return parseaddr(self.sender)[1].rpartition("@")[2]
+            if not url.hostname or not url.hostname.encode("idna") or url.path.strip("/") or url.fragment:
+                raise Invalid(_URL_ADVICE)
+            self.host, self.port, self.tls = url.hostname, url.port or usual_port, url.scheme == "smtps"
+        except (KeyError, ValueError):
+            raise Invalid(_URL_ADVICE) from None
+        self.user, self.password = unquote(url.username or ""), unquote(url.password or "")
+        self.sender, self._domain = sender, parseaddr(sender)[1].rpartition("@")[2]
 
     def _compose(self, letter: Mail) -> EmailMessage:
         message = EmailMessage(default.clone(cte_type="7bit", refold_source="none"))
@@ -94,10 +78,8 @@ class Relay:
             message.set_raw("Subject", Header(subject, charset, header_name="Subject").encode())
         except (ValueError, IndexError, AttributeError, MessageError) as error:
             raise _Undeliverable(f"its headers cannot be written: {error}") from None
-        message["Date"], message["Message-ID"] = (
-            format_datetime(letter.created_at),
-            make_msgid(domain=self._domain),
-        )
+        message["Date"] = format_datetime(letter.created_at)
+        message["Message-ID"] = make_msgid(domain=self._domain)
         message["Auto-Submitted"] = "auto-generated"
         message.set_content(letter.body)
         return message

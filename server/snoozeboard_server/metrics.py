@@ -5,9 +5,9 @@ They count outcomes on hidden records, which entrants must not see.
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from datetime import datetime
 
-from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from sqlalchemy import func, select
@@ -99,14 +99,10 @@ def _workers(db: Session) -> Iterator[Metric]:
     yield _gauge("gpus_busy", "GPUs in use by running jobs.", queue_views.gpus_in_use(db).total())
 
 
-class _Snapshot(Collector):
-    def __init__(self, db: Session) -> None:
-        self._db = db
+@dataclass
+class Snapshot(Collector):
+    db: Session
 
     def collect(self) -> Iterator[Metric]:
         for part in (_queue, _outcomes, _faults, _workers):
-            yield from part(self._db)
-
-
-def exposition(db: Session) -> bytes:
-    return generate_latest(_Snapshot(db))
+            yield from part(self.db)

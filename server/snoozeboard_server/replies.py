@@ -1,11 +1,16 @@
-"""Replies that are not JSON. Their names are ours, never a user's."""
+"""Downloads, and the parameters that shape a list. A download's name is ours, never a user's."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Query, Response
 from fastapi.responses import StreamingResponse
 
+from snoozeboard_core.tables import LARGEST_ID
+
+Limit = Annotated[int | None, Query(ge=1, le=LARGEST_ID)]
+Offset = Annotated[int, Query(ge=0, le=LARGEST_ID)]
+Format = Literal["json", "csv"]
 Bom = Annotated[bool, Query(description="Start CSV with a byte-order mark, which Excel needs to read UTF-8.")]
 
 

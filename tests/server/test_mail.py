@@ -15,10 +15,10 @@ from aiosmtpd.smtp import AuthResult
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from pydantic import SecretStr
 
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.mail import outbox
-from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Mail
 from snoozeboard_server import mail
 from tests.support import scenes, tiny
@@ -62,9 +62,7 @@ class Inbox:
         )[0]
 
     def relay(self, scheme="smtp", login=""):
-        return mail.Relay.from_settings(
-            Settings(smtp_url=f"{scheme}://{login}127.0.0.1:{self.port}", mail_from=SENDER)
-        )
+        return mail.Relay(SecretStr(f"{scheme}://{login}127.0.0.1:{self.port}"), SENDER)
 
 
 @pytest.fixture
@@ -300,4 +298,4 @@ def test_a_password_goes_only_over_tls_to_a_trusted_server(inbox, certificate, m
 )
 def test_a_bad_mail_setting_is_named(url, sender, setting):
     with pytest.raises(Invalid, match=setting):
-        mail.Relay.from_settings(Settings(smtp_url=url, mail_from=sender))
+        mail.Relay(SecretStr(url), sender)

@@ -60,7 +60,7 @@ def erase(db: Session, *, user: User, by: User) -> None:
         _require_no_quota_in_use(db, user)
     roles.shut_out(db, user)
     if user.team:
-        teams.part(db, user, user.team)
+        teams.take_out(db, user, user.team)
     db.execute(delete(Acceptance).where(Acceptance.user_id == user.id))
     for address, since in addresses.forget_former(db, user).items():
         if db.scalar(select(User.id).where(User.email == address)) in (None, user.id):

@@ -36,7 +36,7 @@ def lead(members: Sequence[User]) -> User | None:
     return next((each for each in members if not each.suspended_at), None)
 
 
-def _free(db: Session, user: User) -> User:
+def _require_teamless(db: Session, user: User) -> User:
     """The user as of this transaction, who must be able to take a place in a team."""
     user = db.get_one(User, user.id)
     accounts.require_approved(user)
@@ -48,7 +48,7 @@ def _free(db: Session, user: User) -> User:
 
 
 def found(db: Session, *, user: User, name: str) -> None:
-    user = _free(db, user)
+    user = _require_teamless(db, user)
     user.team, user.joined_at = accounts.create_team(db, name), now(db)
 
 
@@ -104,7 +104,7 @@ def join(db: Session, *, user: User, handle: str, secret: str) -> None:
         raise NotFound(
             "The invitation's link is incomplete. Open the whole link, including the part after the #."
         )
-    user = _free(db, user)
+    user = _require_teamless(db, user)
     user.team, user.joined_at = accepted.team, now(db)
     db.delete(accepted)
 
@@ -117,7 +117,7 @@ def competing_in(db: Session, team: Team, *, dry_runs: bool = False) -> list[str
     return [challenge.file.title for challenge in db.scalars(query.order_by(Challenge.id))]
 
 
-def part(db: Session, user: User, team: Team) -> None:
+def take_out(db: Session, user: User, team: Team) -> None:
     """Take the user out of the team, whatever the rules say."""
     user.team = user.joined_at = None
     db.execute(delete(Invitation).where(Invitation.sender_id == user.id))
@@ -147,7 +147,7 @@ def leave(db: Session, *, user: User) -> None:
     user = db.get_one(User, user.id)
     team = accounts.team_of(user)
     require_free_to_go(db, team)
-    part(db, user, team)
+    take_out(db, user, team)
 
 
 def _expel(db: Session, user: User, team: Team, *, by: User) -> None:
@@ -155,7 +155,7 @@ def _expel(db: Session, user: User, team: Team, *, by: User) -> None:
         who = "An organiser" if by.organiser else by.email
         lines = f"{who} has removed you from the team {team.name}.", notices.url(db, "/team")
         notices.post(db, user.email, "[Snoozeboard] You have been removed from your team", *lines)
-    part(db, user, team)
+    take_out(db, user, team)
 
 
 def remove_member(db: Session, *, by: User, email: str) -> None:

@@ -252,18 +252,16 @@ def outstanding(db: Session, challenge: Challenge) -> list[str]:
     reasons: dict[str, Collection[int]] = {}
     if challenge.published_at is None:
         reasons["Still in progress: entries {}."] = under_way(db, challenge).keys()
-        reasons["Failed because of a platform fault (retry or cancel them): entries {}."] = _held_up(
-            db, challenge
-        )
+        held_up = _held_up(db, challenge)
+        reasons["Failed because of a platform fault (retry or cancel them): entries {}."] = held_up
     else:
         wanted |= {each.team_id: entry_id for each, entry_id in _due(db, challenge).items() if entry_id}
     unscored = set(wanted.values()) - _with_final_score(db, challenge)
     stalled = select(Run.entry_id).where(Run.state == RunState.STALLED, Run.board.is_not(None))
     reasons["Being rescored: entries {}."] = outdated
     reasons["No final score yet: entries {}."] = unscored
-    reasons["Stalled (retry the run or disqualify the entry): entries {}."] = (
-        outdated | unscored
-    ).intersection(db.scalars(stalled))
+    stuck = (outdated | unscored).intersection(db.scalars(stalled))
+    reasons["Stalled (retry the run or disqualify the entry): entries {}."] = stuck
     return [
         reason.format(some([str(each) for each in sorted(ids)])) for reason, ids in reasons.items() if ids
     ]

@@ -1,6 +1,6 @@
 """Copying every row from one database to another, of either kind."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import JSON, Connection, DateTime, MetaData, Table, event, func, insert, select
@@ -31,12 +31,6 @@ def copy_rows(tables: Sequence[Table], source: Connection, target: Connection) -
         rows = source.execute(select(table).order_by(*table.primary_key).execution_options(yield_per=_BATCH))
         for batch in rows.mappings().partitions(_BATCH):
             target.execute(insert(table), [dict(row) for row in batch])
-    if target.dialect.name == "postgresql":
-        _advance_sequences(tables, target)
-
-
-def _advance_sequences(tables: Iterable[Table], connection: Connection) -> None:
-    for table in tables:
-        if (column := table.autoincrement_column) is not None:
+        if target.dialect.name == "postgresql" and (column := table.autoincrement_column) is not None:
             sequence = func.pg_get_serial_sequence(table.name, column.name)
-            connection.execute(select(func.setval(sequence, func.coalesce(func.max(column), 0) + 1, False)))
+            target.execute(select(func.setval(sequence, func.coalesce(func.max(column), 0) + 1, False)))

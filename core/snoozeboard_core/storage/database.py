@@ -125,10 +125,12 @@ class Database:
             parsed = make_url(url)
         except (ArgumentError, ValueError):
             parsed = None
-        self._turn: AbstractContextManager[object] = nullcontext()
+        self._write_lock: AbstractContextManager[object] = nullcontext()
         if parsed is not None and parsed.get_backend_name() == "sqlite":
             self.engine = self._reader = writer = _sqlite(parsed)
-            self._turn = threading.Lock()  # threads queue here, as SQLite's own wait polls and is unfair
+            self._write_lock = (
+                threading.Lock()
+            )  # threads queue here, as SQLite's own wait polls and is unfair
         elif parsed is not None and parsed.get_backend_name() in ("postgresql", "postgres"):
             # Writers have a pool of their own, so that those who wait for the lock keep no reader waiting.
             self.engine, writer = _postgresql(parsed, connections=20), _postgresql(parsed, connections=4)
@@ -142,7 +144,11 @@ class Database:
 
     @contextmanager
     def write(self) -> Iterator[Session]:
-        with self._turn, Session(self.writer, expire_on_commit=False, info=self._info) as db, db.begin():
+        with (
+            self._write_lock,
+            Session(self.writer, expire_on_commit=False, info=self._info) as db,
+            db.begin(),
+        ):
             db.connection()  # take the lock now, before the caller looks at a clock
             yield db
 

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Literal
 
 from fastapi import Request, Response
 from pydantic import BaseModel
@@ -19,7 +18,7 @@ from snoozeboard_core.storage import challenges, materials
 from snoozeboard_core.tables import Board
 from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer, viewer_of
 from snoozeboard_server.boards import boards_of
-from snoozeboard_server.replies import Bom, download, table
+from snoozeboard_server.replies import Bom, Format, download, table
 from snoozeboard_server.routing import CurrentChallenge, Read, Router, Write
 
 router = Router(tags=["challenges"])
@@ -85,7 +84,7 @@ async def get_leaderboard(
     site: Site,
     bearer: Bearer,
     board: Listing | None = None,
-    format: Literal["json", "csv"] = "json",
+    format: Format = "json",
     metric: str | None = None,
     bom: Bom = False,
 ) -> Response:

@@ -188,8 +188,7 @@ def get_timeline(
     format: Literal["json", "svg"] = "json",
 ) -> Timeline | Response:
     """The lowest, mean and highest output in up to 1,000 columns, with the target and unscored regions."""
-    outputs = timelines.Outputs(db, entry, user)
-    about, found = outputs.draw(record, start=start, end=end)
+    about, found = timelines.Outputs(db, entry, user).draw(record, start=start, end=end)
     if format == "json":
         return found
     drawn = timeline_svg.document([(timeline_svg.title(record, about.auprc), found)])

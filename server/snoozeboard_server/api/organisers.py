@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated
 
-from fastapi import Query, Response
+from fastapi import Response
 from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy.orm import Session
 
@@ -28,7 +28,7 @@ from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import LARGEST_ID, Board, Challenge, Standing, User
 from snoozeboard_core.view_fields import fill_view
 from snoozeboard_server.access import Organiser, Site
-from snoozeboard_server.replies import Bom, download, log_text, table
+from snoozeboard_server.replies import Bom, Format, Limit, Offset, download, log_text, table
 from snoozeboard_server.routing import CurrentChallenge, CurrentEntry, Read, Router, Write
 
 router = Router(tags=["organisers"])
@@ -119,15 +119,10 @@ def grant_entry(challenge: CurrentChallenge, order: GrantOrder, db: Write, user:
 
 @router.get("/challenges/{slug}/audit")
 def get_audit_log(
-    challenge: CurrentChallenge,
-    db: Read,
-    user: Organiser,
-    limit: Annotated[int | None, Query(ge=1, le=LARGEST_ID)] = None,
-    offset: Annotated[int, Query(ge=0, le=LARGEST_ID)] = 0,
+    challenge: CurrentChallenge, db: Read, user: Organiser, limit: Limit = None, offset: Offset = 0
 ) -> list[ActView]:
     """Oldest first. With no `limit`, every line from `offset` on."""
-    found = audit.acts(db, challenge, limit=limit, offset=offset)
-    return [fill_view(ActView, act) for act in found]
+    return [fill_view(ActView, act) for act in audit.acts(db, challenge, limit=limit, offset=offset)]
 
 
 @router.get("/challenges/{slug}/participation")
@@ -160,11 +155,7 @@ def export_participants(slug: str, site: Site, user: Organiser, bom: Bom = False
 
 @router.get("/challenges/{slug}/reproducibility", response_model=list[Reproducibility])
 def get_reproducibility_table(
-    challenge: CurrentChallenge,
-    db: Read,
-    user: Organiser,
-    format: Literal["json", "csv"] = "json",
-    bom: Bom = False,
+    challenge: CurrentChallenge, db: Read, user: Organiser, format: Format = "json", bom: Bom = False
 ) -> list[Reproducibility] | Response:
     """One row for each team's final entry."""
     rows = reproducibility.table(db, challenge)

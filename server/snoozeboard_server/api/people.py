@@ -1,8 +1,6 @@
 """What people do to their own accounts and teams, and what organisers do to anyone's."""
 
-from typing import Annotated, Literal
-
-from fastapi import Query, Request, Response
+from fastapi import Request, Response
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
@@ -18,10 +16,10 @@ from snoozeboard_core.accounts import (
 )
 from snoozeboard_core.accounts.administration import AccountView
 from snoozeboard_core.challenges import listings, renaming
-from snoozeboard_core.tables import LARGEST_ID, Team, User
+from snoozeboard_core.tables import Team, User
 from snoozeboard_server.access import CurrentUser, Organiser, Site, source_of
 from snoozeboard_server.api.organisers import Order
-from snoozeboard_server.replies import Bom, table
+from snoozeboard_server.replies import Bom, Format, Limit, Offset, table
 from snoozeboard_server.routing import Account, Read, Router, Write
 
 router = Router(tags=["people"])
@@ -120,9 +118,9 @@ def list_accounts(
     site: Site,
     user: Organiser,
     q: str = "",
-    limit: Annotated[int | None, Query(ge=1, le=LARGEST_ID)] = None,
-    offset: Annotated[int, Query(ge=0, le=LARGEST_ID)] = 0,
-    format: Literal["json", "csv"] = "json",
+    limit: Limit = None,
+    offset: Offset = 0,
+    format: Format = "json",
     bom: Bom = False,
 ) -> list[AccountView] | Response:
     """For organisers, like all routes under this path. `q` searches email addresses and team names."""

@@ -6,6 +6,7 @@ A team's own marks, its banner and its highlighted rows, are then put into the w
 import asyncio
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from functools import partial
 from weakref import WeakKeyDictionary
 
 from fastapi import Response
@@ -33,7 +34,7 @@ class _Written:
 @dataclass
 class _Kept:
     pages: OrderedDict[tuple[object, ...], _Written] = field(default_factory=OrderedDict)
-    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    writing: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
 _KEPT: WeakKeyDictionary[Built, _Kept] = WeakKeyDictionary()
@@ -75,17 +76,16 @@ def _reply(page: Page, written: _Written) -> Response:
 
 async def show(page: Page, built: Built, *, sort: str, q: str, part: int) -> Response:
     heading = page.heading(built.challenge)
+    write = partial(_write, page, built, heading, sort, q, part)
     if page.notice:
-        return _reply(page, await run_in_threadpool(_write, page, built, heading, sort, q, part))
+        return _reply(page, await run_in_threadpool(write))
     # A stranger's page links back to its own address. Organisers have a `Built` of their own.
-    key = heading, built.public_marks, None if page.user else page.here, sort, q, part
+    key = heading, built.badges_stamp, None if page.user else page.here, sort, q, part
     kept = _KEPT.get(built) or _KEPT.setdefault(built, _Kept())
     if (written := kept.pages.get(key)) is None:
-        async with kept.turn:
+        async with kept.writing:
             if (written := kept.pages.get(key)) is None:
-                written = kept.pages[key] = await run_in_threadpool(
-                    _write, page, built, heading, sort, q, part
-                )
+                written = kept.pages[key] = await run_in_threadpool(write)
                 if len(kept.pages) > _MOST_KEPT:
                     kept.pages.popitem(last=False)
     else:

@@ -9,18 +9,16 @@ from weakref import WeakKeyDictionary
 
 from markupsafe import Markup
 
-from snoozeboard_core.boards import finals
-from snoozeboard_core.boards.feedback import EXACT, Policy
-from snoozeboard_core.boards.leaderboard import LATE, Leaderboard, Row
+from snoozeboard_core.boards.feedback import Policy
+from snoozeboard_core.boards.leaderboard import Leaderboard, Row
 from snoozeboard_core.reproducibility import reproducibility
-from snoozeboard_core.reproducibility.reproducibility import Badges
 from snoozeboard_core.tables import Board
 from snoozeboard_core.tasks.interface import Metric
 from snoozeboard_server.boards import Built
 from snoozeboard_server.pages import formats, plots
 from snoozeboard_server.pages.headings import Heading
 from snoozeboard_server.pages.page_context import Page
-from snoozeboard_server.pages.templating import TEMPLATES
+from snoozeboard_server.pages.templating import templates
 
 
 @dataclass(frozen=True)
@@ -77,16 +75,13 @@ def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> li
 
 
 class Sheet:
-    def __init__(
-        self,
-        heading: Heading,
-        board: Leaderboard,
-        found: dict[int, Badges],
-        stamp: object,
-        policy: Policy = EXACT,
-    ) -> None:
-        self.heading, self.board, self.stamp = heading, board, stamp
-        self.marks = {row.entry_id: found[row.entry_id] for row in board.rows if row.entry_id in found}
+    """A leaderboard's columns, badges and written rows, which all of its pages share."""
+
+    def __init__(self, page: Page, built: Built) -> None:
+        heading, board, policy = page.heading(built.challenge), built.board, built.policy
+        self.heading, self.board, self.badges_stamp = heading, board, built.badges_stamp
+        with page.site.read() as db:  # which connects only if it is asked something
+            self.badges = reproducibility.badges_by_entry(db, built.challenge, page.user)
         places = {row.entry_id: place for place, row in enumerate(board.rows)}
         self.rankings = {
             each.name: each.label for each in heading.scorer.rankings if each.name in board.rankings
@@ -141,7 +136,7 @@ class Sheet:
 
     def cells(self, row: Row) -> Markup:
         if row.entry_id not in self._cells:
-            text = TEMPLATES.get_template("board_row.html").render(row=row, sheet=self)
+            text = templates("").get_template("board_row.html").render(row=row, sheet=self)
             self._cells[row.entry_id] = Markup(text)
         return self._cells[row.entry_id]
 
@@ -150,21 +145,11 @@ class Sheet:
         return plots.plot_cost(self.board, self.heading.score_name)
 
 
-_SHEETS: WeakKeyDictionary[Built, dict[bool, Sheet]] = WeakKeyDictionary()
+_SHEETS: WeakKeyDictionary[Built, Sheet] = WeakKeyDictionary()
 
 
 def sheet_of(page: Page, built: Built) -> Sheet:
-    challenge, kept = built.challenge, _SHEETS.setdefault(built, {})
-    marked = finals.may_see_final(challenge, page.user)
-    with page.site.read() as db:  # which connects only if it is asked something
-        stamp = reproducibility.badges_stamp(db, challenge) if marked else None
-        if (sheet := kept.get(marked)) is None or sheet.stamp != stamp:
-            heading = page.heading(challenge)
-            sheet = kept[marked] = Sheet(
-                heading,
-                built.board,
-                reproducibility.badges_by_entry(db, challenge, page.user),
-                stamp,
-                Policy.for_viewer(challenge, page.user, late=built.board.board == LATE),
-            )
+    sheet = _SHEETS.get(built)
+    if sheet is None or sheet.badges_stamp != built.badges_stamp:
+        sheet = _SHEETS[built] = Sheet(page, built)
     return sheet

@@ -15,13 +15,7 @@ from snoozeboard_core.reproducibility import reproducibility, reruns
 from snoozeboard_core.tables import LARGEST_ID, Entry, EntryKind, Standing, Status, User
 from snoozeboard_server.api.entries import UploadKey, submit_entry
 from snoozeboard_server.pages import formats, plots, timelines
-from snoozeboard_server.pages.page_context import (
-    Member,
-    Organiser,
-    PageRouter,
-    Typed,
-    Visit,
-)
+from snoozeboard_server.pages.page_context import Member, Organiser, PageRouter, Typed, Visit
 from snoozeboard_server.routing import CurrentChallenge, CurrentEntry, Read, Write
 
 router = PageRouter()
@@ -63,9 +57,8 @@ def accept_terms(
 
 
 def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, Any]:
-    opened = entry.status is Status.SCORED and finals.may_see_details(
-        entry.challenge, user, late=entry.sent_late
-    )
+    may_see = finals.may_see_details(entry.challenge, user, late=entry.sent_late)
+    opened = may_see and entry.status is Status.SCORED
     drawn = []
     if opened and entry.challenge.file.kind.scorer.has_curves:
         drawn = [(f"Entry {entry.id}", entry_views.curves(entry_views.score_on(db, entry, None, user), user))]

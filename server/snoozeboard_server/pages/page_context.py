@@ -72,7 +72,7 @@ class Page:
     user: User | None
     status: int = 200
     error: str | None = None
-    typed: dict[str, str] = field(default_factory=dict)
+    typed: dict[str, object] = field(default_factory=dict)
     _form: tuple[Route, dict[str, Any]] | None = None
 
     def show(self, template: str, challenge: Challenge | None = None, **context: Any) -> Response:

@@ -53,6 +53,3 @@ def templates(root: str) -> Environment:
         fewest_records=FEWEST_RECORDS,
     )
     return found
-
-
-TEMPLATES = templates("")
