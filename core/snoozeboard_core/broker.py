@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def queues_for(settings: Settings) -> list[str]:
-    """The queues whose jobs a worker with these settings can do."""
+    """Return the queues whose jobs a worker with these settings can do."""
     needs = (False, bool(settings.worker_gpus))
     return list(dict.fromkeys(queue_of(step, settings.sandbox, gpus=gpus) for gpus in needs for step in Step))
 
@@ -55,7 +55,7 @@ def celery_app(settings: Settings) -> Celery:
 
 
 def _if_it_answers(app: Celery, send: Callable[[], None]) -> None:
-    """Sending never raises and never waits long: the work is safe in the database already."""
+    """Send a message without raising or waiting long, since the work is safe in the database already."""
     began = time.monotonic()
     try:
         if began >= getattr(app, "quiet_until", 0):

@@ -13,7 +13,7 @@ _PARTICULAR = re.compile(r'"[^"]*"|(?<!\S)\S*[/\d][^\s.]*')
 
 
 class CoreError(Exception):
-    """A request that cannot be met as it stands."""
+    """The request cannot be met as it stands."""
 
 
 class Invalid(CoreError):
@@ -49,7 +49,7 @@ class TooSoon(CoreError):
 
 
 def _condensed(problems: Sequence[str]) -> Iterator[str]:
-    """One cause may hold for thousands of records, and must not bury the others."""
+    """Yield a few problems of each kind, so that one cause in thousands of records buries no other."""
     kinds = [_PARTICULAR.sub("", line) for line in problems]
     totals, seen, untold = Counter(kinds), Counter[str](), 0
     for line, kind in zip(problems, kinds, strict=True):
@@ -67,7 +67,7 @@ def _condensed(problems: Sequence[str]) -> Iterator[str]:
 
 
 class Problems(Invalid):
-    """Everything that is wrong with a challenge file and its data, so that one round of edits mends it."""
+    """This lists all that is wrong with a challenge file and its data, so one round of edits mends it."""
 
     def __init__(self, subject: object, problems: Sequence[str]) -> None:
         count = "1 problem" if len(problems) == 1 else f"{len(problems)} problems"

@@ -56,7 +56,7 @@ class Installation:
 
     @cached_property
     def id(self) -> str:
-        """Labels this installation's containers and images, so that it reaps no other's."""
+        """Return the id that labels this installation's containers and images, so it reaps no other's."""
         with self.read() as db:
             return db.get_one(Fact, "installation").value
 
@@ -71,7 +71,7 @@ class Installation:
 
     @contextmanager
     def write(self) -> Iterator[Session]:
-        """A short transaction that excludes all other writers."""
+        """Open a transaction that excludes all other writers, and so must be short."""
         with self.database.write() as db:
             db.info["locked at"] = time.monotonic()
             yield db
@@ -93,7 +93,7 @@ def installation_of(db: Session) -> Installation:
 
 
 def now(db: Session) -> datetime:
-    """The time by which the rules are judged."""
+    """Return the time by which the rules are judged."""
     return installation_of(db).clock()
 
 
@@ -103,7 +103,7 @@ def afterwards(db: Session, action: Callable[..., None], *arguments: object) -> 
 
 
 def has_taken_long(db: Session) -> bool:
-    """Whether this write should leave further work to the next, so that other writers get their turn."""
+    """Return whether this write should leave further work to the next, so that other writers get in."""
     return bool(time.monotonic() - db.info["locked at"] > _BRIEF_SECONDS)
 
 
@@ -117,5 +117,5 @@ def _send(installation: Installation, queue: str | None) -> None:
 
 
 def wake_workers(db: Session, queue: str | None = None) -> None:
-    """With a `queue`, a job has become ready on it. Without, every worker is to look at the database."""
+    """After the commit, announce a ready job on `queue`, or else have every worker look at the database."""
     afterwards(db, _send, queue)

@@ -32,7 +32,7 @@ def without_secrets(text: str) -> str:
 
 
 def _secrets_of(settings: Settings) -> list[str]:
-    """A library may quote a setting whole, or only its password. Longest first, so none is left in part."""
+    """Return each secret setting and its password, longest first, so that none is masked only in part."""
     found = {os.environ.get(name, "") for name in _SECRET_VARIABLES}
     for _, value in settings:
         if isinstance(value, SecretStr):
@@ -53,7 +53,7 @@ def about(**ids: object) -> Iterator[None]:
 
 
 def _printable(text: str) -> str:
-    """Users' text must not be able to forge a line or drive a terminal."""
+    """Escape unprintable characters, so that users' text cannot forge a line or drive a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 

@@ -40,7 +40,7 @@ def _default_home() -> Path:
 
 
 def _gpu_name(text: str) -> str:
-    """In one spelling, so that a device is known when it is named twice."""
+    """Return a GPU's index or UUID in one spelling, so that a device named twice is recognised."""
     if re.fullmatch(r"[0-9]{1,3}", text):
         return str(int(text))
     if re.fullmatch(_GPU_UUID, text.upper()):
@@ -212,12 +212,12 @@ class Settings(BaseSettings):
 
     @property
     def root_path(self) -> str:
-        """The path that the site is under, such as "/sleep", or else ""."""
+        """Return the path that the site is under, such as "/sleep", or else ""."""
         return urlsplit(self.public_url or "").path.rstrip("/")
 
     @property
     def scratch(self) -> Path:
-        """Temporary files live beside the store, because /tmp is often small or held in memory."""
+        """Return the folder for temporary files. It is in the home, as /tmp is often small or in memory."""
         return self.home / "scratch"
 
     @property
@@ -255,7 +255,7 @@ class Settings(BaseSettings):
 
 
 def misspelt() -> dict[str, str]:
-    """Each variable that is nearly a setting's name, and that name. Compose and Kubernetes set others."""
+    """Map each variable that is nearly a setting's name to that name. Compose and Kubernetes set others."""
     known = [name.upper() for name in Settings.model_fields]
     given = (name[12:].upper() for name in os.environ if name.upper().startswith("SNOOZEBOARD_"))
     close = {name: difflib.get_close_matches(name, known, 1, 0.83) for name in given if name not in known}

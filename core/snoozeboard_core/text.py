@@ -24,7 +24,7 @@ def one_line(text: str, *, what: str, longest: int) -> str:
 
 
 def is_web_address(text: str) -> bool:
-    """Whether it is an http or https URL with a host, and with no login, query or fragment."""
+    """Return whether the text is an http or https URL with a host, and no login, query or fragment."""
     try:
         url = urlsplit(text)
         usable = url.scheme in ("http", "https") and url.port != 0 and (url.hostname or "").encode("idna")
@@ -34,7 +34,7 @@ def is_web_address(text: str) -> bool:
 
 
 def storable(text: str, longest: int = 4000) -> str:
-    """Text that any database takes: PostgreSQL refuses NUL, and both refuse lone surrogates."""
+    """Return text that any database takes: PostgreSQL refuses NUL, and both refuse lone surrogates."""
     return text[:longest].replace("\0", "\ufffd").encode(errors="replace").decode()
 
 

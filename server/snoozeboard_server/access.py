@@ -22,7 +22,7 @@ _PURPOSES = {SESSION_COOKIE: Purpose.BROWSER}  # by the scheme of the credential
 
 
 def session_cookie(request: HTTPConnection) -> str:
-    """Sites under different paths of one host each have their own."""
+    """Return the session cookie's name. Sites under different paths of one host each have their own."""
     return SESSION_COOKIE + str(request.scope.get("root_path", "")).replace("/", ".")
 
 
@@ -32,7 +32,7 @@ def session_of(request: HTTPConnection) -> HTTPAuthorizationCredentials | None:
 
 
 def source_of(request: Request) -> str:
-    """Whom to count tries against. One IPv6 subscriber has a whole /64."""
+    """Return the address to count tries against. For IPv6 it is the /64, which one subscriber has."""
     host = request.client.host if request.client else ""
     try:
         address = ipaddress.IPv6Address(host)
@@ -42,7 +42,7 @@ def source_of(request: Request) -> str:
 
 
 class _TokenOrSession(HTTPBearer):
-    """Pages link to the API's downloads, so a browser's session may read. Only a token may write."""
+    """Only a token may write. A browser's session may read, as pages link to the API's downloads."""
 
     async def __call__(self, request: HTTPConnection) -> HTTPAuthorizationCredentials | None:
         token = await super().__call__(request)
@@ -89,7 +89,7 @@ class _Batch:
 
 
 class Viewers:
-    """Requests that arrive during one look-up share the next. None is kept, so revoking works at once."""
+    """Requests that arrive during one token look-up share the next. None is cached, so revoking works."""
 
     def __init__(self, site: Installation) -> None:
         self._site, self._next, self._looking = site, _Batch(), asyncio.Lock()

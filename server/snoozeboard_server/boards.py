@@ -25,7 +25,7 @@ from snoozeboard_core.tables import User
 
 
 class Built:
-    """A leaderboard as one kind of viewer sees it, at one revision of its challenge."""
+    """This holds a leaderboard as one kind of viewer sees it, at one revision of its challenge."""
 
     def __init__(
         self, db: Session, slug: str, board: Listing | None, user: User | None, metric: str | None
@@ -74,7 +74,7 @@ class Boards:
     async def get(
         self, slug: str, board: Listing | None, user: User | None = None, metric: str | None = None
     ) -> Built:
-        """With no board named, the one that everyone may see. The caller checks access to a named one."""
+        """Return the named board, to which the caller must check access, or else the public one."""
         arrived, key = next(self._ticks), (slug, board, user is not None and user.organiser, metric)
         async with self._looking:
             built = self._built.get(key)

@@ -35,7 +35,7 @@ _REFUSED_FOR = timedelta(days=14)  # time for an operator to mend the relay
 
 
 class _Undeliverable(Exception):
-    """No later try would fare better."""
+    """The email can never be delivered, so it is not tried again."""
 
 
 def _is_sender(text: str) -> bool:
@@ -47,7 +47,7 @@ def _is_sender(text: str) -> bool:
 
 
 class Relay:
-    """The SMTP server that the settings name."""
+    """This sends emails through the SMTP server that the settings name."""
 
     def __init__(self, address: SecretStr, sender: str | None) -> None:
         if not sender or not _is_sender(sender):
@@ -93,7 +93,7 @@ class Relay:
         return smtplib.SMTP(self.host, self.port, self._domain, timeout=_TIMEOUT_SECONDS)
 
     def _greet(self, smtp: smtplib.SMTP) -> None:
-        """A password goes only to a host that has proved its name. Without one, any encryption is a gain."""
+        """Start TLS and log in. A password needs a verified host; without one, any encryption will do."""
         smtp.ehlo_or_helo_if_needed()
         if not self.tls and (self.user or smtp.has_extn("starttls")):
             smtp.starttls(context=ssl.create_default_context() if self.user else None)
@@ -119,7 +119,7 @@ class Relay:
 
 
 def send_next(site: Installation, relay: Relay) -> bool:
-    """False if there is nothing to send, or the relay should be left in peace for a while."""
+    """Send one email. Return False if there was none, or if the relay should be left alone for a while."""
     letter = outbox.claim(site)
     if letter is None:
         return False

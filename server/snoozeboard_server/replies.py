@@ -26,6 +26,6 @@ def table(text: str, *, name: str, bom: bool) -> Response:
 
 
 def log_text(content: bytes, *, offset: int = 0) -> Response:
-    """`X-Log-Offset` is where the next piece will begin."""
+    """Return a log from `offset` on. The header `X-Log-Offset` says where the next piece will begin."""
     headers = {"X-Log-Offset": str(len(content)), "X-Content-Type-Options": "nosniff"}
     return Response(content[offset:], headers=headers, media_type="text/plain")

@@ -30,7 +30,7 @@ def _too_large(most: int) -> TooLarge:
 
 
 class Form:
-    """The `file` field goes to disk, and the text fields are kept. Any other is refused, as a likely typo."""
+    """This parser writes `file` to disk and keeps the text fields. It refuses others as likely typos."""
 
     def __init__(self, boundary: bytes, file: BinaryIO, most: int) -> None:
         self.file_name: str | None = None

@@ -22,7 +22,7 @@ def clean_email(email: str) -> str:
 
 
 def clean_team_name(name: str, *, what: str = "The team's name") -> tuple[str, str]:
-    """The name, and the form in which names that look alike are equal."""
+    """Return the trimmed name, and a folded form in which names that look alike are equal."""
     name = one_line(name, what=what, longest=80)
     visible = "".join(each for each in name if unicodedata.category(each) != "Cf")
     folded = " ".join(unicodedata.normalize("NFKC", visible).casefold().split())

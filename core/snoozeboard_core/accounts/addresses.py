@@ -43,7 +43,7 @@ def call_off(db: Session, user: User) -> None:
 
 
 def change(db: Session, *, user: User, email: str, by: User) -> bool:
-    """Returns whether it has changed. If not, a link is on its way to the new address."""
+    """Change the address and return True, or mail a confirmation link to the new one and return False."""
     email, settings = accounts.clean_email(email), installation_of(db).settings
     if user.suspended_at:
         raise Refused(f"The account of {user.email} is suspended. Restore it first.")
@@ -68,7 +68,7 @@ def change(db: Session, *, user: User, email: str, by: User) -> bool:
 
 
 def awaited(db: Session, user: User) -> str | None:
-    """The new address that has yet to confirm."""
+    """Return the new address that has yet to be confirmed, if there is one."""
     return next((token.name for token in tokens.owned_by(db, user, Purpose.ADDRESS)), None)
 
 
@@ -79,7 +79,7 @@ def confirm(db: Session, secret: str) -> None:
 
 
 def forget_former(db: Session, user: User) -> dict[str, datetime]:
-    """Erase the log's record of the account's addresses. Returns each of them, with when it was taken."""
+    """Erase the account's addresses from the audit log. Return each, with the time when it was taken."""
     changes = select(Act).where(Act.action == _CHANGED, Act.subject_id == user.id).order_by(Act.id)
     held, since = dict[str, datetime](), user.created_at
     for act in db.scalars(changes).all():

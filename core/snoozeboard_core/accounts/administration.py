@@ -45,7 +45,7 @@ def get(db: Session, user_id: int) -> User:
 
 
 def matching(words: str) -> Select[User]:
-    """By address or team: those who wait for approval first, then the newest."""
+    """Select accounts by address or team: first those that wait for approval, then the newest."""
     words = storable(words.strip())
     found = or_(
         User.email.contains(words.lower(), autoescape=True),

@@ -21,7 +21,9 @@ def note(
     reason: str = "",
     about: User | None = None,
 ) -> None:
-    """`by` is None for a command run on the server itself. `about` is the account that `subject` starts with.
+    """Add a line to the audit log.
+
+    `by` is None for a command run on the server itself. `about` is the account that `subject` starts with.
 
     Whatever an organiser changes is noted here. So this is where a request is refused, and its write undone,
     if its sender lost the role or was suspended while it waited for its turn.
@@ -57,11 +59,11 @@ def checked_reason(reason: str) -> str:
 
 
 def about(challenge: Challenge) -> Select[Act]:
-    """A challenge's lines and those about accounts, newest first."""
+    """Select a challenge's lines and those about accounts, newest first."""
     concerned = or_(Act.challenge_id == challenge.id, Act.challenge_id.is_(None))
     return select(Act).where(concerned).order_by(Act.id.desc())
 
 
 def acts(db: Session, challenge: Challenge, *, limit: int | None = None, offset: int = 0) -> Sequence[Act]:
-    """The same lines, oldest first."""
+    """Return a challenge's lines and those about accounts, oldest first."""
     return db.scalars(about(challenge).order_by(None).order_by(Act.id).offset(offset).limit(limit)).all()

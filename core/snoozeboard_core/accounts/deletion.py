@@ -16,7 +16,7 @@ _WORD = re.compile(r'[^\s<>(),;:"\\\[\]]+')  # all that an address can hold
 
 
 def _require_no_quota_in_use(db: Session, user: User) -> None:
-    """Or signing up again would give the same address a fresh quota, and leave no trace."""
+    """Raise if the user's entries count towards a quota, which signing up again would reset unseen."""
     if user.team:
         teams.require_free_to_go(db, user.team, can="You can delete your account")
     sent = select(Challenge, Entry.sent_late).join(Entry).where(Entry.user_id == user.id)
@@ -33,7 +33,7 @@ def _require_no_quota_in_use(db: Session, user: User) -> None:
 
 
 def _without(text: str, address: str) -> str:
-    """A longer address that holds this one stays."""
+    """Return the text with the address removed. A longer address that contains it stays."""
 
     def replaced(match: re.Match[str]) -> str:
         word = match[0].strip(".!?'")
@@ -53,7 +53,7 @@ def _erase_address(db: Session, address: str, *, since: datetime) -> None:
 
 
 def erase(db: Session, *, user: User, by: User) -> None:
-    """The row stays for its entries, with nothing personal in it."""
+    """Delete an account. Its row stays for its entries, with nothing personal in it."""
     audit.note(db, by=by, action="delete account", about=user)
     roles.step_down(db, user)
     if not by.organiser:

@@ -36,7 +36,7 @@ def _decoy() -> str:
 
 
 def matches(stored: str | None, password: str) -> bool:
-    """Takes as long without a stored hash, so that the time does not tell who has an account."""
+    """Check a password. It takes as long without a hash, so the time does not tell who has an account."""
     stored = stored or _decoy()
     try:
         with _AT_ONCE:

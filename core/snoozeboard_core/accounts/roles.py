@@ -11,7 +11,7 @@ from snoozeboard_core.text import some
 
 
 def step_down(db: Session, user: User) -> None:
-    """Call this before an account loses an organiser's powers, in whatever way."""
+    """Refuse to lose the last organiser. Call this before an account loses that role in any way."""
     if not user.organiser or user.suspended_at:
         return
     others = select(User.id).where(User.organiser, ACTIVE, User.id != user.id)
@@ -47,7 +47,7 @@ def shut_out(db: Session, user: User) -> None:
 
 
 def suspend(db: Session, *, user: User, reason: str, by: User) -> None:
-    """The team and its entries stay as they are."""
+    """Shut a user out until an organiser restores them. Their team and its entries stay as they are."""
     reason = audit.checked_reason(reason)
     if user.suspended_at:
         return
@@ -62,7 +62,7 @@ def suspend(db: Session, *, user: User, reason: str, by: User) -> None:
 
 
 def restore(db: Session, *, user: User, by: User) -> None:
-    """The password works again. Tokens have to be made anew."""
+    """End a suspension. The password works again, but tokens have to be made anew."""
     if user.suspended_at:
         audit.note(db, by=by, action="restore", about=user)
         user.suspended_at = None

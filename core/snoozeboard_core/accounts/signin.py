@@ -52,7 +52,7 @@ def sign_up(site: Installation, *, email: str, password: str, source: str) -> st
 
 
 def _verify(site: Installation, *, email: str, password: str, source: str) -> User | None:
-    """A try is counted before it is judged, so that simultaneous guesses cannot outrun the limits."""
+    """Return the password's user, or None. The try counts first, so parallel guesses are limited too."""
     limits = {_BY_PAIR: (email, source), _BY_ACCOUNT: email, _BY_SOURCE: source}
     with site.read() as db:  # a flood that is over the limit never takes the write lock
         for limit, who in limits.items():
@@ -70,7 +70,7 @@ def _verify(site: Installation, *, email: str, password: str, source: str) -> Us
 
 
 def _unchanged(db: Session, verified: User | None) -> User | None:
-    """The user, unless the password changed while it was being checked."""
+    """Return the verified user, or None if the password changed while it was being checked."""
     user = db.get(User, verified.id) if verified else None
     return user if user and verified and user.password_hash == verified.password_hash else None
 
@@ -108,7 +108,7 @@ def change_password(site: Installation, *, user: User, current: str, password: s
 def confirmed(
     site: Installation, *, user: User, password: str, source: str
 ) -> Iterator[tuple[Session, User]]:
-    """A write that a stolen token or an open browser must not be enough for."""
+    """Check the password, then open a write for which a stolen token or an open browser is not enough."""
     if user.password_hash is None:
         raise Refused(
             'This needs your password, and you have none yet. To set one, follow "Forgot your password?" '
@@ -129,14 +129,14 @@ def _link(db: Session, user: User, *, base: str, lifetime: timedelta) -> str:
 
 
 def password_link(db: Session, *, user: User, by: User | None, base: str) -> str:
-    """A one-time link to set a password, to be handed over. `base` serves where no `public_url` is set."""
+    """Return a one-time link that sets a password. `base` is used where no `public_url` is set."""
     tokens.revoke_all(db, user, Purpose.RESET)
     audit.note(db, by=by, action="make password link", about=user)
     return _link(db, user, base=base, lifetime=HANDED_LINK)
 
 
 def mail_password_link(db: Session, *, email: str, source: str) -> None:
-    """Does not tell whether the address has an account."""
+    """Mail a link that sets a password, without revealing whether the address has an account."""
     if not notices.can_mail_links(installation_of(db).settings):
         raise Refused("This site does not send email. Ask an organiser for a link to set your password.")
     email = accounts.clean_email(email)

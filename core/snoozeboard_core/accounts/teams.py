@@ -26,18 +26,18 @@ _DEAD_LINK = "This invitation has been used or withdrawn, or has expired. Ask th
 
 
 def members(db: Session, team: Team) -> Sequence[User]:
-    """The longest-standing first."""
+    """Return the team's members, the longest-standing first."""
     order = User.joined_at.nulls_first(), User.id
     return db.scalars(select(User).where(User.team_id == team.id).order_by(*order)).all()
 
 
 def lead(members: Sequence[User]) -> User | None:
-    """The one member who may remove others, so that a newcomer cannot take a team over."""
+    """Return the one member who may remove others. It goes by seniority, so no newcomer can take over."""
     return next((each for each in members if not each.suspended_at), None)
 
 
 def _require_teamless(db: Session, user: User) -> User:
-    """The user as of this transaction, who must be able to take a place in a team."""
+    """Return the user as of this transaction, or raise if they cannot take a place in a team."""
     user = db.get_one(User, user.id)
     accounts.require_approved(user)
     if user.team:
@@ -58,7 +58,7 @@ def invitations(db: Session, team: Team) -> Sequence[Invitation]:
 
 
 def invite(db: Session, *, by: User, email: str, base: str) -> str:
-    """The link, which is also mailed if the site can. `base` serves where no `public_url` is set."""
+    """Return an invitation's link, and mail it if possible. `base` stands in for an unset `public_url`."""
     team, email = accounts.team_of(db.get_one(User, by.id)), accounts.clean_email(email)
     if any(member.email == email for member in members(db, team)):
         raise Refused(f"{email} is in your team already.")
@@ -110,7 +110,7 @@ def join(db: Session, *, user: User, handle: str, secret: str) -> None:
 
 
 def competing_in(db: Session, team: Team, *, dry_runs: bool = False) -> list[str]:
-    """The titles of the unpublished challenges that the team has entered, perhaps with `dry_runs` only."""
+    """Return the titles of the unpublished challenges that the team has entered, or sent `dry_runs` to."""
     entered = select(Entry.challenge_id).where(Entry.team_id == team.id)
     entered = entered if dry_runs else entered.where(~Entry.dry_run)
     query = select(Challenge).where(Challenge.id.in_(entered), Challenge.published_at.is_(None))
@@ -159,7 +159,7 @@ def _expel(db: Session, user: User, team: Team, *, by: User) -> None:
 
 
 def remove_member(db: Session, *, by: User, email: str) -> None:
-    """By the team's lead. It is bound by the rules for leaving, or it would be a way round them."""
+    """Let the lead remove a member. The rules for leaving apply, or this would be a way round them."""
     by, email = db.get_one(User, by.id), accounts.clean_email(email)
     team = accounts.team_of(by)
     every = members(db, team)
@@ -174,7 +174,7 @@ def remove_member(db: Session, *, by: User, email: str) -> None:
 
 
 def remove(db: Session, *, user: User, reason: str, by: User) -> None:
-    """An organiser's ruling, which holds even while the team competes."""
+    """Remove a user from their team by an organiser's ruling, even while the team competes."""
     if (team := user.team) is None:
         raise Refused(f"{user.email} is not in a team.")
     reason, subject = audit.checked_reason(reason), f"{user.email}, {team.name}"

@@ -18,7 +18,7 @@ MOST_API_TOKENS = 20
 
 
 def new_secret() -> str:
-    """The log knows a secret by its prefix, and masks it."""
+    """Return a random secret, with the prefix by which the log recognises and masks it."""
     return f"snz_{secrets.token_hex(32)}"
 
 
@@ -30,7 +30,7 @@ def digest(secret: str) -> str:
 def issue(
     db: Session, *, user: User, name: str, purpose: Purpose = Purpose.API, lifetime: timedelta | None = None
 ) -> str:
-    """Every way into an account ends here, so this is what keeps a suspended one shut."""
+    """Return a new token's secret. Every way into an account ends here, so this stops a suspended one."""
     accounts.require_active(db.get_one(User, user.id))  # as it is now, and not when the request arrived
     secret, created = new_secret(), now(db)
     db.execute(delete(Token).where(Token.user_id == user.id, Token.expires_at <= created))
@@ -52,7 +52,7 @@ def find(db: Session, secret: str, *, purpose: Purpose = Purpose.API) -> Token |
 
 
 def find_each(db: Session, wanted: Sequence[tuple[str, Purpose]]) -> list[Token | None]:
-    """For each secret and purpose, the token if it still works."""
+    """Return the token for each secret and purpose, or None where it does not work."""
     keys = [(digest(secret), purpose) for secret, purpose in wanted]
     found = db.scalars(select(Token).join(User).where(Token.digest.in_({each for each, _ in keys}), ACTIVE))
     live = {
@@ -70,14 +70,14 @@ def find_link(db: Session, secret: str, purpose: Purpose) -> Token:
 
 
 def owned_by(db: Session, user: User, purpose: Purpose = Purpose.API) -> Sequence[Token]:
-    """The user's tokens that still work, oldest first."""
+    """Return the user's tokens that still work, oldest first."""
     own = select(Token).where(Token.user_id == user.id, Token.purpose == purpose)
     own = own.where(Token.expires_at.is_(None) | (Token.expires_at > now(db)))
     return db.scalars(own.order_by(Token.id)).all()
 
 
 def create(db: Session, *, user: User, name: str) -> str:
-    """An API token that a user asks for and names."""
+    """Issue an API token that a user has asked for and named, and return its secret."""
     if len(owned_by(db, user)) >= MOST_API_TOKENS:
         raise Refused(f"You may have {MOST_API_TOKENS} tokens at most. Revoke one first.")
     return issue(db, user=user, name=one_line(name, what="The token's name", longest=80))

@@ -61,7 +61,7 @@ def _put_under_review(selection: Selection, cause: Json) -> None:
 
 
 def note_ruling(db: Session, entry: Entry, *, before: Standing, reason: str) -> None:
-    """A ruling is announced only if its entry is, or becomes, the team's final one."""
+    """Put the team's selection under review. Announce the ruling once its entry is the final one."""
     challenge = entry.challenge
     if challenge.published_at is None or entry.sent_late:
         return
@@ -77,7 +77,7 @@ def note_ruling(db: Session, entry: Entry, *, before: Standing, reason: str) -> 
 
 
 def note_renaming(db: Session, selection: Selection, *, name: str, reason: str) -> None:
-    """The former name is left out, as it may be why the team was renamed."""
+    """Announce a team's new name. The former one is left out, as it may be why the team was renamed."""
     summary = f"The team of entry {selection.entry_id} is now named {name}."
     cause = {"kind": AmendmentKind.RULING, "summary": summary, "reason": reason}
     _announce(db, db.get_one(Challenge, selection.challenge_id), cause)
@@ -93,7 +93,7 @@ def note_correction(db: Session, challenge: Challenge, *, summary: str, reason: 
 
 
 def _cause(selection: Selection, picked: int | None) -> Json | None:
-    """Why `picked` should replace the stored entry: it was raised, that was lowered, or scores changed."""
+    """Return why `picked` should replace the stored entry: a ruling on either, or else a correction."""
     causes: list[Json] = selection.review["causes"] if selection.review else []
     rulings = [each for each in causes if each["kind"] == AmendmentKind.RULING]
     for entry_id, sign in ((picked, 1), (selection.entry_id, -1)):
@@ -104,7 +104,7 @@ def _cause(selection: Selection, picked: int | None) -> Json | None:
 
 
 def due(selection: Selection, picked: int | None) -> int | None:
-    """The entry that the review is to end with, when the rule picks `picked`."""
+    """Return the entry that the review is to end with, given that the rule picks `picked`."""
     return picked if _cause(selection, picked) else selection.entry_id
 
 

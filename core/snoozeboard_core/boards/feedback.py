@@ -26,7 +26,7 @@ _CPU_DIGITS = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
-    """The defaults withhold nothing."""
+    """A policy says what one kind of viewer sees of scores. The defaults withhold nothing."""
 
     decimals: int | None = None
     metrics: frozenset[str] | None = None
@@ -45,7 +45,8 @@ class Policy:
 
     @classmethod
     def for_viewer(cls, challenge: Challenge, user: User | None, *, late: bool = False) -> "Policy":
-        """The labels stay hidden for `late` entries, so publication lifts only the ladder from those."""
+        """Return the user's policy. Publication lifts only the ladder from `late` entries."""
+        # The labels stay hidden, since further late entries are scored on them.
         if user is not None and user.organiser:
             return EXACT
         if late:
@@ -93,7 +94,7 @@ def _significant(value: float) -> float:
 
 
 def _cpu(value: float | None, policy: Policy) -> float | None:
-    """Code chooses how long it runs, so exact times could carry what it read in the hidden records."""
+    """Round a CPU time under limited feedback, since code could encode hidden data in how long it runs."""
     return policy.round(_significant(value)) if value is not None and policy.limited else value
 
 
@@ -109,7 +110,7 @@ def _interval(db: Session, score: Score, policy: Policy) -> tuple[float, float] 
         return low, high
 
     def around(end: float, exact: float) -> float:
-        """The distance is rounded, and not the end: where an end's digit turns would locate the score."""
+        """Round the distance to an end, since a rounded end's digits would help locate the score."""
         shown = (policy.round(exact) or 0.0) + (policy.round(end - exact) or 0.0)
         return policy.round(min(highest, max(lowest, shown))) or 0.0
 
@@ -117,7 +118,7 @@ def _interval(db: Session, score: Score, policy: Policy) -> tuple[float, float] 
 
 
 def _shown_with(metric: str) -> str:
-    """The largest possible value of a count is shown where the count is."""
+    """Return the metric that decides whether this one is shown. A count's maximum goes with the count."""
     return "score" if metric == "out_of" else metric.removesuffix("_out_of")
 
 
@@ -161,7 +162,7 @@ def _figures(db: Session, score: Score, policy: Policy, *, step: float | None) -
 
 
 def rank_ranges(ranges: list[tuple[int, int]], policy: Policy, *, records: int) -> list[tuple[int, int]]:
-    """With very few records, a range ends at the entry's ranks on single ones, so overlapping ones merge."""
+    """Merge overlapping ranges if records are so few that a range's ends are ranks on single records."""
     if policy.single_records or records >= bootstrap.FEWEST_RECORDS:
         return ranges
     merged: list[tuple[int, int]] = []
@@ -174,12 +175,12 @@ def rank_ranges(ranges: list[tuple[int, int]], policy: Policy, *, records: int) 
 
 
 def pools_enough(records: int, *, of: int) -> bool:
-    """Whether a figure over some of the `of` hidden records behind a score is no single record's."""
+    """Return whether a figure over some of the `of` hidden records behind a score hides single ones."""
     return records >= bootstrap.FEWEST_RECORDS or 1 < records == of
 
 
 def replicates(score: Score, policy: Policy) -> NDArray[np.float64] | None:
-    """For comparing entries: centred on the score that is shown, and as coarse as it is."""
+    """Return the resampled scores for comparisons, centred on the shown score and rounded like it."""
     stored = scores.replicates_of(score)
     if stored is None or score.score is None:
         return None

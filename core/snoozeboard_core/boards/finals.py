@@ -71,7 +71,7 @@ def choose(db: Session, *, challenge: Challenge, team: Team, entry_id: int) -> E
 
 
 def final_entries(db: Session, challenge: Challenge, *, team_id: int | None = None) -> dict[int, int]:
-    """Team id -> entry id: as published, or until then as the rule picks them."""
+    """Map team ids to final entries' ids: as published, or until then as the rule picks them."""
     if challenge.published_at is None:
         return selection.by_rule(db, challenge, team_id=team_id)
     query = _PUBLISHED.with_only_columns(Entry.team_id, Entry.id).where(Entry.challenge_id == challenge.id)
@@ -81,7 +81,7 @@ def final_entries(db: Session, challenge: Challenge, *, team_id: int | None = No
 def shown_finals(
     db: Session, among: Collection[Challenge], team_ids: Collection[int], user: User | None
 ) -> dict[tuple[int, int], int | None]:
-    """By challenge id and team id: the team's final entry, as far as this user may know it."""
+    """Map challenge id and team id to the team's final entry, as far as this user may know it."""
     running = [each for each in among if not each.published_at]
     found = selection.evident(db, running, team_ids, user) if running else {}
     if published := [each.id for each in among if each.published_at]:
@@ -91,7 +91,7 @@ def shown_finals(
 
 
 def under_way(db: Session, challenge: Challenge, *, late: bool = False) -> dict[int, int]:
-    """Entry id -> team id, for the season's entries, or the `late` ones, that are still to get a score."""
+    """Map entry ids to team ids, for the season's entries or the `late` ones that await a score."""
     query = select(Entry.id, Entry.team_id).where(Entry.challenge_id == challenge.id, ~Entry.dry_run)
     return dict(db.execute(query.where(Entry.status.in_(UNDER_WAY), Entry.sent_late == late)).all())
 
@@ -104,14 +104,14 @@ def _with_final_score(db: Session, challenge: Challenge) -> set[int]:
 
 
 def _due(db: Session, challenge: Challenge, team_id: int | None = None) -> dict[Selection, int | None]:
-    """The selections under review, and the entry that each is to end with."""
+    """Map each selection under review to the entry that its review is to end with."""
     reviews = [each for each in amendments.selections(db, challenge, team_id=team_id) if each.review]
     picked = selection.by_rule(db, challenge, team_id=team_id) if reviews else {}
     return {each: amendments.due(each, picked.get(each.team_id)) for each in reviews}
 
 
 def _review(db: Session, challenge: Challenge, team_id: int | None, waiting: set[int]) -> dict[int, int]:
-    """Conclude the reviews that can be. Returns the entries that the others wait for, by team."""
+    """Conclude the reviews that are ready. Return the entries that the others wait for, by team."""
     due = _due(db, challenge, team_id)
     scored = _with_final_score(db, challenge) if due else set()
     awaited = {}
@@ -159,14 +159,14 @@ def _replan_team(db: Session, due: Replan) -> None:
 
 
 def catch_up(db: Session, challenge_id: int, team_id: int) -> bool:
-    """Replan this team now, if it is listed."""
+    """Replan the team's runs now if that is due, and return whether it was."""
     if due := replans.first(db, Replan.challenge_id == challenge_id, Replan.team_id == team_id):
         _replan_team(db, due)
     return due is not None
 
 
 def replan(installation: Installation, *where: ColumnElement[bool], seconds: float = math.inf) -> bool:
-    """Work through `replans` in short writes, for about this long. Returns whether any are left."""
+    """Do the due replans in short writes, for about `seconds`. Return whether any are left."""
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         with installation.read() as db:
@@ -213,7 +213,7 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None, re
 
 
 def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
-    """Close submissions and start the final runs. A team's waits for any entry of its that is under way."""
+    """Close submissions and start the final runs. A team with an entry under way gets its run later."""
     if challenge.draft:
         raise Refused("The challenge is still a draft. Open it first.")
     if challenge.finalised_at is None:
@@ -224,7 +224,7 @@ def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
 
 
 def _held_up(db: Session, challenge: Challenge) -> list[int]:
-    """Entries that the platform failed, unless a later one of the team would be preferred to them anyway."""
+    """Return the entries that the platform failed, except those that a later entry would displace."""
     later = aliased(Entry)
     replaced = select(later.id).where(
         later.challenge_id == challenge.id,
@@ -242,7 +242,7 @@ def _held_up(db: Session, challenge: Challenge) -> list[int]:
 
 
 def outstanding(db: Session, challenge: Challenge) -> list[str]:
-    """Why the final board is not complete. Empty once it is."""
+    """Return the reasons why the final board is not complete, or an empty list once it is."""
     if challenge.finalised_at is None:
         return ["The challenge has not been finalised."]
     if challenge.published_at is None and replans.after_load(db, challenge):
@@ -285,5 +285,5 @@ def may_see_final(challenge: Challenge, user: User | None) -> bool:
 
 
 def may_see_details(challenge: Challenge, user: User | None, *, late: bool) -> bool:
-    """Curves, receipts and reruns. Those of `late` entries would help later ones to the hidden labels."""
+    """Return whether curves, receipts and reruns are open. A `late` entry's would reveal hidden labels."""
     return may_see_final(challenge, user) and (not late or bool(user and user.organiser))

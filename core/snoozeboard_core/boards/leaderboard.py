@@ -79,7 +79,7 @@ def current_board(challenge: Challenge) -> Board:
 
 
 def lists_late(db: Session, challenge: Challenge) -> bool:
-    """Whether late entries are taken, or once were."""
+    """Return whether the challenge takes late entries, or once did."""
     if challenge.published_at is None:
         return False
     sent = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.sent_late, ~Entry.dry_run)
@@ -92,7 +92,7 @@ def _open_rankings(file: ChallengeFile, policy: Policy) -> list[str]:
 
 
 def _other_ranking(file: ChallengeFile, name: str | None, policy: Policy) -> Metric | None:
-    """The metric of this name, or None if that is the score."""
+    """Return the ranking metric with this name, or None if that is the score."""
     rankings = file.kind.scorer.rankings
     if name in (None, "score", *(metric.name for metric in rankings[:1])):
         return None
@@ -114,7 +114,8 @@ def scores_of(board: Listing) -> Board:
 def _contenders(
     db: Session, challenge: Challenge, board: Listing, policy: Policy, metric: Metric | None
 ) -> tuple[list[Contender], bool]:
-    """Each team's final entry; or its best official one, and its best unofficial one if that is better."""
+    """Return the entries to list, and whether any is being rescored."""
+    # A provisional board lists each team's best official entry, and its best unofficial one if better.
     by_team = selection.candidates(db, challenge, scores_of(board), policy, metric=metric)
     file, behind = challenge.file, [each for every in by_team.values() for each in every]
     if board == LATE:
@@ -158,7 +159,7 @@ def _row(rank: int | None, entry: Entry, shown: Figures, board: Listing) -> Row:
 
 
 def p_between(first: Score, second: Score, policy: Policy = EXACT) -> float | None:
-    """The paired test. Both were resampled alike when they were scored, so it needs no tally."""
+    """Return the paired test's p value. Both scores were resampled alike, so it needs no tally."""
     if not first.entry.challenge.file.kind.scorer.compares or first.version != second.version:
         return None
     one, other = feedback.replicates(first, policy), feedback.replicates(second, policy)
@@ -200,7 +201,7 @@ def _add_rank_intervals(
 def build(
     db: Session, challenge: Challenge, board: Listing, policy: Policy = EXACT, metric: str | None = None
 ) -> Leaderboard:
-    """The same for all viewers of one policy until `challenge.revision` rises. Call `check_access` first."""
+    """Build a board, which holds for this policy until the revision rises. Call `check_access` first."""
     policy = replace(policy, ladder=False) if board is not Board.PROVISIONAL else policy
     other = _other_ranking(challenge.file, metric, policy)
     contenders, rescoring = _contenders(db, challenge, board, policy, other)

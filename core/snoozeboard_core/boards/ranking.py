@@ -16,14 +16,14 @@ class Contender:
 
 
 def rounded(score: float, decimals: int) -> Decimal:
-    """As a person would round the printed score: 0.545 is 0.55, whatever its binary form."""
+    """Round as a person would round the printed score: 0.545 is 0.55, whatever its binary form."""
     return Decimal(repr(score)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP, _ANY_FLOAT)
 
 
 def order(
     contenders: Sequence[Contender], *, decimals: int, earlier_wins: bool = False
 ) -> list[tuple[int | None, Contender]]:
-    """Ranked entries, then unofficial ones, then those with an undefined score. The last two have no rank.
+    """Return each entry with its rank. Unofficial entries, then undefined scores, come last with none.
 
     A baseline stands among the ranked entries, by its score, and takes no rank from them.
     """
@@ -51,7 +51,7 @@ def order(
 
 
 def unbeaten(points: Sequence[tuple[float, float]]) -> list[bool]:
-    """For each (score, cost): whether no other is at least as good in both and better in one."""
+    """Return for each (score, cost) whether no other is at least as good in both and better in one."""
     front, best = set(), float("-inf")
     for score, cost in sorted(set(points), key=lambda point: (point[1], -point[0])):
         if score > best:

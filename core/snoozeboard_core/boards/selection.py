@@ -17,7 +17,7 @@ from snoozeboard_core.tasks.interface import Metric
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """An entry with a score on a board, as one kind of viewer sees it."""
+    """A candidate is an entry with a score on a board, as one kind of viewer sees it."""
 
     entry_id: int
     score: float | None
@@ -80,7 +80,7 @@ def candidates(
     team_id: int | None = None,
     metric: Metric | None = None,
 ) -> dict[int, list[Candidate]]:
-    """By team id. Disqualified and withdrawn entries are left out. A `metric` takes the score's place."""
+    """Return each team's entries, except disqualified and withdrawn ones. `metric` replaces the score."""
     of_team = Entry.team_id == team_id if team_id else true()
     scored = _scored(db, board, Entry.challenge_id == challenge.id, of_team, metrics=metric is not None)
     return _by_team(scored, challenge, policy, metric)
@@ -89,7 +89,7 @@ def candidates(
 def best(
     among: Iterable[Candidate], file: ChallengeFile, policy: Policy, metric: Metric | None = None
 ) -> Candidate:
-    """The entry that ranks highest. Where earlier entries win ties, that may not be the highest score."""
+    """Return the entry that ranks highest. Where earlier entries win ties, another may score more."""
     decimals, earlier_wins = policy.rank_decimals(file), file.earlier_wins
     sign = (metric or file.kind.scorer).sign
 
@@ -117,14 +117,14 @@ def _pick(among: Iterable[Candidate], file: ChallengeFile) -> Candidate:
 
 
 def by_rule(db: Session, challenge: Challenge, *, team_id: int | None = None) -> dict[int, int]:
-    """Team id -> entry id: the team's choice, else its latest (or best) entry. Official ones come first."""
+    """Map each team's id to its chosen entry, or else its latest (or best), official if there is one."""
     by_team = candidates(db, challenge, Board.PROVISIONAL, EXACT, team_id=team_id)
     running = {team: _in_the_running(every) for team, every in by_team.items()}
     return {team: _pick(among, challenge.file).entry_id for team, among in running.items() if among}
 
 
 def _evident(every: Iterable[Candidate], file: ChallengeFile, policy: Policy) -> int | None:
-    """The entry that the rule picks, or None if naming it would tell more than the shown scores do."""
+    """Return the entry that the rule picks, or None if that would tell more than the shown scores do."""
     if not (among := _in_the_running(every)):
         return None
     picked = _pick(among, file)
@@ -141,7 +141,7 @@ def _evident(every: Iterable[Candidate], file: ChallengeFile, policy: Policy) ->
 def evident(
     db: Session, among: Collection[Challenge], team_ids: Collection[int], user: User | None
 ) -> dict[tuple[int, int], int | None]:
-    """By challenge id and team id: the entry that the rule picks, where this user may know it."""
+    """Map challenge id and team id to the entry that the rule picks, or None if the user may not know."""
     ids = [challenge.id for challenge in among]
     scored = _scored(db, Board.PROVISIONAL, Entry.challenge_id.in_(ids), Entry.team_id.in_(team_ids))
     policies = ((challenge, Policy.for_viewer(challenge, user)) for challenge in among)

@@ -33,7 +33,7 @@ class Posted(AnnouncementView):
 def list_announcements(
     db: Session, challenge: Challenge, *, limit: int | None = None
 ) -> list[AnnouncementView]:
-    """Newest first."""
+    """Return the challenge's announcements, newest first."""
     query = select(Announcement).where(Announcement.challenge_id == challenge.id)
     found = db.scalars(query.order_by(Announcement.id.desc()).limit(limit))
     return [fill_view(AnnouncementView, each) for each in found]

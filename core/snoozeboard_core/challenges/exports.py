@@ -26,7 +26,7 @@ _ENDINGS = {b"PK": ".zip", b"\x1f\x8b": ".tar.gz", b"BZ": ".tar.bz2", b"\xfd7": 
 
 
 def csv_of(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
-    """Only text is guarded against being read as a formula, so a negative number stays a number."""
+    """Return the rows as CSV. Only text is escaped against formulas, so negative numbers stay numbers."""
 
     def cell(value: object) -> str | float:
         if isinstance(value, bool):
@@ -97,7 +97,7 @@ def open_source_release(db: Session, challenge: Challenge, *, bom: bool = False)
 
 
 def archive_of(store: Store, key: str) -> tuple[str, Iterator[bytes]]:
-    """An upload's content, and the file ending that suits it, whatever its sender called it."""
+    """Return the file ending that suits an upload, whatever its sender called it, and its content."""
     blocks = store.stream(key)
     first = next(blocks, b"")
     plain = ".tar" if first[257:262] == b"ustar" else ".txt"
@@ -105,7 +105,7 @@ def archive_of(store: Store, key: str) -> tuple[str, Iterator[bytes]]:
 
 
 class _Sink(io.RawIOBase):
-    """Takes what a zip writer writes, so that it can be sent on piece by piece."""
+    """This file collects what a zip writer writes, so that it can be sent on piece by piece."""
 
     def __init__(self) -> None:
         self._pieces: list[bytes] = []

@@ -26,7 +26,7 @@ _FIGURES = ("score", "failed_records", "cpu_seconds")
 
 
 def entries_csv(db: Session, challenge: Challenge) -> str:
-    """With the exact scores, whatever the teams are shown."""
+    """Return every upload as CSV, with its exact scores, whatever the teams are shown."""
     here = Entry.challenge_id == challenge.id
     query = (
         select(*_ENTRY_COLUMNS, *_UPLOAD_COLUMNS)

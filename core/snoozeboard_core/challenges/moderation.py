@@ -12,7 +12,7 @@ from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, Use
 
 
 def open_draft(db: Session, *, challenge: Challenge, by: User) -> None:
-    """Show a draft to everyone. Safe to repeat."""
+    """Show a draft to everyone. It is safe to repeat this."""
     if challenge.draft:
         challenge.draft = False
         challenges.touch(challenge)
@@ -22,7 +22,7 @@ def open_draft(db: Session, *, challenge: Challenge, by: User) -> None:
 def grant_entry(
     db: Session, *, challenge: Challenge, team: Team, phase: str | None, reason: str, by: User
 ) -> str:
-    """Give a team one more entry in the named phase, or in the open one. Returns the phase's name."""
+    """Give a team one more entry in the named phase, or in the open one. Return the phase's name."""
     names = [each.name for each in phases.every(challenge)]
     if phase is None and (current := phases.at(challenge, now(db))):
         phase = current.name
@@ -35,7 +35,7 @@ def grant_entry(
 
 
 def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, by: User) -> None:
-    """Unofficial entries are listed without a rank, and disqualified ones not at all. Both still count."""
+    """Rule on an entry. An unofficial one has no rank and a disqualified one no row, but both count."""
     if entry.dry_run:
         raise Refused(f"Entry {entry.id} is a dry run, which is not on any leaderboard.")
     if entry.withdrawn_at and entry.baseline:

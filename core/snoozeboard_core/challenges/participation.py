@@ -32,7 +32,7 @@ class Participation(BaseModel):
 
 
 def people(db: Session, challenge: Challenge) -> Sequence[User]:
-    """The members of every team that has uploaded, and whoever has accepted the terms."""
+    """Return the members of every team that has uploaded, and whoever has accepted the terms."""
     entered = select(Entry.team_id).where(Entry.challenge_id == challenge.id)
     accepted = select(Acceptance.user_id).where(Acceptance.challenge_id == challenge.id)
     return db.scalars(

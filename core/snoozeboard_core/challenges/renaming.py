@@ -16,7 +16,7 @@ _RENAMINGS = Limit("renamings of your team", 5, timedelta(days=1))
 
 
 def published(db: Session, team: Team) -> list[Selection]:
-    """The team's places on published leaderboards."""
+    """Return the team's places on published leaderboards."""
     listed = select(Selection).where(Selection.team_id == team.id, Selection.entry_id.is_not(None))
     return list(db.scalars(listed))
 
@@ -45,7 +45,7 @@ def by_member(db: Session, *, user: User, name: str) -> Team:
 
 
 def by_organiser(db: Session, *, team: Team, name: str, reason: str, by: User) -> None:
-    """Each published leaderboard that changes says so, with the reason."""
+    """Rename a team, and announce that with the reason on each published leaderboard that changes."""
     reason = audit.checked_reason(reason)
     if _rename(db, team, name, reason=reason, by=by):
         for selection in published(db, team):

@@ -15,7 +15,7 @@ _PHASE = ALWAYS_OPEN.model_copy(update={"name": "baseline"})
 
 
 def name_of(challenge: Challenge, user: User, given: str | None) -> str | None:
-    """The baseline that an upload is, if it is one. Every upload to a draft is."""
+    """Return the baseline's name if the upload is one, as every upload to a draft is, or else None."""
     if given is None and not challenge.draft:
         return None
     if not user.organiser:
@@ -25,7 +25,7 @@ def name_of(challenge: Challenge, user: User, given: str | None) -> str | None:
 
 
 def _key(name: str) -> str:
-    """No real team's name has a line break, so none can be taken for a baseline, or find one."""
+    """Return a baseline's folded name. It has a line break, so it can never match a real team's."""
     return "\n" + accounts.clean_team_name(name)[1]
 
 
@@ -40,7 +40,7 @@ def team(db: Session, name: str) -> Team:
 
 
 def phase(challenge: Challenge) -> Phase:
-    """Baselines are taken at any time until publication, and after it as late entries."""
+    """Return a baseline's phase. One is taken at any time until publication, then as a late entry."""
     if challenge.published_at is None:
         return _PHASE
     if late := phases.late(challenge):

@@ -16,7 +16,7 @@ _MOST_WARNINGS = 20
 
 
 def get(db: Session, entry_id: int, *, user: User) -> Entry:
-    """An entry of the user's team, or any for an organiser. A rival's is as absent as one that never was."""
+    """Return an entry of the user's team, or any for an organiser. A rival's is reported as absent."""
     entry = db.get(Entry, entry_id) if 0 < entry_id <= LARGEST_ID else None
     if entry is None or not (user.organiser or entry.team_id == user.team_id):
         raise NotFound(f"You have no entry {entry_id}. Check the number against your list of entries.")
@@ -26,7 +26,7 @@ def get(db: Session, entry_id: int, *, user: User) -> Entry:
 def visible(
     db: Session, *, challenge: Challenge, user: User, limit: int = 100, before: int | None = None
 ) -> Sequence[Entry]:
-    """The newest entries that the user may see, with ids below `before`."""
+    """Return the newest entries that the user may see, with ids below `before`."""
     query = select(Entry).where(Entry.challenge_id == challenge.id)
     if not user.organiser:
         query = query.where(Entry.team_id == user.team_id)
@@ -44,7 +44,7 @@ def archive_key(entry: Entry) -> str:
 
 
 def log(installation: Installation, entry: Entry) -> bytes:
-    """The preparation and dry-run log, in UTF-8. It only ever grows at its end."""
+    """Return the preparation and dry-run log, in UTF-8. It only ever grows at its end."""
     try:
         return installation.store.read(entry.log_key) if entry.log_key else b""
     except FileNotFoundError:

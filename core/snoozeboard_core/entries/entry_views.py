@@ -118,7 +118,7 @@ def _queue_positions(db: Session, ids: Collection[int]) -> dict[int, int]:
 
 
 def _add_progress(db: Session, views: Mapping[int, EntryView], by_record: Collection[int]) -> None:
-    """Of the opening runs only. The final run's would tell a team how its code fares on the other records."""
+    """Add the opening runs' progress. A final run's would tell how the code fares on other records."""
     for entry_id, place in _queue_positions(db, views.keys()).items():
         views[entry_id].queue_position = place
     working = (Job.run_id == Run.id) & Job.step.not_in(SCORING_STEPS) & (Job.state != JobState.CANCELLED)
@@ -178,7 +178,7 @@ def _view(
 
 
 def describe_each(db: Session, found: Sequence[Entry], user: User) -> list[EntryView]:
-    """In the same few queries, however many entries there are."""
+    """Describe the entries in the same few queries, however many there are."""
     shown, counting = _current(db, found, user), quota.counting(db, found)
     among, team_ids = {entry.challenge for entry in found}, {entry.team_id for entry in found}
     final_ids = set(finals.shown_finals(db, among, team_ids, user).values())
@@ -203,7 +203,7 @@ def describe(db: Session, entry: Entry, user: User) -> EntryView:
 
 
 def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
-    """Every score that the entry has had, oldest first. The ladder may have held any but the current one."""
+    """Return the entry's scores, oldest first. A ladder hides the former ones, which it may have held."""
     ladder = Policy.for_viewer(entry.challenge, user).ladder
     return [
         PastScore(
@@ -220,7 +220,7 @@ def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
 
 
 def score_on(db: Session, entry: Entry, board: Board | None, user: User | None) -> Score:
-    """With no board named, the latest score that this user may see."""
+    """Return the entry's score on the board, or with none named, the latest that this user may see."""
     if board is None:
         final = finals.may_see_final(entry.challenge, user) and scores.current(db, entry, Board.FINAL)
         board = Board.FINAL if final else Board.PROVISIONAL
@@ -231,7 +231,7 @@ def score_on(db: Session, entry: Entry, board: Board | None, user: User | None) 
 
 
 def curves(score: Score, user: User | None) -> Curves:
-    """A curve gives a thousand figures of the hidden labels, where a score gives a few."""
+    """Return a score's curves if the user may see them. They tell far more of the labels than a score."""
     if not finals.may_see_final(score.entry.challenge, user):
         raise Forbidden("Curves become available when the final leaderboard is published.")
     if not finals.may_see_details(score.entry.challenge, user, late=score.entry.sent_late):

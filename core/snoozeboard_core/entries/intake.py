@@ -63,7 +63,7 @@ class Upload:
 def _earlier_upload(
     db: Session, challenge: Challenge, team_id: int | None, *, key: str | None, began: datetime
 ) -> Entry | None:
-    """The entry that this upload could be a retry of."""
+    """Return the entry that this upload could be a retry of."""
     own = select(Entry).where(Entry.challenge_id == challenge.id, Entry.team_id == team_id)
     if key:
         return db.scalar(own.where(Entry.upload_key == key))
@@ -176,7 +176,7 @@ def _read_archive(
 
 
 def _read(installation: Installation, slug: str, user: User, upload: Upload) -> tuple[Entry, Score | None]:
-    """The entry as far as the file describes it; for an answer file, its score too."""
+    """Return the entry as far as the file describes it, and for an answer file its score too."""
     with installation.read() as db:
         challenge = challenges.get_for(db, slug, user)
         ranked = not (baselines.name_of(challenge, user, upload.baseline) or challenge.published_at)
@@ -229,7 +229,7 @@ def _discard(installation: Installation, keys: list[str]) -> None:
 
 
 def submit(installation: Installation, *, slug: str, user: User, upload: Upload) -> int:
-    """The id of the new entry, or of the one that this upload repeats. A refusal costs no quota."""
+    """Return the id of the new entry, or of the one that the upload repeats. A refusal costs no quota."""
     ended = installation.clock()
     entry, score = _read(installation, slug, user, upload)
     upload = replace(upload, dry_run=entry.dry_run)  # the archive may ask for one too

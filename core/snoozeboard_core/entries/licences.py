@@ -36,7 +36,7 @@ _PHRASES = {
 
 
 def recognise(text: str) -> str | None:
-    """An SPDX expression, `other` for a text that we do not know, or None for no text."""
+    """Return the text's SPDX expression, `other` for a licence that we do not know, or None for no text."""
     if declared := _SPDX.search(text):
         return declared[1][:100]
     words = " ".join(re.findall(r"[a-z0-9]+", text.lower()))
@@ -55,7 +55,7 @@ def _allows(part: LicenseExpression) -> bool:
 
 
 def is_open_source(licence: str | None) -> bool:
-    """Whether an SPDX expression lets everyone use the code under open-source terms."""
+    """Return whether an SPDX expression lets everyone use the code under open-source terms."""
     text = re.sub(r"(?i)\s+WITH\s+[\w.-]+", "", licence or "")  # an exception only adds rights
     try:
         expression = Licensing().parse(text)

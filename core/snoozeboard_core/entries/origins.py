@@ -52,7 +52,7 @@ def repository_at(address: str) -> Repository:
 
 
 def claimed(commit: str, repository: str) -> Origin | None:
-    """From the fields of an upload, where an empty one counts as absent."""
+    """Return the origin that an upload's fields claim. An empty field counts as absent."""
     if not commit:
         if repository:
             raise Invalid("The upload names a repository but no commit. Add the field `commit`.")

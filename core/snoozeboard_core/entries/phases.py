@@ -10,7 +10,7 @@ from snoozeboard_sandbox.limits import duration
 
 
 def late(challenge: Challenge) -> Phase | None:
-    """The phase of late entries, once there is one."""
+    """Return the phase of late entries, once there is one."""
     rules = challenge.file.rules
     if challenge.published_at is None or not rules.late_entries:
         return None
@@ -30,7 +30,7 @@ def every(challenge: Challenge) -> list[Phase]:
 
 
 def at(challenge: Challenge, time: datetime) -> Phase | None:
-    """The phase that is open at `time`: from its opening, up to but not including its deadline."""
+    """Return the phase that is open at `time`: from its opening, up to but not including its deadline."""
     if challenge.finalised_at and time >= challenge.finalised_at:
         phase = late(challenge)
         return phase if phase and time >= phase.opens else None
@@ -55,7 +55,7 @@ def _why_closed(challenge: Challenge, time: datetime) -> str:
 
 
 def for_upload(challenge: Challenge, *, began: datetime, ended: datetime) -> Phase:
-    """An upload belongs to the phase in which it began, if it ends within the grace."""
+    """Return the phase in which an upload began. Raise if none was open, or it ended after the grace."""
     phase = at(challenge, began)
     if phase and phase == late(challenge):
         return phase

@@ -28,7 +28,7 @@ COUNTS = and_(~Entry.dry_run, or_(Entry.status.in_(_HOLDING), _CANCELLED_LATE, E
 
 
 def counting(db: Session, among: Iterable[Entry]) -> set[int]:
-    """The ids of those that count towards their teams' quotas."""
+    """Return the ids of the entries that count towards their teams' quotas."""
     return set(db.scalars(select(Entry.id).where(Entry.id.in_([entry.id for entry in among]), COUNTS)))
 
 
@@ -41,7 +41,7 @@ def _by_phase(
 
 
 def entries_left_in(db: Session, phases: Mapping[int, Phase], *, team: Team) -> dict[int, int | None]:
-    """By challenge id, for one phase of each. None means that the phase has no quota."""
+    """Map each challenge's id to the team's entries left in the given phase, or None for no quota."""
     granted = _by_phase(db, Grant, Grant.team_id == team.id)
     granted.subtract(_by_phase(db, Entry, Entry.team_id == team.id, COUNTS))
     return {
@@ -64,14 +64,14 @@ class Wait:
 
 @dataclass(frozen=True)
 class Pace:
-    """What the limits on time leave a team in a phase."""
+    """A pace is what the limits on time leave a team in a phase."""
 
     wait: Wait | None  # the longest, if any of them holds now
     left_today: int | None  # None where the phase has no daily limit
 
 
 def _limit(times: Iterable[datetime], most: int, window: timedelta, reason: str) -> list[Wait]:
-    """With `most` in a window, the next is free once the `most`th latest has left it."""
+    """Return the wait until the `most`th latest time has left the window, if there are that many."""
     return [Wait(time + window, reason) for time in sorted(times, reverse=True)[most - 1 : most]]
 
 
@@ -80,14 +80,14 @@ def _reached(most: int, period: str) -> str:
 
 
 def entries_per_hour(file: ChallengeFile, phase: Phase) -> int | None:
-    """A phase with a quota needs no such limit, unless the rules set one."""
+    """Return the hourly limit. A phase with a quota or a daily limit has none, unless the rules set one."""
     usual = max(_ENTRIES_PER_HOUR, file.rules.free_uploads_per_hour)
     unlimited = phase.entries_per_team is None and phase.entries_per_day is None
     return file.rules.entries_per_hour or (usual if unlimited else None)
 
 
 def _pace(file: ChallengeFile, phase: Phase, sent: Sequence[Any], now: datetime) -> Pace:
-    """`sent` are the team's recent entries that count, oldest first."""
+    """Return a team's pace, given its recent entries that count, oldest first."""
     times, waits, left = [each.submitted_at for each in sent], [], None
     if phase.wait_seconds:
         reason = f"A team must wait {duration(phase.wait_seconds)} between entries."
@@ -107,7 +107,7 @@ def _pace(file: ChallengeFile, phase: Phase, sent: Sequence[Any], now: datetime)
 
 
 def paces(db: Session, phases: Mapping[Challenge, Phase], *, team: Team, now: datetime) -> dict[int, Pace]:
-    """By challenge id, for one phase of each."""
+    """Map each challenge's id to the team's pace in the given phase."""
     longest = max([_DAY, *(timedelta(seconds=phase.wait_seconds) for phase in phases.values())])
     query = select(Entry.challenge_id, Entry.phase, Entry.submitted_at, Entry.archive_digest)
     query = query.where(Entry.team_id == team.id, COUNTS, Entry.submitted_at > now - longest)
@@ -134,7 +134,7 @@ def _free_upload_waits(
 def check(
     db: Session, *, challenge: Challenge, team: Team, phase: Phase, dry_run: bool, now: datetime
 ) -> None:
-    """Raise unless the team may send one more."""
+    """Raise unless the team may send one more upload now."""
     if not dry_run and entries_left(db, challenge=challenge, team=team, phase=phase) == 0:
         granted = _by_phase(db, Grant, Grant.team_id == team.id)[challenge.id, phase.name]
         allowed = (phase.entries_per_team or 0) + granted

@@ -33,7 +33,7 @@ def count(installation: Installation, *, slug: str, user: User, harmless: bool) 
 
 
 def check(db: Session, *, challenge: Challenge, team: Team, repeat: bool) -> None:
-    """Raises `TooSoon`. A `repeat` asks again for a lost reply, so it gets more room."""
+    """Raise TooSoon after too many refusals. A `repeat` asks again for a lost reply, so gets more room."""
     phase = phases.at(challenge, now(db))
     if phase is None or quota.entries_left(db, challenge=challenge, team=team, phase=phase) == 0:
         _hourly(challenge, 2 if repeat else 1).check(db, (challenge.id, team.id, "any"))

@@ -18,7 +18,7 @@ from snoozeboard_sandbox.limits import size
 
 
 def to_remove(db: Session, *, team: Team, phase: Phase, dry_run: bool, incoming: int) -> list[Entry]:
-    """The entries whose archives must go for `incoming` bytes to fit. Raises `Refused` if they cannot."""
+    """Return the entries whose archives must go for `incoming` bytes to fit, or raise Refused."""
     settings = installation_of(db).settings
     most = max(settings.team_storage, settings.max_archive_size)
     kept = (Entry.team_id == team.id, Entry.archive_key.is_not(None))

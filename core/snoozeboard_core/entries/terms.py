@@ -14,7 +14,7 @@ from snoozeboard_core.text import storable
 
 
 def digest(challenge: Challenge) -> str | None:
-    """None where there are no terms. A change of spacing alone is no change."""
+    """Return a digest of the terms that ignores their spacing, or None if there are no terms."""
     words = " ".join(challenge.file.terms.split())
     return hashlib.sha256(words.encode()).hexdigest() if words else None
 
@@ -28,14 +28,14 @@ def _unaccepted(db: Session, among: Iterable[Challenge], user: User) -> set[int]
 
 
 def due(db: Session, among: Iterable[Challenge], user: User) -> set[int]:
-    """The ids of the challenges whose terms this user must accept before an upload. Baselines need none."""
+    """Return the ids of the challenges whose terms the user must accept to upload. Baselines need none."""
     if user.organiser and user.team is None:
         return set()
     return _unaccepted(db, (each for each in among if not each.draft), user)
 
 
 def require(db: Session, *, challenge: Challenge, user: User, any_version: bool = False) -> None:
-    """`any_version` is for an upload that has arrived: the terms may have changed while it was sent."""
+    """Raise if terms are due. `any_version` is for an upload during which they may have changed."""
     if not due(db, [challenge], user):
         return
     own = select(Acceptance.id).where(Acceptance.challenge_id == challenge.id, Acceptance.user_id == user.id)
@@ -49,7 +49,7 @@ def require(db: Session, *, challenge: Challenge, user: User, any_version: bool 
 
 
 def accept(db: Session, *, challenge: Challenge, user: User, shown: str) -> None:
-    """`shown` is the digest of the words that the user has read. Safe to repeat."""
+    """Record, once, that the user accepts the terms. `shown` is the digest of the words that they read."""
     accounts.require_approved(user := db.get_one(User, user.id))
     if (current := digest(challenge)) is None:
         raise Refused("This challenge has no terms to accept.")

@@ -13,7 +13,7 @@ from snoozeboard_core.tables import UNDER_WAY, UNFINISHED_RUNS, Entry, Standing,
 
 
 def obstacle(entry: Entry, by: User) -> str | None:
-    """Why this user, who may see the entry, cannot withdraw it."""
+    """Return why this user, who may see the entry, cannot withdraw it, or None if they can."""
     if entry.withdrawn_at:
         return f"Entry {entry.id} has been withdrawn already."
     if entry.dry_run:
@@ -34,7 +34,7 @@ def obstacle(entry: Entry, by: User) -> str | None:
 
 
 def withdraw(db: Session, *, entry: Entry, by: User) -> None:
-    """Safe to repeat."""
+    """Take the entry off the leaderboards for good. It is safe to repeat this."""
     if entry.withdrawn_at:
         return
     if reason := obstacle(entry, by):

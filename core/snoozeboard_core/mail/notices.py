@@ -16,7 +16,7 @@ def can_mail_links(settings: Settings) -> bool:
 
 
 def base_url(db: Session, fallback: str = "") -> str:
-    """Return `public_url`, or else `fallback`. Mail no link with a fallback: senders choose Host headers."""
+    """Return `public_url`, or else `fallback`. Never mail a fallback: a request chooses its own Host."""
     return (installation_of(db).settings.public_url or fallback).rstrip("/")
 
 

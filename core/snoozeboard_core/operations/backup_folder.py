@@ -64,12 +64,12 @@ def damaged(folder: Path, how: str) -> Invalid:
 
 
 def file_digest(path: Path) -> str:
-    """As the manifest has it, with no prefix."""
+    """Return a file's SHA-256 as the manifest has it, with no prefix."""
     return digests.file_digest(path).removeprefix("sha256:")
 
 
 def save(blocks: Iterable[bytes], path: Path) -> str:
-    """Returns the digest, once the file is on disk."""
+    """Write the blocks to a file, and return its digest once it is on disk."""
     digest = hashlib.sha256()
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
@@ -82,7 +82,7 @@ def save(blocks: Iterable[bytes], path: Path) -> str:
 
 
 def for_each(keys: Iterable[str], action: Callable[[str], T]) -> dict[str, T]:
-    """Several at a time. The first failure ends it, and nothing is still at work when it raises."""
+    """Apply the action to the keys in threads. The first failure is raised once all have stopped."""
     pool, ordered = ThreadPoolExecutor(_THREADS), sorted(keys)
     try:
         return dict(zip(ordered, pool.map(action, ordered), strict=True))

@@ -57,7 +57,7 @@ def _last_change(path: Path) -> float:
 
 
 def _clean_scratch(installation: Installation) -> int:
-    """What a killed process left of an upload or a download. Workers reap their jobs' folders themselves."""
+    """Remove what killed processes left of uploads and downloads. Workers reap their own jobs' folders."""
     limit, removed = (installation.clock() - _IN_FLIGHT).timestamp(), 0
     for path in list(installation.settings.scratch.glob("tmp*")):
         try:
@@ -102,7 +102,7 @@ def _clean_layers(installation: Installation, cleaned: Cleaned) -> None:
 
 
 def _strays(installation: Installation) -> list[str]:
-    """Listed first and judged afterwards, so that a file whose row came in between is seen to have one."""
+    """Return the old files that no row names. Files are listed first, so a row added meanwhile counts."""
     limit = installation.clock() - _IN_FLIGHT
     listed = {each.key: each for folder in keys.FOLDERS for each in installation.store.list(folder)}
     with installation.read() as db:
@@ -147,7 +147,7 @@ def _claim_round(installation: Installation) -> bool:
 
 
 def clean_in_turn(installation: Installation) -> None:
-    """A worker's round: its machine's own files, and the store unless another has just seen to that."""
+    """Clean this worker's machine, and the store too unless another worker has just done so."""
     cleaned = clean(installation) if _claim_round(installation) else _clean_machine(installation)
     if cleaned != Cleaned():
         log.info("%s", cleaned)

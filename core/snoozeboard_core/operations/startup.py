@@ -33,7 +33,7 @@ def _store_problems(installation: Installation) -> Iterator[str]:
 
 
 def _broker_problems(installation: Installation) -> Iterator[str]:
-    """A broker that is down only slows the workers, and is waited for. One that says no always will."""
+    """Yield a problem if the broker refuses us. One that is down only slows workers, and is waited for."""
     from redis.exceptions import AuthenticationError, RedisError, ResponseError
 
     if installation.settings.broker_url is None:
@@ -70,7 +70,7 @@ def _mirror_problems(settings: Settings) -> Iterator[str]:
 
 
 def _engine_problems(settings: Settings) -> Iterator[str]:
-    """An engine that is down is waited for."""
+    """Yield each named runtime or network that the engine lacks. An engine that is down is waited for."""
     from snoozeboard_sandbox.docker.engine import connect, engine_faults
 
     if not (settings.oci_runtime or settings.install_network):
@@ -88,7 +88,7 @@ def _engine_problems(settings: Settings) -> Iterator[str]:
 
 
 def check(installation: Installation, *, worker: bool) -> None:
-    """Raises `Problems`. With `worker`, the settings that only a worker uses are tried too."""
+    """Raise Problems for settings that cannot work. With `worker`, try those that only workers use too."""
     settings = installation.settings
     for given, meant in misspelt().items():
         log.warning("%s is not a setting, and has no effect. Did you mean %s?", given, meant)

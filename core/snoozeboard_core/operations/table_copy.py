@@ -11,7 +11,7 @@ _BATCH = 100  # rows; one may hold a night's labels or a receipt of a thousand r
 
 
 def tables_in(connection: Connection) -> list[Table]:
-    """The tables as they are, whatever the revision: parents first, with types that suit both databases."""
+    """Return the tables of any revision, parents first, with types that suit both databases."""
     metadata = MetaData()
 
     @event.listens_for(metadata, "column_reflect")
@@ -26,7 +26,7 @@ def tables_in(connection: Connection) -> list[Table]:
 
 
 def copy_rows(tables: Sequence[Table], source: Connection, target: Connection) -> None:
-    """The rows keep their ids, and the next new row gets the id after them."""
+    """Copy every row with its id, so that the next new row gets the id after them."""
     for table in tables:
         rows = source.execute(select(table).order_by(*table.primary_key).execution_options(yield_per=_BATCH))
         for batch in rows.mappings().partitions(_BATCH):

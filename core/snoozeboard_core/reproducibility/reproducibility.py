@@ -70,7 +70,7 @@ class Reproducibility(BaseModel):
 
 @dataclass(frozen=True)
 class Badges:
-    """What a leaderboard says of one entry's reproducibility."""
+    """Badges are what a leaderboard says of one entry's reproducibility."""
 
     verdict: Verdict
     authors_differ: bool | None
@@ -78,14 +78,14 @@ class Badges:
 
 
 def _verdict(reruns: Iterable[Run]) -> Verdict:
-    """One difference is proof, so no later agreement undoes it."""
+    """Return the verdict of all the reruns. One difference is proof, so no later agreement undoes it."""
     found = {Verdict.PENDING if run.report is None else run.report["verdict"] for run in reruns}
     order = (Verdict.PENDING, Verdict.NONDETERMINISTIC, Verdict.DETERMINISTIC)
     return next((verdict for verdict in order if verdict in found), Verdict.UNCHECKED)
 
 
 def _learns(reruns: Iterable[Run]) -> bool | None:
-    """Outputs that changed once show that training matters, though another half may not change them."""
+    """Return whether any retraining changed the outputs, as one is proof, or None if none has been done."""
     found = {run.report.get("learns") for run in reruns if run.report}
     return True if True in found else False if False in found else None
 
@@ -112,14 +112,14 @@ def _describe(entry: Entry, checks: Sequence[Run]) -> Reproducibility:
 
 
 def _withhold_single_records(found: Difference, *, scored: int | None) -> None:
-    """`scored` is the number of hidden records behind the entry's score, or None for public records."""
+    """Remove single records' figures. `scored` counts the score's hidden records, or is None for public."""
     found.differing_records = []
     if scored is not None and not feedback.pools_enough(found.records, of=scored):
         found.largest_difference = found.r = found.auprc = found.delta_auprc = None
 
 
 def shown(db: Session, entry: Entry, user: User) -> Reproducibility:
-    """The score of a team's own vectors would be a free extra entry, so it waits for publication."""
+    """Return what the user may see. It waits for publication, or authors' vectors would be a free entry."""
     if not finals.may_see_final(entry.challenge, user):
         raise Forbidden("Until the final leaderboard is published, only organisers see this.")
     if not finals.may_see_details(entry.challenge, user, late=entry.sent_late):
@@ -146,7 +146,7 @@ def _checks_by_entry(db: Session, *where: ColumnElement[bool]) -> dict[int, list
 
 
 def table(db: Session, challenge: Challenge) -> list[Reproducibility]:
-    """The organisers' table: one row for each finalist."""
+    """Return the organisers' table, with one row for each final entry."""
     ids = list(finals.final_entries(db, challenge).values())
     by_entry = _checks_by_entry(db, Entry.id.in_(ids))
     finalists = db.scalars(select(Entry).where(Entry.id.in_(ids)).options(joinedload(Entry.team)))

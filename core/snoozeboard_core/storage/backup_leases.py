@@ -23,7 +23,7 @@ _LEASE = timedelta(minutes=30)
 
 
 def _leases(db: Session) -> dict[str, bool]:
-    """Whether each is still in force."""
+    """Map each backup's lease to whether it is still in force."""
     found = db.scalars(select(Fact).where(Fact.name.startswith(PREFIX)))
     return {fact.name: datetime.fromisoformat(fact.value) > shared_now(db) for fact in found.all()}
 

@@ -23,7 +23,7 @@ def _absent(slug: str) -> NotFound:
 
 
 def get(db: Session, slug: str) -> Challenge:
-    """For organisers and workers. Anyone else's request goes through `get_for`."""
+    """Return a challenge, even a draft, for an organiser or a worker. Others go through `get_for`."""
     if challenge := find(db, slug):
         return challenge
     raise _absent(slug)
@@ -34,7 +34,7 @@ def _shown(challenge: Challenge, user: User | None) -> bool:
 
 
 def get_for(db: Session, slug: str, user: User | None) -> Challenge:
-    """To others than organisers, a draft is as absent as a challenge that never was."""
+    """Return a challenge. To others than organisers, a draft is reported as absent."""
     if _shown(challenge := get(db, slug), user):
         return challenge
     raise _absent(slug)
@@ -49,7 +49,7 @@ def every_for(db: Session, user: User | None) -> list[Challenge]:
 
 
 def records(db: Session, challenge: Challenge, *, labels: bool = False) -> dict[str, Record]:
-    """The hidden records and those of the dry run, by name."""
+    """Return the hidden records and those of the dry run, by name."""
     query = select(Record).where(Record.challenge_id == challenge.id)
     found = db.scalars(query.options(undefer(Record.labels)) if labels else query)
     # Sorted here, because the databases collate differently and the bootstrap depends on the order.
@@ -77,7 +77,7 @@ def names_on(db: Session, challenge: Challenge, board: Board) -> list[str]:
 
 
 def each_on(db: Session, challenge: Challenge, board: Board) -> Iterable[Record]:
-    """In no order, and a few at a time, so that a large set is never all in memory."""
+    """Return a board's records in no order, loading a few at a time to bound the memory used."""
     query = select(Record).where(Record.challenge_id == challenge.id, _subset(board))
     return db.scalars(query.execution_options(yield_per=500))
 

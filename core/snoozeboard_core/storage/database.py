@@ -57,7 +57,7 @@ def _sqlite(url: Any) -> Engine:
 
 
 def _has_spoken(descriptor: int) -> bool:
-    """A server says nothing unasked, unless it is closing the connection."""
+    """Return whether the server has sent anything unasked, which it does only when it is closing."""
     with _Selector() as selector:
         selector.register(descriptor, selectors.EVENT_READ)
         return bool(selector.select(0))
@@ -85,7 +85,7 @@ def _postgresql(url: Any, *, connections: int) -> Engine:
 
     @event.listens_for(engine, "checkout")
     def ping_if_in_doubt(connection: Any, record: Any, _: Any) -> None:
-        """As `pool_pre_ping` does, but with no round trip for a connection that has just worked."""
+        """Test a connection as `pool_pre_ping` does, but skip one that has just worked."""
         if "used at" not in record.info:
             return  # it has only just been made
         idle = time.monotonic() - record.info["used at"]
@@ -97,7 +97,7 @@ def _postgresql(url: Any, *, connections: int) -> Engine:
 
     @event.listens_for(engine, "handle_error")
     def as_outage(context: ExceptionContext) -> OperationalError | None:
-        """The driver has other names for some lost connections, such as one ended by the timeout below."""
+        """Report any lost connection as an outage. The driver names some otherwise, such as a timeout."""
         if context.is_disconnect and isinstance(context.original_exception, Exception):
             return OperationalError(None, None, context.original_exception, connection_invalidated=True)
         return None
@@ -112,9 +112,8 @@ def _postgresql(url: Any, *, connections: int) -> Engine:
 
 
 def shorten_pauses() -> None:
-    """Call this once a process has started. Python's garbage collector then passes over the modules, which
-    would otherwise take it a tenth of a second at a time, also in the middle of a write.
-    """
+    """Make the garbage collector skip the loaded modules. Call this once a process has started."""
+    # They would otherwise take it a tenth of a second at a time, also in the middle of a write.
     gc.freeze()
 
 
@@ -158,7 +157,7 @@ class Database:
 
 
 def shared_now(db: Session) -> datetime:
-    """The time by the one clock that all machines share, for leases. It is read once in a transaction."""
+    """Return the time for leases, by the one clock that all machines share, read once in a transaction."""
     if db.get_bind().dialect.name == "sqlite":
         return datetime.now(UTC)
     connection = db.connection()

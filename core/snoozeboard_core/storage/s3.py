@@ -19,7 +19,7 @@ from snoozeboard_core.text import is_web_address
 
 
 def _cause(error: Exception) -> str:
-    """The service's own code and message, which stand in an XML document of several lines."""
+    """Return the service's own error code and message, taken from its XML reply."""
     text = " ".join(str(error).partition("\n\nDebug source:")[0].split())
     said = [found[1] for tag in ("Code", "Message") if (found := re.search(f"<{tag}>(.*?)</{tag}>", text))]
     if said:
@@ -50,7 +50,7 @@ def _as_os_errors(key: str) -> Iterator[None]:
 
 
 def _allows_http() -> bool:
-    """The library ignores the variable once it is given any client option."""
+    """Return whether AWS_ALLOW_HTTP is on. The library ignores it once any client option is given."""
     allowed = os.environ.get("AWS_ALLOW_HTTP", "").lower() in ("1", "true", "on", "yes")
     endpoint = os.environ.get("AWS_ENDPOINT_URL", "")
     if endpoint and not is_web_address(endpoint):
@@ -61,7 +61,7 @@ def _allows_http() -> bool:
 
 
 def _bucket(url: str, *, seconds: float, retries: int) -> obstore.store.S3Store:
-    """Only silence is limited to `seconds`: a large archive's download may take much longer."""
+    """Open the bucket. Only silence is limited to `seconds`, as a large download may take far longer."""
     with _as_os_errors(url):
         return obstore.store.S3Store.from_url(
             url,
@@ -118,7 +118,7 @@ class S3Store:
                     yield Stored(item["path"], item["size"], item["last_modified"])
 
     def _is_folder_marker(self, key: str) -> bool:
-        """Consoles and sync tools store a folder as an empty "NAME/", which the library lists as "NAME"."""
+        """Return whether a listed "NAME" is the empty "NAME/" that consoles store for a folder."""
         try:
             self._bucket.head(key)
         except FileNotFoundError:

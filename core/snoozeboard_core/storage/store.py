@@ -36,13 +36,13 @@ class Store(Protocol):
     def stream(self, key: str) -> Iterator[bytes]: ...
 
     def local(self, key: str) -> AbstractContextManager[Path]:
-        """A file with the key's content, to be read only."""
+        """Give the path of a file with the key's content, which must only be read."""
 
     def delete(self, key: str) -> None:
         """Remove a key, if it is there."""
 
     def list(self, prefix: str = "") -> Iterator[Stored]:
-        """The keys under a folder, in any order."""
+        """Yield the keys under a folder, in any order."""
 
     def check(self) -> None:
         """Raise unless the store can be used. It changes no key."""

@@ -133,7 +133,7 @@ def get_participation(challenge: CurrentChallenge, db: Read, user: Organiser) ->
 def _listing(
     site: Site, slug: str, user: User, name: str, write: Callable[[Session, Challenge], str], bom: bool
 ) -> Response:
-    """These hold people's addresses, so each download is logged."""
+    """Return a CSV download, and note it in the audit log, since it holds people's addresses."""
     with site.read() as db:
         text = write(db, challenge := challenges.get(db, slug))
     with site.write() as db:

@@ -50,7 +50,7 @@ def _metric_column(metric: Metric, board: Leaderboard, policy: Policy) -> Column
 
 
 def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> list[Column]:
-    """Those after the rank, the team and the score."""
+    """Return the columns that follow the rank, the team and the score."""
     columns = [
         _metric_column(metric, board, policy)
         for metric in (heading.scorer.metrics if board.metric else heading.metrics)
@@ -75,7 +75,7 @@ def _further_columns(heading: Heading, board: Leaderboard, policy: Policy) -> li
 
 
 class Sheet:
-    """A leaderboard's columns, badges and written rows, which all of its pages share."""
+    """This holds a leaderboard's columns, badges and written rows, which all of its pages share."""
 
     def __init__(self, page: Page, built: Built) -> None:
         heading, board, policy = page.heading(built.challenge), built.board, built.policy
@@ -123,7 +123,7 @@ class Sheet:
         self._cells: dict[int, Markup] = {}
 
     def rows(self, sort: str, search: str) -> Sequence[Row]:
-        """`sort` is a column's key, after a minus for the worst first. Missing values always come last."""
+        """Return the matching rows, sorted by a column's key, or worst first by "-KEY". Blanks go last."""
         column, search = self.columns[sort.removeprefix("-")], search.strip().casefold()
         rows = (
             [row for row in self.board.rows if search in row.team.casefold()] if search else self.board.rows

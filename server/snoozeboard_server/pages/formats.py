@@ -20,12 +20,12 @@ _TERMINAL_CODES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b\x0c\x0e-\x
 
 
 def figure(value: float | None, decimals: int = 3) -> str:
-    """Rounded as ranks are, so that equal ranks show equal scores."""
+    """Format a number, rounded as ranks are, so that equal ranks show equal scores."""
     return NOTHING if value is None else f"{rounded(value, decimals) + 0:,f}"
 
 
 def places(shown: int | None, usual: int) -> int:
-    """The usual number of decimals, unless feedback is rounded to fewer."""
+    """Return the usual number of decimals, or fewer if feedback is rounded to fewer."""
     return usual if shown is None else min(shown, usual)
 
 
@@ -57,7 +57,7 @@ def in_bytes(count: float | None) -> str:
 
 
 def moment(time: datetime | None, form: str = "minute") -> Markup:
-    """In UTC, which the page's script turns into the viewer's zone. `form` is day, minute or deadline."""
+    """Format a time in UTC, for the page's script to localise. `form` is day, minute or deadline."""
     if time is None:
         return Markup(NOTHING)
     time = time.astimezone(UTC)
@@ -67,12 +67,12 @@ def moment(time: datetime | None, form: str = "minute") -> Markup:
 
 
 def moment_after(time: datetime) -> Markup:
-    """Rounded up to the minute, so that whoever waits until then is not too early."""
+    """Format a time rounded up to the minute, so that whoever waits until then is not too early."""
     return moment(time + timedelta(seconds=59, microseconds=999_999), "deadline")
 
 
 def log_text(content: bytes) -> str:
-    """As a terminal would leave it: no colour codes, and only the last state of a progress bar."""
+    """Return a log as a terminal would leave it: no colour codes, and each progress bar's last state."""
     lines = _TERMINAL_CODES.sub("", content.decode(errors="replace")).split("\n")
     return "\n".join(line.rstrip("\r").rpartition("\r")[2] for line in lines)
 

@@ -10,7 +10,7 @@ from snoozeboard_core.settings import Settings
 
 
 def check_origin(request: Request, settings: Settings) -> None:
-    """Against CSRF. A browser says where a form came from, in headers that no page can set.
+    """Raise Forbidden for a form from another site (CSRF), going by headers that no page can set.
 
     Unlike a token in the form, this can be checked before an upload is read, and covers signing in.
     """
@@ -26,12 +26,12 @@ def check_origin(request: Request, settings: Settings) -> None:
 
 
 def behind_tls(request: Request, settings: Settings) -> bool:
-    """The browser's own word counts too, as a proxy may not pass the scheme on."""
+    """Return whether the browser uses HTTPS. Its Origin counts too, as a proxy may hide the scheme."""
     origin = request.headers.get("origin") or settings.public_url or ""
     return request.scope["scheme"] == "https" or origin.startswith("https:")
 
 
 def local_path(path: str) -> str:
-    """Where to go after signing in. Anything that might lead to another site becomes the front page."""
+    """Return the path to go to after signing in, or "/" if it might lead to another site."""
     climbs = ".." in unquote(path.partition("?")[0]).split("/")  # out of the path that the site is under
     return path if re.fullmatch(r"/(?!/)[\w/?=&%+.-]{0,500}", path, re.ASCII) and not climbs else "/"

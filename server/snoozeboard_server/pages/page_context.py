@@ -98,7 +98,7 @@ class Page:
         return response
 
     def go(self, path: str, *, notice: str | None = None, session: str | None = None) -> Response:
-        """After a form. An empty `session` signs the browser out."""
+        """Redirect the browser after a form. An empty `session` signs it out."""
         response = RedirectResponse(self.root + path, 303)
         secure = guards.behind_tls(self.request, self.site.settings)
         set_cookie = partial(response.set_cookie, path=self.root or "/", httponly=True, secure=secure)
@@ -110,7 +110,7 @@ class Page:
         return response
 
     def if_refused(self, show: Route, **arguments: Any) -> None:
-        """Have a later refusal answered by the route `show`, called with those of the arguments it takes."""
+        """Answer a later refusal with the route `show`, passing it the arguments that it takes."""
         self._form = show, arguments | {"page": self, "user": self.user, "db": self.site}
 
     def show_failure(self, status: int, detail: str) -> Response:
@@ -129,7 +129,7 @@ class Page:
 
     @property
     def root(self) -> str:
-        """The path that the site is under. All other paths in the code are relative to it."""
+        """Return the path that the site is under. All other paths in the code are relative to it."""
         return self.site.settings.root_path
 
     @property
@@ -138,7 +138,7 @@ class Page:
 
     @property
     def here(self) -> str:
-        """Where to come back to after signing in."""
+        """Return the path to come back to after signing in."""
         scope = self.request.scope
         query = scope["query_string"].decode("latin-1")
         path = scope["path"].removeprefix(self.root)
@@ -150,7 +150,7 @@ class Page:
 
     @property
     def base(self) -> str:
-        """The site as this browser knows it. For links that are shown to it, and never for mail."""
+        """Return the site's address as this browser knows it. Use it on pages, and never in mail."""
         return self.request.headers.get("origin") or str(self.request.base_url).rstrip("/")
 
 

@@ -21,7 +21,7 @@ class Part(Generic[Item]):
 
 
 def _part(total: int, number: int, between: Callable[[int, int], Sequence[Item]]) -> Part[Item]:
-    """A number out of range gives the nearest part, as a list may shrink under a link."""
+    """Return the numbered part, or the nearest one, since a list may shrink under a link."""
     last = max(1, math.ceil(total / SIZE))
     number = min(max(number, 1), last)
     return Part(between((number - 1) * SIZE, number * SIZE), number, last, total)
@@ -32,6 +32,6 @@ def part(items: Sequence[Item], number: int) -> Part[Item]:
 
 
 def part_of_rows(db: Session, query: Select[Item], number: int) -> Part[Item]:
-    """Loads only the rows of that part."""
+    """Return the numbered part of a query's rows, and load only those."""
     total = db.scalars(select(func.count()).select_from(query.order_by(None).subquery())).one()
     return _part(total, number, lambda start, stop: db.scalars(query.slice(start, stop)).all())

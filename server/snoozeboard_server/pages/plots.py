@@ -29,7 +29,7 @@ class Axis:
 
     @classmethod
     def over(cls, label: str, values: Iterable[float], *, steps: int = 5, whole: bool = False) -> Self:
-        """Between round numbers, with about so many steps."""
+        """Return an axis that covers the values, between round numbers, in about `steps` steps."""
         low, high = min(values := list(values) or [0.0, 1.0]), max(values)
         if whole:
             low = min(low, max(high - steps, 0))
@@ -106,7 +106,7 @@ def _shares(label: str) -> Axis:
 
 
 def _steps(recall: Sequence[float], precision: Sequence[float]) -> Iterable[tuple[float, float]]:
-    """The steps whose area is the AUPRC. Joining the points straight would promise more."""
+    """Yield the steps whose area is the AUPRC. Straight lines between the points would promise more."""
     for before, after, height in zip([0.0, *recall], recall, precision, strict=False):
         yield from ((before, height), (after, height))
 
@@ -127,7 +127,7 @@ def plot_curves(named: Sequence[tuple[str, Curves]]) -> list[Plot]:
 
 
 def _label_box(dot: Dot, width: int) -> tuple[float, float, float]:
-    """The left and right ends and the baseline of its label, in pixels, on a plot of this width."""
+    """Return the left end, right end and baseline of a dot's label, in pixels, on a plot this wide."""
     x, length = dot.x * width / 100, 7 + 8 * cell_len(dot.label or "")
     left = x - length if dot.leftwards else x
     return left, left + length, dot.y * _HEIGHT / 100 + (-8 if dot.above else 16)
@@ -153,7 +153,7 @@ def _find_room(dot: Dot, name: str, named: Sequence[Dot]) -> bool:
 
 
 def plot_cost(board: Leaderboard, score_name: str) -> Plot | None:
-    """Score against CPU time. Unbeaten entries are joined. The leader is named, and others if they fit."""
+    """Plot score against CPU time. Join the unbeaten entries, and name the leader and others that fit."""
     timed = [
         (row.cpu_seconds_per_hour, row.score, row)
         for row in board.rows

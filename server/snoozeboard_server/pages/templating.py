@@ -29,13 +29,13 @@ class Static(StaticFiles):
 
 @cache
 def _static(name: str) -> str:
-    """The address changes with the content, so a browser may keep the file for good."""
+    """Return a static file's address. It changes with the content, so browsers may keep the file."""
     return f"/static/{name}?v={hashlib.sha256((_HERE / 'static' / name).read_bytes()).hexdigest()[:10]}"
 
 
 @cache
 def templates(root: str) -> Environment:
-    """For a site under the path `root`. A template writes that before each of its own addresses."""
+    """Return the templates for a site under `root`, which they write before each of their addresses."""
     found = Environment(
         loader=FileSystemLoader(_HERE / "templates"),
         autoescape=True,

@@ -53,7 +53,7 @@ class Figure:
         return " to ".join(timeline_svg.clock(each) for each in (self.timeline.start, self.timeline.end))
 
     def window(self, centre: float, scale: float) -> str:
-        """The query for a window `scale` times as long, around this share of the present one."""
+        """Return the query for a window `scale` times as long, centred on this share of the present one."""
         shown = self.timeline
         length = min(scale * (shown.end - shown.start), shown.duration)
         start = shown.start + centre * (shown.end - shown.start) - length / 2
@@ -68,7 +68,7 @@ class Figure:
 
 
 def entry_context(db: Session, entry: Entry, user: User) -> dict[str, Any]:
-    """For the entry's page, which must open even if the store has lost an output."""
+    """Return the timelines for an entry's page, leaving out any whose output the store has lost."""
     outputs = timelines.Outputs(db, entry, user)
     public = [each for each in outputs.listed if not each.hidden]
     kept, figures = [each for each in public if each.kept], []
