@@ -4,7 +4,7 @@ A route asks for its transaction with the parameter `db: Read` or `db: Write`, a
 as `entry: CurrentEntry`. These are not FastAPI dependencies. Each of those waits for a thread by itself,
 so a request would hold the write lock while it waited for the thread that runs its route.
 
-All of such a route runs in the transaction. One that also reads the store opens its own, through `Site`.
+All of such a route runs in the transaction. One with slow work besides opens its own, through `Site`.
 """
 
 import inspect
@@ -43,7 +43,8 @@ Account = Annotated[User, _Lookup("user_id", int, lambda db, id, _: administrati
 
 def in_transaction(route: Route) -> Route:
     """Wrap a route so that it takes the installation as `db`, and its path's parameters in place of rows."""
-    parameters = dict(inspect.signature(route).parameters)
+    signature = inspect.signature(route)
+    parameters = dict(signature.parameters)
     if "db" not in parameters or (transaction := parameters["db"].annotation) not in (Read, Write):
         return route
     parameters["db"] = parameters["db"].replace(annotation=Site)
@@ -62,7 +63,7 @@ def in_transaction(route: Route) -> Route:
                 given[name] = lookup.find(session, given.pop(lookup.parameter), user)
             return route(db=session, **given)
 
-    run.__signature__ = inspect.signature(route).replace(parameters=[*parameters.values()])  # type: ignore[attr-defined]
+    vars(run)["__signature__"] = signature.replace(parameters=[*parameters.values()])  # which FastAPI reads
     return run
 
 

@@ -1,6 +1,7 @@
 """Streaming a multipart upload to disk, hashed on the way, in bounded memory."""
 
 import hashlib
+from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,6 +13,7 @@ from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 
 from snoozeboard_core.entries import origins
+from snoozeboard_core.entries.intake import Upload
 from snoozeboard_core.errors import Invalid, TooLarge
 from snoozeboard_sandbox.archive.limits import in_units
 from snoozeboard_server.middleware import OWN_LIMIT
@@ -100,20 +102,8 @@ class Form:
         if self.file_name is None:
             raise Invalid(f"The upload has no file. {_HOW}")
 
-    @property
-    def digest(self) -> str:
-        return f"sha256:{self._hash.hexdigest()}"
-
     def _text(self, field: bytes) -> str:
         return self._texts[field].decode(errors="replace").strip()
-
-    @property
-    def origin(self) -> origins.Origin | None:
-        return origins.claimed(self._text(b"commit"), self._text(b"repository"))
-
-    @property
-    def baseline(self) -> str | None:
-        return self._text(b"baseline") or None
 
     @property
     def dry_run(self) -> bool:
@@ -121,6 +111,18 @@ class Form:
             return _FLAG.validate_python(self._text(b"dry_run") or False)
         except ValidationError:
             raise Invalid("dry_run must be true or false.") from None
+
+    def upload(self, *, began: datetime, key: str | None) -> Upload:
+        return Upload(
+            path=Path(self._file.name),
+            file_name=self.file_name or "entry",
+            digest=f"sha256:{self._hash.hexdigest()}",
+            began=began,
+            dry_run=self.dry_run,
+            key=key,
+            origin=origins.claimed(self._text(b"commit"), self._text(b"repository")),
+            baseline=self._text(b"baseline") or None,
+        )
 
 
 async def receive(request: Request, path: Path, *, most: int) -> Form:

@@ -72,16 +72,7 @@ async def submit_entry(
         try:
             form = await uploads.receive(request, path, most=site.settings.max_archive_size)
             dry_run = form.dry_run
-            upload = intake.Upload(
-                path=path,
-                file_name=form.file_name or "entry",
-                digest=form.digest,
-                began=began,
-                dry_run=dry_run,
-                key=idempotency_key,
-                origin=form.origin,
-                baseline=form.baseline,
-            )
+            upload = form.upload(began=began, key=idempotency_key)
             async with line:
                 entry_id = await run_in_threadpool(intake.submit, site, slug=slug, user=user, upload=upload)
         except CoreError as error:
