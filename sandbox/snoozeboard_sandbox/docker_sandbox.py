@@ -34,9 +34,7 @@ from snoozeboard_sandbox.docker.engine import (
 from snoozeboard_sandbox.docker.mounts import read_only
 from snoozeboard_sandbox.errors import PlatformFault, Unmounted
 from snoozeboard_sandbox.images import cache, supervisor_layer
-from snoozeboard_sandbox.images.environments import job_of
 from snoozeboard_sandbox.images.mirrors import Mirrors
-from snoozeboard_sandbox.images.packages.packages import prune_environments
 from snoozeboard_sandbox.images.prepared import SANDBOX, PreparedImages
 from snoozeboard_sandbox.images.references import BuildPolicy
 from snoozeboard_sandbox.limits import Limits
@@ -79,11 +77,7 @@ class DockerSandbox(Sandbox):
         self._engine = Engine(installation, emulates=emulates)
         self._runtime = runtime
         self._images = PreparedImages(
-            self._engine,
-            image=image,
-            runtime=runtime,
-            mirrors=mirrors or Mirrors(),
-            reach=reach or BuildPolicy(),
+            self._engine, image, runtime, mirrors or Mirrors(), reach or BuildPolicy()
         )
         self._counters = Counters(self._engine, event) if event else None
         self._builds: Builds | None = None
@@ -134,14 +128,12 @@ class DockerSandbox(Sandbox):
         overlay: Path | None = None,
     ) -> Prepared:
         return self._images.prepare(
+            self._images.work(owner, on_log, stop),
             source,
             key=key,
             snapshot=snapshot,
             limits=limits,
-            owner=owner,
             pins=pins,
-            on_log=on_log,
-            stop=stop,
             overlay=overlay,
             builds=self._builds,
             enclose=lambda image: self._enclose(image, limits, owner, stop),
@@ -160,7 +152,7 @@ class DockerSandbox(Sandbox):
         stop: threading.Event | None = None,
         layers: OpenLayer | None = None,
     ) -> None:
-        self._images.restore(prepared, snapshot, owner=owner, on_log=on_log, stop=stop, layers=layers)
+        self._images.restore(self._images.work(owner, on_log, stop), prepared, snapshot, layers)
 
     def export(
         self,
@@ -170,7 +162,7 @@ class DockerSandbox(Sandbox):
         *,
         stop: threading.Event | None = None,
     ) -> Iterator[tuple[str, Path]]:
-        return self._images.export(prepared, wanted, folder, stop=stop)
+        return self._images.export(self._images.work(stop=stop), prepared, wanted, folder)
 
     def execute(
         self,
@@ -212,9 +204,8 @@ class DockerSandbox(Sandbox):
     def prune(self, keep: Callable[[str], bool], *, older_than_seconds: float = 0) -> int:
         with engine_faults("remove old images"):
             removed = leftovers.prune(self._engine, keep)
-            client, installation = self._engine.client(), self._engine.installation
-            removed += cache.prune(client.api, installation, older_than_seconds=older_than_seconds)
-            return removed + prune_environments(client, installation, older_than_seconds=older_than_seconds)
+            api, installation = self._engine.api, self._engine.installation
+            return removed + cache.prune(api, installation, older_than_seconds=older_than_seconds)
 
     def _enclose(
         self,
@@ -229,7 +220,7 @@ class DockerSandbox(Sandbox):
             start_counter = self._counters.starter(lambda: self._images.base(discard), owner=owner, stop=stop)
         volume = own_image = None
         if isinstance(image, Prepared) and image.from_dockerfile:
-            volume = supervisor_layer.volume(job_of(self._engine, owner, discard, stop), image.kit)
+            volume = supervisor_layer.volume(self._images.work(owner, stop=stop), image.kit)
             own_image = OwnImage(image.folder, image.variables)
         return enclose(
             self._engine,

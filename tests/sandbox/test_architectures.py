@@ -14,6 +14,7 @@ from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.images import layers
+from snoozeboard_sandbox.images.work import ImageWork
 from tests.support.building import new_builder
 from tests.support.installing import base_image, certificate, mirror, new_installer
 
@@ -29,8 +30,8 @@ def foreign_image(engine, tmp_path_factory):
         member.size, member.mode = len(PROGRAM), 0o755
         archive.addfile(member, io.BytesIO(PROGRAM))
     digest = file_digest(layer)
-    image = layers.Image(name=name, architecture="s390x", settings={}, layers=[digest])
-    layers.load(engine.api, image, layers.from_files({digest: layer}), None)
+    image = layers.Image("s390x", {}, [digest], layers.from_files({digest: layer}))
+    layers.load(ImageWork(engine.api), name, image)
     yield name
     engine.api.remove_image(name)
 

@@ -9,7 +9,8 @@ import uuid
 import pytest
 
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images import images
+from snoozeboard_sandbox.images import layers
+from snoozeboard_sandbox.images.work import ImageWork
 from tests.support.sandboxes import SMALL, when_logged
 
 SURVEY = r"""
@@ -81,21 +82,15 @@ def test_open_folder_in_an_operators_own_image_is_closed(
     folder.type, folder.mode = tarfile.DIRTYPE, 0o777
     layer = folder.tobuf() + bytes(1024)
     (tmp_path / "layer").write_bytes(layer)
-    recipe = images.Recipe(
-        name=f"snoozeboard-test:{uuid.uuid4().hex}",
-        base=runtime_image,
-        snapshot=tmp_path / "layer",
-        digest=f"sha256:{hashlib.sha256(layer).hexdigest()}",
-        labels={},
-        stop=None,
-    )
-    bench = another_docker_bench(image=images.build(engine.api, recipe))
+    name, digest = f"snoozeboard-test:{uuid.uuid4().hex}", f"sha256:{hashlib.sha256(layer).hexdigest()}"
+    image = layers.add(ImageWork(engine.api), name, runtime_image, digest, tmp_path / "layer")
+    bench = another_docker_bench(image=image)
     try:
         for _ in ("searched", "remembered"):
             assert "Permission denied" in bench.shell("touch /open/file").log
     finally:
         bench.sandbox.prune(lambda key: False)
-        engine.api.remove_image(recipe.name)
+        engine.api.remove_image(name)
 
 
 def test_script_cannot_reach_the_supervisor_or_see_other_processes(survey):

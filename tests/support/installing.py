@@ -6,8 +6,11 @@ import uuid
 
 import pytest
 
-from snoozeboard_sandbox.images.packages.packages import Declared, ensure_environment, prune_environments
+from snoozeboard_sandbox.images import cache
+from snoozeboard_sandbox.images.packages.declared import Declared
+from snoozeboard_sandbox.images.packages.environments import ensure_environment
 from snoozeboard_sandbox.images.runtime import ensure_base
+from snoozeboard_sandbox.images.work import ImageWork
 from tests.support.mirror import SECRETS, Mirror, forget_the_host, make_certificate
 
 
@@ -17,16 +20,9 @@ class Installer:
         self.log, self.started = "", int(time.time())
         self.ours = {"label": f"snoozeboard.installation={self.name}"}
 
-    def install(self, mirrors, *, apt=(), pip=(), **options):
-        return ensure_environment(
-            self.engine,
-            base=self.base,
-            declared=Declared(tuple(apt), tuple(pip)),
-            installation=self.name,
-            mirrors=mirrors,
-            on_log=self.note,
-            **options,
-        )
+    def install(self, mirrors, *, apt=(), pip=(), stop=None, **options):
+        work = ImageWork(self.engine.api, {"snoozeboard.installation": self.name}, self.note, stop, mirrors)
+        return ensure_environment(work, self.base, Declared(tuple(apt), tuple(pip)), **options)
 
     def note(self, text):
         self.log += text
@@ -49,7 +45,7 @@ class Installer:
         return self.log + files + json.dumps(settings)
 
     def close(self):
-        prune_environments(self.engine, self.name, older_than_seconds=0)
+        cache.prune(self.engine.api, self.name, older_than_seconds=0)
         assert not self.engine.api.containers(all=True, filters=self.ours)
         assert not self.engine.api.volumes(filters=self.ours)["Volumes"]
         assert not self.images()
@@ -70,7 +66,7 @@ def shell(engine, image, script, **options):
 @pytest.fixture(scope="session")
 def base_image(engine, runtime_image):
     """Debian alone: a tenth of the runtime, and so quicker to add to."""
-    return ensure_base(engine)
+    return ensure_base(ImageWork(engine.api))
 
 
 @pytest.fixture

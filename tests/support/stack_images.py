@@ -3,10 +3,11 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from snoozeboard_sandbox.images.mirrors import Mirrors, resolve
-from snoozeboard_sandbox.images.packages.apt import install_debian_packages
-from snoozeboard_sandbox.images.packages.steps import DOWNLOADS, PRIVATE, Job, put_files
+from snoozeboard_sandbox.images import containers, scripts, trees
+from snoozeboard_sandbox.images.packages import apt
 from snoozeboard_sandbox.images.runtime import ensure_base
+from snoozeboard_sandbox.images.scripts import DOWNLOADS, PRIVATE
+from snoozeboard_sandbox.images.work import ImageWork
 
 ROOT = Path(__file__).parents[2]
 
@@ -14,7 +15,7 @@ _DOWNLOAD_WHEELS = f"""
 export PIP_CERT={PRIVATE}/certificates.pem TMPDIR={DOWNLOADS}
 download() {{
     python3 $(ls /usr/share/python-wheels/pip-*.whl)/pip download --quiet --no-cache-dir --no-deps \
-        --disable-pip-version-check --dest {DOWNLOADS}/wheels --requirement /run.txt
+        --disable-pip-version-check --dest {DOWNLOADS}/wheels --requirement {PRIVATE}/run.txt
 }}
 download || download || download  # pip does not retry a download that breaks off
 """
@@ -42,39 +43,33 @@ exec $as_postgres "$@"
 """
 
 
-def _succeed(job, container, **options):
-    ended = job.run(container, quiet=True, **options)
-    assert ended.status == 0, ended.summary()
-
-
-def _python(job, base, access, made):
-    """Holds the pinned wheels, so that the Dockerfile needs no mirror and no layer gets a credential."""
-    made.append(image := install_debian_packages(job, base, ["python3-venv"], access))
-    with job.downloader(image, _DOWNLOAD_WHEELS, access) as downloader:
-        put_files(downloader, {"/run.txt": (ROOT / "requirements" / "run.txt").read_bytes()})
-        _succeed(job, downloader, access=access)
-        with job.container(image, _KEEP_WHEELS, volumes_from=[f"{downloader.id}:ro"]) as keeper:
-            _succeed(job, keeper)
-            made.append(image := job.commit(keeper, image))
+def _python(work, base, made):
+    """The image holds the pinned wheels, so the Dockerfile needs no mirror and no layer gets a credential."""
+    made.append(image := apt.install(work, base, ["python3-venv"]))
+    pins = {"run.txt": (ROOT / "requirements" / "run.txt").read_bytes()}
+    with scripts.download(work, image, _DOWNLOAD_WHEELS, pins) as downloader:
+        downloader.check("The wheels could not be downloaded")
+        with scripts.run(work, image, _KEEP_WHEELS, volumes_from=[f"{downloader.container.id}:ro"]) as keeper:
+            keeper.check("The wheels could not be kept")
+            made.append(image := keeper.commit())
     return image
 
 
-def _servers(job, base, access, made):
-    with job.container(base, "") as container:
-        files = {"/entrypoint": _ENTRYPOINT, "/etc/postgresql-common/createcluster.d/none.conf": _NO_CLUSTER}
-        put_files(container, {path: text.encode() for path, text in files.items()})
-        made.append(image := container.commit(conf={"Entrypoint": ["/bin/sh", "-e", "/entrypoint"]}).id)
-    made.append(image := install_debian_packages(job, image, ["postgresql", "redis-server"], access))
+def _servers(work, base, made):
+    files = {"/entrypoint": _ENTRYPOINT, "/etc/postgresql-common/createcluster.d/none.conf": _NO_CLUSTER}
+    with containers.created(work, base) as container:
+        container.put({path: trees.file_with(text.encode()) for path, text in files.items()})
+        settings = {"Entrypoint": ["/bin/sh", "-e", "/entrypoint"]}
+        made.append(image := work.api.commit(container.id, conf=settings)["Id"])
+    made.append(image := apt.install(work, image, ["postgresql", "redis-server"]))
     return image
 
 
 def build(engine, name, made):
     """The variables that name the images. Each id is added to `made`, a parent before its child."""
-    base, access = ensure_base(engine), resolve(Mirrors())
+    base = ensure_base(ImageWork(engine.api))
     with ThreadPoolExecutor() as pool:
-        python, servers = pool.map(
-            lambda make: make(Job(engine, {}, lambda _: None), base, access, made), [_python, _servers]
-        )
+        python, servers = pool.map(lambda make: make(ImageWork(engine.api), base, made), [_python, _servers])
     engine.api.tag(python, name, "python")  # BuildKit takes no id in FROM
     return {
         "SNOOZEBOARD_PYTHON_IMAGE": f"{name}:python",

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from snoozeboard_sandbox.images.packages.steps import Job
 from snoozeboard_sandbox.images.runtime import ensure_base
+from snoozeboard_sandbox.images.work import ImageWork
 
 _VERSION = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 _UNUSED = ("test", "tests", "idlelib", "tkinter", "lib2to3", "site-packages", "include", "share")
@@ -19,9 +19,9 @@ _UNUSED = ("test", "tests", "idlelib", "tkinter", "lib2to3", "site-packages", "i
 
 def _once(engine, name, make):
     """Like the runtime image, a stand-in stays on the engine for the next run of the tests."""
-    job, tag = Job(engine, {}, lambda _: None), f"{name}-{_VERSION}"
-    with job.alone(f"stand-in-{name}"):
-        if not job.image_id(f"stand-in:{tag}"):
+    work, tag = ImageWork(engine.api), f"{name}-{_VERSION}"
+    with work.alone(f"stand-in-{name}"):
+        if not work.image_id(f"stand-in:{tag}"):
             make("stand-in", tag)
     return f"stand-in:{tag}"
 
@@ -84,7 +84,9 @@ def python(engine, version):
                 if library.is_absolute() and library.name.startswith(("libffi", "libsqlite")):
                     files.add(library.resolve(), f"usr/local/lib/{library.name}")
         script = "ldconfig; ln -sf python3 /usr/local/bin/python; python -m ensurepip --default-pip"
-        container = engine.containers.create(ensure_base(engine), ["sh", "-ec", script], network_mode="none")
+        container = engine.containers.create(
+            ensure_base(ImageWork(engine.api)), ["sh", "-ec", script], network_mode="none"
+        )
         try:
             container.put_archive("/", buffer.getvalue())
             container.start()

@@ -1,4 +1,4 @@
-"""Writes /kit.tar: the runtime image's Python and bash, with all that they load.
+"""Writes /layer.tar: the runtime image's Python and bash, with all that they load.
 
 This file is a script for the image's own Python; Snoozeboard never imports it.
 """
@@ -30,7 +30,7 @@ PRELOAD, NOWHERE = b"/etc/ld.so.preload\0", b"/dev/null/.preload\0"
 
 
 def files() -> dict[str, str]:
-    """By name in the kit."""
+    """Return the path of each file that the supervisor needs, by its name in the layer."""
     library = sysconfig.get_path("stdlib")
     found = {"bin/python3": os.path.realpath(sys.executable), "bin/bash": "/bin/bash"}
     patterns = [
@@ -49,7 +49,7 @@ def files() -> dict[str, str]:
 
 
 def main() -> None:
-    with tarfile.open("/kit.tar", "w", format=tarfile.GNU_FORMAT) as kit:
+    with tarfile.open("/layer.tar", "w", format=tarfile.GNU_FORMAT) as layer:
         for name, path in sorted(files().items()):
             with open(path, "rb") as file:
                 content = file.read()
@@ -59,8 +59,8 @@ def main() -> None:
                 content = content.replace(PRELOAD, NOWHERE)
             member = tarfile.TarInfo(name)
             member.size, member.mode, member.mtime = len(content), 0o755, int(os.stat(path).st_mtime)
-            kit.addfile(member, io.BytesIO(content))
-        kit.addfile(tarfile.TarInfo("whole"))  # last, so that it shows a copy to be complete
+            layer.addfile(member, io.BytesIO(content))
+        layer.addfile(tarfile.TarInfo("whole"))  # last, so that it shows a copy to be complete
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICAT
 
 @dataclass(frozen=True)
 class Mirrors:
-    """How to reach packages. A field left unset follows the host's configuration."""
+    """These settings say how to reach packages. A field left unset follows the host's configuration."""
 
     # A Debian mirror's URL, or whole `deb ...` lines parted by `;` or line breaks.
     apt_mirror: str | None = field(default=None, repr=False)
@@ -47,7 +47,7 @@ class Mirrors:
 
 @dataclass(frozen=True, repr=False)
 class Access:
-    """All that a download needs. It holds credentials, so it goes only where nothing is kept."""
+    """This is all that a download needs. It holds credentials, so it goes only where nothing is kept."""
 
     network: str
     apt_sources: str  # without logins; empty leaves the image's own in force
@@ -59,12 +59,12 @@ class Access:
     secrets: tuple[str, ...]
 
     def origin(self, kind: str) -> str:
-        """Where apt's or pip's packages come from, whoever logs in."""
+        """Return where apt's or pip's packages come from, without any login."""
         indexes = " ".join(self.variables.get(name, "") for name in ("PIP_INDEX_URL", "PIP_EXTRA_INDEX_URL"))
         return self.apt_sources if kind == "apt" else _LOGIN.sub("", indexes)
 
     def redact(self, text: str) -> str:
-        """Entrants read the log, and some mirrors keep a token in the path, so whole URLs go."""
+        """Hide secrets and whole URLs. Entrants read the log, and a URL's path may hold a token."""
         text = _REMOTE_PATH.sub("<url>", _URL.sub("<url>", text))
         for secret in self.secrets:
             text = re.sub(rf"(?<![A-Za-z0-9]){re.escape(secret)}(?![A-Za-z0-9])", "***", text)
@@ -98,7 +98,7 @@ def resolve(mirrors: Mirrors) -> Access:
 
 
 def _check_addresses(mirrors: Mirrors) -> None:
-    """A malformed URL would come back in apt's or pip's errors, in pieces that `redact` does not know."""
+    """Refuse a malformed URL, which apt's or pip's errors would quote in pieces that `redact` misses."""
     sources = _named_sources(mirrors.apt_mirror or "")
     named = [("APT_MIRROR", re.sub(r"^deb\s+(\[.*?\]\s*)?", "", line).partition(" ")[0]) for line in sources]
     urls = {
@@ -146,7 +146,7 @@ def _named_sources(mirror: str) -> list[str]:
 
 
 def _host_sources() -> list[str]:
-    """The host's sources of Debian itself. Other vendors' repositories are not offered to entries."""
+    """Return the host's sources of Debian itself. Other vendors' repositories are not offered."""
     try:
         host = platform.freedesktop_os_release()
     except OSError:
@@ -169,7 +169,7 @@ def _host_sources() -> list[str]:
 
 
 def _host_repositories() -> list[tuple[str, str, str]]:
-    """The URL, suite and signing key of each `main` component, in either of apt's two formats."""
+    """Return the URL, suite and signing key of each `main` component, in either of apt's two formats."""
     found = []
     folder = APT_FOLDER / "sources.list.d"
     for path in [APT_FOLDER / "sources.list", *sorted(folder.glob("*.list"))]:
@@ -213,7 +213,7 @@ def _host_apt_settings(*, with_proxy: bool) -> str:
 
 
 def _host_pip_settings() -> dict[str, str]:
-    """Read as pip reads them. pip itself may be absent from the environment that we run in."""
+    """Read the host's settings as pip does. pip itself may be absent from our environment."""
     home = Path(os.path.expanduser("~"))
     chosen = os.environ.get("PIP_CONFIG_FILE", "")
     files = [
@@ -237,7 +237,7 @@ def _host_pip_settings() -> dict[str, str]:
 
 
 def _pip_variables(mirrors: Mirrors, host: dict[str, str]) -> dict[str, str]:
-    indexes = mirrors.pip_index or f"{host.get('index-url', '')}"
+    indexes = mirrors.pip_index or host.get("index-url", "")
     offered = [mirrors.pip_extra_index] if mirrors.pip_extra_index else []
     extra = [*([] if mirrors.pip_index else host.get("extra-index-url", "").split()), *offered]
     # pip ignores an index on plain HTTP unless told to trust it, and the operator has chosen these.
@@ -266,7 +266,7 @@ def _with_login(url: str) -> str:
 
 
 def _certificates(chosen: Path | None, pips: str | None) -> bytes:
-    """The operator's authorities beside the host's. Only certificates are taken, never a key."""
+    """Return the operator's authorities and the host's. Only certificates are taken, never a key."""
     if chosen and not _certificates_in(chosen):
         raise PlatformFault(f"SNOOZEBOARD_CERTIFICATES: {chosen} holds no PEM certificate that can be read.")
     import certifi

@@ -1,14 +1,13 @@
 """Making the image of a prepared entry: from its source, or again from its snapshot and kept layers."""
 
 import contextlib
-import dataclasses
 import hashlib
 import json
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
-
-from docker.errors import NotFound
 
 from snoozeboard_sandbox import architectures, snapshots
 from snoozeboard_sandbox.channel import check_stop
@@ -25,232 +24,190 @@ from snoozeboard_sandbox.docker.engine import (
     variables_of,
 )
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
-from snoozeboard_sandbox.images import images, supervisor_layer
-from snoozeboard_sandbox.images.dockerfile import syntax
-from snoozeboard_sandbox.images.dockerfile.finishing import PACKAGES_LABEL
-from snoozeboard_sandbox.images.environments import Workshop, job_of
-from snoozeboard_sandbox.images.packages.packages import (
-    Declared,
-    Environment,
-    Mirrors,
-    ensure_environment,
-    read_declared,
-)
+from snoozeboard_sandbox.images import layers, runtime_layers, supervisor_layer
+from snoozeboard_sandbox.images.cache import Cache
+from snoozeboard_sandbox.images.dockerfile import builder, finishing, syntax
+from snoozeboard_sandbox.images.dockerfile.context import Build
+from snoozeboard_sandbox.images.mirrors import Mirrors
+from snoozeboard_sandbox.images.packages.declared import Declared, read_declared
+from snoozeboard_sandbox.images.packages.environments import Environment, ensure_environment
 from snoozeboard_sandbox.images.references import BuildPolicy
 from snoozeboard_sandbox.images.runtime import default_runtime, ensure_runtime, nearest_runtime
+from snoozeboard_sandbox.images.work import ImageWork
 from snoozeboard_sandbox.limits import Limits
 
 SANDBOX = "docker"
 
-_REPOSITORY = "snoozeboard-prepared"
 _NEEDED = {"MemoryLimit": "memory", "PidsLimit": "processes", "CpuCfsQuota": "CPUs"}
+_SLOW_SECONDS = 3600  # for the engine to commit or load gigabytes
+_PLATFORM_SECONDS = 6 * 3600  # for the work, beyond what an entry's own steps may take
 
 
+@dataclass(frozen=True)
 class PreparedImages:
-    def __init__(
-        self, engine: Engine, *, image: str | None, runtime: str | None, mirrors: Mirrors, reach: BuildPolicy
-    ) -> None:
-        self._engine = engine
-        self._image = image
-        self._runtime = runtime
-        self._mirrors = mirrors
-        self._workshop = Workshop(engine=engine, mirrors=mirrors, reach=reach, oci_runtime=runtime)
-        self._restoring: dict[str, threading.Lock] = {}
+    engine: Engine
+    image: str | None  # the operator's own runtime image
+    oci_runtime: str | None
+    mirrors: Mirrors
+    policy: BuildPolicy
+    _restoring: dict[str, threading.Lock] = field(default_factory=dict)
+
+    def work(
+        self, owner: str = "", on_log: OnLog = discard, stop: threading.Event | None = None
+    ) -> ImageWork:
+        labels = {INSTALLATION_LABEL: self.engine.installation, OWNER_LABEL: owner}
+        api = self.engine.client(timeout=_SLOW_SECONDS).api
+        return ImageWork(api, labels, on_log, stop, self.mirrors, _PLATFORM_SECONDS)
+
+    def name_of(self, prepared: Prepared) -> str:
+        identity = [
+            self.engine.installation,
+            prepared.key,
+            prepared.digest,
+            prepared.packages,
+            *prepared.layers,
+        ]
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+        return f"snoozeboard-prepared:{digest[:32]}"
+
+    def has(self, prepared: Prepared) -> bool:
+        names = [self.name_of(prepared), *([supervisor_layer.name_of(prepared.kit)] if prepared.kit else [])]
+        with engine_faults("look for the prepared entry"):
+            return all(map(ImageWork(self.engine.api).image_id, names))
+
+    def base(self, on_log: OnLog, stop: threading.Event | None = None) -> str:
+        """Check the engine, and return the id of the runtime image."""
+        self._check_engine()
+        image = ensure_runtime(
+            self.engine.client(), self.image, on_log=on_log, mirrors=self.mirrors, stop=stop
+        )
+        self.engine.host.check(self.engine.api.inspect_image(image)["Architecture"], "The runtime image")
+        return image
 
     def prepare(
         self,
+        work: ImageWork,
         source: Path,
         *,
         key: str,
         snapshot: Path,
         limits: Limits,
-        owner: str,
-        pins: Mapping[str, str] | None = None,
-        on_log: OnLog = discard,
-        stop: threading.Event | None = None,
-        overlay: Path | None = None,
+        pins: Mapping[str, str] | None,
+        overlay: Path | None,
         builds: Builds | None,
         enclose: Callable[[str], contextlib.AbstractContextManager[Container]],
     ) -> Prepared:
-        """`enclose` gives a container of an image, for `setup.sh`."""
+        """Make the entry's environment, snapshot and image. `enclose` starts a container for `setup.sh`."""
         snapshots.check_key(key)
-        with engine_faults("prepare the entry"):
+        environment: Environment
+        with engine_faults("prepare the entry"), contextlib.ExitStack() as stack:
             if builds and (dockerfile := syntax.find(source)):
-                with self._workshop.build(
-                    dockerfile,
-                    builds,
-                    runtime=self.base(on_log, stop),
-                    snapshot=snapshot,
-                    overlay=overlay,
+                build = Build(
+                    runtime=self.base(work.on_log, work.stop),
+                    engine=self.engine,
+                    work=replace(work, seconds=limits.wall_seconds + _PLATFORM_SECONDS),
                     limits=limits,
-                    owner=owner,
-                    on_log=on_log,
-                    stop=stop,
-                ) as (built, kit_digest):
-                    prepared = dataclasses.replace(
-                        self._on(built.image, key, file_digest(snapshot), built.packages),
-                        variables=built.variables,
-                        folder=built.folder,
-                        bases=built.bases,
-                        kit=kit_digest,
-                    )
-                    return self._build(prepared, snapshot, built.image, owner, stop)
-            environment = self._environment(read_declared(source), pins, owner, on_log, stop, exact=False)
-            digest = snapshots.take(
-                source,
-                snapshot,
-                enclose=lambda: enclose(environment.image),
-                limits=limits,
-                on_log=on_log,
-                overlay=overlay,
+                    builds=builds,
+                    policy=self.policy,
+                    oci_runtime=self.oci_runtime,
+                    snapshot=snapshot,
+                    stack=stack,
+                )
+                environment = builder.run(build, dockerfile, overlay)
+                digest = file_digest(snapshot)
+            else:
+                environment = self._install(work, read_declared(source), pins, exact=False)
+                start = partial(enclose, environment.image)
+                digest = snapshots.take(
+                    source, snapshot, enclose=start, limits=limits, on_log=work.on_log, overlay=overlay
+                )
+            details = work.api.inspect_image(environment.image)
+            prepared = Prepared(
+                key=key,
+                sandbox=SANDBOX,
+                digest=digest,
+                architecture=details["Architecture"],
+                layers=details["RootFS"]["Layers"],
+                **{"variables": variables_of(details), **asdict(environment)},
             )
-            prepared = self._on(environment.image, key, digest, environment.packages)
-            return self._build(prepared, snapshot, environment.image, owner, stop)
+            return replace(prepared, image=self._add_snapshot(work, prepared, snapshot, environment.image))
 
-    def _on(self, image: str, key: str, digest: str, packages: dict[str, str]) -> Prepared:
-        details = self._engine.api.inspect_image(image)
-        return Prepared(
-            key=key,
-            sandbox=SANDBOX,
-            digest=digest,
-            packages=packages,
-            architecture=details["Architecture"],
-            layers=details["RootFS"]["Layers"],
-            variables=variables_of(details),
-        )
-
-    def has(self, prepared: Prepared) -> bool:
-        with engine_faults("look for the prepared entry"):
-            try:
-                self._engine.api.inspect_image(self.name_of(prepared))
-                if prepared.kit:
-                    self._engine.api.inspect_image(supervisor_layer.name_of(prepared.kit))
-            except NotFound:
-                return False
-        return True
-
-    def restore(
-        self,
-        prepared: Prepared,
-        snapshot: Path,
-        *,
-        owner: str = "",
-        on_log: OnLog = discard,
-        stop: threading.Event | None = None,
-        layers: OpenLayer | None = None,
-    ) -> None:
+    def restore(self, work: ImageWork, prepared: Prepared, snapshot: Path, kept: OpenLayer | None) -> None:
         # Another process may build the same image at the same time. The later one takes the name.
-        with self._alone(prepared.key, stop), engine_faults("restore the entry"):
+        with self._alone(prepared.key, work.stop), engine_faults("restore the entry"):
             if self.has(prepared):
                 return
             snapshots.verify(prepared, snapshot, sandbox=SANDBOX)
-            self._engine.host.check(
+            self.engine.host.check(
                 architectures.recorded(prepared.architecture, prepared.packages), "The entry"
             )
-            if layers and prepared.layers:
-                self._check_engine()
-                beneath = self._workshop.load(prepared, layers, owner=owner, stop=stop)
+            if kept and prepared.layers:
+                beneath = self._load(replace(work, on_log=discard), prepared, layers.from_kept(kept))
             elif prepared.from_dockerfile:
                 raise PlatformFault("An image that a Dockerfile built is restored only from its kept layers.")
             else:
                 try:
-                    beneath = self._environment(Declared(), prepared.packages, owner, on_log, stop).image
+                    beneath = self._install(work, Declared(), prepared.packages, exact=True).image
                 except EntryFault as fault:
                     raise PlatformFault(
                         f"The entry's packages could not be installed again. {fault}"
                     ) from fault
-            self._build(prepared, snapshot, beneath, owner, stop)
+            self._add_snapshot(work, prepared, snapshot, beneath)
 
     def export(
-        self,
-        prepared: Prepared,
-        wanted: Collection[str],
-        folder: Path,
-        *,
-        stop: threading.Event | None = None,
+        self, work: ImageWork, prepared: Prepared, wanted: Collection[str], folder: Path
     ) -> Iterator[tuple[str, Path]]:
         with engine_faults("keep the entry's image"):
-            yield from self._workshop.export(
-                prepared,
-                wanted,
-                folder,
-                image=self.name_of(prepared),
-                runtime=self._image or default_runtime(),
-                stop=stop,
+            shared = runtime_layers.export(work, self.image or default_runtime(), wanted, folder)
+            yield from shared.items()
+            left = set(wanted) - shared.keys()
+            yield from layers.export(work, self.name_of(prepared), left & set(prepared.layers), folder)
+            yield from layers.export(
+                work, supervisor_layer.name_of(prepared.kit), left & {prepared.kit}, folder
             )
 
     def _check_engine(self) -> None:
         # An engine that cannot hold a limit starts the container anyway, with only a warning.
-        abilities = self._engine.api.info()
+        abilities = self.engine.api.info()
         if lacking := [what for flag, what in _NEEDED.items() if not abilities.get(flag)]:
             raise PlatformFault(
                 f"This Docker engine cannot limit {' or '.join(lacking)}. Enable those cgroup controllers. "
                 "A rootless engine needs cgroup v2, and `Delegate=cpu memory pids` in user@.service."
             )
-        if self._runtime and self._runtime not in abilities.get("Runtimes", {}):
-            raise PlatformFault(f"The Docker engine has no runtime named {self._runtime}.")
+        if self.oci_runtime and self.oci_runtime not in abilities.get("Runtimes", {}):
+            raise PlatformFault(f"The Docker engine has no runtime named {self.oci_runtime}.")
 
-    def base(self, on_log: OnLog, stop: threading.Event | None = None) -> str:
-        self._check_engine()
-        client = self._engine.client()
-        image = ensure_runtime(client, self._image, on_log=on_log, mirrors=self._mirrors, stop=stop)
-        self._engine.host.check(client.api.inspect_image(image)["Architecture"], "The runtime image")
-        return image
-
-    def _environment(
-        self,
-        declared: Declared,
-        pins: Mapping[str, str] | None,
-        owner: str,
-        on_log: OnLog,
-        stop: threading.Event | None,
-        *,
-        exact: bool = True,
+    def _install(
+        self, work: ImageWork, declared: Declared, pins: Mapping[str, str] | None, *, exact: bool
     ) -> Environment:
-        base = self.base(on_log, stop)
-        if pins and not self._image:
-            base = nearest_runtime(job_of(self._engine, owner, on_log, stop), base, pins)
-        return ensure_environment(
-            self._engine.client(),
-            base=base,
-            declared=declared,
-            installation=self._engine.installation,
-            mirrors=self._mirrors,
-            pins=pins,
-            exact=exact,
-            on_log=on_log,
-            stop=stop,
-            owner=owner,
-        )
+        base = self.base(work.on_log, work.stop)
+        if pins and not self.image:
+            base = nearest_runtime(work, base, pins)
+        return ensure_environment(replace(work, api=self.engine.api), base, declared, pins, exact=exact)
 
-    def name_of(self, prepared: Prepared) -> str:
-        identity = json.dumps(
-            [self._engine.installation, prepared.key, prepared.digest, prepared.packages, *prepared.layers],
-            sort_keys=True,
-        )
-        return f"{_REPOSITORY}:{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
-
-    def _build(
-        self, prepared: Prepared, snapshot: Path, base: str, owner: str, stop: threading.Event | None
-    ) -> Prepared:
-        """Always from the snapshot, so that the worker that ran `setup.sh` has just what the others get."""
-        labels = {
-            INSTALLATION_LABEL: self._engine.installation,
-            OWNER_LABEL: owner,
-            KEY_LABEL: prepared.key,
-            BASE_LABEL: base,
-            PACKAGES_LABEL: "",
+    def _load(self, work: ImageWork, prepared: Prepared, content: layers.Content) -> str:
+        """Return the id of the image that the entry's kept layers make."""
+        self._check_engine()
+        if prepared.kit:
+            supervisor_layer.load(work, prepared.kit, prepared.architecture, content)
+        variables = {} if prepared.from_dockerfile else prepared.variables
+        settings = {
+            "Env": [f"{name}={value}" for name, value in variables.items()],
+            "Labels": {INSTALLATION_LABEL: self.engine.installation},
         }
-        recipe = images.Recipe(
-            name=self.name_of(prepared),
-            base=base,
-            snapshot=snapshot,
-            digest=prepared.digest,
-            labels=labels,
-            stop=stop,
-        )
-        return dataclasses.replace(
-            prepared, image=images.build(self._engine.client(timeout=3600).api, recipe)
+        image = layers.Image(prepared.architecture, settings, prepared.layers, content)
+        cache, key = Cache(work, "kept"), [prepared.layers, variables]
+        with work.alone("load"):
+            if found := cache.get(key):
+                return found
+            # A Dockerfile's layers are all rewritten, so no registry has them.
+            return cache.load(key, image if prepared.from_dockerfile else layers.kept_from_pulls(work, image))
+
+    def _add_snapshot(self, work: ImageWork, prepared: Prepared, snapshot: Path, base: str) -> str:
+        """Make the entry's image. The worker that ran `setup.sh` does so too, to get just what others get."""
+        labels = {**work.labels, KEY_LABEL: prepared.key, BASE_LABEL: base, finishing.PACKAGES_LABEL: ""}
+        return layers.add(
+            replace(work, labels=labels), self.name_of(prepared), base, prepared.digest, snapshot
         )
 
     @contextlib.contextmanager

@@ -16,7 +16,7 @@ REFERENCE = re.compile(
 
 @dataclass(frozen=True)
 class BuildPolicy:
-    """The operator's choice of where Dockerfiles get their bases, and which hosts they may reach."""
+    """The operator chooses where Dockerfiles get their bases, and which hosts they may reach."""
 
     images: Mapping[str, str] = field(default_factory=dict)  # the local image or mirror for a base's name
     hosts: Sequence[str] = ()  # beyond the package mirrors
@@ -32,14 +32,12 @@ def is_pattern(text: str) -> bool:
 
 
 def matched(pattern: str, reference: str) -> list[str] | None:
-    """What each `*` stands for. A pattern without a tag takes any, unless the tag's digest is given."""
-    if "@" in pattern:
-        same = (_split(pattern)[0], pattern.partition("@")[2]) == (
-            _split(reference)[0],
-            reference.partition("@")[2],
-        )
-        return [] if same else None
+    """Return what each `*` stands for, or None if nothing matches. A pattern without a tag takes any."""
     (name, tag), (wanted_name, wanted_tag) = _split(reference), _split(pattern)
+    if "@" in pattern:
+        return (
+            [] if name == wanted_name and pattern.partition("@")[2] == reference.partition("@")[2] else None
+        )
     if "@" in reference and wanted_tag not in ("", "*"):  # the engine goes by the digest, whatever the tag
         return None
     stars: list[str] = []
@@ -51,7 +49,7 @@ def matched(pattern: str, reference: str) -> list[str] | None:
 
 
 def names_owner(pattern: str) -> bool:
-    """Whether it spells out the registry, or the account on the default one, so that no `*` chooses it."""
+    """Return whether the pattern spells out its registry, or its account on the default one."""
     return "*" not in _split(pattern)[0].partition("/")[0]
 
 
@@ -60,7 +58,7 @@ def names_repository(pattern: str) -> bool:
 
 
 def mapped(reference: str, sources: Mapping[str, str]) -> str | None:
-    """The operator's image for this name. Each `*` in it takes what the same `*` of the key matched."""
+    """Return the operator's image for a name. Each `*` in it takes what the same `*` of the key matched."""
     for pattern, source in sorted(sources.items(), key=lambda item: ("*" in item[0], -len(item[0]))):
         if (stars := matched(pattern, reference)) is not None:
             if "*" not in source:

@@ -8,7 +8,7 @@ from docker.errors import APIError, DockerException
 from docker.utils import parse_repository_tag
 
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images.packages.steps import Job
+from snoozeboard_sandbox.images.work import ImageWork
 
 # The engine passes a registry's answer on only as text, which differs between its two image stores.
 _DENIED = re.compile(r"denied|unauthorized|no basic auth|authorization failed|forbidden|HTTP 40[13]", re.I)
@@ -24,7 +24,7 @@ _NO_REGISTRY = re.compile(r"error parsing HTTP \d+ response body|HEAD request to
 
 
 def _without(image: str, answer: str) -> str:
-    """An entrant may choose the words in a name or a tag."""
+    """Remove the image's name and tag from the answer, because an entrant may have chosen their words."""
     repository, tag = parse_repository_tag(image)
     path = repository.partition("/")[2] or repository
     for chosen in (image, f"/{path}", f"for {repository},", f"/manifests/{tag}"):
@@ -53,24 +53,24 @@ class NotPulled(PlatformFault):
 
 
 def _login(image: str) -> dict[str, Any]:
-    """Read for each pull. docker-py reads it once, and a worker outlives a token that expires."""
+    """Read the login anew. docker-py reads it only once, and a worker outlives a token that expires."""
     registry, _ = auth.resolve_repository_name(image)
     return dict(auth.load_config().resolve_authconfig(registry) or {})
 
 
-def pull(job: Job, image: str, *, logged_in: bool = True) -> str:
-    """Returns the image's id."""
-    api, login, trouble, failure = job.client.api, {}, "", None
+def pull(work: ImageWork, image: str, *, logged_in: bool = True) -> str:
+    """Pull an image and return its id."""
+    api, login, trouble, failure = work.api, {}, "", None
     try:
         login = _login(image) if logged_in else {}
     except (DockerException, OSError, ValueError) as error:  # a public image needs none
         trouble = f" The login could not be read: {error}."
     try:
         for event in api.pull(image, stream=True, decode=True, auth_config=login):
-            job.check()
+            work.check()
             failure = failure or (event.get("errorDetail") or {}).get("message")
             if event.get("status") == "Pull complete":
-                job.log(f"Pulled layer {event.get('id')}")
+                work.log(f"Pulled layer {event.get('id')}")
     except APIError as error:
         failure = str(error.explanation)
     if failure:

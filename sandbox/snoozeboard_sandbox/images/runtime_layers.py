@@ -6,12 +6,12 @@ The engine takes half a minute to export them, and every new installation, such 
 import contextlib
 import os
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 
 from snoozeboard_sandbox.errors import DamagedLayer
 from snoozeboard_sandbox.images import layers
-from snoozeboard_sandbox.images.packages.steps import Job
+from snoozeboard_sandbox.images.work import ImageWork
 from snoozeboard_sandbox.supervision import draft_of
 
 
@@ -19,10 +19,10 @@ def _cache() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "snoozeboard", "layers")
 
 
-def _copied(job: Job, digest: str, target: Path) -> bool:
+def _copied(work: ImageWork, digest: str, target: Path) -> bool:
     with contextlib.suppress(OSError, DamagedLayer):
         shutil.copyfile(_cache() / digest[7:], target)
-        layers.check(digest, lambda _: target.open("rb"), job.stop)
+        layers.check(digest, lambda _: target.open("rb"), work.stop)
         return True
     return False
 
@@ -36,13 +36,12 @@ def _remember(path: Path, current: Collection[str]) -> None:
                 other.unlink()
 
 
-def exported(job: Job, runtime: str, wanted: Collection[str], folder: Path) -> Iterator[tuple[str, Path]]:
-    """Those of the `wanted` layers that the runtime image has, compressed."""
-    api = job.client.api
-    own = api.inspect_image(runtime)["RootFS"]["Layers"] if job.image_id(runtime) else []
+def export(work: ImageWork, runtime: str, wanted: Collection[str], folder: Path) -> dict[str, Path]:
+    """Write those wanted layers that the runtime image has into the folder, and return them by digest."""
+    own = work.api.inspect_image(runtime)["RootFS"]["Layers"] if work.image_id(runtime) else []
     paths = {digest: folder / digest[7:] for digest in own if digest in wanted}
-    with job.alone("runtime-layers") if paths else contextlib.nullcontext():
-        if missing := [digest for digest, path in paths.items() if not _copied(job, digest, path)]:
-            for digest, layer in layers.saved(api, runtime, missing, folder, job.stop):
-                _remember(layers.compress(layer, paths[digest], job.stop), own)
-    yield from paths.items()
+    with work.alone("runtime-layers") if paths else contextlib.nullcontext():
+        missing = [digest for digest, path in paths.items() if not _copied(work, digest, path)]
+        for _, path in layers.export(work, runtime, missing, folder):
+            _remember(path, own)
+    return paths

@@ -4,45 +4,34 @@ import hashlib
 import io
 import os
 import posixpath
-import re
 import stat
 import tarfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import Any, Literal
 
 from snoozeboard_sandbox.errors import BuildFault
-from snoozeboard_sandbox.images.files import Status
-from snoozeboard_sandbox.images.packages.declared import LIST_BYTES
 from snoozeboard_sandbox.supervisor import wire
 from snoozeboard_sandbox.supervisor.tree import DEEPEST, LONGEST_PATH, MOST_FILES
-from snoozeboard_sandbox.text import decode
 
+LARGEST_TEXT = 4 << 20
+_MOST_LINKS = 40
 _NO_TIME = 946_684_800
 _TYPES = {"file": tarfile.REGTYPE, "folder": tarfile.DIRTYPE, "link": tarfile.SYMTYPE}
 
 
 @dataclass(frozen=True, kw_only=True)
 class File:
-    kind: Literal["file", "folder", "link"] = "file"
+    kind: Literal["file", "folder", "link", "special"] = "file"
     mode: int = 0o644
     time: int = _NO_TIME
     owner: tuple[int, int] = (0, 0)
     size: int = 0
     target: str = ""
     open: Callable[[], Any] = io.BytesIO
-    of_entry: bool = False  # as it is in the entry, and not made or unpacked by the build
-
-    @classmethod
-    def of(cls, content: bytes) -> "File":
-        return cls(size=len(content), open=partial(io.BytesIO, content))
-
-    @property
-    def status(self) -> Status:
-        return Status(self.kind, self.size, self.target)
+    from_entry: bool = False  # as it is in the entry, and not made or unpacked by the build
 
     def head(self, size: int) -> bytes:
         with self.open() as file:
@@ -53,12 +42,16 @@ FOLDER = File(kind="folder", mode=0o755)
 Tree = dict[str, File]
 
 
+def file_with(content: bytes, mode: int = 0o644) -> File:
+    return File(mode=mode, size=len(content), open=partial(io.BytesIO, content))
+
+
 def absolute(path: str, folder: str = "/") -> str:
     return "/" + posixpath.normpath(posixpath.join(folder, path)).lstrip("/")
 
 
 def above(path: str) -> Iterator[str]:
-    """The folders that hold it, the highest first, without the root."""
+    """Yield the folders that hold the path, the highest first, without the root."""
     parts = path.split("/")
     return ("/".join(parts[:depth]) for depth in range(2, len(parts)))
 
@@ -71,8 +64,28 @@ def is_reserved(path: str) -> bool:
     return path.split("/")[1] in wire.RESERVED
 
 
+def follow(path: str, stat: Callable[[str], File | None]) -> str:
+    """Return the absolute `path` with its links resolved. What does not exist is taken for a folder."""
+    here, ahead, links, exists = "", path.split("/")[::-1], 0, True
+    while ahead:
+        part = ahead.pop()
+        if part == "..":
+            here, exists = here.rpartition("/")[0], True
+        elif part not in ("", "."):
+            file = stat(f"{here}/{part}") if exists else None
+            exists = file is not None and file.kind in ("folder", "link")
+            if file is None or file.kind != "link":
+                here = f"{here}/{part}"
+                continue
+            if (links := links + 1) > _MOST_LINKS:
+                raise BuildFault(f"the links in {path[:200]!a} form a loop.")
+            here = "" if file.target.startswith("/") else here
+            ahead += file.target.split("/")[::-1]
+    return here or "/"
+
+
 def put(tree: Tree, path: str, file: File) -> None:
-    """Whatever is in the way goes, so nothing ever lies beneath a link."""
+    """Add a file and remove whatever is in its way, so that nothing ever lies beneath a link."""
     if path == "/" or is_reserved(path):
         return
     encoded = path.encode(errors="surrogateescape")
@@ -87,54 +100,22 @@ def put(tree: Tree, path: str, file: File) -> None:
         for inner in [each for each in tree if within(each, path)]:
             del tree[inner]
     tree[path] = file
+    _check_count(tree)
+
+
+def _check_count(tree: Tree) -> None:
     if len(tree) > MOST_FILES:
         raise BuildFault(f"more than {MOST_FILES:,} files are copied. Copy only what the entry needs.")
 
 
-def _rule_matches(pattern: Sequence[str], parts: Sequence[str]) -> bool:
-    """Whether it matches the path or a folder above it."""
-    reached = {0}
-    for wanted in pattern:
-        if wanted == "**":
-            reached = set(range(min(reached), len(parts) + 1))
-        else:
-            reached = {at + 1 for at in reached if at < len(parts) and fnmatchcase(parts[at], wanted)}
-        if not reached:
-            return False
-    return True
-
-
-def _pattern(line: str) -> list[str]:
-    text = absolute(line.removeprefix("!").strip()).replace("[^", "[!")
-    text = re.sub(r"\\(.)", lambda found: f"[{found[1]}]" if found[1] in "*?[" else found[1], text)
-    # `**.pyc` reaches into folders, and `data/**` leaves the folder itself.
-    return re.sub(r"/\*\*(?!/)", "/**/*", text).split("/")[1:]
-
-
-def ignored_by(path: Path) -> Callable[[str], bool]:
-    """The rules of a `.dockerignore`. Unlike git's, each starts at the top."""
-    if path.is_file() and path.stat().st_size > LIST_BYTES:
-        raise BuildFault(f"{path.name} is larger than {LIST_BYTES >> 10} KiB. Use fewer, wider patterns.")
-    text = decode(path.read_bytes()) if path.is_file() else ""
-    if "\0" in text:
-        raise BuildFault(f"{path.name} is not text. Save it as UTF-8.")
-    lines = map(str.strip, text.split("\n"))
-    rules = [(line.startswith("!"), _pattern(line)) for line in lines if line and not line.startswith("#")][
-        ::-1
-    ]
-    return lambda name: next(
-        (not keeps for keeps, pattern in rules if _rule_matches(pattern, name.split("/")[1:])), False
-    )
-
-
-def of_folder(folder: Path, ignored: Callable[[str], bool] = lambda name: False) -> Tree:
+def read_folder(folder: Path, ignored: Callable[[str], bool] = lambda name: False) -> Tree:
     tree = {"/": FOLDER}
     for top, folders, files in os.walk(folder):
         for path in (Path(top, name) for name in (*folders, *files)):
             if ignored(name := f"/{path.relative_to(folder)}"):
                 continue
             status = path.lstat()
-            file = File(mode=status.st_mode & 0o777, time=int(status.st_mtime), of_entry=True)
+            file = File(mode=status.st_mode & 0o777, time=int(status.st_mtime), from_entry=True)
             if stat.S_ISLNK(status.st_mode):
                 tree[name] = replace(file, kind="link", target=os.readlink(path))
             elif stat.S_ISDIR(status.st_mode):
@@ -145,7 +126,7 @@ def of_folder(folder: Path, ignored: Callable[[str], bool] = lambda name: False)
     return tree
 
 
-def of_archive(archive: tarfile.TarFile, under: str = "/") -> Tree:
+def read_archive(archive: tarfile.TarFile, under: str = "/") -> Tree:
     tree = {"/": FOLDER}
     for member in archive:
         name = absolute(absolute(member.name)[1:], under)
@@ -163,13 +144,8 @@ def of_archive(archive: tarfile.TarFile, under: str = "/") -> Tree:
             tree[name] = replace(file, kind="folder" if member.isdir() else "link", target=member.linkname)
         for folder in above(name):
             tree.setdefault(folder, FOLDER)
-        if len(tree) > MOST_FILES:
-            raise BuildFault(f"more than {MOST_FILES:,} files are copied. Copy only what the entry needs.")
+        _check_count(tree)
     return tree
-
-
-def size_of(files: Iterable[File]) -> int:
-    return sum(file.size for file in files)
 
 
 def as_tar(tree: Mapping[str, File], *, times: bool = True) -> Iterator[bytes]:
@@ -180,7 +156,6 @@ def as_tar(tree: Mapping[str, File], *, times: bool = True) -> Iterator[bytes]:
         member.uid, member.gid = file.owner
         yield member.tobuf(tarfile.GNU_FORMAT, "utf-8", "surrogateescape")
         if file.size:
-            source: IO[bytes]
             with file.open() as source:
                 yield from iter(partial(source.read, wire.CHUNK), b"")
             if padding := -file.size % tarfile.BLOCKSIZE:
@@ -189,7 +164,7 @@ def as_tar(tree: Mapping[str, File], *, times: bool = True) -> Iterator[bytes]:
 
 
 def fingerprint(tree: Mapping[str, File]) -> str:
-    """Without the files' times, which every checkout changes."""
+    """Return a digest of the tree without its files' times, which every checkout changes."""
     digest = hashlib.sha256()
     for piece in as_tar(tree, times=False):
         digest.update(piece)

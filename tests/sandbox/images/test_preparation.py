@@ -6,11 +6,12 @@ import os
 import tarfile
 from dataclasses import replace
 
+import docker
 import pytest
 
 from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
-from snoozeboard_sandbox.images import images
+from snoozeboard_sandbox.images import layers
 from snoozeboard_sandbox.local import LocalSandbox
 from snoozeboard_sandbox.supervisor import tree
 from tests.support.sandboxes import SMALL
@@ -54,14 +55,14 @@ def test_another_worker_restores_just_what_setup_left(bench, elsewhere):
 
 
 def test_engine_that_cannot_load_one_layer_gets_the_same_entry(docker_bench, monkeypatch):
-    monkeypatch.setattr(images, "_load", lambda *_: False)
+    monkeypatch.setattr(layers, "_try_to_load", lambda *_: "refused")
     execution = docker_bench.run(docker_bench.prepare(ENTRY))
     assert (execution.outcome, execution.log) == ("ok", "kept\n")
 
 
 def test_engine_that_can_load_one_layer_commits_nothing(docker_bench, engine, monkeypatch):
-    commits, commit = [], images._commit
-    monkeypatch.setattr(images, "_commit", lambda *given: commits.append(commit(*given)))
+    commits, commit = [], docker.APIClient.commit
+    monkeypatch.setattr(docker.APIClient, "commit", lambda *given: commits.append(commit(*given)))
     docker_bench.prepare({"next.sh": ""})
     assert bool(commits) == ("containerd" in str(engine.info()["DriverStatus"]))
 

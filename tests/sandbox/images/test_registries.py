@@ -13,6 +13,7 @@ from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.images import runtime
 from snoozeboard_sandbox.images.references import names_owner
 from snoozeboard_sandbox.images.registries import NotPulled
+from snoozeboard_sandbox.images.work import ImageWork
 from tests.support import stand_ins
 from tests.support.mirror import closed_port, forget_the_host
 from tests.support.registry import PASSWORD, private_registry
@@ -153,7 +154,7 @@ def test_busy_registry_is_waited_for_and_only_a_barred_one_is_done_without(
         monkeypatch.setattr(runtime, "PULLED_BASE", f"{address}/debian:slim")
         monkeypatch.setattr(runtime, "MADE_BASE", "snoozeboard-base:absent")
         with pytest.raises(PlatformFault, match=ends_with):
-            runtime.ensure_base(engine)
+            runtime.ensure_base(ImageWork(engine.api))
 
 
 @pytest.mark.parametrize(

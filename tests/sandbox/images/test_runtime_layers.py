@@ -3,20 +3,20 @@
 import pytest
 
 from snoozeboard_sandbox.images import layers, runtime_layers
-from snoozeboard_sandbox.images.packages.steps import Job
+from snoozeboard_sandbox.images.work import ImageWork
 from tests.support import stand_ins
 
 
 @pytest.mark.slow
 def test_cached_layer_spares_the_export_unless_it_is_damaged(engine, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    job, image = Job(engine, {}, lambda _: None), stand_ins.busybox(engine)
+    work, image = ImageWork(engine.api), stand_ins.busybox(engine)
     (digest,) = engine.api.inspect_image(image)["RootFS"]["Layers"]
     exports, saved = [], layers.saved
     monkeypatch.setattr(layers, "saved", lambda *arguments: exports.append(1) or saved(*arguments))
 
     def export():
-        ((_, path),) = runtime_layers.exported(job, image, [digest, "sha256:another"], tmp_path)
+        (path,) = runtime_layers.export(work, image, [digest, "sha256:another"], tmp_path).values()
         return path.read_bytes(), len(exports)
 
     whole, _ = export()

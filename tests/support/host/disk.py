@@ -8,6 +8,7 @@ from pathlib import Path
 from snoozeboard_sandbox.digests import json_digest
 from snoozeboard_sandbox.images.mirrors import resolve
 from snoozeboard_sandbox.images.runtime import default_runtime, ensure_base, ensure_runtime
+from snoozeboard_sandbox.images.work import ImageWork
 from tests.support.host import debian, images, python
 
 _SERVICE = Path(__file__).with_name("tests.service")
@@ -50,7 +51,7 @@ def ensure(cache, engine, mirrors):
     """Returns the root folder, which has the kernel, and the disk that is made from it."""
     root, disk, access = cache / "root", cache / "disk.img", resolve(mirrors)
     ensure_runtime(engine, mirrors=mirrors, on_log=lambda text: print(text, end="", flush=True))
-    names = [default_runtime(), ensure_base(engine, mirrors=mirrors)]
+    names = [default_runtime(), ensure_base(ImageWork(engine.api, mirrors=mirrors))]
     pins = [python.FOR_TESTS, *(path.read_text() for path in python.SOURCES)]
     store = [images.SETTINGS, *(engine.images.get(name).id for name in names)]
     parts = [

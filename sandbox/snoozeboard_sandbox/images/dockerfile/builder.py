@@ -2,40 +2,27 @@
 
 import contextlib
 import hashlib
-import json
 import posixpath
 import re
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.docker.engine import variables_of
 from snoozeboard_sandbox.errors import BuildFault, PlatformFault
-from snoozeboard_sandbox.images import layers, trees
-from snoozeboard_sandbox.images.dockerfile import copying, finishing, syntax
-from snoozeboard_sandbox.images.dockerfile.bases import RUNTIME, Bases
+from snoozeboard_sandbox.images import trees
+from snoozeboard_sandbox.images.dockerfile import bases, copying, finishing, syntax
+from snoozeboard_sandbox.images.dockerfile.context import Build
 from snoozeboard_sandbox.images.dockerfile.copying import Source
 from snoozeboard_sandbox.images.dockerfile.stage import USUAL_PATH, Stage
-from snoozeboard_sandbox.images.dockerfile.steps import Steps, check_variables
+from snoozeboard_sandbox.images.dockerfile.steps import OutdatedLists, Step, Steps, check_variables
 from snoozeboard_sandbox.images.dockerfile.syntax import Instruction
-from snoozeboard_sandbox.supervisor import wire
 from snoozeboard_sandbox.text import decode
 
 _PACKAGE_LISTS = (".txt", ".yml", ".yaml", ".toml", ".lock", ".conf", ".list")
-_LENT_BASH = f'#!/bin/sh\nexec {" ".join(wire.from_supervisor_layer("bash"))} "$@"\n'
 _DOWNLOAD = "import sys, urllib.request as web; web.urlretrieve(sys.argv[1], '/download')"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Built:
-    image: str  # beneath the snapshot
-    folder: str
-    variables: dict[str, str]
-    bases: dict[str, str]
-    packages: dict[str, str]
 
 
 @contextlib.contextmanager
@@ -48,7 +35,7 @@ def _at(instruction: Instruction) -> Iterator[None]:
 
 @dataclass
 class _Part:
-    """A `FROM` and what follows it. It is built only if the last one needs it."""
+    """A part is a `FROM` and what follows it. It is built only if the last part needs it."""
 
     start: Instruction
     name: str
@@ -56,30 +43,32 @@ class _Part:
     stage: Stage | None = None
 
 
-class Builder:
-    def __init__(self, dockerfile: Path, *, steps: Steps, bases: Bases) -> None:
+def run(build: Build, dockerfile: Path, overlay: Path | None) -> finishing.Built:
+    """Build the Dockerfile and write the snapshot. Return what lies beneath the snapshot."""
+    try:
+        return _Builder(dockerfile, Steps(build, new_lists=False)).run(overlay)
+    except OutdatedLists:
+        build.work.log("Building again, as apt's cached package lists may be out of date")
+        return _Builder(dockerfile, Steps(build, new_lists=True)).run(overlay)
+
+
+class _Builder:
+    def __init__(self, dockerfile: Path, steps: Steps) -> None:
         self._instructions = syntax.read(dockerfile)
-        self._steps, self._bases, self._log = steps, bases, steps.job.log
-        ignored = trees.ignored_by(dockerfile.with_name(".dockerignore"))
-        self._context = trees.of_folder(dockerfile.parent, lambda name: self._stopping() or ignored(name))
-        self._architecture = steps.engine.client().version()["Arch"]
-        self._arguments = {
-            f"{side}{name}": value
-            for side in ("BUILD", "TARGET")
-            for name, value in (
-                ("OS", "linux"),
-                ("ARCH", self._architecture),
-                ("PLATFORM", f"linux/{self._architecture}"),
-            )
-        }
+        self._steps, self._build, self._work = steps, steps.build, steps.build.work
+        self._ignored = copying.ignored_by(dockerfile.with_name(".dockerignore"))
+        self._entry = trees.read_folder(dockerfile.parent, self._is_ignored)
+        self._architecture = steps.build.engine.host.architecture
+        machine = {"OS": "linux", "ARCH": self._architecture, "PLATFORM": f"linux/{self._architecture}"}
+        self._arguments = {side + name: machine[name] for side in ("BUILD", "TARGET") for name in machine}
         self._parts: list[_Part] = []
         self._used: dict[str, str] = {}
 
-    def _stopping(self) -> bool:
-        self._steps.job.check()
-        return False
+    def _is_ignored(self, path: str) -> bool:
+        self._work.check()
+        return self._ignored(path)
 
-    def build(self, snapshot: Path, overlay: Path | None) -> Built:
+    def run(self, overlay: Path | None) -> finishing.Built:
         for each in self._instructions:
             if each.name == "FROM":
                 words = each.words
@@ -94,51 +83,13 @@ class Builder:
                 self._arguments |= _pairs(each, self._arguments, self._arguments)
         stage = self._stage(len(self._parts) - 1)
         try:
-            return self._finish(stage, snapshot, overlay)
+            return finishing.finish(self._steps, stage, self._entry, overlay, self._used)
         except BuildFault as fault:
             raise BuildFault(f"After the Dockerfile: {fault}") from None
 
-    def _finish(self, stage: Stage, snapshot: Path, overlay: Path | None) -> Built:
-        if stage.folder in ("", "/") and not stage.has_code:
-            stage.folder = f"/{wire.WORK}"
-        stage.folder = folder = stage.resolve(stage.folder or stage.whole_copy or "/")
-        if trees.is_reserved(folder):
-            raise BuildFault(f"{folder} cannot be the working folder. Choose another WORKDIR.")
-        stage.make_folder(folder)
-        if not stage.has_code or ("/next.sh" in self._context and not stage.stat(stage.resolve("next.sh"))):
-            self._log(f"The Dockerfile leaves the entry's code out of {folder}, so it is copied there")
-            owner = self._owner(stage, stage.user)
-            files = self._lacking(stage, folder) if stage.has_code else self._context
-            copying.copy(stage, copying.select(files, "/"), folder, owner=owner)
-            self._steps.check_size(stage.waiting)
-        if stage.stat(stage.resolve("/bin/sh")) and not stage.stat(bash := stage.resolve("/bin/bash")):
-            stage.put(bash, replace(trees.File.of(_LENT_BASH.encode()), mode=0o755))
-        if "/setup.sh" in self._context:
-            self._set_up(stage)
-            stage.folder = folder = stage.resolve(folder)
-        variables = {"HOME": stage.account(stage.user).home} | stage.variables
-        check_variables(variables)
-        image = finishing.image(stage, self._steps)
-        finishing.write_snapshot(stage, snapshot, folder=folder, home=variables["HOME"], overlay=overlay)
-        labels = self._steps.engine.api.inspect_image(image)["Config"]["Labels"]
-        packages = json.loads(labels[finishing.PACKAGES_LABEL])
-        return Built(image=image, folder=folder, variables=variables, bases=self._used, packages=packages)
-
-    def _lacking(self, stage: Stage, folder: str) -> trees.Tree:
-        """The entry's files that would replace nothing that the build made."""
-        lacking, open_folders = {"/": trees.FOLDER}, {"": False}  # each with whether it is new
-        for path, file in sorted(self._context.items())[1:]:
-            if (parent := path.rpartition("/")[0]) in open_folders:
-                status = None if open_folders[parent] else stage.stat(folder.rstrip("/") + path)
-                if status is None:
-                    lacking[path] = file
-                if file.kind == "folder" and (status is None or status.kind == "folder"):
-                    open_folders[path] = status is None
-        return lacking
-
     def _runs_setup(self, stage: Stage, line: str) -> bool:
-        """Whether it runs the entry's own, and not another script of that name."""
-        own = self._context.get("/setup.sh")
+        """Return whether the line runs the entry's own `setup.sh`, and not another script of that name."""
+        own = self._entry.get("/setup.sh")
         for command in re.split(r"[;&|\n]", line) if own else ():
             if own and not re.match(r"\W*(chmod|chown|dos2unix|sed|cp|ls)\b", command):
                 for path in re.findall(r"(?<![\w./-])((?:[\w./-]*/)?setup\.sh)\b", command):
@@ -147,36 +98,22 @@ class Builder:
                         return True
         return False
 
-    def _set_up(self, stage: Stage) -> None:
-        if stage.ran_setup:
-            self._log("The Dockerfile runs setup.sh, so it is not run again")
-        elif not stage.stat(stage.resolve("setup.sh")):
-            self._log(f"setup.sh is not in {stage.folder}, so it is not run")
-        else:
-            self._log("Running setup.sh")
-            shell = (
-                ["/bin/bash"]
-                if stage.stat(stage.resolve("/bin/bash"))
-                else wire.from_supervisor_layer("bash")
-            )
-            self._steps.run(stage, [*shell, "setup.sh"], network=False, title="setup.sh")
-
     def _stage(self, number: int) -> Stage:
         part = self._parts[number]
         if part.stage is None:
             with _at(part.start):
                 platform = part.start.expand(part.start.flag("platform") or "", self._arguments)
                 if platform and platform.split("/")[:2] != ["linux", self._architecture]:
-                    self._log(
+                    self._work.log(
                         f"This machine is linux/{self._architecture}, so --platform={platform} is ignored"
                     )
                 name = part.start.expand(part.start.words[0], self._arguments)
                 earlier = self._earlier(name, number)
-                self._log(f"Line {part.start.line}: {part.start}")
+                self._work.log(f"Line {part.start.line}: {part.start}")
                 stage = earlier.child() if earlier else self._from_image(name)
             for each in part.body:
-                self._steps.job.check()
-                self._log(f"Line {each.line}: {each}")
+                self._work.check()
+                self._work.log(f"Line {each.line}: {each}")
                 with _at(each):
                     self._carry_out(each, stage, number)
                     self._steps.check_size(stage.waiting)
@@ -191,11 +128,11 @@ class Builder:
 
     def _from_image(self, name: str) -> Stage:
         if name == "scratch":
-            image = self._empty_image()
+            image = bases.empty(self._build)
         else:
-            self._used[name] = self._bases.get(name)
-            image = self._bases.without_volumes(self._used[name], self._steps.scratch)
-        details = self._steps.engine.api.inspect_image(image)
+            self._used[name] = bases.get(self._build, name)
+            image = bases.without_volumes(self._build, self._used[name])
+        details = self._work.api.inspect_image(image)
         if not details["Architecture"]:  # it shows no setting either, and the entry would get the blame
             raise PlatformFault(
                 f"The engine pulled {name} without some of its layers. It does that when an image from "
@@ -212,19 +149,6 @@ class Builder:
             shell=settings.get("Shell") or ["/bin/sh", "-c"],
         )
 
-    def _empty_image(self) -> str:
-        steps = self._steps
-        if found := steps.cache.get("scratch"):
-            return found
-        (layer := steps.scratch / "empty").write_bytes(b"".join(trees.as_tar({"/etc": trees.FOLDER})))
-        image = layers.Image(
-            name=steps.cache.name_of("scratch"),
-            architecture=self._architecture,
-            settings={"Labels": dict(steps.job.labels)},
-            layers=[digest := file_digest(layer)],
-        )
-        return layers.load(steps.engine.api, image, layers.from_files({digest: layer}), steps.job.stop)
-
     def _carry_out(self, each: Instruction, stage: Stage, number: int) -> None:
         match each.name:
             case "ARG":
@@ -239,18 +163,14 @@ class Builder:
                 stage.shell = each.listed
             case "WORKDIR":
                 stage.folder = trees.absolute(each.expand(each.text, stage.scope), stage.folder or "/")
-                stage.make_folder(stage.resolve("."), self._owner(stage, stage.user))
+                stage.make_folder(stage.resolve("."), stage.owner(stage.user))
             case "RUN":
                 self._run(each, stage)
             case "COPY" | "ADD":
                 self._copy(each, stage, number)
             case "CMD" | "ENTRYPOINT":
-                self._log(f"{each.name} is not used: the challenge's own commands are run")
+                self._work.log(f"{each.name} is not used: the challenge's own commands are run")
         check_variables(stage.scope)
-
-    def _owner(self, stage: Stage, name: str) -> tuple[int, int]:
-        user, group, *_ = stage.account(name).ids
-        return user, group
 
     def _run(self, each: Instruction, stage: Stage) -> None:
         for name, value in each.flags:
@@ -258,19 +178,21 @@ class Builder:
                 raise BuildFault("RUN --mount works only for a cache. COPY the files instead.")
             if target := re.search(r"\b(?:target|dst|destination)=([^,]+)", value):
                 folder = stage.resolve(each.expand(target[1], stage.scope))
-                stage.make_folder(folder, self._owner(stage, stage.user))
+                stage.make_folder(folder, stage.owner(stage.user))
         line = each.text
         if len(each.words) == len(each.heredocs) == 1:
             line = each.heredocs[0].text
             if line.startswith("#!"):
-                stage.put("/tmp/.step", replace(trees.File.of(line.encode()), mode=0o755))
+                stage.put("/tmp/.step", trees.file_with(line.encode(), mode=0o755))
                 line = "/tmp/.step"
         else:
             line += "".join(f"\n{heredoc.text}{heredoc.name}" for heredoc in each.heredocs)
         if len(ascii(line)) > 2 * syntax.LONGEST_VALUE - 1024:
             raise BuildFault("the command is too long. Put it in a script.")
         stage.ran_setup |= self._runs_setup(stage, line)
-        self._steps.run(stage, each.listed or [*stage.shell, line], network=each.flag("network") != "none")
+        self._steps.run(
+            stage, Step(each.listed or [*stage.shell, line], network=each.flag("network") != "none")
+        )
 
     def _copy(self, each: Instruction, stage: Stage, number: int) -> None:
         *patterns, destination = (each.expand(word, stage.scope) for word in each.listed or each.words)
@@ -285,14 +207,19 @@ class Builder:
                 text = (
                     each.expand(heredoc.text, stage.scope, quotes=False) if heredoc.expands else heredoc.text
                 )
-                found = [Source(heredoc.name, trees.File.of(text.encode()))]
+                found = [Source(heredoc.name, trees.file_with(text.encode()))]
             elif "from" in flags:
-                found = self._from_other(stage, flags["from"], pattern, number)
-                stage.has_code |= any(f"/{name}" in self._context for name in _code_in(found, top=True))
+                other = self._earlier(flags["from"], number) or self._from_image(flags["from"])
+                self._steps.flush(other)
+                stage.ran_setup |= other.ran_setup
+                found = copying.from_image(other.files_of(other.image), pattern, self._steps.spool)
+                stage.has_code |= any(f"/{name}" in self._entry for name in _code_in(found, top=True))
             elif each.name == "ADD" and re.match(r"\w+://|git@", pattern):
                 found = [self._download(pattern, flags.get("checksum"))]
             else:
-                found = self._from_entry(pattern, unpack=each.name == "ADD")
+                found = copying.select(self._entry, pattern)
+                if each.name == "ADD":
+                    found = [copying.unpacked(source, self._steps.spool) for source in found]
                 stage.has_code |= any(_code_in(found, top=False))
                 if trees.absolute(pattern) == "/":
                     stage.whole_copy = stage.resolve(destination)
@@ -300,42 +227,19 @@ class Builder:
                 where = flags.get("from") or "the entry. Check the letter case, and .dockerignore"
                 raise BuildFault(f"{pattern[:200]!a} is not in {where}.")
             sources += found
-        owner = self._owner(stage, flags["chown"]) if "chown" in flags else None
-        copying.copy(
-            stage,
-            sources,
-            destination,
-            owner=owner,
-            mode=int(flags["chmod"], 8) if "chmod" in flags else None,
-        )
-
-    def _from_entry(self, pattern: str, *, unpack: bool) -> list[Source]:
-        steps, found = self._steps, copying.select(self._context, pattern)
-        if not unpack:
-            return found
-        return [copying.unpacked(each, steps.stack, steps.scratch, steps.spool) for each in found]
-
-    def _from_other(self, stage: Stage, name: str, pattern: str, number: int) -> list[Source]:
-        other = self._earlier(name, number) or self._from_image(name)
-        self._steps.flush(other)
-        stage.ran_setup |= other.ran_setup
-        return self._from_stage(other, pattern)
-
-    def _from_stage(self, stage: Stage, pattern: str) -> list[Source]:
-        steps = self._steps
-        return copying.from_image(
-            steps.files_of(stage.image), pattern, steps.stack, steps.scratch, steps.spool
-        )
+        owner = stage.owner(flags["chown"]) if "chown" in flags else None
+        mode = int(flags["chmod"], 8) if "chmod" in flags else None
+        copying.copy(stage, sources, destination, owner=owner, mode=mode)
 
     def _download(self, url: str, checksum: str | None) -> Source:
-        """As a step like any other, so it passes the same proxy and limits."""
+        """Download a URL in a step like any other, so that it passes the same proxy and limits."""
         if not re.match(r"https?://", url) or re.search(r"\.git(#|$)", url):
             raise BuildFault("ADD supports only http and https URLs. Put a repository's files in the entry.")
-        stage = self._from_image(RUNTIME)
+        stage = self._from_image(bases.RUNTIME)
         # Without a checksum, the file may have changed since it was cached.
         stage.arguments["DOWNLOAD"] = checksum or uuid.uuid4().hex
-        self._steps.run(stage, ["python3", "-c", _DOWNLOAD, url], title="the download")
-        (source,) = self._from_stage(stage, "/download")
+        self._steps.run(stage, Step(["python3", "-c", _DOWNLOAD, url], title="the download"))
+        (source,) = copying.from_image(stage.files_of(stage.image), "/download", self._steps.spool)
         assert isinstance(source.content, trees.File)
         with source.content.open() as file:
             if checksum not in (None, found := f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"):
@@ -345,7 +249,7 @@ class Builder:
 
 
 def _code_in(sources: list[Source], *, top: bool) -> Iterator[str]:
-    """The names of the files that are not lists of packages, or of those at the `top` of a folder."""
+    """Yield the names of the files that are not package lists. With `top`, subfolders are left out."""
     for source in sources:
         files = (
             {f"/{source.name}": source.content} if isinstance(source.content, trees.File) else source.content
@@ -360,7 +264,7 @@ def _code_in(sources: list[Source], *, top: bool) -> Iterator[str]:
 
 
 def _pairs(each: Instruction, scope: dict[str, str], defaults: dict[str, str] | None) -> dict[str, str]:
-    """What ENV sets, or with `defaults`, what ARG sets."""
+    """Return the variables that ENV sets or, given `defaults`, those that ARG sets."""
     words, found = each.words, {}
     if defaults is None and "=" not in words[0] and len(words) > 1:
         words = [f"{words[0]}={each.text[len(words[0]) :].strip()}"]

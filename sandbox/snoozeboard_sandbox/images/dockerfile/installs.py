@@ -25,7 +25,7 @@ _HEEDED = re.compile(
 )
 # Settings can name further places.
 _SETTINGS = re.compile(r"(rc|\.(cfg|conf|ini|list|sources|toml|txt))$")
-_OF_IMAGE = ("/etc/pip.conf", "{}/.config/pip/pip.conf", "{}/.pip/pip.conf", "{}/.condarc")
+_USUAL_SETTINGS = ("/etc/pip.conf", "{}/.config/pip/pip.conf", "{}/.pip/pip.conf", "{}/.condarc")
 # A branch or an archive at a URL, which a team changes along with its entry.
 _MOVING = re.compile(
     r"\b(git|hg|svn|bzr)\+(?!.*@[0-9a-f]{40}\b)|://[^#]*\.(zip|tar|gz|tgz|bz2)$|/(tar|zip)ball/"
@@ -53,8 +53,8 @@ class _Needs:
                 return True
         return False
 
-    def apart(self, words: Sequence[str], folders: Sequence[str]) -> bool:
-        """Whether these arguments name nothing copied but lists of packages, of which the same holds."""
+    def avoids_code(self, words: Sequence[str], folders: Sequence[str]) -> bool:
+        """Return whether the arguments name no copied file but package lists, which are checked likewise."""
         words = [
             part
             for word in words
@@ -66,20 +66,20 @@ class _Needs:
                 return False
             path = self._stage.resolve(trees.absolute(word, folders[-1])) if before in _LIST_FLAGS else None
             if path and (status := self._stage.stat(path)) and status.kind == "file":
-                if not self._list_is_apart(path, through=trees.absolute(word, folders[-1])):
+                if not self._list_avoids_code(path, through=trees.absolute(word, folders[-1])):
                     return False
             elif any(self._names_copied(word, folder) for folder in folders):
                 return False
         return True
 
-    def _list_is_apart(self, path: str, *, through: str) -> bool:
+    def _list_avoids_code(self, path: str, *, through: str) -> bool:
         if path != through and through in self._copied:  # a link
             return False
         if path in self.lists:
             return True
         self.lists.add(path)
         words = _words(self._stage.text(path))
-        return len(self.lists) < 100 and self.apart(
+        return len(self.lists) < 100 and self.avoids_code(
             words, [self._stage.folder or "/", posixpath.dirname(path)]
         )
 
@@ -107,19 +107,18 @@ def _commands(stage: Stage, command: Sequence[str]) -> list[list[str]] | None:
 
 
 def needed_by(stage: Stage, command: Sequence[str]) -> set[str] | None:
-    """Of the files that wait, those that the command may read. None if that could be any."""
+    """Return the waiting files that the command may read, or None if it may read any."""
     if (commands := _commands(stage, command)) is None:
         return None
     needs, folder = _Needs(stage), stage.folder or "/"
     for words in commands:
         while words and re.fullmatch(r"(DEBIAN_FRONTEND|TZ)=.*", words[0]):
             words = words[1:]
-        if not (_INSTALLER.fullmatch(" ".join(words)) and needs.apart(words[1:], [folder])):
+        if not (_INSTALLER.fullmatch(" ".join(words)) and needs.avoids_code(words[1:], [folder])):
             return None
     heeded = [
-        re.sub(
-            r"(?<=.)(?<!^/usr)/bin$", "", trees.absolute(place, folder)
-        )  # a program needs its whole prefix
+        # A program needs its whole prefix.
+        re.sub(r"(?<=.)(?<!^/usr)/bin$", "", trees.absolute(place, folder))
         for name, value in stage.scope.items()
         if _HEEDED.fullmatch(name)
         for place in re.split(r"[:\s]+", re.sub(r"(^|\s)-[IL]", " ", value))
@@ -133,11 +132,11 @@ def needed_by(stage: Stage, command: Sequence[str]) -> set[str] | None:
     home = stage.scope.get("HOME") or stage.account(stage.user).home
     settings = [
         *(path for path in read if _SETTINGS.search(path)),
-        *(each.format(home) for each in _OF_IMAGE),
+        *(each.format(home) for each in _USUAL_SETTINGS),
     ]
-    if not all(needs.apart(_words(stage.text(path)), [folder]) for path in settings):
+    if not all(needs.avoids_code(_words(stage.text(path)), [folder]) for path in settings):
         return None
-    made = {path for path, file in stage.waiting.items() if file.kind != "folder" and not file.of_entry}
+    made = {path for path, file in stage.waiting.items() if file.kind != "folder" and not file.from_entry}
     files = made | read | (needs.lists & stage.waiting.keys())
     working = stage.resolve(folder)
     folders = {each for path in (*files, working) for each in trees.above(path)} | {working}

@@ -4,19 +4,22 @@ import contextlib
 import ipaddress
 import json
 import re
-import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import quote, urlsplit
 
 import psutil
 from docker.types import Mount
 
 from snoozeboard_sandbox.channel import Channel, Closed
-from snoozeboard_sandbox.docker.engine import INSTALLATION_LABEL, OWNER_LABEL, Engine
+from snoozeboard_sandbox.contract import discard
+from snoozeboard_sandbox.docker.engine import OWNER_LABEL
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images.files import ImageFiles
+from snoozeboard_sandbox.images.containers import ContainerFiles, spooled
+from snoozeboard_sandbox.images.dockerfile.context import Build
 from snoozeboard_sandbox.images.mirrors import Access
+from snoozeboard_sandbox.images.packages.declared import Declared
+from snoozeboard_sandbox.images.packages.environments import ensure_environment
 from snoozeboard_sandbox.images.references import HOST
 from snoozeboard_sandbox.limits import MIB
 from snoozeboard_sandbox.supervisor import wire
@@ -24,15 +27,8 @@ from snoozeboard_sandbox.supervisor import wire
 _PROXY, _FRONT = (f"http://127.0.0.1:{port}" for port in (wire.PROXY_PORT, wire.MIRROR_PORT))
 _CERTIFICATES = f"{wire.PROXY}/certificates.pem"
 # These replace the Dockerfile's own, which could only lead nowhere.
-PROXIES = {
-    name: value
-    for lower, value in {
-        "http_proxy": _PROXY,
-        "https_proxy": _PROXY,
-        "no_proxy": "127.0.0.1,localhost",
-    }.items()
-    for name in (lower, lower.upper())
-}
+PROXIES = {"http_proxy": _PROXY, "https_proxy": _PROXY, "no_proxy": "127.0.0.1,localhost"}
+PROXIES |= {name.upper(): value for name, value in PROXIES.items()}
 _TRUST = (
     "PIP_CERT",
     "SSL_CERT_FILE",
@@ -47,11 +43,11 @@ _SOURCE = re.compile(
 _ENDED = "The build's proxy was stopped from outside or could not start."
 
 
-def sources_of(base: ImageFiles) -> tuple[str, ...]:
-    """The package repositories that a base image names itself."""
+def sources_of(base: ContainerFiles) -> tuple[str, ...]:
+    """Return the package repositories that a base image names itself."""
     texts = [base.text("/etc/apt/sources.list"), base.text("/etc/apk/repositories")]
     if (status := base.stat(folder := "/etc/apt/sources.list.d")) and status.kind == "folder":
-        with base.archive(folder) as lists:
+        with spooled(base.download(folder)) as lists:
             names = [member.name for member in lists if member.name.endswith((".list", ".sources"))]
         texts += [base.text(f"/etc/apt/{name}") for name in names[:50]]
     return tuple(sorted({url.rstrip("/") for url in _SOURCE.findall("\n".join(texts))}))
@@ -67,7 +63,7 @@ def _with_login(url: str, access: Access) -> str:
 
 
 def _apt_routes(sources: Sequence[str], access: Access) -> dict[str, str]:
-    """The operator's Debian mirror stands in for the base's."""
+    """Return the operator's Debian mirror for each of the base's sources that it stands in for."""
     mirrors: dict[str, str] = {}
     for url, suite in re.findall(r"(?m)^deb\s+(?:\[.*?\]\s*)?(\S+)\s+(\S+)", access.apt_sources):
         mirrors.setdefault("/debian-security" if "security" in suite else "/debian", url.rstrip("/"))
@@ -79,7 +75,7 @@ def _apt_routes(sources: Sequence[str], access: Access) -> dict[str, str]:
 
 
 def _hosts_of(sources: Sequence[str]) -> list[str]:
-    """With the host beside each to which Debian moves its old releases."""
+    """Return the sources' hosts, and those to which Debian moves its old releases."""
     hosts = {urlsplit(source).netloc.lower() for source in sources}
     return sorted(filter(HOST.fullmatch, hosts | {re.sub(r"^deb\.", "archive.", host) for host in hosts}))
 
@@ -98,7 +94,7 @@ class Notes:
 
 
 @dataclass(frozen=True)
-class Gate:
+class Proxy:
     mount: Mount
     variables: dict[str, str]
     _channel: Channel
@@ -112,17 +108,12 @@ class Gate:
 
 
 @contextlib.contextmanager
-def opened(
-    engine: Engine,
-    image: str,
-    *,
-    access: Access,
-    hosts: Sequence[str],
-    sources: Sequence[str],
-    owner: str,
-    stop: threading.Event | None,
-) -> Iterator[Gate]:
-    """`image` has Squid. The operator names the `hosts`, and the base image the `sources`."""
+def opened(build: Build, sources: Sequence[str]) -> Iterator[Proxy]:
+    """Start a proxy for the operator's mirrors and hosts, and for the `sources` that a base image names."""
+    engine, work, access = build.engine, build.work, build.work.access
+    # The operator's own runtime image may lack Squid.
+    quiet = replace(work, api=engine.api, on_log=discard)
+    image = ensure_environment(quiet, build.runtime, Declared(apt=("squid",))).image
     known, routes = access.variables, _apt_routes(sources, access)
     indexes = [known.get("PIP_INDEX_URL", ""), *known.get("PIP_EXTRA_INDEX_URL", "").split()]
     apt_settings = [
@@ -130,15 +121,13 @@ def opened(
         *(f'Acquire::http::Proxy::{urlsplit(source).netloc} "{_FRONT}";' for source in routes),
         f'Acquire::https::CaInfo "{_CERTIFICATES}";',
     ]
-    proxies = dict.fromkeys(
-        ("http_proxy", "https_proxy") if "PIP_PROXY" in known else (), known.get("PIP_PROXY")
-    )
-    job = {
+    proxies = dict.fromkeys(("http_proxy", "https_proxy"), known["PIP_PROXY"]) if "PIP_PROXY" in known else {}
+    settings = {
         "files": {"certificates.pem": access.certificates.decode(), "apt.conf": "\n".join(apt_settings)},
         "proxies": proxies | {name: value for name, value in known.items() if name.endswith("_proxy")},
         "indexes": indexes,
         "apt": routes,
-        "named": list(hosts),
+        "named": list(build.policy.hosts),
         "public": _hosts_of(sources),
         "closed": list(_own_addresses()),
     }
@@ -153,18 +142,19 @@ def opened(
         "UV_INDEX_URL": first,
         "DEBIAN_FRONTEND": "noninteractive",
     }
-    labels = {INSTALLATION_LABEL: engine.installation, OWNER_LABEL: owner}
     options = {
         "network_mode": access.network,
         "cap_add": ["SETGID", "SETUID"],
         "mem_limit": 512 * MIB,
         "pids_limit": 512,
-        "mounts": [Mount(wire.PROXY, None, labels=labels, no_copy=True)],
+        "mounts": [Mount(wire.PROXY, None, labels=dict(work.labels), no_copy=True)],
     }
-    with engine.start(image, "proxy.main", owner=owner, options=options, stop=stop) as started:
+    with engine.start(
+        image, "proxy.main", owner=work.labels[OWNER_LABEL], options=options, stop=work.stop
+    ) as started:
         try:
             upload = wire.Upload(started.channel.send)
-            upload.write(json.dumps(job).encode())
+            upload.write(json.dumps(settings).encode())
             upload.finish()
             started.channel.receive()
         except Closed:
@@ -173,4 +163,4 @@ def opened(
             ) from None
         mounts = engine.api.inspect_container(started.id)["Mounts"]
         volume = next(each["Name"] for each in mounts if each["Destination"] == wire.PROXY)
-        yield Gate(Mount(wire.PROXY, volume, read_only=True, no_copy=True), variables, started.channel)
+        yield Proxy(Mount(wire.PROXY, volume, read_only=True, no_copy=True), variables, started.channel)

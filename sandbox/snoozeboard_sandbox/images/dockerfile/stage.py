@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, replace
 
 from snoozeboard_sandbox.errors import BuildFault
 from snoozeboard_sandbox.images import trees
-from snoozeboard_sandbox.images.files import ImageFiles, Status, follow
+from snoozeboard_sandbox.images.containers import ContainerFiles
 from snoozeboard_sandbox.images.trees import File, Tree
 from snoozeboard_sandbox.text import decode
 
 USUAL_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-_LARGEST_TEXT = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -21,11 +20,11 @@ class User:
 
 @dataclass(kw_only=True)
 class Stage:
-    """The image's own settings stay the base's, so that none of the entry's reaches the supervisor."""
+    """The Dockerfile's settings are kept here and not in the image, so that none reaches the supervisor."""
 
     base: str
     image: str
-    files_of: Callable[[str], ImageFiles]
+    files_of: Callable[[str], ContainerFiles]
     waiting: Tree = field(default_factory=dict)  # copied, but not yet in `image`
     variables: dict[str, str] = field(default_factory=dict)
     arguments: dict[str, str] = field(default_factory=dict)
@@ -45,21 +44,21 @@ class Stage:
     def scope(self) -> dict[str, str]:
         return self.arguments | self.variables
 
-    def stat(self, path: str) -> Status | None:
+    def stat(self, path: str) -> File | None:
         if path in self.waiting:
-            return self.waiting[path].status
+            return self.waiting[path]
         return None if trees.is_reserved(path) else self.files_of(self.image).stat(path)
 
     def resolve(self, path: str) -> str:
-        return follow(trees.absolute(path, self.folder or "/"), self.stat)
+        return trees.follow(trees.absolute(path, self.folder or "/"), self.stat)
 
     def text(self, path: str) -> str:
         if (path := self.resolve(path)) in self.waiting:
-            return decode(self.waiting[path].head(_LARGEST_TEXT))
+            return decode(self.waiting[path].head(trees.LARGEST_TEXT))
         return self.files_of(self.image).text(path)
 
     def make_folder(self, path: str, owner: tuple[int, int] = (0, 0)) -> None:
-        """`path` is resolved."""
+        """Add a folder, and any that are missing above it. `path` must be resolved."""
         new = False
         for folder in (*trees.above(path), path):
             status = None if new else self.stat(folder)
@@ -71,12 +70,16 @@ class Stage:
     def put(self, path: str, file: File) -> None:
         trees.put(self.waiting, path, file)
 
+    def owner(self, name: str) -> tuple[int, int]:
+        user, group, *_ = self.account(name).ids
+        return user, group
+
     def _table(self, path: str) -> list[list[str]]:
         rows = (line.split(":") for line in self.text(path).splitlines())
         return [row for row in rows if len(row) >= 4 and _is_id(row[2])]
 
     def account(self, name: str) -> User:
-        """For `USER[:GROUP]`, each a name or a number."""
+        """Look up `USER[:GROUP]`, each a name or a number, in the image."""
         user, _, group = (name or "0").partition(":")
         if user in ("0", "root") and group in ("", "0", "root"):
             return User([0, 0], "/root")

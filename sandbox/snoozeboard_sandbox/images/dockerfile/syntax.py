@@ -65,7 +65,7 @@ class Instruction:
 
     @property
     def listed(self) -> list[str] | None:
-        """The words of the form `["a", "b"]`."""
+        """Return the words if they are written as `["a", "b"]`, and otherwise None."""
         try:
             words = json.loads(self.text) if self.text.startswith("[") else None
             if words and "\0" not in "".join(words).encode().decode():
@@ -76,7 +76,7 @@ class Instruction:
 
     @property
     def words(self) -> list[str]:
-        """Split at spaces outside quotes, and otherwise as written."""
+        """Return the text split at spaces outside quotes, with the quotes still in it."""
         escape = re.escape(self.escape)
         return re.findall(rf"""(?:{escape}.|"(?:{escape}.|[^"{escape}])*+"|'[^']*+'|\S)++""", self.text)
 
@@ -144,7 +144,7 @@ class _Expansion:
 
 
 def find(folder: Path) -> Path | None:
-    """Windows and macOS take any letter case for the name."""
+    """Return the folder's Dockerfile in any letter case, as Windows and macOS would find it."""
     named = sorted(path for path in folder.iterdir() if path.name.lower() == "dockerfile" and path.is_file())
     return named[0] if named else None
 
@@ -204,14 +204,14 @@ def _instruction(number: int, line: str, escape: str, lines: Iterator[tuple[int,
         text = text[flag.end() :]
     if not text and name not in IGNORED:
         raise bare.fault(f"{name} needs an argument.")
-    if name in ("RUN", "COPY", "ADD") and "((" not in text:  # where << is the shell's shift
-        joined = replace(bare, text=re.sub(r"(?<!\S)(<<-?)[ \t]+", r"\1", text))
-        text = joined.text if any(map(_HEREDOC.fullmatch, joined.words)) else text
-    openers = (
-        map(_HEREDOC.fullmatch, replace(bare, text=text).words) if name in ("RUN", "COPY", "ADD") else ()
-    )
-    heredocs = tuple(_heredoc(bare, opener, lines) for opener in openers if opener)
-    return Instruction(number, name, text, tuple(flags), heredocs, escape)
+    instruction = replace(bare, text=text, flags=tuple(flags))
+    if name not in ("RUN", "COPY", "ADD"):
+        return instruction
+    joined = replace(instruction, text=re.sub(r"(?<!\S)(<<-?)[ \t]+", r"\1", text))
+    if "((" not in text and any(map(_HEREDOC.fullmatch, joined.words)):  # in ((, << is the shell's shift
+        instruction = joined
+    openers = filter(None, map(_HEREDOC.fullmatch, instruction.words))
+    return replace(instruction, heredocs=tuple(_heredoc(bare, opener, lines) for opener in openers))
 
 
 def _heredoc(instruction: Instruction, opener: re.Match[str], lines: Iterator[tuple[int, str]]) -> Heredoc:

@@ -21,12 +21,12 @@ _MATLAB = re.compile(
 
 
 def is_matlab(name: str) -> bool:
-    """Whether a package, program or library is part of MATLAB or of its runtime."""
+    """Return whether a package, program or library is part of MATLAB or of its runtime."""
     return bool(_MATLAB.fullmatch(name))
 
 
 def another_python(*, may_build: bool | None = None) -> str:
-    """`may_build` says whether the challenge builds Dockerfiles, if that is known."""
+    """Say how to get another Python. `may_build` is whether the challenge builds Dockerfiles, if known."""
     ways = {
         True: "send a Dockerfile that starts from it",
         False: "ask the organisers for an image that has it",

@@ -5,12 +5,14 @@ import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 
-from snoozeboard_sandbox.errors import EntryFault, NotOffered, PlatformFault, SandboxError
-from snoozeboard_sandbox.images.mirrors import RELEASE, Access
+from snoozeboard_sandbox.errors import EntryFault, NotOffered
+from snoozeboard_sandbox.images import scripts
+from snoozeboard_sandbox.images.mirrors import RELEASE
 from snoozeboard_sandbox.images.packages import advice
-from snoozeboard_sandbox.images.packages.declared import APT_FILE, PIP_FILE
+from snoozeboard_sandbox.images.packages.declared import APT_FILE, INSTALLED_BYTES, PIP_FILE, too_large
 from snoozeboard_sandbox.images.packages.names import MEANT, PROJECTS, SUCCESSORS
-from snoozeboard_sandbox.images.packages.steps import DOWNLOADS, PRIVATE, SEAL, Ended, Job
+from snoozeboard_sandbox.images.scripts import DOWNLOADS, PRIVATE, SEAL, Ended
+from snoozeboard_sandbox.images.work import ImageWork
 
 # The sources, the lists and the packages live in the volume, so the image learns nothing of the mirror.
 # Without Pattern-Only, apt takes a name that it does not know, such as `python3.`, for a regular expression.
@@ -90,51 +92,52 @@ apt-get $options $install --yes --no-download $(cat {DOWNLOADS}/chosen)
 {SEAL}"""
 
 
-def install_debian_packages(job: Job, base: str, packages: Sequence[str], access: Access) -> str:
+def install(work: ImageWork, base: str, packages: Sequence[str]) -> str:
     """Return a new image: `base` with `packages`, each `name` or `name=version`.
 
     A bare name that the mirror no longer has stands for its successor.
     """
-    job.log(f"Installing Debian packages: {' '.join(packages)}")
+    work.log(f"Installing Debian packages: {' '.join(packages)}")
+    access = work.access
     successors = " ".join(f"{old}:{new}" for old, new in SUCCESSORS.items())
     download = (
         f"sources={shlex.quote(access.apt_sources)}\n"
         f"only_for_debian={'1' if access.apt_sources_are_the_hosts else ''}\n"
-        f"most_megabytes={job.limits.disk_bytes // 10**6}\n"
+        f"most_megabytes={INSTALLED_BYTES // 10**6}\n"
         f"successors={shlex.quote(successors)}\n"
         f"set -- {shlex.join(packages)}\n{_SETTINGS}{_DOWNLOAD}"
     )
-    with job.downloader(base, download, access) as downloader:
-        ended = job.run(downloader, access=access)
-        if ended.status:
-            raise _download_fault(ended, job)
-        with job.container(base, _SETTINGS + _INSTALL, volumes_from=[downloader.id]) as installer:
-            ended = job.run(installer, access=access)
-            if ended.status:
-                broken = ended.find(r"^dpkg: error processing (?:package|archive) (?:\S*/)?([^\s_]+)")
-                if broken and not ended.host_failed():
-                    raise EntryFault(
-                        f"{APT_FILE}: {broken[0][1]} cannot be installed in the sandbox, which has no "
-                        f"network and no services. The log has dpkg's reasons."
-                    )
-                raise PlatformFault(f"apt could not install the downloaded packages:\n{ended.summary()}")
-            return job.commit(installer, base, sealed=True)
+    settings = {"apt.conf": access.apt_settings.encode(), "auth.conf": access.apt_logins.encode()}
+    with scripts.download(work, base, download, settings) as downloader:
+        downloader.check("The Debian mirror could not be used", _download_fault)
+        with scripts.run(
+            work, base, _SETTINGS + _INSTALL, volumes_from=[downloader.container.id]
+        ) as installer:
+            installer.check("apt could not install the downloaded packages", _install_fault)
+            return installer.commit(sealed=True)
 
 
-def _download_fault(ended: Ended, job: Job) -> SandboxError:
+def _install_fault(ended: Ended) -> EntryFault | None:
+    if broken := ended.find(r"^dpkg: error processing (?:package|archive) (?:\S*/)?([^\s_]+)"):
+        return EntryFault(
+            f"{APT_FILE}: {broken[0][1]} cannot be installed in the sandbox, which has no "
+            f"network and no services. The log has dpkg's reasons."
+        )
+    return None
+
+
+def _download_fault(ended: Ended) -> EntryFault | None:
     if ended.status == _UNKNOWN:
         names = [match[1] for match in ended.find(r"^Unknown (?:package|version): ([^\s=]+)")]
         return NotOffered(f"{APT_FILE}: {' '.join(_not_offered(ended)[:10])}", names)
-    if ended.status == _CONFLICT and not ended.host_failed():
+    if ended.status == _CONFLICT:
         reasons = [line.strip() for line in ended.lines if re.match(r"E: | +\S", line)]
         return EntryFault(f"{APT_FILE}: apt cannot install these packages.\n" + "\n".join(reasons[:12]))
-    if ended.status == _TOO_LARGE:
-        return job.too_large(APT_FILE)
-    return PlatformFault(f"The Debian mirror could not be used:\n{ended.summary()}")
+    return too_large(APT_FILE) if ended.status == _TOO_LARGE else None
 
 
 def _not_offered(ended: Ended) -> list[str]:
-    """Packages that share a remedy share a sentence."""
+    """Return a sentence for each remedy, which names the packages that need it."""
     absent: dict[str, list[str]] = defaultdict(list)
     for match in ended.find(r"^Unknown package: (\S+)(.*)"):
         absent[_remedy(match[1], match[2].split())].append(match[1])

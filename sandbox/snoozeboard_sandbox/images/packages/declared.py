@@ -1,7 +1,7 @@
 """Reading `dependencies.txt` and `requirements.txt`: names and versions, and nothing else."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +16,7 @@ APT_FILE = "dependencies.txt"
 PIP_FILE = "requirements.txt"
 LIST_BYTES = 64 * 2**10
 MOST_PACKAGES = 500
+INSTALLED_BYTES = 20 * 2**30  # for apt and pip each
 
 # To apt, a last `-` means "remove".
 DEBIAN_PIN = re.compile(
@@ -55,13 +56,18 @@ _PASTED = {
 
 @dataclass(frozen=True)
 class Declared:
-    """The packages that an entry asks for, sorted and spelled one way so that equal lists are equal."""
+    """An entry asks for these packages. They are sorted and spelled one way, so equal lists are equal."""
 
     apt: tuple[str, ...] = ()  # `name` or `name=version`
     pip: tuple[str, ...] = ()  # PEP 508 requirements without URLs
 
     def __bool__(self) -> bool:
         return bool(self.apt or self.pip)
+
+
+def too_large(file: str) -> EntryFault:
+    limit = INSTALLED_BYTES / 2**30
+    return EntryFault(f"{file}: the packages need more than {limit:g} GiB. List only what the entry uses.")
 
 
 def read_declared(folder: Path) -> Declared:
@@ -78,7 +84,7 @@ def read_declared(folder: Path) -> Declared:
 
 
 def parse_declared(files: Mapping[str, bytes]) -> Declared:
-    """The same, from the contents by file name."""
+    """Parse the lists, given their contents by file name."""
     apt = _parse(APT_FILE, files.get(APT_FILE, b""), _debian_package)
     versions: dict[str, str] = {}
     for name, _, version in (pin.partition("=") for pin in apt):
@@ -98,21 +104,17 @@ def _parse(file: str, content: bytes, read_line: Callable[[str], str]) -> tuple[
     if "\0" in text:
         raise EntryFault(f"{file} is not text. Save it as UTF-8.")
     found = set()
-    for number, line in _lines(text):
+    for number, written in enumerate(text.split("\n"), 1):
+        line = " ".join(written.partition("#")[0].replace("\u200b", "").split())
         try:
-            found.add(read_line(line))
+            if line:
+                found.add(read_line(line))
         except ValueError as cause:
             shown = ascii(line if len(line) <= 80 else f"{line[:77]}...")[1:-1]
             raise EntryFault(f'{file}, line {number}: "{shown}" {cause}') from None
     if len(found) > MOST_PACKAGES:
         raise EntryFault(f"{file} lists {len(found)} packages; the limit is {MOST_PACKAGES}.")
     return tuple(sorted(found))
-
-
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        if line := " ".join(line.partition("#")[0].replace("\u200b", "").split()):
-            yield number, line
 
 
 def _refuse_all_but_names(line: str) -> None:

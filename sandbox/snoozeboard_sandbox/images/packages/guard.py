@@ -37,7 +37,7 @@ def verdict(kind: str, detail: str = "") -> NoReturn:
 
 
 class Index:
-    """What the index replied to one run of pip."""
+    """This notes what the index replies to one run of pip."""
 
     def __init__(self) -> None:
         self.answered = False
@@ -63,7 +63,7 @@ class Index:
         session.request = request
 
     def blame(self) -> None:
-        """ "No such project" is believed only from an index that has shown that it works."""
+        """Give a verdict if the index failed. Only one that works is believed when it denies a project."""
         if self.denied and not self.answered and not self.trouble:
             ask, url = self.denied
             root = url.rstrip("/").rpartition("/")[0]
@@ -89,7 +89,7 @@ def refuse_urls() -> None:
 
 
 def refuse_broken_replies() -> None:
-    """pip retries only until a reply begins, and takes half an index page for the whole list of versions."""
+    """Exit if a reply breaks off. pip would not retry, and would take half an index page for the whole."""
     reply = importlib.import_module("pip._vendor.urllib3.response").HTTPResponse
     stream = reply.stream
 
@@ -105,7 +105,7 @@ def refuse_broken_replies() -> None:
 
 
 def _with_progress(chunks: Iterator[bytes], length: str | None) -> Iterator[bytes]:
-    """pip's own bar needs a terminal."""
+    """Pass the chunks on and print the progress, because pip's own bar needs a terminal."""
     done, whole = 0, f" of {int(length) // 10**6}" if length and length.isdecimal() else ""
     for chunk in chunks:
         if (done + len(chunk)) // _PROGRESS_BYTES > done // _PROGRESS_BYTES:
@@ -157,7 +157,7 @@ def run_pip(*arguments: str) -> int:
 
 
 def resolve(requirements: list[str]) -> dict[str, str] | None:
-    """The versions to add to what is installed."""
+    """Return the versions to add to what is installed, or None if pip finds none."""
     if not pip("install", "--dry-run", "--report", "report.json", *requirements):
         return None
     with open("report.json", encoding="utf-8") as stream:
@@ -171,7 +171,7 @@ def canonical(name: str) -> str:
 
 
 def broken_by(plan: dict[str, str]) -> list[str]:
-    """Installed packages that cannot work with the planned versions, which pip would only warn of."""
+    """Return the installed packages that the planned versions break, which pip would only warn of."""
     parse = importlib.import_module("pip._vendor.packaging.requirements").Requirement
     planned = {canonical(name): version for name, version in plan.items()}
     broken, seen = [], set(planned)
@@ -192,7 +192,7 @@ def broken_by(plan: dict[str, str]) -> list[str]:
 
 
 def reaches_outside(wheel: zipfile.ZipFile) -> bool:
-    """pip installs as root and takes a script's name for a path, so a wheel could replace any file."""
+    """Return whether the wheel could replace any file, as pip takes a script's name for a path."""
     names = wheel.namelist()
     for folder in {name.partition("/")[0] for name in names if name.endswith(".dist-info/entry_points.txt")}:
         points = importlib.metadata.PathDistribution(zipfile.Path(wheel, f"{folder}/")).entry_points
@@ -202,9 +202,9 @@ def reaches_outside(wheel: zipfile.ZipFile) -> bool:
 
 
 def _download(pins: list[str]) -> bool:
-    """`==2.6.0` would prefer another index's `2.6.0+cpu`. `===` does not, but minds how 2.6.0 is spelled."""
     print("Fetching the chosen versions", flush=True)
     download = ("download", "--quiet", "--no-deps", "--dest", ".")
+    # `==2.6.0` would prefer another index's `2.6.0+cpu`. `===` does not, but minds how 2.6.0 is spelled.
     return pip(*download, *(pin.replace("==", "===") for pin in pins)) or pip(*download, *pins)
 
 

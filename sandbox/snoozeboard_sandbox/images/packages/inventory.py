@@ -1,16 +1,16 @@
 """What is installed in an image, and what is still missing from it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from packaging.version import InvalidVersion, Version
 
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images.packages.declared import Declared
+from snoozeboard_sandbox.images import scripts
 from snoozeboard_sandbox.images.packages.names import wheel_of
-from snoozeboard_sandbox.images.packages.steps import Job
+from snoozeboard_sandbox.images.work import ImageWork
 
 # With -S no `.pth` file runs. A wheel can still put its own `python3` on the path, so this is not run as
 # root. Python 3.14 is the first to find a virtual environment under -S, hence the search for pyvenv.cfg.
@@ -38,14 +38,13 @@ _PIN = re.compile(r"(apt|pip):([A-Za-z0-9][A-Za-z0-9+._-]*) ([0-9][A-Za-z0-9.+:~
 _known: dict[str, dict[str, str]] = {}
 
 
-def installed(job: Job, image_id: str) -> dict[str, str]:
-    """`apt:NAME` and `pip:NAME` with their versions. Of two Python packages, the one that `import` finds."""
+def installed(work: ImageWork, image_id: str) -> dict[str, str]:
+    """Return the version of each `apt:NAME` and `pip:NAME`. Of two Python packages, `import` decides."""
     packages = _known.get(image_id)
     if packages is None:
-        with job.container(image_id, _LIST, root=False) as container:
-            ended = job.run(container, quiet=True)
-        if ended.status or not ended.find("^end of list$"):
-            raise PlatformFault(f"Could not list the packages of image {image_id}:\n{ended.summary()}")
+        with scripts.run(work, image_id, _LIST, root=False, quiet=True) as ended:
+            if ended.status or not ended.find("^end of list$"):
+                raise PlatformFault(f"Could not list the packages of image {image_id}:\n{ended.summary()}")
         packages = {}
         for match in ended.find(f"^installed {_PIN.pattern}$"):
             kind, name, version = match.groups()
@@ -56,19 +55,19 @@ def installed(job: Job, image_id: str) -> dict[str, str]:
     return dict(sorted(packages.items()))
 
 
-def has_debian_packages(packages: Mapping[str, str], declared: Declared) -> bool:
-    pins = (pin.partition("=") for pin in declared.apt)
+def has_debian_packages(packages: Mapping[str, str], wanted: Sequence[str]) -> bool:
+    pins = (pin.partition("=") for pin in wanted)
     return all(
         f"apt:{name}" in packages and version in ("", packages[f"apt:{name}"]) for name, _, version in pins
     )
 
 
-def held_as_wheels(packages: Mapping[str, str], declared: Declared) -> dict[str, str]:
-    """The declared `python3-*` packages that a wheel would hide anyway, each with that wheel and version.
+def held_as_wheels(packages: Mapping[str, str], wanted: Sequence[str]) -> dict[str, str]:
+    """Return the wanted `python3-*` packages that a wheel would hide anyway, each with that wheel.
 
     One with a version is not among them, as that version was asked for.
     """
-    projects = {name: wheel_of(name) for name in declared.apt if f"apt:{name}" not in packages}
+    projects = {name: wheel_of(name) for name in wanted if f"apt:{name}" not in packages}
     return {
         name: f"{project} {version}"
         for name, project in projects.items()
@@ -76,9 +75,9 @@ def held_as_wheels(packages: Mapping[str, str], declared: Declared) -> dict[str,
     }
 
 
-def has_wheels(packages: Mapping[str, str], declared: Declared) -> bool:
-    """Extras and markers are left for pip to judge."""
-    for requirement in map(Requirement, declared.pip):
+def has_wheels(packages: Mapping[str, str], wanted: Sequence[str]) -> bool:
+    """Return whether every requirement is met already. Extras and markers are left for pip to judge."""
+    for requirement in map(Requirement, wanted):
         try:
             version = Version(packages.get(f"pip:{requirement.name}", ""))
         except InvalidVersion:
@@ -89,7 +88,7 @@ def has_wheels(packages: Mapping[str, str], declared: Declared) -> bool:
 
 
 def differences(packages: Mapping[str, str], pins: Mapping[str, str], kind: str = "") -> dict[str, str]:
-    """The pins of one kind, or of both, that `packages` does not meet."""
+    """Return the pins of one kind, or of both, that `packages` does not meet."""
     unmet = {key: pin for key, pin in pins.items() if key.startswith(kind) and packages.get(key) != pin}
     for key, version in unmet.items():
         if not _PIN.fullmatch(f"{key} {version}"):

@@ -41,7 +41,7 @@ def watch() -> None:
         return explain(self, error, *args)
 
     def rejected(self: Any, criterion: Any, candidate: Any) -> Any:
-        """pip goes on to older versions, and may settle on a very old one without saying why."""
+        """Note why pip goes on to older versions, since it may settle on a very old one in silence."""
         with contextlib.suppress(Exception):
             for requirement, parent in criterion.information:
                 need = requirement.get_candidate_lookup()[1]
@@ -108,7 +108,7 @@ def _runs_here(pythons: str | None) -> bool:
 
 
 def _cause(need: Any, files: list[File]) -> str | None:
-    """None if this requirement could be met by itself."""
+    """Return why the requirement has no wheel, or None if it could be met by itself."""
     with contextlib.suppress(importlib.metadata.PackageNotFoundError):
         files = [*files, File(importlib.metadata.version(need.name), "usable")]
     kinds = {file.kind for file in files if need.specifier.contains(file.version, prereleases=True)}
@@ -120,6 +120,6 @@ def _cause(need: Any, files: list[File]) -> str | None:
 
 
 def _parents(need: Any) -> list[str]:
-    """From the listed package down to the one that has this requirement."""
+    """Return the packages from the listed one down to the one that has this requirement."""
     parent = need.comes_from
     return [*_parents(parent), parent.name] if hasattr(parent, "comes_from") else []

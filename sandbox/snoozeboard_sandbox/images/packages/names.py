@@ -44,7 +44,7 @@ SUCCESSORS = {
 
 
 def wheel_of(debian_package: str) -> str | None:
-    """The project that one of Debian's `python3-*` packages holds. None for any other package."""
+    """Return the project that one of Debian's `python3-*` packages holds, or None for any other package."""
     module = debian_package.removeprefix("python3-").removesuffix("-lib")
     projects = {name.lower(): project for name, project in PROJECTS.items()}
     return projects.get(module, module) if debian_package.startswith("python3-") else None

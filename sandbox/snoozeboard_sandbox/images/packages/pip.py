@@ -7,14 +7,16 @@ So no wheel is ever installed where there is a network or a credential.
 import json
 import shlex
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from snoozeboard_sandbox.errors import EntryFault, PlatformFault
-from snoozeboard_sandbox.images.mirrors import Access
+from snoozeboard_sandbox.errors import EntryFault
+from snoozeboard_sandbox.images import scripts
 from snoozeboard_sandbox.images.packages.advice import SEE_PYTORCH
-from snoozeboard_sandbox.images.packages.declared import PIP_FILE
+from snoozeboard_sandbox.images.packages.declared import INSTALLED_BYTES, PIP_FILE
 from snoozeboard_sandbox.images.packages.pip_faults import download_fault
-from snoozeboard_sandbox.images.packages.steps import DOWNLOADS, PRIVATE, SEAL, Job, put_files
+from snoozeboard_sandbox.images.scripts import DOWNLOADS, PRIVATE, SEAL, Ended
+from snoozeboard_sandbox.images.work import ImageWork
 
 _GUARD = [Path(__file__).with_name(name) for name in ("guard.py", "missing_wheels.py")]
 _SETTINGS = f"""
@@ -37,28 +39,25 @@ $python -I -S -W ignore -m compileall -qq -j 4 -x '/tests/' "$folder" || true
 """
 
 
-def install_wheels(
-    job: Job, base: str, requirements: Sequence[str], access: Access, *, complete: bool = False
-) -> str:
+def install(work: ImageWork, base: str, requirements: Sequence[str], *, complete: bool = False) -> str:
     """Return a new image: `base` with `requirements` and, unless the list is `complete`, what they need."""
-    job.log(f"Installing Python packages: {' '.join(requirements)}")
-    request = {"requirements": list(requirements), "complete": complete, "most_bytes": job.limits.disk_bytes}
+    work.log(f"Installing Python packages: {' '.join(requirements)}")
+    request = {"requirements": list(requirements), "complete": complete, "most_bytes": INSTALLED_BYTES}
     download = f"set -- {shlex.quote(json.dumps(request))}{_SETTINGS}{_DOWNLOAD}"
-    with job.downloader(base, download, access) as downloader:
-        put_files(downloader, {f"{PRIVATE}/{path.name}": path.read_bytes() for path in _GUARD})
-        ended = job.run(downloader, access=access)
-        if ended.status:
-            raise download_fault(ended, job, requirements)
-        if ended.find(r"^Would install .*\bnvidia[-_]cu"):
-            job.log(
+    with scripts.download(
+        work, base, download, {path.name: path.read_bytes() for path in _GUARD}
+    ) as downloader:
+        downloader.check("pip could not download the packages", partial(download_fault, requirements))
+        if downloader.find(r"^Would install .*\bnvidia[-_]cu"):
+            work.log(
                 f"Note: these packages also install NVIDIA's CUDA, which only a GPU can use. {SEE_PYTORCH}"
             )
-        with job.container(
-            base, _SETTINGS + _INSTALL + SEAL, volumes_from=[f"{downloader.id}:ro"]
-        ) as installer:
-            ended = job.run(installer, access=access)
-            if ended.status and (ended.host_failed() or not ended.find("^ERROR: ")):
-                raise PlatformFault(f"pip could not install the downloaded wheels:\n{ended.summary()}")
-            if ended.status:
-                raise EntryFault(f"{PIP_FILE}: a wheel cannot be installed.\n{ended.summary()}")
-            return job.commit(installer, base, sealed=True)
+        wheels = f"{downloader.container.id}:ro"
+        with scripts.run(work, base, _SETTINGS + _INSTALL + SEAL, volumes_from=[wheels]) as installer:
+            installer.check("pip could not install the downloaded wheels", _install_fault)
+            return installer.commit(sealed=True)
+
+
+def _install_fault(ended: Ended) -> EntryFault | None:
+    fault = EntryFault(f"{PIP_FILE}: a wheel cannot be installed.\n{ended.summary()}")
+    return fault if ended.find("^ERROR: ") else None

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 from snoozeboard_sandbox.errors import EntryFault, NotOffered, PlatformFault, SandboxError
 from snoozeboard_sandbox.images.packages import advice
-from snoozeboard_sandbox.images.packages.declared import PIP_FILE
+from snoozeboard_sandbox.images.packages.declared import PIP_FILE, too_large
 from snoozeboard_sandbox.images.packages.names import MEANT
-from snoozeboard_sandbox.images.packages.steps import Ended, Job
+from snoozeboard_sandbox.images.scripts import Ended
 
 
 @dataclass(frozen=True)
 class _Missing:
-    """A line of `missing_wheels`."""
+    """A requirement has no wheel, as `missing_wheels` reports."""
 
     cause: str
     wanted: str
@@ -32,7 +32,7 @@ def _name_in(requirement: str) -> str:
     return re.split(r"[^\w.-]", requirement)[0]
 
 
-def download_fault(ended: Ended, job: Job, requirements: Sequence[str]) -> SandboxError:
+def download_fault(requirements: Sequence[str], ended: Ended) -> SandboxError | None:
     if found := ended.find("^Verdict: mirror (.*)"):
         return PlatformFault(f"The Python package index could not be used ({found[-1][1]}).")
     if found := ended.find(r"^Verdict: url (.+) (\S+)"):
@@ -43,11 +43,11 @@ def download_fault(ended: Ended, job: Job, requirements: Sequence[str]) -> Sandb
     if found := ended.find(r"^Verdict: outside (\S+)"):
         return EntryFault(f"{PIP_FILE}: {found[-1][1]} would write outside Python's folders. Leave it out.")
     if ended.find("^Verdict: size"):
-        return job.too_large(PIP_FILE)
-    if not ended.host_failed() and (cause := _unresolved(ended, requirements)):
+        return too_large(PIP_FILE)
+    if cause := _unresolved(ended, requirements):
         lacking = ended.find(r"^(?:No wheel: \w+|ERROR: No matching distribution found for) (\S+)")
         return NotOffered(f"{PIP_FILE}: {cause}", sorted({_name_in(match[1]) for match in lacking}))
-    return PlatformFault(f"pip could not download the packages:\n{ended.summary()}")
+    return None
 
 
 def _unresolved(ended: Ended, requirements: Sequence[str]) -> str | None:
@@ -57,7 +57,7 @@ def _unresolved(ended: Ended, requirements: Sequence[str]) -> str | None:
         top = parents[0] if parents else _name_in(wanted)
         line = next((each for each in requirements if _name_in(each) == top), top)
         missing = _Missing(cause, wanted, python, parents, versions, line)
-        return _of_dependency(missing) if parents else _of_listed(missing)
+        return _explain_dependency(missing) if parents else _explain_listed(missing)
     if found := ended.find("^ERROR: No matching distribution found for (.+)"):
         return f"there is no wheel of {found[-1][1]} for the sandbox's Python. The log has pip's reasons."
     if ended.find("ResolutionImpossible|resolution-too-deep|ResolutionTooDeep"):
@@ -70,7 +70,7 @@ def _unresolved(ended: Ended, requirements: Sequence[str]) -> str | None:
     return None
 
 
-def _of_listed(missing: _Missing) -> str:
+def _explain_listed(missing: _Missing) -> str:
     name, wanted = _name_in(missing.wanted), missing.wanted
     if name in MEANT:
         return f"{name} is not the name of the package to install. Write {MEANT[name]} in its place."
@@ -106,7 +106,7 @@ def _of_listed(missing: _Missing) -> str:
     )
 
 
-def _of_dependency(missing: _Missing) -> str:
+def _explain_dependency(missing: _Missing) -> str:
     listed, name = missing.parents[0], _name_in(missing.wanted)
     needs = f"{listed} needs {', which needs '.join([*missing.parents[1:], missing.wanted])}, which"
     if advice.is_matlab(name):
@@ -130,7 +130,7 @@ def _of_dependency(missing: _Missing) -> str:
 
 
 def _own_wheels(missing: _Missing, *, alone: bool = False) -> str:
-    """pip builds whatever lacks a wheel, at any depth, on the entrant's machine, where there is a network.
+    """Say how pip can build whatever lacks a wheel, at any depth, on the entrant's own machine.
 
     With `alone`, it takes only the packages that lead to the missing one.
     """

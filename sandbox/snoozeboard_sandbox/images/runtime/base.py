@@ -5,6 +5,7 @@ Their files become an image without ever being unpacked on the host, so no root 
 of that image then installs the same packages properly.
 """
 
+import contextlib
 import io
 import json
 import os
@@ -15,9 +16,11 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+from snoozeboard_sandbox.docker.engine import ENGINE_ERRORS
 from snoozeboard_sandbox.errors import PlatformFault
-from snoozeboard_sandbox.images.mirrors import RELEASE, Access
-from snoozeboard_sandbox.images.packages.steps import Job
+from snoozeboard_sandbox.images import scripts
+from snoozeboard_sandbox.images.mirrors import RELEASE
+from snoozeboard_sandbox.images.work import ImageWork
 
 KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
 
@@ -30,6 +33,7 @@ _FILES = {
     ),
     "var/lib/dpkg/status": "",
 }
+_APT_FOLDERS = ("etc/apt/apt.conf.d", "etc/apt/preferences.d", "var/lib/apt/lists", "var/cache/apt/archives")
 _USUAL_SOURCE = re.compile(r"deb (\[[^]]*\] )?https?://[^/@?\s]+(/debian(-security)?)?/? ")
 _LEFT_OUT = tuple(f"./usr/share/{name}/" for name in ("doc", "info", "locale", "man"))
 _CONFIGURE = """
@@ -47,8 +51,9 @@ rm -r /debs
 """
 
 
-def bootstrap(job: Job, access: Access, release: str) -> str:
+def bootstrap(work: ImageWork, release: str) -> str:
     """Return the id of a new image of Debian `release`."""
+    access = work.access
     if not (shutil.which("apt-get") and shutil.which("dpkg-deb") and access.apt_sources and KEYRING.exists()):
         raise PlatformFault(
             "No registry is reachable, and a Debian base image cannot be built here: that needs apt, the "
@@ -59,40 +64,39 @@ def bootstrap(job: Job, access: Access, release: str) -> str:
     sources = access.apt_sources.replace(RELEASE, release)
     with tempfile.TemporaryDirectory(prefix="snoozeboard-base-") as name:
         folder = Path(name)
-        debs = _download(job, access, sources, folder)
+        debs = _download(work, sources, folder)
         _write_root(debs, folder / "root.tar", public_sources(sources))
-        with tarfile.open(folder / "debs.tar", "w") as archive:
-            for deb in debs:
-                archive.add(deb, f"debs/{deb.name}")
-        unconfigured = _import(job, folder / "root.tar")
-        try:
-            job.log("Configuring the base")
-            with job.container(unconfigured, _CONFIGURE) as container:
-                with (folder / "debs.tar").open("rb") as stream:
-                    container.put_archive("/", stream)
-                ended = job.run(container, quiet=True)
-                if ended.status:
-                    raise PlatformFault(f"The Debian base could not be configured:\n{ended.summary()}")
-                return job.commit(container, unconfigured)
-        except BaseException:
-            job.discard(unconfigured)
-            raise
+        files = {f"/debs/{deb.name}": deb.read_bytes() for deb in debs}
+        unconfigured = _import(work, folder / "root.tar")
+    try:
+        work.log("Configuring the base")
+        with scripts.run(work, unconfigured, _CONFIGURE, files, quiet=True) as ended:
+            ended.check("The Debian base could not be configured")
+            return ended.commit()
+    except BaseException:
+        remove_steps(work, unconfigured, "")
+        raise
+
+
+def remove_steps(work: ImageWork, image: str, base: str) -> None:
+    """Remove a half-made image and its steps since `base`, without hiding the error that spoilt it."""
+    with contextlib.suppress(*ENGINE_ERRORS):
+        while image and image != base:
+            parent = work.api.inspect_image(image).get("Parent", "")
+            work.api.remove_image(image, noprune=True)
+            image = parent
 
 
 def public_sources(sources: str) -> str:
-    """The lines that entries may read in the image. Any path but Debian's usual ones may hold a token."""
+    """Return the lines that entries may read. Any path but Debian's usual ones may hold a token."""
     return "".join(line for line in sources.splitlines(keepends=True) if _USUAL_SOURCE.match(line))
 
 
-def _download(job: Job, access: Access, sources: str, folder: Path) -> list[Path]:
-    architecture = job.client.version()["Arch"]  # the engine's, which may be another machine's
+def _download(work: ImageWork, sources: str, folder: Path) -> list[Path]:
+    access = work.access
+    architecture = work.api.version()["Arch"]  # the engine's, which may be another machine's
     architecture = {"386": "i386", "arm": "armhf", "ppc64le": "ppc64el"}.get(architecture, architecture)
-    for name in (
-        "etc/apt/apt.conf.d",
-        "etc/apt/preferences.d",
-        "var/lib/apt/lists",
-        "var/cache/apt/archives",
-    ):
+    for name in _APT_FOLDERS:
         (folder / name / "partial").mkdir(parents=True)
     (folder / "status").touch()
     (folder / "etc/apt/sources.list").write_text(sources)
@@ -108,7 +112,7 @@ def _download(job: Job, access: Access, sources: str, folder: Path) -> list[Path
         f"{access.apt_settings}"
     )
     variables = {**os.environ, **access.variables, "APT_CONFIG": str(folder / "apt.conf"), "LC_ALL": "C"}
-    job.log("Downloading Debian's essential packages")
+    work.log("Downloading Debian's essential packages")
     for arguments in (["update"], ["install", "--download-only", "--yes", "?essential", "apt", "mawk"]):
         try:
             done = subprocess.run(
@@ -118,8 +122,7 @@ def _download(job: Job, access: Access, sources: str, folder: Path) -> list[Path
                 capture_output=True,
                 text=True,
                 errors="replace",
-                timeout=job.seconds_left(),
-                check=False,
+                timeout=work.seconds_left(),
             )
         except subprocess.TimeoutExpired:
             raise PlatformFault("The Debian mirror is too slow to make a base image from.") from None
@@ -149,9 +152,9 @@ def _write_root(debs: list[Path], target: Path, sources: str) -> None:
             root.addfile(member, io.BytesIO(text.encode()))
 
 
-def _import(job: Job, root: Path) -> str:
+def _import(work: ImageWork, root: Path) -> str:
     changes = ["ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"]
-    reply = json.loads(job.client.api.import_image_from_file(str(root), changes=changes).splitlines()[-1])
+    reply = json.loads(work.api.import_image_from_file(str(root), changes=changes).splitlines()[-1])
     if failure := reply.get("errorDetail"):
         raise PlatformFault(f"The engine could not import the Debian base: {failure.get('message')}")
     return str(reply["status"])

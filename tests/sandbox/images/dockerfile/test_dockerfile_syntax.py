@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 
 from snoozeboard_sandbox.errors import BuildFault
 from snoozeboard_sandbox.images import references, trees
-from snoozeboard_sandbox.images.dockerfile import bases, installs, syntax
+from snoozeboard_sandbox.images.dockerfile import bases, copying, installs, syntax
 from snoozeboard_sandbox.images.dockerfile.stage import Stage
-from snoozeboard_sandbox.images.files import Status
 
 TEXT = "# Old\nFROM python:3.7\n\nrun apt-get update && \\  \n  # why\n\n    apt-get install é\nWORKDIR /app"
 DIGEST = f"@sha256:{'a' * 64}"
@@ -159,12 +158,12 @@ def test_dockerignore_rules_start_at_the_top_and_the_last_one_wins(tmp_path):
     (tmp_path / "rules").write_text("# data\r\n*.md\r\n!README.md\r\n/data/\r\n!data/keep\r\n**/*.pyc\r\n")
     names = ["/a.md", "/README.md", "/docs/a.md", "/data/x", "/data/keep/y", "/src/data/x", "/a/b/c.pyc"]
 
-    assert list(filter(trees.ignored_by(tmp_path / "rules"), names)) == ["/a.md", "/data/x", "/a/b/c.pyc"]
+    assert list(filter(copying.ignored_by(tmp_path / "rules"), names)) == ["/a.md", "/data/x", "/a/b/c.pyc"]
 
 
 class EmptyImage:
     def stat(self, path):
-        return Status("link", target="/app") if path == "/alias" else None
+        return trees.File(kind="link", target="/app") if path == "/alias" else None
 
     def text(self, path):
         return ""
@@ -179,7 +178,7 @@ def needed(line, files=(), **variables):
     }
     for path, text in (given | dict(files)).items():
         stage.make_folder(path.rpartition("/")[0])
-        stage.put(path, replace(trees.File.of(text.encode()), of_entry=True))
+        stage.put(path, replace(trees.file_with(text.encode()), from_entry=True))
     found = installs.needed_by(stage, [*stage.shell, line])
     return found and sorted(path for path in found if stage.waiting[path].kind == "file")
 
@@ -245,7 +244,7 @@ def test_step_that_may_read_the_code_gets_all_of_it(line, files):
     assert needed(line, files) is None
 
 
-@pytest.mark.parametrize("read", [syntax.read, trees.ignored_by])
+@pytest.mark.parametrize("read", [syntax.read, copying.ignored_by])
 def test_utf_16_with_no_mark_is_refused(tmp_path, read):
     (tmp_path / "file").write_text(TEXT, "utf-16-le")
 
@@ -257,7 +256,7 @@ def test_dockerignore_stars_and_escapes(tmp_path):
     (tmp_path / "rules").write_text("**.pyc\n\\#*\ndata/**\na\\*\n")
     names = ["/a/b.pyc", "/#old", "/data", "/data/x/y", "/a*", "/ab"]
 
-    assert list(filter(trees.ignored_by(tmp_path / "rules"), names)) == [
+    assert list(filter(copying.ignored_by(tmp_path / "rules"), names)) == [
         "/a/b.pyc",
         "/#old",
         "/data/x/y",

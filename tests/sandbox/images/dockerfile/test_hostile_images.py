@@ -3,6 +3,7 @@
 import pytest
 
 from snoozeboard_sandbox.images.runtime import ensure_base
+from snoozeboard_sandbox.images.work import ImageWork
 from snoozeboard_sandbox.limits import GIB
 from tests.sandbox.test_outcomes import ENTRIES, FOLDER, check
 from tests.support.installing import shell
@@ -48,7 +49,7 @@ def rigged(builder):
 
 @pytest.fixture(scope="module")
 def without_python(builder, engine):
-    base = ensure_base(engine)
+    base = ensure_base(ImageWork(engine.api))
     return builder.build(f"FROM {base}\nRUN ! command -v python3", FILES, bases=[base])
 
 

@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault, Stopped
-from snoozeboard_sandbox.images.packages.packages import InstallLimits, prune_environments
+from snoozeboard_sandbox.images import cache, work
+from snoozeboard_sandbox.images.packages import environments
 from tests.support.installing import base_image, certificate, mirror, new_installer, shell
 from tests.support.mirror import LOGIN, SECRETS, Mirror, closed_port, mirrors_at
 from tests.support.sandboxes import wait_until
@@ -131,15 +132,13 @@ def test_a_mirror_with_no_packages_at_all_is_the_platforms_fault(installer, mirr
     assert "SNOOZEBOARD_APT_MIRROR" in installer.fault(PlatformFault, mirror.settings(), apt=["tool"])
 
 
-def test_a_hanging_installation_ends_when_stopped_or_out_of_time(installer, mirror):
+def test_a_hanging_installation_ends_when_stopped_or_out_of_time(installer, mirror, monkeypatch):
     stop, over = threading.Event(), threading.Event()
     mirror.before_reply = lambda _: stop.set() or (over.wait(600) and 503)
     try:
         installer.fault(Stopped, mirror.settings(), apt=["tool"], stop=stop)
-        limits = InstallLimits(seconds=1)
-        assert "more than 1 second" in installer.fault(
-            PlatformFault, mirror.settings(), apt=["tool"], limits=limits
-        )
+        monkeypatch.setattr(environments, "INSTALL_SECONDS", 1)
+        assert "more than 1 second" in installer.fault(PlatformFault, mirror.settings(), apt=["tool"])
     finally:
         over.set()
 
@@ -147,13 +146,13 @@ def test_a_hanging_installation_ends_when_stopped_or_out_of_time(installer, mirr
 def test_pruning_takes_only_this_installations_unused_environments(engine, installer, new_installer, mirror):
     other = new_installer(installer.base)
     ours, theirs = (each.install(mirror.settings(), apt=["library"]).image for each in (installer, other))
-    assert prune_environments(engine, installer.name, older_than_seconds=3600) == 0
+    assert cache.prune(engine.api, installer.name, older_than_seconds=3600) == 0
     in_use = engine.containers.create(ours)
     try:
-        assert prune_environments(engine, installer.name, older_than_seconds=0) == 0
+        assert cache.prune(engine.api, installer.name, older_than_seconds=0) == 0
     finally:
         in_use.remove()
-    assert prune_environments(engine, installer.name, older_than_seconds=0) == 1
+    assert cache.prune(engine.api, installer.name, older_than_seconds=0) == 1
     assert (installer.images(), other.images()) == ([], [theirs])
     assert engine.images.get(installer.base)
 
@@ -231,11 +230,12 @@ def test_a_package_that_a_wheel_hides_is_still_installed_for_a_version_or_a_pin(
     assert "skipping" not in other.log
 
 
-def test_a_silent_step_shows_in_the_log_that_it_is_at_work(installer, mirror):
+def test_a_silent_step_shows_in_the_log_that_it_is_at_work(installer, mirror, monkeypatch):
+    monkeypatch.setattr(work, "SILENT_SECONDS", 0)
     mirror.before_reply = lambda _: wait_until(
         lambda: "Still working (" in installer.log.partition("tool\n")[2]
     )
-    installer.install(mirror.settings(), apt=["tool"], limits=InstallLimits(silent_seconds=0))
+    installer.install(mirror.settings(), apt=["tool"])
     assert "Still working (" in installer.log.partition("Saving the image")[0]
 
 

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from packaging.requirements import Requirement
 
 from snoozeboard_sandbox.errors import EntryFault
-from snoozeboard_sandbox.images.packages.declared import parse_declared
-from snoozeboard_sandbox.images.packages.packages import Declared, read_declared
+from snoozeboard_sandbox.images.packages.declared import Declared, parse_declared, read_declared
 
 
 def apt(text):

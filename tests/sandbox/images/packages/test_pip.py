@@ -4,7 +4,7 @@
 import pytest
 
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
-from snoozeboard_sandbox.images.packages.packages import InstallLimits
+from snoozeboard_sandbox.images.packages import pip
 from tests.support.archives import as_tar_gz
 from tests.support.installing import base_image, certificate, mirror, new_installer, shell
 from tests.support.mirror import LOGIN, SECRETS, Mirror, closed_port, mirrors_at
@@ -79,10 +79,10 @@ def test_what_cannot_be_had_as_wheels_is_the_entrys_fault_and_is_named(installer
     assert not [path for path in mirror.requests if path.endswith(".tar.gz")]
 
 
-def test_wheels_are_measured_before_they_are_unpacked(installer, mirror):
+def test_wheels_are_measured_before_they_are_unpacked(installer, mirror, monkeypatch):
     mirror.add_wheel("large", "1", files={"weights": bytes(2**21)})
-    limits = InstallLimits(disk_bytes=2**20)
-    assert "need more than" in installer.fault(EntryFault, mirror.settings(), pip=["large"], limits=limits)
+    monkeypatch.setattr(pip, "INSTALLED_BYTES", 2**20)
+    assert "need more than" in installer.fault(EntryFault, mirror.settings(), pip=["large"])
 
 
 def test_an_unknown_package_is_named_also_through_the_operators_proxy(installer):

@@ -10,8 +10,8 @@ from snoozeboard_sandbox.images.packages.pip_faults import download_fault
 
 def message(cause, wanted):
     log = f"No wheel: {cause} {wanted} 3.13 top,parent -"
-    ended = SimpleNamespace(find=lambda pattern: list(re.finditer(pattern, log)), host_failed=lambda: False)
-    return str(download_fault(ended, None, ["top==1"]))
+    ended = SimpleNamespace(find=lambda pattern: list(re.finditer(pattern, log)))
+    return str(download_fault(["top==1"], ended))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from dataclasses import replace
 import pytest
 
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
-from snoozeboard_sandbox.images.packages.packages import InstallLimits
+from snoozeboard_sandbox.images.packages import pip
 from tests.support.archives import as_tar_gz, as_zip
 from tests.support.installing import base_image, certificate, mirror, new_installer, shell
 from tests.support.mirror import LOGIN, SECRETS, TOKEN, Mirror, closed_port
@@ -155,10 +155,11 @@ def test_a_cpu_index_that_is_down_holds_up_only_what_needs_it(installer, mirror)
         assert installer.install(mirrors, pip=["torch"]).packages["pip:torch"] == "2.6.0"
 
 
-def test_a_large_download_shows_its_progress(installer, mirror):
+def test_a_large_download_shows_its_progress(installer, mirror, monkeypatch):
     metadata = b"Metadata-Version: 2.1\nName: large\nVersion: 1\n"
     members = {"large-1.dist-info/METADATA": metadata, "large-1.dist-info/WHEEL": b"Wheel-Version: 1.0\n"}
     wheel = as_zip(members | {"weights": bytes(110 * 10**6)}, zipfile.ZIP_STORED)
     mirror.add_file("large", "large-1-py3-none-any.whl", wheel)
-    installer.fault(EntryFault, mirror.settings(), pip=["large"], limits=InstallLimits(disk_bytes=2**20))
+    monkeypatch.setattr(pip, "INSTALLED_BYTES", 2**20)
+    installer.fault(EntryFault, mirror.settings(), pip=["large"])
     assert "100 of 110 MB" in installer.log

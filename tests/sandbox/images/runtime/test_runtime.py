@@ -9,12 +9,12 @@ import pytest
 from snoozeboard_sandbox.docker.engine import BUILDING_LABEL, INSTALLATION_LABEL, connect
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.images import runtime
-from snoozeboard_sandbox.images.files import created
-from snoozeboard_sandbox.images.mirrors import resolve
-from snoozeboard_sandbox.images.packages.packages import Mirrors, read_declared
-from snoozeboard_sandbox.images.packages.steps import Job
+from snoozeboard_sandbox.images.containers import created
+from snoozeboard_sandbox.images.mirrors import Mirrors
+from snoozeboard_sandbox.images.packages.declared import read_declared
 from snoozeboard_sandbox.images.runtime import RECIPE, default_runtime, ensure_runtime
 from snoozeboard_sandbox.images.runtime.base import bootstrap
+from snoozeboard_sandbox.images.work import ImageWork
 from tests.support.installing import base_image, certificate, mirror, new_installer, shell
 from tests.support.mirror import LOGIN, SECRETS, closed_port, forget_the_host, mirrors_at
 
@@ -34,15 +34,15 @@ python -c 'import h5py, numpy, scipy.signal, sklearn.linear_model, wfdb; print("
 """
 LEAVES_DURING_A_BUILD = """
 import docker, queue, sys, threading, time
-from snoozeboard_sandbox.images import runtime
-from snoozeboard_sandbox.images.packages import steps
+from snoozeboard_sandbox.images import containers, runtime, work
 made = queue.Queue()
+engine = docker.from_env()
 def build():
-    with steps.Job(docker.from_env(), runtime._LABELS, print).container(sys.argv[1], "") as step:
+    with containers.created(work.ImageWork(engine.api, runtime._LABELS), sys.argv[1]) as step:
         made.put(step)
         time.sleep(300)
 threading.Thread(target=build, daemon=True).start()
-step = made.get(timeout=120)
+step = engine.containers.get(made.get(timeout=120).id)
 print(step.id, step.labels["snoozeboard.building"])
 """
 
@@ -96,8 +96,8 @@ def test_a_mirror_that_lacks_the_runtimes_packages_is_the_platforms_fault(
     (tmp_path / "config.json").write_text('{"credHelpers": {"registry.invalid": "absent"}}')
     monkeypatch.setenv("DOCKER_CONFIG", str(tmp_path))
     mirror.add_deb("unrelated", "1")
-    with created(engine.api, base_image, {}) as unchanged:  # a base that no other build shares
-        base = engine.api.commit(unchanged.container)["Id"]
+    with created(ImageWork(engine.api), base_image) as unchanged:  # a base that no other build shares
+        base = engine.api.commit(unchanged.id)["Id"]
     with pytest.raises(PlatformFault, match=r"Could not build the runtime image.*no Debian package gcc"):
         ensure_runtime(connect(timeout=120), mirrors=mirror.settings(), base=base)
     assert not engine.images.list(default_runtime(base))
@@ -114,9 +114,8 @@ def test_a_builds_container_is_labelled_and_goes_when_its_process_ends(engine, b
 
 def test_with_neither_registry_nor_mirror_the_fault_says_so_and_shows_no_login(engine, monkeypatch, tmp_path):
     forget_the_host(monkeypatch, tmp_path)
-    job = Job(engine, {}, print)
     with pytest.raises(PlatformFault, match=r"No registry is reachable.*SNOOZEBOARD_APT_MIRROR"):
-        bootstrap(job, resolve(Mirrors()), runtime.RELEASE)
+        bootstrap(ImageWork(engine.api), runtime.RELEASE)
     with closed_port() as address, pytest.raises(PlatformFault, match="No registry is reachable") as caught:
-        bootstrap(job, resolve(mirrors_at(f"http://{LOGIN}@{address}")), runtime.RELEASE)
+        bootstrap(ImageWork(engine.api, mirrors=mirrors_at(f"http://{LOGIN}@{address}")), runtime.RELEASE)
     assert not [secret for secret in SECRETS if secret in str(caught.value)]
