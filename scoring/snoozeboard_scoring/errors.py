@@ -25,6 +25,6 @@ class InvalidAnswers(ScoringError):
 
 
 def quoted(text: str, limit: int = 40) -> str:
-    """Someone's text, made short and printable for a message."""
+    """Return someone's text in quotes, made short and printable for a message."""
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
     return f'"{shown}..."' if len(text) > limit else f'"{shown}"'

@@ -47,7 +47,7 @@ def _column(group: str, names: Sequence[str], values: Values) -> Mapping[str, st
 
 
 def by_record(group: str, names: Sequence[str], values: Values) -> dict[str, str]:
-    """Return each record's group. Raises `InvalidData` if a record has none, since it could be anyone's."""
+    """Return each record's group. Raise `InvalidData` if a record has none, since it could be anyone's."""
     column = _column(group, names, values)
     found = {name: folded_id(column.get(name, "")) for name in names}
     if not column:

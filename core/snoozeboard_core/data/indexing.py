@@ -35,7 +35,7 @@ def digest_of_stamps(listing: paths.Listing) -> str:
 
 
 class Index:
-    """A data folder's files, once `read` has been through them."""
+    """Reads a data folder's files, and holds their tree and the values that the checks need."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Index:
         shown: bool,
         only: Collection[str] | None = None,
     ) -> None:
-        """Entries' inputs come from a folder that is `shown`. With `only`, other records are not read."""
+        """List the files. Inputs come from a `shown` folder. With `only`, other records are not read."""
         self.folder, self.rules, self.problems = folder, Rules(data), list[str]()
         self.names = [name for name in folder.names if only is None or name in only]
         step = 1 + len(self.names) // _SAMPLE
@@ -122,7 +122,7 @@ class Index:
         return sum(file.size for files in records for file in files)
 
     def _is_input(self, file: File) -> bool:
-        """A file of no record must be named by its whole path, since it could hold anything."""
+        """Return whether `inputs` names a file. One of no record could hold anything, so needs its path."""
         is_named = file.record or any(paths.same_path(each, file.path) for each in self._data.inputs)
         return bool(is_named and self._matches(file.path))
 
@@ -144,7 +144,7 @@ class Index:
         return known or UNKNOWN
 
     def _read_file(self, file: File, format: str) -> None:
-        """The `format` is empty for a file that is not an input."""
+        """Fill in a file's digests and note its values. The `format` is empty unless it is an input."""
         is_small = not format and file.record and file.size < _PEEK
         peek = formats.READERS.get(formats.format_of(file.path) or "") if is_small else None
         known = self._known.get(file.path)
@@ -176,7 +176,7 @@ class Index:
             self.values[f"the content of {kind}"][file.record] = file.digest
 
     def _can_skip(self, known: File) -> bool:
-        """True for an unchanged file whose values are not needed again."""
+        """Return whether a file is unchanged, and its values are not needed again."""
         has_group = self._data.group and any(map(self._may_group, (*known.shape.kept, *known.shape.removed)))
         has_values = known.shape.format in formats.READERS and (known.size <= _SMALL or has_group)
         return known.unchanged(self.folder.listing[known.path]) and not has_values

@@ -13,7 +13,7 @@ from snoozeboard_core.text import some, toml
 
 
 def _broken_signal_files(index: Index, shown: dict[str, File]) -> Iterator[str]:
-    """Signals may be kept from entries, if all files of their ending are."""
+    """Yield missing and truncated signal files. Signals may be withheld if all with their ending are."""
     endings, root = set(map(paths.ending, shown)) if index.headers else set(), index.tree.root
     for path in sorted(index.headers.keys() & shown.keys()):
         for name, needed in index.headers[path].signal_files.items():

@@ -87,19 +87,18 @@ def parts_of(value: Any, path: str = "", depth: int = 0) -> Iterator[Part]:
 
 
 class JsonTable(RecordTable):
-    """Every part that names the records is cut, and not only those with declared keys."""
+    """Cuts JSON by record, in every part that names the records, and not only those with declared keys."""
 
     def __init__(self, data: bytes, path: str, find: Finder, keys: Sequence[str], *, sparse: bool) -> None:
         self._document, self._by_line = documents.load(data, path)
         self._parts: list[Part] = []
         every = list(parts_of(self._document))
         for part in sorted(every, key=lambda each: bool(each.reference(every))):
-            is_inner = any(each.keyed and part.path.startswith(joined(each.path, "")) for each in self._parts)
+            if any(each.keyed and part.path.startswith(joined(each.path, "")) for each in self._parts):
+                continue  # it is within one record's value
             part.sparse = sparse
             with suppress(NoKey):
-                self._parts += (
-                    [] if is_inner else [self._find_rows(part, part.declared_key(keys), find, path)]
-                )
+                self._parts.append(self._find_rows(part, part.declared_key(keys), find, path))
         self.keys = [joined(part.path, part.key) for part in self._parts]
         if absent := [key for key in keys if folded(key) not in map(folded, self.keys)]:
             has = [quoted(joined(part.path, each)) for part in every for each in part.possible_keys[:20]]

@@ -68,7 +68,7 @@ class LabelSearch:
         return False
 
     def _is_key(self, rows: _Rows, at: int, named: Collection[str]) -> bool:
-        """True for numbers that are the records' names and little else, unless they count the public rows."""
+        """Return whether a column of numbers is the records' names, and no count of the public rows."""
         if len(named) < max(10, 0.9 * len(self._hidden.tree.names)):
             return False
         if sum(self._find(row[at]) is None for row in rows) > len(rows) / 10:
@@ -78,7 +78,7 @@ class LabelSearch:
         return not any(column <= public and 2 * len(column) > len(public) for column in columns)
 
     def _in_table(self, rows: _Rows) -> list[str]:
-        """A list of names alone tells nothing. Numbers count only as a key, or beside the labels."""
+        """Return the hidden records named beside values. Numbers count only as a key, or beside labels."""
         places = range(len(rows[0]) if rows else 0)
         for at in places[:_MOST_COLUMNS]:
             named = {name: row for row in rows if (name := self._find(row[at]))}
@@ -110,13 +110,13 @@ class LabelSearch:
 
     @cached_property
     def _telling_names(self) -> list[str]:
-        """Some hidden names that would not be found by chance, or within the public ones."""
+        """Return some hidden names that would not be found by chance, or within the public ones."""
         names, public = self._hidden.tree.names, "".join(self._public.tree.names)
         spread = names[:: 1 + len(names) // _MOST_SOUGHT]
         return [name for name in spread if len(name) > 3 and not name.isdigit() and name not in public]
 
     def _in_binary(self, content: bytes) -> list[str]:
-        """Arrays and pickles hold text in one, two or four bytes for each letter."""
+        """Return the hidden records named in arrays or a pickle, with one, two or four bytes a letter."""
         narrow = content.replace(b"\0", b"")
         named = [name for name in self._telling_names if name.encode() in narrow]
         return named if len(named) >= max(3, len(self._telling_names) / 2) else []

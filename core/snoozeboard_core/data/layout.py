@@ -53,7 +53,7 @@ def roots_of(data: Data, base: Path) -> dict[str, Path]:
 
 
 def list_folder(root: Path) -> Listing:
-    """Raises `OSError`."""
+    """Return the status of each file, in the order of their paths. Raise `OSError` if one is unreadable."""
     return dict(sorted(paths.walk(root)))
 
 
@@ -65,7 +65,7 @@ def _declared_tables(data: Data) -> list[list[str]]:
 def read_record_table(
     content: bytes, path: str, find: Finder, keys: Sequence[str], *, sparse: bool
 ) -> RecordTable:
-    """With no `keys`, the records' names must be in exactly one column. Raises `InvalidData`."""
+    """Read a table of records, or raise `InvalidData`. With no `keys`, just one column must name them."""
     if formats.format_of(path) == formats.JSON:
         return json_tables.JsonTable(content, path, find, keys, sparse=sparse)
     if len(keys) > 1:
@@ -89,7 +89,7 @@ def _column(content: bytes, path: str, key: str) -> list[str]:
 
 
 def _find_records(data: Data, folder: Folder, usable: list[str]) -> dict[str, str]:
-    """Fill in the records' names. Returns the record of each file that the pattern itself found."""
+    """Fill in the records' names, and return the record of each file that the pattern itself found."""
     assert data.records
     table, is_table, key = data.records.partition(":")
     if is_table:

@@ -58,7 +58,7 @@ def inputs_named_like_labels(data: Data, shown: Tree) -> Iterator[str]:
 
 
 def unlisted_variables(shown: Index) -> Iterator[str]:
-    """A file's only variable is shown though it is not listed, so all such files must have the same one."""
+    """Refuse files of one kind whose only variables differ, since an only variable is shown unlisted."""
     kinds, removed = defaultdict[str, dict[tuple[str, ...], str]](dict), set[str]()
     for file in (each for each in shown.tree.files if each.shape.format == formats.ARRAYS):
         kinds[paths.kind_of(paths.base_name(file.path), file.record)].setdefault(file.shape.kept, file.path)
@@ -97,7 +97,7 @@ def as_shown(index: Index, file: File, most: int) -> bytes:
 
 
 def is_telling(index: Index, file: File) -> bool:
-    """True if entries see too much of a file for another to look the same by chance."""
+    """Return whether entries see too much of a file for another to look the same by chance."""
     start = as_shown(index, file, 1 << 20)
     return len(start) >= TELLING_BYTES and len(zlib.compress(start, 1)) >= min(100, 0.9 * len(start))
 

@@ -66,7 +66,10 @@ class File:
         return cls(path, record, status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
 
     def unchanged(self, status: os.stat_result) -> bool:
-        """A link resets the change time, the one sure sign of an edit. So hidden labels are never linked."""
+        """Return whether the file still has the size, inode and times that it was listed with.
+
+        A link resets the change time, the one sure sign of an edit. So hidden labels are never linked.
+        """
         same = (status.st_size, status.st_ino, status.st_mtime_ns) == (self.size, self.inode, self.modified)
         return same and (status.st_ctime_ns == self.changed or (status.st_nlink > 1 and self.linked))
 
@@ -99,7 +102,7 @@ class Tree:
 
     @property
     def inputs(self) -> Iterator[File]:
-        """The files that entries see."""
+        """Yield the files that entries see."""
         return (file for file in self.files if file.shown)
 
     def record_inputs(self, name: str | None) -> list[File]:
@@ -137,7 +140,7 @@ def _unpacked(data: bytes) -> Any:
 
 
 def _blocks(tree: Tree, shapes: dict[Shape, int]) -> Iterator[tuple[int, bytes]]:
-    """Each holds the files of some records, and comes with the place of the first. Shared files are at -1."""
+    """Yield blocks of some records' files, each with its first record's place. Shared files are at -1."""
 
     def rows(name: str | None) -> list[list[Any]]:
         found = [list(_COLUMNS(file)) for file in tree.by_record.get(name, [])]
@@ -156,7 +159,7 @@ def _blocks(tree: Tree, shapes: dict[Shape, int]) -> Iterator[tuple[int, bytes]]
 
 
 class _ByRecord(Mapping[str | None, list[File]]):
-    """The blocks of a stored tree."""
+    """Gives each record's files from the blocks of a stored tree, unpacking one block at a time."""
 
     def __init__(
         self, names: list[str], starts: list[int], blocks: list[_Block], shapes: list[Shape]
@@ -198,7 +201,7 @@ class Manifest:
         return self.trees["hidden" if hidden else "public"]
 
     def shown(self, *, hidden: bool) -> Tree:
-        """Where a run's inputs come from."""
+        """Return the tree that a run's inputs come from."""
         return self.trees.get("shown" if hidden else "shown_public") or self.labelled(hidden=hidden)
 
     def to_bytes(self) -> bytes:
@@ -218,7 +221,7 @@ class Manifest:
 
     @classmethod
     def from_file(cls, path: Path, *, scratch: Path) -> Self:
-        """The blocks are read from a nameless copy in `scratch`, so the file itself may go away."""
+        """Open a stored manifest through a nameless copy in `scratch`, so the file itself may go away."""
         copy = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115
 
         def read(size: int, at: int) -> bytes:
@@ -232,7 +235,7 @@ class Manifest:
 
     @classmethod
     def _read(cls, read: Callable[[int, int], bytes]) -> Self:
-        """`read` takes a size and an offset."""
+        """Open a manifest of `length` bytes, through a function that takes a size and an offset."""
         at = 0
 
         def take(size: int) -> _Block:

@@ -19,7 +19,7 @@ class Named(NamedTuple):
 
 
 class Spellings:
-    """The label tables' keys, for public and hidden records alike."""
+    """Knows how the label tables' keys spell each record's name, for public and hidden records alike."""
 
     def __init__(self, manifest: Manifest) -> None:
         self._trees = [manifest.trees[key] for key in ("hidden", "public") if key in manifest.trees]
@@ -38,7 +38,7 @@ class Spellings:
 
 class OutputNames:
     def __init__(self, true_names: Mapping[str, str], spellings: Spellings) -> None:
-        """`true_names` has one for each name that the file's writer knew."""
+        """Take the true name for each name that the file's writer knew."""
         self.true_names, self._spellings = true_names, spellings
         self._find = Finder(true_names)
 
@@ -66,7 +66,7 @@ class OutputNames:
         return self._spellings.find(cell) or self._find(cell) or ""
 
     def _respelled(self, cell: str, name: str, heading: str) -> Cell:
-        """A bare alias stands for the bare name, even where the labels name files."""
+        """Return the evaluator's cell for an alias. A bare one gives the bare name, even among files."""
         spelled = self._spellings.cell(heading, name)
         ending = paths.ending(cell) if cell not in self.true_names and FILE_NAME.fullmatch(cell) else ""
         is_alike = spelled is not None and bool(FILE_NAME.fullmatch(str(spelled))) == bool(ending)

@@ -27,7 +27,7 @@ _Rows = Iterator[tuple[str, str]]  # each with its record
 
 
 class Origin(Enum):
-    """Who wrote a folder of outputs."""
+    """Says who wrote a folder of outputs."""
 
     ENTRY = auto()
     FALLBACK = auto()  # its rows take the entry's columns, with blanks for those that it lacks
@@ -38,7 +38,7 @@ Source = Origin  # the name that `tasks.program.pipeline` imports
 
 
 class _Form(NamedTuple):
-    """How a file is written around its rows."""
+    """Holds the text that is written before, between and after a file's rows."""
 
     start: str = ""
     between: str = ""
@@ -75,7 +75,7 @@ def _places(first: Delimited, other: Delimited, origin: Origin) -> list[int | No
 
 class OutputTable:
     def __init__(self, spool: Path, *, key: str | None, likely_keys: Sequence[str], rows: str) -> None:
-        """Without a `key`, the names are looked for under the `likely_keys`, which the labels have."""
+        """Start empty. With no `key`, names are looked for under the `likely_keys`, which the labels have."""
         self._spool, self._key, self._rows = spool, key, rows
         self._likely = {folded(each) for key in likely_keys for each in (key, key.rpartition(".")[2])} - {""}
         self._likely = {each for each in self._likely if not each.startswith("#")}
@@ -84,7 +84,7 @@ class OutputTable:
         self.repeated: set[str] = set()  # the records that had several rows, where one is allowed
 
     def add(self, path: Path, names: OutputNames, origin: Origin) -> dict[str, str]:
-        """Keep a file's rows for these records, and return each record's digest. Raises `InvalidData`."""
+        """Keep a file's rows for these records and return each record's digest, or raise `InvalidData`."""
         with path.open("rb") as file:
             start = open_text(file).read(1000)
         read = self._read_json if re.match(r'\s*(\[\s*[{\[\]"]|\{)', start) else self._read_table
@@ -108,7 +108,7 @@ class OutputTable:
         return digests
 
     def _reader(self, heading: str, names: OutputNames, origin: Origin) -> Callable[[str], Named | None]:
-        """Where a record may have no row, a misspelled name would silently count as no finding."""
+        """Return a reader of names. It is strict where rows are optional, or a typo would be no finding."""
         read = names.under(heading)
 
         def strictly(cell: str) -> Named:
@@ -219,7 +219,7 @@ class OutputTable:
 
 
 def _spooled(rows: _Rows, spool: IO[bytes], between: str) -> "tuple[dict[str, array[int]], Counter[str]]":
-    """Write the rows in batches, each sorted by record. Returns where each record's are, and how many."""
+    """Write the rows in batches, each sorted by record. Return where each record's are, and how many."""
     pieces: dict[str, array[int]] = {}
     held, counts, size = defaultdict[str, list[str]](list), Counter[str](), 0
 

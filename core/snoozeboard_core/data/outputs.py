@@ -52,7 +52,7 @@ class Outputs:
         return f"there is no {some(list(dict.fromkeys(wanted)))}"
 
     def take(self, folder: Path, names: Mapping[str, str], origin: Origin) -> None:
-        """Move in what a folder without links has for these records. Raises `InvalidOutput`.
+        """Move in what a folder without links has for these records, or raise `InvalidOutput`.
 
         `names` has the true name for each name that the folder uses.
         """

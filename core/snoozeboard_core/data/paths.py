@@ -25,7 +25,7 @@ _PAPERWORK = re.compile(
 
 
 def walk(root: Path, *, plain: bool = False) -> Iterator[tuple[str, os.stat_result]]:
-    """List the files, following links and passing over names that start with a dot. Raises `OSError`.
+    """List the files, following links and passing over names that start with a dot, or raise `OSError`.
 
     With `plain`, nothing is passed over or followed, and folders are listed too.
     """
@@ -78,7 +78,7 @@ def stem(path: str) -> str:
 
 
 def is_paperwork(path: str) -> bool:
-    """True for a licence, a README, or a list of names or checksums."""
+    """Return whether a file is a licence, a README, or a list of names or checksums."""
     return bool(_PAPERWORK.fullmatch(base_name(path)))
 
 

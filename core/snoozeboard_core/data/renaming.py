@@ -33,7 +33,7 @@ def _pieces(file: File) -> tuple[list[str], list[str]]:
 
 
 def add_tails(files: Sequence[File], listed: AllowList) -> list[str]:
-    """Decide what follows the alias in each file's name. Returns the parts that `name_parts` must decide on.
+    """Decide what follows the alias in each file's name. Return the parts that `name_parts` must decide on.
 
     A piece of a path can stay only if it tells one record's files apart, or is in every record's file names.
     It may still be the class of one file, so unless all records then look alike, it must be listed.

@@ -21,7 +21,7 @@ def _by_kind(files: Iterable[File]) -> Iterator[tuple[str, str, File, list[Shape
 
 
 def _what_is_seen(file: File, shapes: Sequence[Shape]) -> str:
-    """The list is never shortened, since a label could be the last of it."""
+    """Describe what entries see of a file. The list is never shortened, since a label could be its last."""
     kept = ", ".join(dict.fromkeys(name for shape in shapes for name in shape.kept))
     what = f"the columns {kept}" if COLUMNS in file.shape.needs else kept or "nothing but the file's name"
     what = "the whole file, with any metadata in it" if file.shape.format == formats.WHOLE else what

@@ -44,7 +44,7 @@ class Source:
 
     @cached_property
     def headers(self) -> dict[str, str]:
-        """The path of each record's own WFDB header, if it has one."""
+        """Return the path of each record's own WFDB header, if it has one."""
         files = ((name, path) for name, own in self.folder.files.items() for path in own)
         return {name: path for name, path in files if name and paths.base_name(path) == f"{name}.hea"}
 
@@ -119,7 +119,7 @@ class Source:
 
     @cached_property
     def _row_rules(self) -> dict[RecordTable, Rules]:
-        """For each table among the inputs, the rules that keep its inputs but not the records' names."""
+        """Return, for each input table, the rules that keep its inputs but not the records' names."""
         listed, found = Rules(self.data), {}
         is_input = paths.matcher(self.data.inputs or ["*"])
         for path, table in self.folder.tables.items():
@@ -166,7 +166,7 @@ def read_sources(data: Data, places: Mapping[str, Path]) -> list[Source]:
 
 
 def _is_wfdb(folder: Folder) -> bool:
-    """False if headers are only parts of records, as "17_MV.hea" is beside "17.txt"."""
+    """Return whether headers name the records. They do not if "17_MV.hea" lies beside "17.txt"."""
     stems = set(map(paths.stem, folder.undeclared))
     return bool(folder.names) and not any(paths.owner(name, stems) for name in folder.names)
 

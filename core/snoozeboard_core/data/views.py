@@ -38,7 +38,7 @@ _TIMES = (946_684_800, 946_684_800)  # the year 2000, as in a folder that is str
 
 
 def _unordered_digest(items: Iterable[object]) -> str:
-    """A digest that does not depend on their order, so that they need not be kept and sorted."""
+    """Return a digest of the items in any order, so that they need not be kept and sorted."""
     return f"{sum(int.from_bytes(hashlib.sha256(ascii(each).encode()).digest()) for each in items):x}"
 
 
@@ -104,14 +104,14 @@ def _remove_if_idle(place: Path) -> bool:
 
 
 def _pooled(folder: Path) -> Iterator[os.DirEntry[str]]:
-    """One at a time, as there can be very many. The pool may be absent, or another user's."""
+    """Yield the pool's files, of which there can be very many. The pool may be absent, or another user's."""
     absent = contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError)
     with absent, os.scandir(folder / _POOL) as pool:
         yield from pool
 
 
 def prune(folder: Path, *, unused_seconds: float) -> int:
-    """Remove the views and models that no job has used lately. Returns how many."""
+    """Remove the views and models that no job has used lately, and return how many."""
     removed, now = 0, time.time()
     for place in list(folder.glob("[0-9a-f]" * 32)):
         with contextlib.suppress(FileNotFoundError):
@@ -133,7 +133,7 @@ class Views:
         locate: Callable[[Path], Path] = lambda path: path,
         stop: threading.Event | None = None,
     ) -> None:
-        """`locate` gives this machine's path for one that the challenge was loaded with."""
+        """Keep views in `folder`. `locate` gives this machine's path for one that was loaded."""
         self._folder, self._locate, self._stop = folder, locate, stop
         self._data, self._rules, self._manifest = data, Rules(data), manifest
 
@@ -141,7 +141,7 @@ class Views:
     def kept(
         self, digest: str, name: str, build: Callable[[Path], None], *, once: bool = False
     ) -> Iterator[Path]:
-        """A folder that `build` makes, unless it is here. One used only `once` is removed afterwards."""
+        """Give the folder that `build` makes, unless it is here. One used only `once` is then removed."""
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         place = self._folder / json_digest([digest, name])[-32:]
         folder, sealed = place / name, place / "seal"
@@ -225,7 +225,7 @@ class Views:
         return tree.tables[file.path]
 
     def _place_rewritten(self, tree: Tree, file: File, target: Path, renamer: Renaming, kind: object) -> None:
-        """The evaluator never shares this copy, or its count of links would show that nothing was removed."""
+        """Place an input. The evaluator never shares it, or its link count would show it is unchanged."""
 
         def write(draft: Path) -> None:
             reader = formats.READERS[file.shape.format]

@@ -23,7 +23,7 @@ class AnswerScore:
 
 
 def read_minutes(folder: Path, name: str) -> str:
-    """The true A or N of each minute. Their number comes from `NAME.apn`, not from the header."""
+    """Return the true A or N of each minute. Their number comes from `NAME.apn`, not from the header."""
     path = folder / f"{name}.apn"
     annotations = read_annotations(path)
     if not annotations.codes:
@@ -41,7 +41,7 @@ def read_minutes(folder: Path, name: str) -> str:
 
 
 def classify(minutes: str) -> str:
-    """A (apnea), B (borderline) or C (control). A night that the published rule leaves out is B."""
+    """Return A (apnea), B (borderline) or C (control). A night that the published rule leaves out is B."""
     total = minutes.count("A")
     by_hour = (minutes.count("A", start, start + 60) for start in range(0, len(minutes), 60))
     if total >= 100 and max(by_hour) >= 10:

@@ -14,7 +14,7 @@ _MOST_BYTES_A_MINUTE = 256
 
 
 def classes_from_text(text: AnswerText, names: Collection[str]) -> dict[str, str]:
-    """Lines such as `x01 A`."""
+    """Read each record's class from lines such as `x01 A`."""
     known = {name.lower(): name for name in names}
     given: dict[str, str] = {}
     for where, (word, *rest) in text.lines():
@@ -100,7 +100,7 @@ def _require_all(names: Collection[str], given: Collection[str]) -> None:
 def minutes_from_annotations(
     files: Mapping[str, AnnotationFile], counts: Mapping[str, int], *, accepted: bool
 ) -> dict[str, str]:
-    """An annotation labels the minute that it lies in. Those after the last labelled minute are ignored."""
+    """Read each minute's letter from the annotation in it. Those after the last labelled one are ignored."""
     _require_all(counts, files)
     return {name: _minutes(files[name], count, accepted) for name, count in sorted(counts.items())}
 

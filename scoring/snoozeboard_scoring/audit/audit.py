@@ -147,7 +147,7 @@ def parted_groups(heading: str, splits: Sequence[Split], tables: Sequence[Table]
 
 
 def compare_splits(splits: Sequence[Split], table: Table, covariates: Sequence[str] = ()) -> list[Comparison]:
-    """Each pair of splits on each covariate: by default, every column of numbers or a few categories."""
+    """Compare each pair of splits on each covariate: by default, all with numbers or a few categories."""
     if len(splits) < 2:
         raise InvalidData("Comparing covariates needs at least two splits. Give another folder.")
     headings = [table.heading(covariate) for covariate in covariates] or [

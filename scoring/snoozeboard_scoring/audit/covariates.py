@@ -39,7 +39,7 @@ class Table:
         raise InvalidData(f"{self.path} has no column {quoted(wanted)}. It has {present}.")
 
     def categories(self, heading: str) -> dict[str, str]:
-        """Keyed by the record's name in lower case. Neither case nor spacing makes a new category."""
+        """Return a column by each record's name in lower case. Case and spacing make no new category."""
         cells = self.columns[self.heading(heading)]
         return {name.lower(): " ".join(cell.casefold().split()) for name, cell in cells.items()}
 
@@ -93,7 +93,7 @@ def read_text(path: Path) -> str:
 
 
 def read_table(path: Path) -> Table:
-    """The records are named in the column `record` or `name`, or else in the first."""
+    """Read a table whose records are named in the column `record` or `name`, or else in the first."""
     headings, body = _read(path)
     plain = [_plain(heading) for heading in headings]
     if twice := [heading for heading in headings if heading and plain.count(_plain(heading)) > 1]:

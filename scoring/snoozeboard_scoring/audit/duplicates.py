@@ -75,14 +75,14 @@ def _candidates(traces: Sequence[NDArray[np.int8]]) -> set[tuple[int, int]]:
 
 
 def _promising(a: NDArray[np.int8], b: NDArray[np.int8], shift: int) -> bool:
-    """A look at one shift costs a hundredth of a look at all."""
+    """Return whether two traces correlate at this shift, which costs a hundredth of a look at all shifts."""
     a, b = a[max(shift, 0) :], b[max(-shift, 0) :]
     x, y = a[: len(b)].astype(np.float32), b[: len(a)].astype(np.float32)
     return float(x @ y) > LEAST_CORRELATION / 2 * math.sqrt(float(x @ x) * float(y @ y))
 
 
 def _keys(trace: NDArray[np.int8], reach: int) -> tuple[NDArray[np.uint32], NDArray[np.intp]]:
-    """Keys start at values that none within `reach` exceeds, so a shifted copy chooses the same ones."""
+    """Return keys and their starts. These are peaks within `reach`, so a shifted copy chooses the same."""
     from scipy.ndimage import maximum_filter1d
 
     starts = np.flatnonzero(trace == maximum_filter1d(trace, 2 * reach + 1))
@@ -97,7 +97,7 @@ def _keys(trace: NDArray[np.int8], reach: int) -> tuple[NDArray[np.uint32], NDAr
 
 
 def _align(a: NDArray[np.int8], b: NDArray[np.int8]) -> Alignment | None:
-    """The correlation, shift and overlap at the best shift, if that shows a copy."""
+    """Return the correlation, shift and overlap at the best shift, or None if that shows no copy."""
     from scipy.signal import fftconvolve
 
     least = max(_LEAST_OVERLAP, min(_AMPLE_OVERLAP, len(a) // 2, len(b) // 2))
@@ -121,6 +121,5 @@ def _align(a: NDArray[np.int8], b: NDArray[np.int8]) -> Alignment | None:
     rival = r[np.abs(shifts - shifts[best]) > 5 * RATE].max(initial=0)
     if r[best] < LEAST_CORRELATION or 1 - r[best] >= (1 - rival) / 3 - 1e-9:
         return None
-    return Alignment(
-        min(1.0, float(r[best])), int(shifts[best]) / RATE, int(ends[best] - starts[best]) / RATE
-    )
+    overlap = int(ends[best] - starts[best])
+    return Alignment(min(1.0, float(r[best])), int(shifts[best]) / RATE, overlap / RATE)

@@ -28,7 +28,7 @@ def choose_hidden(
     strata: Sequence[Mapping[str, str]] = (),
     together: Iterable[Sequence[str]] = (),
 ) -> set[str]:
-    """About `share` of the records, and of each stratum. Each list in `together` stays on one side.
+    """Choose about `share` of the records, and of each stratum. Each list in `together` stays on one side.
 
     Groups are lined up by stratum, in seeded order within it. Each then goes to the side that keeps the
     running count nearest to the share, so an odd record of one stratum is made up for in the next.
@@ -70,7 +70,7 @@ def _groups(records: Collection[str], together: Iterable[Sequence[str]]) -> list
 
 
 def subjects(records: Collection[str], table: Table, heading: str) -> list[list[str]]:
-    """The records of each subject. A record of no known subject might be anyone's, so it is refused."""
+    """Return the records of each subject. One of no known subject might be anyone's, so it is refused."""
     subject_of, groups = table.ids(heading, records), defaultdict(list)
     for name in records:
         if name not in subject_of:
@@ -89,7 +89,7 @@ def column_strata(records: Collection[str], table: Table, heading: str) -> dict[
 
 
 def label_strata(records: Mapping[str, Path], kind: LabelKind) -> dict[str, str]:
-    """By quartile of the share of scored samples that are targets."""
+    """Return each record's quartile by the share of its scored samples that are targets."""
     labels = {name: read_labels(kind, folder, name) for name, folder in records.items()}
     return _banded({name: one.targets / max(1, one.scored) for name, one in labels.items()})
 

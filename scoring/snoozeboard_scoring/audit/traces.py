@@ -105,7 +105,7 @@ def _fast_changes(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _standardised(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Clipped, so that a missed beat or an artefact weighs no more than an ordinary change."""
+    """Scale and clip values, so that a missed beat or an artefact weighs no more than an ordinary change."""
     sizes = np.abs(values)
     moving = sizes[sizes > 1e-6]
     if not len(moving):

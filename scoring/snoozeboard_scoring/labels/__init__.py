@@ -35,7 +35,7 @@ def label_suffix(kind: LabelKind) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Held as runs of one value, since a night of millions of samples has a few hundred.
+    """Holds a record's labels as runs of one value, since a night of millions of samples has a few hundred.
 
     No run is empty and neighbours differ, so equal labels have equal runs.
     """
@@ -87,7 +87,7 @@ class Labels:
         return int(self.lengths[self.values >= 0].sum())
 
     def spans(self, value: int) -> Iterator[tuple[int, int]]:
-        """The half-open ranges of samples that have this label."""
+        """Yield the half-open ranges of samples that have this label."""
         chosen = self.values == value
         ends = np.cumsum(self.lengths)[chosen]
         return zip((ends - self.lengths[chosen]).tolist(), ends.tolist(), strict=True)
@@ -100,7 +100,7 @@ class Labels:
 
 
 def read_labels(kind: LabelKind, folder: Path, name: str) -> Labels:
-    """`arousal-mat` has its file's own length and needs no header. The others have the header's."""
+    """Read a record's labels. They have the header's length, except `arousal-mat`, which needs no header."""
     path = folder / f"{name}{label_suffix(kind)}"
     if not path.is_file():
         raise InvalidData(f"{path} is missing. It holds the {kind} labels of record {name}.")

@@ -27,7 +27,7 @@ class Annotations:
 
 
 def parse_annotations(data: bytes) -> Annotations:
-    """Raises ValueError with the cause, worded to follow the file's name."""
+    """Parse an annotation file, or raise `ValueError` with the cause, worded to follow the file's name."""
     if len(data) % 2:
         raise ValueError("it has an odd number of bytes")
     words = struct.unpack(f"<{len(data) // 2}H", data)

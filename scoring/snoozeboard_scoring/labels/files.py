@@ -46,7 +46,7 @@ def read_mat(path: Path) -> Runs:
 
 
 def _read_old_mat(path: Path) -> Any:
-    """MATLAB and scipy save in version 5 unless told otherwise; PhysioNet's files are 7.3."""
+    """Read labels from a MAT file of version 5, the default of MATLAB and scipy. PhysioNet's are 7.3."""
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
 
@@ -91,7 +91,7 @@ def _chunked_runs(dataset: Any) -> Runs | None:
 
 
 def read_events(path: Path, header: Header) -> Runs:
-    """The 2018 Challenge's margins of 2 s and 10 s. The odd samples make the result equal its files."""
+    """Label events with the 2018 Challenge's margins of 2 s and 10 s. The odd samples match its files."""
     annotations = read_annotations(path)
     short, long = round(2 * header.frequency), round(10 * header.frequency)
     timed = zip(_samples(annotations, header), map(str.strip, annotations.notes), strict=True)
@@ -137,7 +137,7 @@ def _events(path: Path, notes: list[tuple[int, str]]) -> Iterator[tuple[str, int
 
 
 def read_apnea(path: Path, header: Header) -> Runs:
-    """An annotation labels the minute that it begins. What none covers is not scored."""
+    """Label each minute by the annotation that begins it. What none covers is not scored."""
     annotations = read_annotations(path)
     if not annotations.codes:
         raise InvalidData(f"{path} has no minute labels.")

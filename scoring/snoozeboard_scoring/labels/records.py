@@ -106,7 +106,7 @@ def _lines(path: Path) -> list[list[str]]:
 
 
 def _check(path: Path, lines: list[list[str]]) -> None:
-    """wfdb takes what it can of a field: it reads `3,137,000` as 3, and `-100` as its default of 250."""
+    """Refuse fields that wfdb would misread: it takes `3,137,000` for 3, and `-100` for its default, 250."""
     record, *signals = lines or [[]]
     if len(record) < 2 or not re.fullmatch(r"\d{1,9}", record[1]):
         raise InvalidData(
@@ -126,7 +126,7 @@ def _check(path: Path, lines: list[list[str]]) -> None:
 
 
 def _frames(lines: list[list[str]]) -> dict[str, tuple[int, int]]:
-    """For each signal file: the bytes before its samples, and the bits of a frame (0 if unknowable)."""
+    """Return each signal file's bytes before its samples, and its bits in a frame (0 if unknowable)."""
     found: dict[str, tuple[int, int]] = {}
     for fields in lines[1:]:
         signal = _SIGNAL.fullmatch(" ".join(fields[:2]))
@@ -138,7 +138,7 @@ def _frames(lines: list[list[str]]) -> dict[str, tuple[int, int]]:
 
 
 def _samples_stored(folder: Path, lines: list[list[str]]) -> int:
-    """For a header that gives no length, wfdb goes by the size of the first signal file."""
+    """Return the number of samples in the first signal file, as wfdb does if the header gives none."""
     for file, (offset, bits) in list(_frames(lines).items())[:1]:
         if bits and (folder / file).is_file():
             return max((folder / file).stat().st_size - offset, 0) * 8 // bits
@@ -154,7 +154,7 @@ def _header(name: str, samples: int, frequency: float, lines: list[list[str]]) -
 
 
 def skim_header(path: Path) -> Header | None:
-    """Without wfdb, which is slow and strict. None unless it looks like the header of one segment."""
+    """Read a header without wfdb, which is slow and strict. Return None unless it describes one segment."""
     try:
         lines = _lines(path)
     except InvalidData:

@@ -13,12 +13,12 @@ _TENTHS = np.arange(0, 1000, 100)  # the last group includes 1.000
 
 
 def auprc(tally: Tally) -> float | None:
-    """None unless there are both targets and other samples, as in the 2018 organisers' program."""
+    """Return the average precision. As in 2018, it is None without both targets and other samples."""
     return _defined(auprc_of_counts(tally.target, tally.background))
 
 
 def auroc(tally: Tally) -> float | None:
-    """None unless there are both targets and other samples."""
+    """Return the area under the ROC curve, or None unless there are both targets and other samples."""
     target, background = tally.target.astype(np.float64), tally.background.astype(np.float64)
     ranked_right = (background * (_at_or_above(target) - target / 2)).sum()
     return _defined(_ratio(ranked_right, target.sum() * background.sum()))
@@ -29,7 +29,7 @@ def brier(tally: Tally) -> float | None:
 
 
 def auprc_of_counts(target: NDArray[Any], background: NDArray[Any]) -> NDArray[np.float64]:
-    """For many tallies at once, with bins along the last axis. NaN where undefined."""
+    """Return the AUPRC of many tallies at once, with bins along the last axis. It is NaN where undefined."""
     true, false = _at_or_above(target), _at_or_above(background)
     precision = true / np.maximum(true + false, 1)
     return np.where(false[..., 0] > 0, _ratio((precision * target).sum(axis=-1), true[..., 0]), np.nan)
@@ -62,7 +62,7 @@ def summary(tally: Tally) -> dict[str, float | None]:
 
 
 def curves(tally: Tally) -> dict[str, dict[str, list[float]]]:
-    """A point for each bin that holds a sample, highest threshold first. An undefined curve is empty."""
+    """Return curves with a point for each filled bin, highest threshold first. An undefined one is empty."""
     used = np.flatnonzero(tally.target + tally.background)[::-1]
     targets, others = tally.target.sum(), tally.background.sum()
     if not targets:
@@ -90,7 +90,7 @@ def curves(tally: Tally) -> dict[str, dict[str, list[float]]]:
 
 
 def _reliability(tally: Tally) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """For each tenth of the range: the sum of its predictions, its targets and its samples."""
+    """Return, for each tenth of the range, the sum of its predictions, its targets and its samples."""
     samples = tally.target + tally.background
     return (
         np.add.reduceat(samples * THRESHOLDS, _TENTHS),

@@ -43,7 +43,7 @@ _NO_PENALTIES = Penalties()
 
 
 def ranking_score(tally: Tally, cpu_share: float, penalties: Penalties) -> float | None:
-    """`cpu_share` is the mean, over records, of the share of the CPU limit used."""
+    """Return the AUPRC less the penalties. `cpu_share` is the records' mean share of the CPU limit."""
     score = float(auprc_of_counts(tally.target, tally.background))
     if penalties.calibration:
         score -= penalties.calibration * float(brier_of_counts(tally.target, tally.background))
@@ -59,7 +59,7 @@ def replicates(
     seed: int = 0,
     resamples: int = 1000,
 ) -> NDArray[np.float64]:
-    """The ranking score of each resample of the records, and NaN where it has none.
+    """Return the ranking score of each resample of the records, and NaN where it has none.
 
     Resamples depend only on the seed and the number of records. Two entries' replicates are therefore
     paired, provided that their tallies are given in the same order of records.
@@ -78,7 +78,7 @@ def replicates(
 
 
 def _block_scores(pooled: Iterator[_Block], resamples: int, penalties: Penalties) -> NDArray[np.float64]:
-    """As `auprc_of_counts` less the calibration penalty, going down the bins for all resamples at once."""
+    """Return each resample's AUPRC less the calibration penalty, going down the bins for all at once."""
     above, area, errors = np.zeros((2, resamples)), np.zeros(resamples), np.zeros(resamples)
     for bins, counts in pooled:
         target, background = counts[:, 0].copy(), counts[:, 1]
@@ -96,7 +96,7 @@ def _block_scores(pooled: Iterator[_Block], resamples: int, penalties: Penalties
 
 
 def _pooled(weights: NDArray[Any], tallies: Sequence[Tally]) -> Iterator[_Block]:
-    """The summed counts of the resamples, a few bins at a time from the highest.
+    """Yield the summed counts of the resamples, a few bins at a time from the highest.
 
     All sums are whole numbers below 2**53, so they are exact on every machine. The product takes most of
     the time; where both of a bin's sums fit in those 53 bits, one product gives the two.
@@ -122,7 +122,7 @@ def _pooled(weights: NDArray[Any], tallies: Sequence[Tally]) -> Iterator[_Block]
 
 
 def _pooled_in_parts(weights: NDArray[Any], tallies: Sequence[Tally]) -> Iterator[_Block]:
-    """The same sums, in memory that does not grow with the number of records."""
+    """Yield the same sums as `_pooled`, in memory that does not grow with the number of records."""
     sums = np.zeros((BINS, 2, len(weights)))
     for first in range(0, len(tallies), _RECORDS_AT_ONCE):
         part = slice(first, first + _RECORDS_AT_ONCE)
@@ -132,12 +132,12 @@ def _pooled_in_parts(weights: NDArray[Any], tallies: Sequence[Tally]) -> Iterato
 
 
 def summed_replicates(points: Sequence[int], *, seed: int = 0, resamples: int = 1000) -> NDArray[np.float64]:
-    """The replicates of a score that is a sum of points, one number for each unit that is resampled."""
+    """Return the replicates of a score that is a sum of points, given for each unit that is resampled."""
     return np.asarray(_weights(seed, len(points), resamples) @ np.asarray(points, np.float64), np.float64)
 
 
 def interval(replicates: NDArray[np.float64]) -> tuple[float, float] | None:
-    """The middle 95% of the replicates. None when too few of them are defined."""
+    """Return the middle 95% of the replicates, or None if too few of them are defined."""
     defined = _defined(replicates)
     if defined is None:
         return None
@@ -156,7 +156,7 @@ def confidence_interval(
     targets: Sequence[int],
     penalties: Penalties = _NO_PENALTIES,
 ) -> tuple[float, float] | None:
-    """The 95% interval of a score. `targets` holds each record's number of target samples.
+    """Return the 95% interval of a score. `targets` holds each record's number of target samples.
 
     With few records, the middle 95% of the replicates is too narrow. It is widened as Student's t widens
     a normal interval. A few nights may hold most of the targets, so records count by Kish's effective number.
@@ -179,7 +179,7 @@ def confidence_interval(
 def rank_intervals(
     replicates: Sequence[NDArray[np.float64]], *, decimals: int, earlier_wins: bool = False
 ) -> list[tuple[int, int]] | None:
-    """The middle 95% of each entry's ranks over the shared resamples. Give entries in order of arrival."""
+    """Return the middle 95% of each entry's ranks over the resamples. Give entries in order of arrival."""
     every = np.round(np.array(replicates), decimals)
     if _defined(every.sum(axis=0)) is None:
         return None
@@ -203,13 +203,13 @@ def _gaps(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]
 
 
 def paired_error(a: NDArray[np.float64], b: NDArray[np.float64]) -> float | None:
-    """The standard error of the difference between two entries' scores, from paired replicates."""
+    """Return the standard error of the difference between two entries' scores, from paired replicates."""
     gaps = _gaps(a, b)
     return None if gaps is None else float(gaps.std(ddof=1))
 
 
 def paired_p(a: NDArray[np.float64], b: NDArray[np.float64]) -> float | None:
-    """The two-sided p-value of two entries having the same true score, from paired replicates."""
+    """Return the two-sided p-value of two entries having the same true score, from paired replicates."""
     gaps = _gaps(a, b)
     if gaps is None:
         return None
@@ -225,7 +225,7 @@ def _defined(values: NDArray[np.float64]) -> NDArray[np.float64] | None:
 
 @lru_cache(maxsize=2)
 def _weights(seed: int, records: int, resamples: int) -> NDArray[Any]:
-    """How often each resample draws each record. SHAKE, unlike numpy's generators, will never change."""
+    """Count how often each resample draws each record. SHAKE, unlike numpy's generators, never changes."""
     weights = np.empty((resamples, records), np.min_scalar_type(records))
     for index in range(resamples):
         stream = hashlib.shake_128(f"bootstrap {seed} {index}".encode()).digest(8 * records)

@@ -27,7 +27,7 @@ def half(groups: Iterable[Sequence[str]], *, seed: int, number: int) -> list[str
 
 
 def _deviations(halves: Halves, records: int) -> tuple[NDArray[np.float64], float] | None:
-    """Scaled so that their squares add up to the score's variance; and Student's factor for 95%."""
+    """Return deviations whose squares add up to the score's variance, and Student's factor for 95%."""
     from scipy.special import stdtrit
 
     values = np.array([math.nan if each is None else each for each in halves], np.float64)
@@ -41,7 +41,7 @@ def _deviations(halves: Halves, records: int) -> tuple[NDArray[np.float64], floa
 
 
 def interval(score: float, halves: Halves, *, records: int) -> tuple[float, float] | None:
-    """The 95% interval. None with fewer than ten scored halves, or if most halves have no score."""
+    """Return the 95% interval, or None with fewer than ten scored halves, or if most have no score."""
     if (found := _deviations(halves, records)) is None:
         return None
     reach = found[1] * float(np.linalg.norm(found[0]))
@@ -58,7 +58,7 @@ def _multipliers(number: int) -> NDArray[np.float64]:
 
 
 def replicates(score: float | None, halves: Halves, *, records: int) -> NDArray[np.float64]:
-    """A thousand values that stand in for a bootstrap's, in paired tests and rank ranges. NaN if too few.
+    """Return 1,000 values that stand in for a bootstrap's in paired tests and ranks, or NaN if too few.
 
     Each adds the halves' deviations to the score, under normal weights that all entries share. So they have
     the spread of the interval, and two entries' values vary together as their halves do.

@@ -48,7 +48,7 @@ def _delimited(lines: list[str], names: Collection[str]) -> list[list[str]]:
 
 
 def _printed(heading: str, row: str) -> list[list[str]] | None:
-    """pandas ends each value under the end of its name, after a row label that has no heading."""
+    """Split a frame that pandas printed: an unheaded row label, then values that end where their names do."""
     label, *ends = (found.end() for found in re.finditer(r"\S+", row))
     ends = [end for end in ends if re.fullmatch(r"\S ?", heading[end - 1 : end + 1])]
     if heading[: label + 1].strip() or ends[-1:] != [len(heading.rstrip())] or row[ends[-1] :].strip():
@@ -68,7 +68,7 @@ def _spaced(lines: list[str]) -> list[list[str]]:
 
 
 def _valued(pairs: Iterable[Sequence[str]]) -> _Pairs:
-    """A blank cell is how pandas writes NaN."""
+    """Return the pairs with "nan" for each blank value, which is how pandas writes it."""
     return [(name, value.strip('"') or "nan") for name, value in pairs]
 
 
@@ -177,7 +177,7 @@ def _by_name(text: str, names: Collection[str]) -> Iterator[tuple[str, float | N
 
 
 def read_metrics(data: bytes, patterns: Mapping[str, str | None]) -> dict[str, float | None]:
-    """Return each metric by its name, or None for one that is NaN or infinite. Raises `InvalidData`."""
+    """Return each metric by its name, or None for one that is NaN or infinite, or raise `InvalidData`."""
     text = decode(data)
     searched = {name: pattern for name, pattern in patterns.items() if pattern}
     names = [name for name in patterns if name not in searched]

@@ -95,7 +95,7 @@ def count(labels: Labels, values: NDArray[np.float32], binning: Binning = Binnin
 
 
 def count_zeros(labels: Labels) -> Tally:
-    """The tally of a record that failed."""
+    """Return the tally of a record that failed, which counts as all zeros."""
     tally = Tally.empty()
     tally.target[0] = labels.targets
     tally.background[0] = labels.scored - labels.targets
@@ -103,7 +103,7 @@ def count_zeros(labels: Labels) -> Tally:
 
 
 def _blocks(values: NDArray[np.float32], labels: Labels, label: int) -> Iterator[NDArray[np.float64]]:
-    """Copies of the values that have this label, a block or two at a time."""
+    """Yield copies of the values that have this label, a block or two at a time."""
     pieces, size = [], 0
     for start, end in labels.spans(label):
         for at in range(start, end, _BLOCK):

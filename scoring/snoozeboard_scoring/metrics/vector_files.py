@@ -27,7 +27,7 @@ class ScoredFile:
 def score_files(
     paths: Sequence[Path], reference: Path, *, kind: LabelKind | None, binning: Binning
 ) -> Iterator[ScoredFile]:
-    """Results in the order of `paths`. With no `kind`, each record's label file shows it."""
+    """Score each file, in the order of `paths`. With no `kind`, each record's label file shows it."""
     if not reference.is_dir():
         raise InvalidData(f"{reference} is not a folder. Give the folder that holds the labels with -r.")
     seen: dict[str, Path] = {}

@@ -32,7 +32,7 @@ def _for_pandas(frame: Any, given: Any, changed: Collection[str] = ()) -> Any:
 
 
 def _with_index(frame: Any) -> Any:
-    """pandas saves a named index of consecutive numbers as a note, and not as a column."""
+    """Add the column of a named index of consecutive numbers, which pandas saves only as a note."""
     given = frame.schema.pandas_metadata or {"index_columns": []}
     for at, index in enumerate(given["index_columns"]):
         if isinstance(index, dict) and (name := index["name"]) and name not in frame.column_names:

@@ -107,7 +107,7 @@ def _require_file(mode: int, name: str) -> None:
 
 
 def _blocks(file: TextIOWrapper) -> Iterator[bytes]:
-    """Whole lines in UTF-8, each ended by LF. A line that is too long comes out in long pieces."""
+    """Yield whole lines in UTF-8, each ended by LF. A line that is too long comes out in long pieces."""
     file.reconfigure(newline="")
     rest = b""
     while chunk := _chunk(file):
@@ -186,7 +186,7 @@ def _is_title(line: bytes) -> bool:
 
 
 def _decimal_mark(block: bytes) -> bytes:
-    """The first mark in a file holds throughout, so that two columns never pass for one number."""
+    """Return the first mark. It holds for the whole file, so that two columns never pass for one number."""
     mark = re.search(rb"[.,]", block) if b"." in block or b"," in block else None
     return mark[0] if mark else b""
 

@@ -14,7 +14,7 @@ _BLOCK = 1 << 16
 
 @dataclass(frozen=True)
 class Agreement:
-    """Means and centred sums, merged as Chan, Golub and LeVeque do. Raw sums of squares would cancel.
+    """Holds two outputs' means and centred sums, merged as Chan, Golub and LeVeque do. Raw sums would cancel.
 
     The mean of up to 2**29 equal float32 values is exact in float64, so a constant has a spread of
     exactly zero and no r. All fields are plain numbers: `dataclasses.asdict` stores one.
@@ -36,10 +36,8 @@ class Agreement:
     def of(cls, a: NDArray[np.float32], b: NDArray[np.float32]) -> "Agreement":
         if a.ndim != 1 or a.shape != b.shape:
             raise ValueError(f"outputs of shapes {a.shape} and {b.shape} cannot be compared")
-        blocks = (
-            cls._from_block(a[at : at + _BLOCK], b[at : at + _BLOCK]) for at in range(0, len(a), _BLOCK)
-        )
-        return sum(blocks, cls())
+        blocks = (slice(at, at + _BLOCK) for at in range(0, len(a), _BLOCK))
+        return sum((cls._from_block(a[block], b[block]) for block in blocks), cls())
 
     @classmethod
     def _from_block(cls, a: NDArray[np.float32], b: NDArray[np.float32]) -> "Agreement":
@@ -72,7 +70,7 @@ class Agreement:
 
     @property
     def r(self) -> float | None:
-        """Pearson's r over all samples. None if either output is constant."""
+        """Return Pearson's r over all samples, or None if either output is constant."""
         if not self.spread_a or not self.spread_b:
             return None
         return max(-1.0, min(1.0, self.joint_spread / math.sqrt(self.spread_a * self.spread_b)))

@@ -20,7 +20,7 @@ _PATTERN_LINES = 1024
 
 
 def parse_lines(block: bytes) -> NDArray[np.float32]:
-    """One value for each LF-ended line, and NaN for a line that is not a number."""
+    """Return one value for each LF-ended line, and NaN for a line that is not a number."""
     with np.errstate(over="ignore", under="ignore"):
         values = _parse_aligned(block)
         return _parse_any(block) if values is None else values
@@ -40,7 +40,7 @@ def _parse_any(block: bytes) -> NDArray[np.float32]:
 
 
 def _parse_aligned(block: bytes) -> NDArray[np.float32] | None:
-    """None unless every line is laid out like the first."""
+    """Return the lines' values, or None unless every line is laid out like the first."""
     layout = _LAYOUT.match(block)
     if layout is None or len(block) % layout.end():
         return None
@@ -51,7 +51,7 @@ def _parse_aligned(block: bytes) -> NDArray[np.float32] | None:
         return None
 
     def number(column: int, places: int) -> NDArray[np.uint32]:
-        """Up to four digits of each line, combined within one 32-bit word."""
+        """Return up to four digits of each line as a number, combined within one 32-bit word."""
         word = np.ndarray(count, "<u4", digits, column, (width,)).astype(np.uint32)
         word <<= 8 * (4 - places)
         word *= 10 << 8 | 1
@@ -95,7 +95,7 @@ def _parse_aligned(block: bytes) -> NDArray[np.float32] | None:
 
 
 def _digits(block: bytes, first_line: bytes) -> NDArray[np.uint8] | None:
-    """Each byte less the least that its column allows, or None if any is out of its column's range."""
+    """Return each byte less the least that its column allows, or None if any is out of its range."""
     least, spread = _pattern(re.sub(rb"\d", b"0", first_line).replace(b"-", b"+"))
     rows, rest = divmod(len(block), len(least))
     edge = len(block) - rest
@@ -111,6 +111,6 @@ def _digits(block: bytes, first_line: bytes) -> NDArray[np.uint8] | None:
 
 @lru_cache(maxsize=8)
 def _pattern(line: bytes) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-    """Repeated over many lines, because numpy is slow along a short axis."""
+    """Return each column's least byte and range, for many lines, since numpy is slow along a short axis."""
     spread = bytes({ord("0"): 9, ord("+"): 2}.get(byte, 0) for byte in line)
     return np.frombuffer(line * _PATTERN_LINES, np.uint8), np.frombuffer(spread * _PATTERN_LINES, np.uint8)

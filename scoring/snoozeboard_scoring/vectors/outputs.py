@@ -57,7 +57,7 @@ def decode(data: bytes) -> NDArray[np.float32]:
 
 
 def digest(values: NDArray[np.float32]) -> str:
-    """Equal for equal values, however they were printed."""
+    """Return a digest that is equal for equal values, however they were printed."""
     state = hashlib.sha256()
     for start in range(0, len(values), _BLOCK):
         block = values[start : start + _BLOCK] + np.float32(0)  # turns -0.0 into 0.0
@@ -78,7 +78,7 @@ def _as_integers(block: NDArray[np.float32]) -> tuple[int, NDArray[Any]]:
 
 
 def _scaled(block: NDArray[np.float32], decimals: int) -> NDArray[Any] | None:
-    """None unless decoding would give back every bit."""
+    """Return the values as whole numbers, or None unless decoding would give back every bit."""
     with np.errstate(invalid="ignore", over="ignore"):
         integers: NDArray[Any] = np.rint(block * np.float32(10**decimals)).astype(_integer_type(decimals))
     return integers if np.array_equal(_as_floats(integers, decimals).view("<u4"), block.view("<u4")) else None
@@ -91,7 +91,7 @@ def _as_floats(integers: NDArray[Any], decimals: int) -> NDArray[np.float32]:
 
 
 def _steps(integers: NDArray[Any]) -> NDArray[Any]:
-    """Differences that wrap around, with the sign in the lowest bit so that small ones stay small."""
+    """Return differences that wrap around, with the sign in the lowest bit so that small ones stay small."""
     steps = integers.copy()
     steps[1:] -= integers[:-1]
     folded: NDArray[Any] = (steps << 1) ^ -(steps >> (8 * steps.itemsize - 1))

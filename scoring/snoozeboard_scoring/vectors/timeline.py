@@ -16,7 +16,7 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline:
-    """Times are seconds from the record's start. The columns divide `start` to `end` evenly, to a sample."""
+    """Holds an output in columns that divide `start` to `end` evenly. Times are seconds into the record."""
 
     start: float
     end: float
@@ -40,7 +40,7 @@ class Timeline:
         end: float | None = None,
         columns: int = COLUMNS,
     ) -> Self:
-        """A window that reaches outside the record is cut to it, and has at least one sample."""
+        """Reduce a window of an output. The window is cut to the record, and has at least one sample."""
         count = len(values)
         first = round(min(max(start * frequency, 0), count - 1))
         last = count if end is None else round(min(max(end * frequency, first + 1), count))
@@ -71,5 +71,5 @@ class Timeline:
 
 
 def _printed(values: NDArray[np.floating]) -> list[float]:
-    """Without the digits that float32 adds."""
+    """Return the values without the digits that float32 adds."""
     return [float(f"{value:.6g}") for value in values.tolist()]

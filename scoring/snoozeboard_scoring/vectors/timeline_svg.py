@@ -21,7 +21,7 @@ _GRID = 'class="grid" stroke="#dfdfe8"'
 
 
 def clock(seconds: float, *, step: float = 1) -> str:
-    """H:MM, with seconds and their fraction where a `step` of time needs them."""
+    """Write a time as H:MM, with seconds and their fraction where a `step` of time needs them."""
     places = 0 if step >= 1 else 1 if step >= 0.1 else 2
     minutes, rest = divmod(round(seconds, places), 60)
     text = f"{int(minutes // 60)}:{int(minutes % 60):02d}"
@@ -40,7 +40,7 @@ def _ticks(timeline: Timeline) -> list[tuple[float, str]]:
 
 
 def _ceiling(highest: float) -> float:
-    """Scores go by the order of the values, so small outputs are enlarged."""
+    """Return the top of the axis. Scores go by the order of the values, so small outputs are enlarged."""
     return next((top for top in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5) if 0 < highest <= top), 1.0)
 
 
@@ -59,7 +59,7 @@ def _shape(tag: str, name: str, geometry: str, opacity: float) -> str:
 
 
 def _stretches(timeline: Timeline, spans: Sequence[Span], name: str) -> str:
-    """Shaded behind the output, and solid in a strip below it."""
+    """Draw spans of labels: shaded behind the output, and solid in a strip below it."""
     scale = len(timeline.mean) / (timeline.end - timeline.start)
     ends = [((low - timeline.start) * scale, (high - timeline.start) * scale) for low, high in spans]
 
@@ -71,7 +71,7 @@ def _stretches(timeline: Timeline, spans: Sequence[Span], name: str) -> str:
 
 
 def drawing(timeline: Timeline) -> str:
-    """What goes inside an `svg` of `HEIGHT` pixels. Its labels reach out of the left and right sides."""
+    """Return the inside of an `svg` of `HEIGHT` pixels. Its labels reach out of the left and right sides."""
     top, parts = _ceiling(max(timeline.highest)), []
     for share in (0, 0.5, 1):
         y = _TOP + _PLOT * (1 - share)
@@ -96,7 +96,7 @@ def drawing(timeline: Timeline) -> str:
 
 
 def document(titled: Sequence[tuple[str, Timeline]]) -> str:
-    """A whole SVG file: a legend, and the timelines one under another."""
+    """Return a whole SVG file: a legend, and the timelines one under another."""
     width, head, pitch = 1200, 44, HEIGHT + 34
     parts, x = [], 50
     for name, label in LEGEND.items():

@@ -23,7 +23,7 @@ _MATLAB_TYPES = ("MATLAB_class", "MATLAB_empty", "MATLAB_int_decode")
 
 
 def has_variables(head: bytes) -> bool:
-    """True for an NPY file that holds named parts or Python objects, and not one plain array."""
+    """Return whether an NPY file holds named parts or Python objects, and not one plain array."""
     return head.startswith(b"\x93NUMPY") and any(mark in head[:32] for mark in (b"'descr': [", b"'|O'"))
 
 

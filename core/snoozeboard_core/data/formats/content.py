@@ -23,7 +23,7 @@ def no_renaming(record: str | None) -> Rename | None:
 
 
 class AllowList:
-    """Names and globs from the challenge file. Letter case and spacing do not matter."""
+    """Holds names and globs from the challenge file. Letter case and spacing do not matter."""
 
     def __init__(self, patterns: Iterable[str] | None) -> None:
         self.given, self.patterns = patterns is not None, frozenset(map(folded, patterns or ()))
@@ -32,12 +32,12 @@ class AllowList:
         self.has = lru_cache(maxsize=1 << 14)(lambda name: bool(matches(folded(name))))
 
     def names(self, name: str) -> bool:
-        """True if the name itself is listed, and not only a glob that matches it."""
+        """Return whether the name itself is listed, and not only a glob that matches it."""
         return folded(name) in self.patterns
 
 
 class Rules:
-    """What entries may see within a file."""
+    """Holds the allow-lists that say what entries may see within a file."""
 
     def __init__(self, data: Data) -> None:
         self.fields, self.columns = AllowList(data.fields), AllowList(data.columns)

@@ -24,7 +24,7 @@ def listed_places(table: Table, rules: Rules) -> list[int]:
 
 
 def has_listed_columns(data: bytes, rules: Rules) -> bool:
-    """True for a text file with a header. Between spaces, one listed name could as well start a field."""
+    """Return whether text has a listed header. Between spaces, one name could as well start a field."""
     if rules.columns.patterns:
         with suppress(InvalidData):
             table = read_table(data[:4096], wanted=rules.columns.patterns)
