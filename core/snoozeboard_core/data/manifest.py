@@ -13,7 +13,7 @@ import shutil
 import tempfile
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from operator import attrgetter
@@ -26,7 +26,7 @@ from snoozeboard_core.data.record_tables import RecordTable
 
 UNREAD = "unread"  # the digest of a file that a local check had no need to read
 FORMAT = 3  # an earlier one can be compared with the next load, but gives no views
-_MAGIC = b"SBM2"
+_MAGIC = b"SBM2"  # format 1 has none: it is a heading alone, which lists the files too
 _FILES_IN_BLOCK = 500
 _MORE = ("others", "keys", "ignored", "aliases", "groups", "spelled")  # what format 3 added to a tree
 
@@ -158,6 +158,14 @@ def _blocks(tree: Tree, shapes: dict[Shape, int]) -> Iterator[tuple[int, bytes]]
             group, count = [], 0
 
 
+def _files(rows: Iterable[list[Any]], shapes: Sequence[Shape]) -> list[File]:
+    """Return the files of stored rows, each of which has the number of its shape, or None."""
+    files = [File(*row) for row in rows]
+    for file in files:
+        file.shape = shapes[file.shape] if isinstance(file.shape, int) else _NO_SHAPE
+    return files
+
+
 class _ByRecord(Mapping[str | None, list[File]]):
     """Gives each record's files from the blocks of a stored tree, unpacking one block at a time."""
 
@@ -165,8 +173,7 @@ class _ByRecord(Mapping[str | None, list[File]]):
         self, names: list[str], starts: list[int], blocks: list[_Block], shapes: list[Shape]
     ) -> None:
         self._places = {name: place for place, name in enumerate(names)}
-        self._starts, self._blocks = starts, blocks
-        self._shapes: dict[object, Shape] = dict(enumerate(shapes))
+        self._starts, self._blocks, self._shapes = starts, blocks, shapes
         self._open: tuple[int, Any] = (-1, None)  # records are mostly asked for in order
 
     def __getitem__(self, name: str | None) -> list[File]:
@@ -174,10 +181,7 @@ class _ByRecord(Mapping[str | None, list[File]]):
         number, last = bisect.bisect(self._starts, place) - 1, self._open
         if last[0] != number:
             self._open = last = number, _unpacked(self._blocks[number]())
-        files = [File(*row) for row in last[1][place - self._starts[number]]]
-        for file in files:  # a stored row has the number of its shape
-            file.shape = self._shapes.get(file.shape, _NO_SHAPE)
-        return files
+        return _files(last[1][place - self._starts[number]], self._shapes)
 
     def __iter__(self) -> Iterator[str | None]:
         yield None
@@ -217,7 +221,7 @@ class Manifest:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return cls._read(lambda size, at: data[at : at + size])
+        return cls._read(lambda size, at: data[at : at + size], len(data))
 
     @classmethod
     def from_file(cls, path: Path, *, scratch: Path) -> Self:
@@ -231,10 +235,10 @@ class Manifest:
         with path.open("rb") as source:
             shutil.copyfileobj(source, copy)
         copy.flush()
-        return cls._read(read)
+        return cls._read(read, copy.tell())
 
     @classmethod
-    def _read(cls, read: Callable[[int, int], bytes]) -> Self:
+    def _read(cls, read: Callable[[int, int], bytes], length: int) -> Self:
         """Open a manifest of `length` bytes, through a function that takes a size and an offset."""
         at = 0
 
@@ -243,16 +247,20 @@ class Manifest:
             at += size
             return partial(read, size, at - size)
 
-        take(len(_MAGIC))
-        stored = {"format": 2} | _unpacked(take(int.from_bytes(take(8)()))())
+        in_blocks = take(len(_MAGIC))() == _MAGIC
+        heading = take(int.from_bytes(take(8)()))() if in_blocks else read(length, 0)
+        stored = {"format": 2} | _unpacked(heading)
         shapes = [Shape(kind, *map(tuple, parts)) for kind, *parts in stored.pop("shapes")]
+        is_current = stored["format"] == FORMAT
         for key, (root, names, files, secret, more) in stored["trees"].items():
-            is_current = stored["format"] == FORMAT
-            stored["trees"][key] = tree = Tree(
-                root, names, secret, files["digest"], **more if is_current else {}
-            )
-            blocks = [take(size) for size in files["sizes"]]
-            tree.by_record = _ByRecord(
-                tree.shuffled(names) if is_current else names, files["starts"], blocks, shapes
-            )
+            stored["trees"][key] = tree = Tree(root, names, secret, **more if is_current else {})
+            if in_blocks:
+                order = tree.shuffled(names) if is_current else names
+                blocks = [take(size) for size in files["sizes"]]
+                tree.by_record = _ByRecord(order, files["starts"], blocks, shapes)
+                tree.digest = files["digest"]
+            else:
+                tree.by_record = {name: [] for name in (None, *names)}
+                for file in _files(files, shapes):
+                    tree.by_record[file.record].append(file)
         return cls(**stored)
