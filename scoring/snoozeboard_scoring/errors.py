@@ -3,6 +3,8 @@
 A fault of the machine, such as a failing disk, stays an `OSError`, so that it never becomes zeros.
 """
 
+__all__ = ["InvalidAnswers", "InvalidData", "InvalidOutput", "MissingOutput", "ScoringError", "quoted"]
+
 
 class ScoringError(Exception):
     """Something that was given to the scorer cannot be used."""

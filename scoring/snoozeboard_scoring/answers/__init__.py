@@ -13,6 +13,8 @@ from snoozeboard_scoring.answers.uploads import AnswerText, open_upload
 from snoozeboard_scoring.errors import InvalidAnswers, InvalidData
 from snoozeboard_scoring.labels.annotations import APNEA, NORMAL, read_annotations
 
+__all__ = ["AnswerScore", "classify", "read_minutes", "score_minutes", "score_screening"]
+
 
 @dataclass(frozen=True)
 class AnswerScore:

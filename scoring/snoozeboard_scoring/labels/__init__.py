@@ -13,6 +13,8 @@ from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import files
 from snoozeboard_scoring.labels.records import read_header
 
+__all__ = ["LabelKind", "Labels", "label_suffix", "read_labels"]
+
 _MAGIC = b"SBL1"
 
 

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from snoozeboard_scoring.metrics.tally import BINS, Tally
 
+__all__ = ["THRESHOLDS", "auprc", "auprc_of_counts", "auroc", "brier", "brier_of_counts", "curves", "summary"]
+
 THRESHOLDS = np.arange(BINS) / 1000
 _HALF = 500
 _TENTHS = np.arange(0, 1000, 100)  # the last group includes 1.000

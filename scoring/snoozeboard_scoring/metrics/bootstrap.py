@@ -17,6 +17,20 @@ from numpy.typing import NDArray
 from snoozeboard_scoring.metrics import THRESHOLDS, auprc_of_counts, brier_of_counts
 from snoozeboard_scoring.metrics.tally import BINS, Tally
 
+__all__ = [
+    "FEWEST_RECORDS",
+    "Penalties",
+    "confidence_interval",
+    "interval",
+    "paired_error",
+    "paired_p",
+    "possible_scores",
+    "rank_intervals",
+    "ranking_score",
+    "replicates",
+    "summed_replicates",
+]
+
 _Block = tuple[slice, NDArray[np.float64]]  # some bins, and their counts by bin, label and resample
 
 FEWEST_RECORDS = 4

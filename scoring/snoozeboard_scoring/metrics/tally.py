@@ -13,6 +13,8 @@ from snoozeboard_scoring.errors import InvalidData, InvalidOutput
 from snoozeboard_scoring.labels import Labels
 from snoozeboard_scoring.vectors import HIGHEST, LOWEST
 
+__all__ = ["BINS", "Binning", "StoredTallies", "Tally", "count", "count_zeros"]
+
 BINS = 1001
 
 _MAGIC = b"SBT1"

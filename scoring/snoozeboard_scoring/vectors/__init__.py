@@ -22,6 +22,8 @@ from snoozeboard_scoring.errors import InvalidOutput, MissingOutput, quoted
 from snoozeboard_scoring.numerals import NUMERAL
 from snoozeboard_scoring.vectors.decimals import LONGEST_LINE, parse_lines
 
+__all__ = ["HIGHEST", "LOWEST", "Vector", "read_vector"]
+
 # The outer edges of the 2018 organisers' bins.
 LOWEST, HIGHEST = np.float32(-0.0005), np.float32(1.0005)
 
