@@ -259,7 +259,7 @@ def _read_sources(data: "Data", folders: list[Path] | None, challenge: Path | No
 
 def _check_output(output: Path, sources: "list[Source]", challenge: Path | None) -> None:
     """Refuse a folder that is in the way, and any file whose side is not known."""
-    from snoozeboard_core.data import advice
+    from snoozeboard_core.data import suggestions
     from snoozeboard_core.data.split_folders import check_target
     from snoozeboard_core.text import pasteable, some
     from snoozeboard_scoring.errors import InvalidData
@@ -271,9 +271,9 @@ def _check_output(output: Path, sources: "list[Source]", challenge: Path | None)
         if absent := [name for name in folder.names if name not in folder.files]:
             problems.append(f"{folder.root} has no files of {some(absent)}.")
     if challenge:
-        problems += advice.undeclared(sources[0].data, folders)
+        problems += suggestions.undeclared(sources[0].data, folders)
     elif stray := [path for folder in folders for path in folder.undeclared]:
-        lines, patterns = [], advice.patterns_for(stray)
+        lines, patterns = [], suggestions.patterns_for(stray)
         for option, meaning in _STRAY_OPTIONS.items():
             lines.append(" ".join(f"{option} {quote(each)}" for each in patterns) + f"  # {meaning}")
         problems.append(f"These files belong to no record: {some(stray)}. Add one of:{pasteable(lines)}")

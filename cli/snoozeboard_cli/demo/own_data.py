@@ -6,7 +6,7 @@ from pathlib import Path
 
 from snoozeboard_cli.demo import scaffold
 from snoozeboard_core.challenge_file import Data
-from snoozeboard_core.data import advice, groups, inventory, layout
+from snoozeboard_core.data import groups, inventory, layout, suggestions
 from snoozeboard_core.data.formats.content import COLUMNS, FIELDS, LINES
 from snoozeboard_core.data.layout import Folder
 from snoozeboard_core.errors import Invalid
@@ -44,18 +44,18 @@ entries_per_team = 10
 
 
 def _declarations(data: Data, folders: Mapping[str, Folder]) -> Iterator[str]:
-    values, found = advice.read_sample(data, folders, 2000)
+    values, found = suggestions.read_sample(data, folders, 2000)
     yield "\n# The files that entries see. Uncomment only what gives no label away, here and below."
-    yield from inventory.choices("inputs", advice.input_choices(folders.values()))
+    yield from inventory.choices("inputs", suggestions.input_choices(folders.values()))
     for key, meaning in _LISTS.items():
         if names := values.found(key):
             yield f"\n# {meaning}"
             yield from inventory.choices(key, names)
-    if unknown := advice.unreadable(found):
+    if unknown := suggestions.unreadable(found):
         yield "\n# No reader can check these for labels. Inputs that are listed here are shown byte for byte."
         yield from inventory.choices("binary", dict.fromkeys(unknown, ""))
     if others := [path for folder in folders.values() for path in (*folder.undeclared, *folder.refused)]:
-        patterns = dict.fromkeys(advice.patterns_for(others), "")
+        patterns = dict.fromkeys(suggestions.patterns_for(others), "")
         yield "\n# Files of no record. The evaluator and training get the shared ones whole."
         yield from (*inventory.choices("shared", patterns), *inventory.choices("ignore", patterns))
         yield '# tables = ["FILE:COLUMN"]  # for one that has a row for each record'
@@ -69,14 +69,14 @@ def write(folder: Path, public: Path, hidden: Path, *, seed: int) -> Path:
     roots = {"public": public.resolve(), "hidden": hidden.resolve()}
     if roots["public"].is_relative_to(roots["hidden"]) or roots["hidden"].is_relative_to(roots["public"]):
         raise Invalid("The two folders overlap. Divide the records with `snoozeboard dataset split`.")
-    found = advice.record_patterns({root: layout.list_folder(root) for root in roots.values()})
+    found = suggestions.record_patterns({root: layout.list_folder(root) for root in roots.values()})
     if not found:
         raise Invalid(
             f"No pattern finds records in both {public} and {hidden}, with a name of its own for each. "
             "Lay the two out alike, with a file, a folder or a table's row for each record."
         )
     pattern, folders = found[0]
-    best, *others = advice.record_choices(found)
+    best, *others = suggestions.record_choices(found)
     near = {key: os.path.relpath(root, folder.resolve()) for key, root in roots.items()}
     lines = [
         f"slug = {toml(scaffold.slug_for(folder))}\ntitle = {toml(folder.resolve().name or 'Challenge')}",

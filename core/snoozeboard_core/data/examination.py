@@ -7,7 +7,6 @@ from pathlib import Path
 
 from snoozeboard_core.challenge_file import Data
 from snoozeboard_core.data import (
-    advice,
     formats,
     groups,
     input_checks,
@@ -16,6 +15,7 @@ from snoozeboard_core.data import (
     paths,
     provenance,
     renaming,
+    suggestions,
 )
 from snoozeboard_core.data.indexing import Index
 from snoozeboard_core.data.inventory import Inventory
@@ -49,7 +49,7 @@ def _arrange_folder(
     else:
         if folder.names:
             return folder
-        problems.append(advice.no_records(data, folder))
+        problems.append(suggestions.no_records(data, folder))
     return None
 
 
@@ -63,7 +63,7 @@ def arrange(data: Data, base: Path, keys: Collection[str], problems: list[str]) 
             folders[key], copy = folder, COPIES[key]
             if copy in roots and (stripped := _arrange_folder(data, copy, roots[copy], problems, folder)):
                 folders[copy] = stripped
-    problems += advice.refused_tables(folders)
+    problems += suggestions.refused_tables(folders)
     if {"public", "hidden"} <= folders.keys():
         public = {folded(name) for name in folders["public"].names}
         if both := [name for name in folders["hidden"].names if folded(name) in public]:
@@ -179,9 +179,9 @@ def examine(
 
     With `only`, just these public records are read, for a dry run on an entrant's machine.
     """
-    problems += advice.undeclared(data, folders.values()) if only is None else ()
+    problems += suggestions.undeclared(data, folders.values()) if only is None else ()
     if problems or not data.inputs:
-        problems += advice.from_a_sample(data, folders)  # before hours of reading
+        problems += suggestions.from_a_sample(data, folders)  # before hours of reading
         return None
     inventory, indexes, done = Inventory(), dict[str, Index](), 0
     for key, folder in folders.items():
@@ -197,7 +197,7 @@ def examine(
     for key, index in indexes.items():
         index.read(_reusable(earlier, key, manifest.rules), on_read)
         problems += sorted(index.problems)
-    problems += advice.missing_keys(data, inventory, indexes.values())
+    problems += suggestions.missing_keys(data, inventory, indexes.values())
     if problems:
         return None
     found = Examination(data, manifest, indexes)

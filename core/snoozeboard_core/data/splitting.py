@@ -9,7 +9,7 @@ from pathlib import Path
 from shlex import quote
 
 from snoozeboard_core.challenge_file import Data
-from snoozeboard_core.data import advice, formats, groups, layout, leaks, paths
+from snoozeboard_core.data import formats, groups, layout, leaks, paths, suggestions
 from snoozeboard_core.data.formats.content import Rules, no_renaming
 from snoozeboard_core.data.indexing import Index
 from snoozeboard_core.data.inventory import Inventory
@@ -159,7 +159,7 @@ def read_sources(data: Data, places: Mapping[str, Path]) -> list[Source]:
         has_headers = not data.records and any(each.endswith(".hea") for each in listing)
         add(name, path, listing, None if data.records else list(find_records(path) if has_headers else ()))
         if data.records and not found[-1].folder.names:
-            raise InvalidData(advice.no_records(data, found[-1].folder))
+            raise InvalidData(suggestions.no_records(data, found[-1].folder))
     if data.records or not listings or all(_is_wfdb(each.folder) for each in found):
         return found
     return read_sources(data.model_copy(update={"records": _only_pattern(data, listings)}), places)
@@ -177,7 +177,7 @@ def _only_pattern(data: Data, listings: Mapping[Path, paths.Listing]) -> str:
     rest = {}
     for root, listing in listings.items():
         rest[root] = {path: status for path, status in listing.items() if not is_declared(path)}
-    found = advice.record_patterns(rest)
+    found = suggestions.record_patterns(rest)
     readings = dict[frozenset[tuple[str, ...]], str]()
     for pattern, folders in found:
         if not any(folder.undeclared or folder.refused for folder in folders):
@@ -204,7 +204,7 @@ def column(sources: Sequence[Source], table: Table | None, label: str, *, requir
     folder = sources[0].folder
     for reason in folder.refused.values():
         raise InvalidData(reason)
-    known = advice.read_sample(sources[0].data, {"public": folder}, _SAMPLE)[1][0].values
+    known = suggestions.read_sample(sources[0].data, {"public": folder}, _SAMPLE)[1][0].values
     has = some([quoted(each) for each in known if not each.startswith(("the ", "("))], 40)
     raise InvalidData(f"{folder.root} has no column or field {quoted(label)}. It has {has or 'none'}.")
 

@@ -11,7 +11,7 @@ import pytest
 from scipy.io import savemat
 
 from snoozeboard_core.challenges import loading
-from snoozeboard_core.data import advice, layout, prediction
+from snoozeboard_core.data import layout, prediction, suggestions
 from tests.support import data_folders
 from tests.support.data_folders import (
     SIGNALS,
@@ -394,6 +394,6 @@ def test_records_are_found_as_real_data_sets_name_them(tmp_path, kinds, pattern)
     for side, numbers in (("public", range(100, 106)), ("hidden", range(200, 206))):
         rows = csv({f"13{number}": number % 2 for number in numbers})
         put(tmp_path / side, {kind.format(number): rows for kind in kinds for number in numbers})
-    found = advice.record_patterns({root: layout.list_folder(root) for root in tmp_path.iterdir()})
+    found = suggestions.record_patterns({root: layout.list_folder(root) for root in tmp_path.iterdir()})
     best, (folder, _) = found[0]
     assert (best, len(folder.names), folder.undeclared) == (pattern, 6, [])
