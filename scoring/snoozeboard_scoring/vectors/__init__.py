@@ -216,7 +216,7 @@ def _cause(line: bytes, mark: bytes) -> str:
         return f"the line is longer than {LONGEST_LINE:,} bytes. Write one probability on each line."
     if not text:
         return "the line is blank. Write one probability on each line."
-    if re.fullmatch(NUMERAL + "[,;]", text) and "," not in text[:-1]:
+    if text[-1] in ",;" and "," not in text[:-1] and re.fullmatch(NUMERAL, text[:-1]):
         return f"{quoted(text)} ends in a separator. Write one probability on each line, and nothing else."
     other = {b".": ",", b",": "."}.get(mark)
     if other and other in text and re.fullmatch(NUMERAL, text):

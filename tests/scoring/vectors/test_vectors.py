@@ -107,6 +107,7 @@ def test_a_vector_of_the_wrong_length_is_padded_or_cut_with_a_warning(read, cont
         ("0.5\n\n0.5\n", "line 2: the line is blank"),
         ("0.5\n0.5\n0.5\n\n0.5\n", "line 4: the line is blank"),
         ("0.5,\n", "line 1: .* ends in a separator"),
+        ("0.5\n1,\n", "line 2: .* ends in a separator"),
         ("0.5 0.5\n", 'line 1: "0.5 0.5" has 2 columns'),
         ("0,0.5\n1,0.5\n", 'line 1: "0,0.5" has 2 columns'),
         ("0.5\n0,1\n", "line 2: .* one kind of decimal mark"),
