@@ -8,12 +8,17 @@ from pathlib import Path
 
 from benchmarks import nights, stopwatch
 from benchmarks.figures import detail, judge, require
+from snoozeboard_cli.local.artifacts import FolderArtifacts
+from snoozeboard_core import tasks
+from snoozeboard_core.challenges.surveys.base import Survey
+from snoozeboard_core.pipeline.executor import Executor
+from snoozeboard_core.pipeline.formats.vectors import Vectors
+from snoozeboard_core.pipeline.results import Output
 from snoozeboard_core.storage.store import FolderStore
 from snoozeboard_core.tables import Record
-from snoozeboard_core.tasks.sample_probability import results
-from snoozeboard_core.tasks.sample_probability.execution import read_output
+from snoozeboard_sandbox.local import LocalSandbox
 from snoozeboard_scoring.labels import Labels
-from snoozeboard_scoring.metrics.tally import Binning, count
+from snoozeboard_scoring.metrics.tally import count
 from snoozeboard_scoring.vectors import outputs, read_vector
 
 
@@ -27,10 +32,18 @@ def _measure(folder: Path, labels: Labels, form: str) -> None:
         with path.open("rb") as file:
             hashlib.file_digest(file, "sha256")
 
+    file = tasks.parse({"slug": "night", "title": "Night", "data": {"hidden": ""}})
+    executor = Executor(
+        sandbox=LocalSandbox(installation="bench", folder=folder), scratch=folder, owner="bench"
+    )
+    vectors = Vectors(file, executor, FolderArtifacts(file, Survey([record]), executor))
+
     def keep() -> str:
-        output = read_output(path, record, Binning.NEAREST)
-        kept = results.keep(store, output, record=record, binning=Binning.NEAREST, folder="1", sandbox=None)
-        return kept.output_key or ""
+        output = vectors.read(Output(unit=record.name), path, hidden=True, keep=True)
+        assert output.path
+        store.write_file("outputs/night", output.path)
+        output.path.unlink()
+        return "outputs/night"
 
     stored = store.read(keep())
     require((outputs.decode(stored) == values).all(), "The stored output differs from the vector.")

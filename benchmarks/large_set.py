@@ -20,9 +20,9 @@ from sqlalchemy import func, select
 from benchmarks.figures import detail, judge, require
 from benchmarks.service import SLUG, Service, peak_memory, temporary
 from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.challenge_file.plan import whole_set
 from snoozeboard_core.challenges import reader
-from snoozeboard_core.tables import Job, JobState, Result, Run, Step
-from snoozeboard_core.tasks.program.stages import SETS
+from snoozeboard_core.tables import Board, Job, JobState, Result, Run, Step
 from snoozeboard_sandbox.contract import Prepared
 from tests.support.programs import put, zipped
 
@@ -146,7 +146,7 @@ def _stage(site: LargeSet, seconds: float) -> tuple[float, float, Prepared]:
     require(scored and scored.score == 1, f"The entry should score 1, but got {scored}.")
     with site.installation.read() as db:
         times = select(func.max(Result.wall_seconds)).join_from(Result, Run).where(Run.entry_id == entry_id)
-        command = db.scalar(times.where(Result.record.in_(SETS))) or 0
+        command = db.scalar(times.where(Result.record.in_(map(whole_set, Board)))) or 0
     return took, command, Prepared.from_json(prepared or {})
 
 

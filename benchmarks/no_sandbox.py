@@ -15,8 +15,8 @@ from snoozeboard_sandbox.local import LocalSandbox
 if __name__ == "__main__":
     vector = sys.argv.pop(1)
 
-    def run(*_: object, output: Path, **__: object) -> Execution:
-        shutil.copyfile(vector, output)
+    def run(*_: object, result: Path, **__: object) -> Execution:
+        shutil.copyfile(vector, result)
         return Execution(
             outcome=Outcome.OK,
             detail=None,
@@ -29,5 +29,5 @@ if __name__ == "__main__":
             log="",
         )
 
-    with mock.patch.object(LocalSandbox, "run", run):
+    with mock.patch.object(LocalSandbox, "execute", run):
         main()

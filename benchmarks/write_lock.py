@@ -19,9 +19,9 @@ from sqlalchemy import func, insert, select, update
 from sqlalchemy.orm import Session
 
 from benchmarks.figures import detail, judge, require
+from snoozeboard_core import tasks
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals, rescoring
-from snoozeboard_core.challenge_file import ChallengeFile, Data
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue, scheduling, shortage
 from snoozeboard_core.jobs.capacity import room_of
@@ -96,7 +96,7 @@ def fill(installation: Installation, *, teams: int, records: int, entries: int =
     provisional = names[: records // 5]
     with installation.write() as db:
         challenge = Challenge(slug=SLUG)
-        challenge.redefine(ChallengeFile(slug=SLUG, title="A synthetic season", data=Data(hidden="")))
+        challenge.redefine(tasks.parse({"slug": SLUG, "title": "A synthetic season", "data": {"hidden": ""}}))
         db.add(challenge)
         db.flush()
         record = {"challenge_id": challenge.id, "hidden": True, "folder": "", "samples": 1, "frequency": 1}
@@ -152,7 +152,7 @@ def _play(installation: Installation, kind: str, *, teams: int, records: int) ->
     ):
         finals.finalise(db, challenge=challenges.get(db, SLUG), by=accounts.get_user(db, "0@example.org"))
     with installation.read() as db:
-        jobs = db.scalar(select(func.count()).where(Job.step == Step.RECORD))
+        jobs = db.scalar(select(func.count()).where(Job.step == Step.RUN))
     require(jobs == teams * (records - records // 5), f"Finalising made {jobs} jobs.")
 
     with _timed(installation, f"claiming their jobs on {kind}"):

@@ -6,9 +6,9 @@ from datetime import timedelta
 from benchmarks.chaos.storm import Storm
 from snoozeboard_core.data import views
 from snoozeboard_core.operations import cleaning
+from snoozeboard_core.pipeline.code_folders import EVALUATOR
 from snoozeboard_core.storage import keys
 from snoozeboard_core.tables import Base
-from snoozeboard_core.tasks.program.code_folders import EVALUATOR
 from snoozeboard_sandbox.docker.engine import CACHE_LABEL, INSTALLATION_LABEL
 from tests.support.cluster import Cluster
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from docker.errors import APIError
 from sqlalchemy import func, select
+from sqlalchemy.orm import joinedload
 
 from benchmarks.chaos.seasons import BUILDING, BUILT
 from snoozeboard_core.entries import entries
@@ -23,7 +24,7 @@ WORKERS = 3
 LEASE_SECONDS = 6
 FAULTS = {"kill": 5, "flush": 4, "pause": 2, "terminate": 2, "broker restart": 1, "database restart": 1}
 AIMED_FAULTS = ("kill", "pause", "terminate", "sandbox kill", "database restart")
-AIMED_AT = {Step.REHEARSE: "builds", Step.TRAIN: "training", Step.EVALUATE: "evaluation"}
+AIMED_AT = {Step.DRY_RUN: "builds", Step.TRAIN: "training", Step.SCORE: "evaluation"}
 # A run that stalled by bad luck would wait for an organiser, and prove nothing.
 SETTINGS = {"lease_seconds": LEASE_SECONDS, "sweep_seconds": 0.5, "retry_seconds": 0.2, "max_faults": 50}
 
@@ -85,10 +86,11 @@ class Storm:
             return
 
     def _in_step(self, job: Job) -> bool:
-        """A dry run does more than build, so its log must show that the build is in progress."""
-        if job.step is not Step.REHEARSE:
-            return True
-        (entry,) = self._cluster.rows(select(Entry).join(Run).where(Run.id == job.run_id))
+        """Return True if a scoring job has an evaluator, or a dry run's log shows a build in progress."""
+        query = select(Entry).join(Run).where(Run.id == job.run_id).options(joinedload(Entry.challenge))
+        (entry,) = self._cluster.rows(query)
+        if job.step is not Step.DRY_RUN:
+            return entry.challenge.file.plan.evaluate is not None
         if not (entry.log_key or "").endswith(f"/{job.id}-{job.attempt}"):
             return False
         log = entries.log(self._cluster.installation, entry).decode().rpartition("was interrupted")[2]

@@ -12,10 +12,11 @@ from celery import Celery
 from kombu.entity import Exchange, Queue
 
 from snoozeboard_core.settings import Settings
-from snoozeboard_core.tables import Step, queue_of
 
 JOB = "snoozeboard.job"
 WAKE = "snoozeboard.wake"
+
+PREPARE_QUEUE, SCORING_QUEUE = "prepare", "scoring"
 
 _WAIT_SECONDS = 2
 _QUIET_SECONDS = 10
@@ -24,10 +25,15 @@ _ENOUGH_MESSAGES = 4  # in one queue: each task that finds more work sends anoth
 log = logging.getLogger(__name__)
 
 
+def gpu_queue(name: str) -> str:
+    """Return a queue's twin for jobs with GPUs, whose messages must reach only workers that have some."""
+    return f"{name}-gpu"
+
+
 def queues_for(settings: Settings) -> list[str]:
     """Return the queues whose jobs a worker with these settings can do."""
-    needs = (False, bool(settings.worker_gpus))
-    return list(dict.fromkeys(queue_of(step, settings.sandbox, gpus=gpus) for gpus in needs for step in Step))
+    with_sandbox = [PREPARE_QUEUE, settings.sandbox]
+    return [*with_sandbox, SCORING_QUEUE, *map(gpu_queue, with_sandbox if settings.worker_gpus else [])]
 
 
 def celery_app(settings: Settings) -> Celery:
@@ -37,7 +43,7 @@ def celery_app(settings: Settings) -> Celery:
         broker_read_url=settings.broker,
         broker_write_url=settings.broker,
         task_queues=[Queue(name, Exchange(name), name) for name in queues_for(settings)],
-        task_default_queue=queue_of(Step.SCORE, None),
+        task_default_queue=SCORING_QUEUE,
         task_ignore_result=True,
         task_publish_retry=False,
         accept_content=["json"],

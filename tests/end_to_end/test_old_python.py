@@ -10,10 +10,10 @@ import docker
 import pytest
 from sqlalchemy import select
 
+from snoozeboard_core.jobs import stored_images
 from snoozeboard_core.operations import cleaning
 from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.tables import Layer
-from snoozeboard_worker import running
 from tests.support import programs, stand_ins, tiny
 from tests.support.invoking import Shell
 from tests.support.mirror import closed_port
@@ -219,13 +219,13 @@ def test_damaged_layer_is_named_and_the_next_entry_that_has_it_stores_it_again(w
 def test_clean_up_spares_the_layers_of_a_job_that_has_not_reported_yet(world, monkeypatch):
     world.load(NEXT)
     entry = world.team("Owls").submit(tiny.entry(tiny.outputs(0.5), files={"Dockerfile": "FROM busybox"}))
-    store_layers, removed = running.store_layers, []
+    store_layers, removed = stored_images.store_layers, []
 
     def then_clean(*arguments):
         store_layers(*arguments)
         removed.append(cleaning.clean(world.installation).layers)
 
-    monkeypatch.setattr(running, "store_layers", then_clean)
+    monkeypatch.setattr(stored_images, "store_layers", then_clean)
     world.work()
     assert (removed, len(stored_layers(world))) == ([0], 2)
     assert world.organiser.get(f"/entries/{entry}/capsule").is_success

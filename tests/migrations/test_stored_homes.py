@@ -7,6 +7,7 @@ Each archive in homes/ is from the version in its name, and is never changed. It
 """
 
 import json
+import zipfile
 from importlib.metadata import version as installed
 
 import pytest
@@ -16,6 +17,7 @@ from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Act, Result
 from snoozeboard_scoring.vectors import outputs
 from tests.support import season
+from tests.support.invoking import Shell
 from tests.support.make_home import PROGRAMS, TOKEN, TRAINED, declare_data, served_of_programs, unpack
 from tests.support.world import Person, ok
 
@@ -82,3 +84,25 @@ def test_stored_home_opens_whole_in_place_or_restored_into_postgresql(version, d
             season.rerun(world, TRAINED)  # with the stored model
             world.work()
             assert season.verdict(world, TRAINED) == "deterministic"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("version", "entry"), [("0.1.0", season.OWLS), ("0.2.0", season.OWLS), ("0.2.0", TRAINED)]
+)
+def test_stored_receipt_verifies_from_its_archive_and_from_its_capsule(version, entry, tmp_path):
+    unpack(version, tmp_path)
+    data = tmp_path / "data"
+    challenge = declare_data(data) if entry == TRAINED else data / "tiny.toml"
+    with season.reopened(tmp_path, data, data_map={"/data": data}, home=tmp_path / "home") as world:
+        for part in ("receipt", "capsule"):
+            (tmp_path / part).write_bytes(
+                world.organiser.get(f"/entries/{entry}/{part}").raise_for_status().content
+            )
+    with zipfile.ZipFile(tmp_path / "capsule") as capsule:
+        archive = capsule.extract("archive", tmp_path)
+    for files in ([tmp_path / "receipt", archive], [tmp_path / "capsule"]):
+        found = Shell(tmp_path / "other", sandbox="local").json("verify", *files, "--challenge", challenge)
+        matching = {each["item"] for each in found["findings"] if each["matches"]}
+        assert found["verified"]
+        assert {"archive", "outputs", "metrics", "score"} <= matching

@@ -130,7 +130,7 @@ class Cluster:
 
     def jobs(self, entry_id):
         """The entry's jobs on hidden records, by record."""
-        query = select(Job).join(Run).where(Run.entry_id == entry_id, Job.step == Step.RECORD)
+        query = select(Job).join(Run).where(Run.entry_id == entry_id, Job.step == Step.RUN)
         return {job.record: job for job in self.rows(query)}
 
     def results(self, entry_id):

@@ -19,11 +19,12 @@ from sklearn.metrics import average_precision_score
 
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.challenges import loading
+from snoozeboard_core.data.record_files import Inputs
 from snoozeboard_core.entries import intake
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.attempt import Attempt
 from snoozeboard_core.jobs.capacity import room_of
-from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.storage.database import shared_now
@@ -31,7 +32,6 @@ from snoozeboard_core.tables import Board, Job, Worker
 from snoozeboard_migrations import schema
 from snoozeboard_sandbox.contract import Execution, Outcome, Prepared
 from snoozeboard_sandbox.errors import Interrupted
-from snoozeboard_worker.attempt import Attempt
 from tests.support import record_files, tiny
 from tests.support.world import Clock
 
@@ -140,7 +140,8 @@ class ScriptedSandbox:
     def has(self, prepared):
         return True
 
-    def run(self, prepared, *, record, inputs, output, limits, **_):
+    def execute(self, prepared, command, *, result, limits, **_):
+        record, inputs = command.script[1], command.copies
         entry_id = int(prepared.key.split("-")[1])
         plan, hidden = self.plans[entry_id], record in tiny.HIDDEN
         if hidden:
@@ -152,7 +153,7 @@ class ScriptedSandbox:
         outcome = Outcome.INVALID_OUTPUT if plan.kind == "broken" else outcome
         outcome = Outcome.CRASHED if any(path.read_bytes().endswith(DAMAGE) for path in inputs) else outcome
         seconds = min(seconds, limits.cpu_seconds)
-        output.write_text(vector_of(record, plan.skill, plan.leaning))
+        result.write_text(vector_of(record, plan.skill, plan.leaning))
         return Execution(
             outcome=outcome,
             detail=None if outcome is Outcome.OK else "As scripted.",

@@ -13,16 +13,16 @@ from sqlalchemy import select
 from snoozeboard_cli.service.serving import api
 from snoozeboard_core.accounts import accounts, passwords, tokens
 from snoozeboard_core.challenges import loading
+from snoozeboard_core.data.record_files import Inputs
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.attempt import Attempt
 from snoozeboard_core.jobs.capacity import room_of
-from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Mail, Worker
 from snoozeboard_migrations import schema
 from snoozeboard_worker import leftovers
-from snoozeboard_worker.attempt import Attempt
 from tests.support import tiny
 
 SLOWDOWN = float(os.environ.get("SNOOZEBOARD_TEST_SLOWDOWN", "1"))

@@ -97,7 +97,7 @@ def test_a_message_alone_starts_a_job_on_a_worker_that_takes_its_queue(cluster, 
     queues = {each["id"]: each["queues"] for each in cluster.queue()["workers"]}
     assert {(job.step, *queues[job.worker]) for job in cluster.rows(select(Job))} == {
         (Step.DRY_RUN, "prepare", "scoring"),
-        (Step.RECORD, "local"),
+        (Step.RUN, "local"),
         (Step.SCORE, "prepare", "scoring"),
     }
     assert not broker.client.llen("local")

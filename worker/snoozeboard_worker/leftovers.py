@@ -12,11 +12,11 @@ from sqlalchemy import select
 
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.attempt import SCRATCH_PREFIX
+from snoozeboard_core.pipeline.code_folders import EVALUATOR
 from snoozeboard_core.storage import keys
 from snoozeboard_core.tables import UNFINISHED_RUNS, Material, Run, Status
-from snoozeboard_core.tasks.program.code_folders import EVALUATOR
 from snoozeboard_sandbox.contract import Sandbox
-from snoozeboard_worker.attempt import SCRATCH_PREFIX
 
 
 def reap(installation: Installation, sandbox: Sandbox, *, own: Callable[[str], bool]) -> None:

@@ -4,8 +4,8 @@ Threads, because a job mostly waits for its sandbox, and all jobs share the work
 """
 
 import time
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 from celery import Celery, bootsteps, shared_task, uuid
 from celery.exceptions import WorkerShutdown
@@ -21,10 +21,17 @@ from snoozeboard_core.errors import Invalid
 from snoozeboard_core.jobs.queue import Claim
 from snoozeboard_core.settings import Settings
 
-if TYPE_CHECKING:
-    from snoozeboard_worker.runner import Runner
-
 _pools: dict[str, "Pool"] = {}  # by node name
+
+
+class JobSource(Protocol):
+    """What Celery's tasks and control commands call. `runner.Runner` is one."""
+
+    def run_job(self, from_queue: str | None, on_claim: Callable[[Claim], None]) -> str: ...
+
+    def wake(self) -> None: ...
+
+    def close(self) -> None: ...
 
 
 class _JobRequest(Request):  # type: ignore[misc]
@@ -96,7 +103,7 @@ def worker_app(settings: Settings) -> Celery:
 
 
 def embedded_worker(settings: Settings, *, name: str, slots: int, queues: Sequence[str]) -> Any:
-    """A Celery worker that leaves signals and logging to the program that starts it."""
+    """Return a Celery worker that leaves signals and logging to the program that starts it."""
     possible = broker.queues_for(settings)
     if unknown := [each for each in queues if each not in possible]:
         lacks_gpus = unknown[0].endswith("-gpu") and not settings.worker_gpus
@@ -119,14 +126,14 @@ def _shut_down() -> None:
 class Pool:
     """What a runner needs of its Celery worker."""
 
-    def __init__(self, worker: Any, runner: "Runner") -> None:
+    def __init__(self, worker: Any, runner: JobSource) -> None:
         self._worker, self.runner = worker, runner
         _pools[worker.hostname] = self
         worker.app.use_fast_trace_task = False  # the fast way works only once the broker has answered
 
     @property
     def queues(self) -> list[str]:
-        """As they are now: `celery control` can change them."""
+        """Return the worker's queues as they are now, since `celery control` can change them."""
         return sorted(self._worker.app.amqp.queues.consume_from)
 
     @property
@@ -135,7 +142,7 @@ class Pool:
         return bool(tasks < self._worker.concurrency)
 
     def slot_freed(self) -> None:
-        """The consumer sleeps while all slots are taken, and would notice only at its next timer."""
+        """Wake the consumer, which sleeps until its next timer while all slots are taken."""
         self._worker.consumer.call_soon(lambda: None)
 
     def start_task(self) -> None:

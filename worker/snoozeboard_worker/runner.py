@@ -24,21 +24,20 @@ from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core import broker
-from snoozeboard_core.boards import finals, replans, rescoring
+from snoozeboard_core.boards import finals
+from snoozeboard_core.data.record_files import Inputs
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.attempt import Attempt
 from snoozeboard_core.jobs.capacity import Room
 from snoozeboard_core.jobs.devices import Hold
 from snoozeboard_core.jobs.queue import Claim
-from snoozeboard_core.runs.inputs import Inputs
 from snoozeboard_core.settings import Settings
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.storage.database import DATABASE_DOWN
-from snoozeboard_core.tables import Challenge, Worker
+from snoozeboard_core.tables import Worker
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_worker import leftovers
-from snoozeboard_worker.attempt import Attempt
 from snoozeboard_worker.cleaner import Cleaner
 from snoozeboard_worker.heartbeat import Heartbeat
 from snoozeboard_worker.pool import Pool, embedded_worker
@@ -69,7 +68,7 @@ def _least_free(settings: Settings, disks: Sequence[Path]) -> int:
 
 
 def measure_room(settings: Settings, disks: Sequence[Path] | None = None) -> Room:
-    """A tenth of the memory and of the free disk is left for everything else."""
+    """Return this machine's room for jobs. A tenth of its memory and free disk is left for all else."""
     return Room(
         cpus=_cpus(settings),
         memory=settings.worker_memory or int(0.9 * psutil.virtual_memory().total),
@@ -121,27 +120,11 @@ class Runner:
         self._heartbeat.beat()
         # Before any claim, or a worker that an entry kills at once might never count those losses.
         _guarded(self._heartbeat.sweep)
-        _guarded(self._catch_up)
         _started("heartbeat", self._beat)
         _started("sweeper", self._sweep)
         self._caretaker = _started("caretaker", self._take_care)
         if self._embedded:
             _started("celery", worker.start)
-
-    def _catch_up(self) -> None:
-        """An earlier version may have left a leaderboard without the runs that it needs."""
-        with self._installation.read() as db:
-            every = challenges.every(db)
-            mixed = [
-                each for each in every if not each.published_at and rescoring.measured_otherwise(db, each)
-            ]
-        for seen in every:
-            with self._installation.write() as db:
-                challenge = db.get_one(Challenge, seen.id)
-                if seen in mixed and challenge.scoring_version == seen.scoring_version:
-                    rescoring.outdate_all(db, challenge, reason="scores were made under other limits")
-                replans.add(db, challenge)
-        finals.replan(self._installation, seconds=1)  # the sweeper does what is left
 
     def wake(self) -> None:
         self._woken.set()
@@ -222,7 +205,7 @@ class Runner:
                     attempt.stop.set()
 
     def _free(self, claims: list[Claim]) -> Room:
-        """Running jobs hide how much disk there is for jobs, but there is never more than is free now."""
+        """Return the capacity less the reservations, capped at the disk space that is now free."""
         now = measure_room(self._settings, self._disks)
         if not claims:
             self._room = now
@@ -232,7 +215,7 @@ class Runner:
         return replace(free, disk=min(free.disk, now.disk))
 
     def _with_free_gpus(self, free: Room, hold: Hold) -> Room:
-        """Other workers of this machine may be using some, so only those that `hold` can take count."""
+        """Count only the GPUs that `hold` can take, since other workers of this machine may be using some."""
         return replace(free, gpus=hold.take_free(self._settings.worker_gpus))
 
     def _may_claim(self) -> bool:
@@ -252,7 +235,7 @@ class Runner:
             self._pool.start_task()
 
     def _claim(self, hold: Hold) -> tuple[Attempt | None, bool]:
-        """The attempt, and whether further jobs are ready. The attempt's GPUs are left in `hold`."""
+        """Return an attempt, and whether further jobs are ready. The attempt's GPUs are left in `hold`."""
         with self._claiming:
             if not self._may_claim():
                 return None, True
@@ -277,7 +260,7 @@ class Runner:
         return attempt, more
 
     def run_job(self, from_queue: str | None, on_claim: Callable[[Claim], None]) -> str:
-        """The body of a Celery task, which a message on `from_queue` or else the sweeper has started.
+        """Do one job, as a Celery task that a message on `from_queue`, or else the sweeper, has started.
 
         It takes the next job of all this worker's queues, or a busy queue would starve the others.
         """

@@ -76,21 +76,20 @@ def new(
 
 
 @app.command("test")
-def rehearse(file: File, sandbox: SandboxFlag = None) -> None:
+def check_challenge(file: File, sandbox: SandboxFlag = None) -> None:
     """Check the data as loading does, and run the baseline through every stage on the dry-run records.
 
     Exits with 1 if loading would refuse it, if a stage fails, or if the evaluator can compute a score from
     what entries see.
     """
-    from snoozeboard_cli.local import programs
-    from snoozeboard_cli.service.signals import stop_signal
+    from snoozeboard_cli.local import checking
     from snoozeboard_core.challenges import reader
     from snoozeboard_core.errors import Invalid, Problems
-    from snoozeboard_core.runs.sandboxes import require_engine
+    from snoozeboard_core.pipeline.evaluator_checks import find_problems
     from snoozeboard_core.settings import load_settings
 
     settings, read = load_settings(sandbox=sandbox), reader.read_file(file)
-    if not read.kind.stages.any_code:
+    if not read.plan.evaluate:
         raise Invalid(
             f"{read.slug} has no evaluator of its own to test. Test an entry with `snoozeboard check`."
         )
@@ -99,15 +98,14 @@ def rehearse(file: File, sandbox: SandboxFlag = None) -> None:
     read, found = reader.survey(file, on_progress=_Progress())
     _print(found.report)
     _warn(found.warnings)
-    require_engine(settings)
-    trial = programs.Trial(
-        file=read,
-        materials=found.materials,
-        settings=settings,
-        stop=stop_signal(),
-        on_log=lambda text: print(plain(text), end="", flush=True),
-    )
-    if problems := trial.test(file.parent / Path(read.entry.baseline or "").expanduser()):
+    baseline = file.parent / Path(read.entry.baseline or "").expanduser()
+
+    def on_log(text: str) -> None:
+        print(plain(text), end="", flush=True)
+
+    with checking.dry_run(baseline, read, found, settings, on_log) as (pipeline, report):
+        problems = list(find_problems(pipeline, report, on_log))
+    if problems:
         raise Problems(file, problems)
     print(
         f"\n{read.slug} works. No test can prove that the labels are hidden, so read what entries will see."

@@ -3,16 +3,12 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from snoozeboard_cli.options import JsonFlag, SandboxFlag, check_plot_file
 from snoozeboard_cli.terminal import plain
-
-if TYPE_CHECKING:
-    from snoozeboard_core.tasks.program.rehearsal import Rehearsal
-    from snoozeboard_core.tasks.sample_probability.dry_run import Report
 
 app = typer.Typer()
 
@@ -56,10 +52,7 @@ def check(
         raise typer.BadParameter("Give --challenge FILE or --records DIR.")
     if plot:
         check_plot_file(plot, "--plot")
-    from snoozeboard_cli.local import checking, programs
-    from snoozeboard_cli.service.signals import stop_signal
-    from snoozeboard_core.challenges import reader
-    from snoozeboard_core.runs.sandboxes import require_engine
+    from snoozeboard_cli.local import checking
     from snoozeboard_core.settings import load_settings
     from snoozeboard_core.text import counted
     from snoozeboard_scoring.vectors import timeline_svg
@@ -71,39 +64,23 @@ def check(
         log.append(text)
         print(plain(text), end="", flush=True, file=sys.stderr if as_json else sys.stdout)
 
-    report: Rehearsal | Report
-    drawn = []
-    if challenge and (file := reader.read_file(challenge)).kind.stages.any_code:
-        if plot:
-            raise typer.BadParameter(
-                f"Only the evaluator of {file.slug} can read its outputs, so they cannot be plotted.",
-                param_hint="--plot",
-            )
-        file, materials = programs.public_materials(file, challenge, folder=records, first=first)
-        require_engine(settings)
-        trial = programs.Trial(
-            file=file, materials=materials, settings=settings, stop=stop_signal(), on_log=on_log
+    file, survey = checking.survey_public(challenge=challenge, folder=records, first=first)
+    if plot and not file.plan.scorer.has_curves:
+        raise typer.BadParameter(
+            f"Only the evaluator of {file.slug} can read its outputs, so they cannot be plotted.",
+            param_hint="--plot",
         )
-        report = trial.check(entry, repeat=repeat)
-        result = programs.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log))
-    else:
-        file, found = checking.public_records(challenge=challenge, folder=records, first=first)
-        require_engine(settings)
-        gathered = checking.Plot(found)
-        report = checking.check(
-            entry,
-            file,
-            found,
-            settings=settings,
-            repeat=repeat,
-            stop=stop_signal(),
-            on_log=on_log,
-            on_output=gathered.add if plot else lambda output: None,
-        )
-        drawn = gathered.drawn
-        result = checking.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log))
+    with checking.dry_run(entry, file, survey, settings, on_log, repeat=repeat, keep=bool(plot)) as (
+        pipeline,
+        report,
+    ):
+        drawn = list(checking.timelines(pipeline, report)) if plot else []
     if as_json:
-        print(json.dumps(result, indent=2))
+        print(
+            json.dumps(
+                checking.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log)), indent=2
+            )
+        )
     elif report.steady is not None:
         print(f"== Repeated runs gave {'the same' if report.steady else 'different'} outputs.")
     if plot and drawn:

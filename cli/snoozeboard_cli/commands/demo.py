@@ -20,7 +20,7 @@ def demo(
 ) -> None:
     """Run two small challenges on synthetic records. It saves nothing and changes no installation."""
     from snoozeboard_cli.demo.demo import SLUG, organiser_link, played
-    from snoozeboard_cli.service.signals import stop_signal
+    from snoozeboard_cli.signals import stop_signal
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with played(sandbox=sandbox, port=port) as (installation, address):

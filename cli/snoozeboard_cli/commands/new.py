@@ -11,7 +11,7 @@ app = typer.Typer()
 @app.command()
 def new(folder: NewFolder) -> None:
     """Write a starter entry that passes `check`."""
-    from snoozeboard_core.tasks.sample_probability.starter import starter_files
+    from snoozeboard_core.tasks.starter import starter_files
 
     files = starter_files()
     refuse_taken(folder, files)

@@ -19,7 +19,7 @@ def serve(
     sandbox: SandboxFlag = None,
 ) -> None:
     """Run the API, the pages, the broker and a worker."""
-    from snoozeboard_cli.service.signals import stop_signal
+    from snoozeboard_cli.signals import stop_signal
 
     stop = stop_signal()
 
@@ -54,7 +54,7 @@ def work(
     ] = "",
 ) -> None:
     """Run a worker for a server that was started elsewhere."""
-    from snoozeboard_cli.service.signals import exit_soon, stop_signal
+    from snoozeboard_cli.signals import exit_soon, stop_signal
 
     stop = stop_signal()
 

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -44,27 +43,22 @@ def verify(
     Exits with 0 if the archive, data, outputs and score all match.
     """
     from snoozeboard_cli.local.capsule import Capsule, holds_capsule, is_capsule
-    from snoozeboard_cli.local.verifying import Verifier, obstacles, read_receipt
-    from snoozeboard_cli.service.signals import stop_signal
+    from snoozeboard_cli.local.receipts import read_receipt
+    from snoozeboard_cli.local.verifying import Verifier, obstacles
     from snoozeboard_core.settings import load_settings
 
     if challenge is None:
         raise typer.BadParameter("Name the challenge file.", param_hint="--challenge")
     if is_capsule(receipt) == (entry is not None):
         raise typer.BadParameter("Give a receipt and then its archive or capsule, or a capsule alone.")
-    settings = load_settings(sandbox=sandbox)
-    capsule = Capsule(entry or receipt) if entry is None or holds_capsule(entry) else None
-    with capsule.archive(settings) if capsule else nullcontext(entry) as archive:
-        assert archive
-        verifier = Verifier(
-            receipt=read_receipt(receipt),
-            entry=archive,
-            settings=settings,
-            stop=stop_signal(),
-            on_log=lambda text: print(plain(text), end="", file=sys.stderr, flush=True),
-            capsule=capsule,
-        )
-        findings = list(verifier.findings(challenge))
+    holder = entry or receipt
+    verifier = Verifier(
+        receipt=read_receipt(receipt),
+        entry=Capsule(holder) if entry is None or holds_capsule(entry) else holder,
+        settings=load_settings(sandbox=sandbox),
+        on_log=lambda text: print(plain(text), end="", file=sys.stderr, flush=True),
+    )
+    findings = list(verifier.findings(challenge))
     holds = all(each.matches for each in findings if each.essential)
     if as_json:
         print(

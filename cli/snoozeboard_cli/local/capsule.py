@@ -1,7 +1,6 @@
 """Reading a capsule, and bringing its images onto this machine."""
 
 import shutil
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -12,10 +11,13 @@ from typing import IO, Literal
 
 from pydantic import BaseModel, ValidationError
 
+from snoozeboard_cli.local.artifacts import FolderArtifacts
+from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.challenges.surveys.base import Survey
 from snoozeboard_core.errors import Invalid
+from snoozeboard_core.pipeline.artifacts import Prepare
+from snoozeboard_core.pipeline.executor import Executor
 from snoozeboard_core.reproducibility import capsules
-from snoozeboard_core.settings import Settings
-from snoozeboard_core.tasks.preparation import Source, Workbench, prepare
 from snoozeboard_sandbox.architectures import Host
 from snoozeboard_sandbox.contract import OnLog, Prepared
 from snoozeboard_sandbox.images import layers
@@ -34,7 +36,7 @@ def is_capsule(path: Path) -> bool:
 
 
 def holds_capsule(path: Path) -> bool:
-    """Tells one from an entry's archive, which may be a zip too."""
+    """Return True for a capsule, and False for an entry's archive, which may be a zip too."""
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as whole:
         return {capsules.INDEX, capsules.RECEIPT, capsules.ARCHIVE} <= set(whole.namelist())
     return False
@@ -70,23 +72,16 @@ class Capsule:
             shutil.copyfileobj(member, file, 1 << 20)
         return target
 
-    @contextmanager
-    def archive(self, settings: Settings) -> Iterator[Path]:
-        settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
-        settings.scratch.mkdir(mode=0o700, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=settings.scratch) as folder:
-            yield self.extract(capsules.ARCHIVE, Path(folder, "entry"))
-
-    def restore(self, whose: str, bench: Workbench, *, key: str, on_log: OnLog) -> Prepared:
+    def restore(self, whose: str, executor: Executor, on_log: OnLog) -> Prepared:
         if whose not in self.images:
             raise Invalid(f"{self.path} contains no image of the {whose}.")
-        prepared = replace(self.images[whose], key=key)
-        if prepared.sandbox != bench.sandbox.name:
+        prepared, sandbox = replace(self.images[whose], key=f"{executor.owner}-{whose}"), executor.sandbox
+        if prepared.sandbox != sandbox.name:
             raise Invalid(
                 f"This capsule was made in the {prepared.sandbox} sandbox. Add --sandbox {prepared.sandbox}."
             )
         on_log(f"== Loading the {whose}'s image ({prepared.architecture})\n")
-        if Host(bench.sandbox.describe()["architecture"], emulates=True).is_foreign(prepared.architecture):
+        if Host(sandbox.describe()["architecture"], emulates=True).is_foreign(prepared.architecture):
             on_log(
                 "== That is not this machine's architecture. "
                 "Under emulation it is slower, so it may exceed a time limit that it originally met.\n"
@@ -96,20 +91,21 @@ class Capsule:
             return self._open(capsules.layer_name(digest))
 
         for digest in prepared.parts:  # also those that this engine has, or the capsule might fail elsewhere
-            layers.check(digest, open_layer, bench.stop)
-        snapshot = self.extract(capsules.snapshot_name(whose), bench.scratch / f"{whose}.tar")
-        bench.sandbox.restore(
-            prepared,
-            snapshot,
-            owner=bench.owner,
-            stop=bench.stop,
-            layers=open_layer,
-        )
+            layers.check(digest, open_layer, executor.stop)
+        snapshot = self.extract(capsules.snapshot_name(whose), executor.new_file())
+        sandbox.restore(prepared, snapshot, owner=executor.owner, stop=executor.stop, layers=open_layer)
         snapshot.unlink()
         return prepared
 
 
-def prepared_entry(bench: Workbench, source: Source, capsule: Capsule | None, on_log: OnLog) -> Prepared:
-    if capsule:
-        return capsule.restore(capsules.ENTRY, bench, key=source.key, on_log=on_log)
-    return prepare(bench, source, on_log)
+class CapsuleArtifacts(FolderArtifacts):
+    """Takes the evaluator's image from a capsule, so that nothing is installed."""
+
+    def __init__(
+        self, file: ChallengeFile, survey: Survey, executor: Executor, capsule: Capsule, on_log: OnLog
+    ) -> None:
+        super().__init__(file, survey, executor)
+        self._capsule, self._on_log = capsule, on_log
+
+    def evaluator(self, prepare: Prepare) -> Prepared:
+        return self._capsule.restore(capsules.EVALUATOR, self._executor, self._on_log)

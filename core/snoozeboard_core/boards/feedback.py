@@ -102,7 +102,7 @@ def _interval(db: Session, score: Score, policy: Policy) -> tuple[float, float] 
     if score.interval is None or score.score is None or policy == EXACT:
         return score.interval
     challenge = score.entry.challenge
-    lowest, highest = challenge.file.kind.scorer.possible_scores(challenge.file.scoring)
+    lowest, highest = challenge.file.plan.scorer.possible_scores
     low, high = score.interval
     if challenges.count_on(db, challenge, score.board) < bootstrap.FEWEST_RECORDS:
         return lowest, highest  # version 0.1.0 stored single records' scores as the ends

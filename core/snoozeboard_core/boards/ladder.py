@@ -48,7 +48,7 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
     if not challenge.file.feedback.ladder:
         return
     decimals = Policy.before_publication(challenge.file).rank_decimals(challenge.file)
-    sign = challenge.file.kind.scorer.sign
+    sign = challenge.file.plan.scorer.score.sign
     versions = _in_order_of_scoring(db, challenge, team_id)
     every = [each[max(each)] for each in versions.values()]
     # Each verdict tells the team something, so none is changed until a rescoring has ended.

@@ -16,10 +16,10 @@ from snoozeboard_core.boards.amendments import AmendmentView
 from snoozeboard_core.boards.feedback import EXACT, Figures, Policy
 from snoozeboard_core.boards.ranking import Contender
 from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.challenge_file.plan import Metric
 from snoozeboard_core.errors import Forbidden, Invalid
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, User
-from snoozeboard_core.tasks.interface import Metric
 from snoozeboard_core.view_fields import fill_view
 from snoozeboard_scoring.errors import quoted
 from snoozeboard_scoring.metrics.bootstrap import paired_p, rank_intervals
@@ -87,13 +87,13 @@ def lists_late(db: Session, challenge: Challenge) -> bool:
 
 
 def _open_rankings(file: ChallengeFile, policy: Policy) -> list[str]:
-    names = (metric.name for metric in file.kind.scorer.rankings)
+    names = (metric.name for metric in file.plan.scorer.rankings)
     return [name for name in names if policy.metrics is None or name in policy.metrics]
 
 
 def _other_ranking(file: ChallengeFile, name: str | None, policy: Policy) -> Metric | None:
     """Return the ranking metric with this name, or None if that is the score."""
-    rankings = file.kind.scorer.rankings
+    rankings = file.plan.scorer.rankings
     if name in (None, "score", *(metric.name for metric in rankings[:1])):
         return None
     if (found := next((metric for metric in rankings if metric.name == name), None)) is None:
@@ -130,7 +130,7 @@ def _contenders(
                 listed.append(selection.best(official, file, policy, metric))
             if not (best := selection.best(every, file, policy, metric)).official:
                 listed.append(best)
-    sign = (metric or file.kind.scorer).sign
+    sign = (metric or file.plan.scorer.score).sign
     contenders = [
         Contender(
             each.entry_id,
@@ -160,7 +160,7 @@ def _row(rank: int | None, entry: Entry, shown: Figures, board: Listing) -> Row:
 
 def p_between(first: Score, second: Score, policy: Policy = EXACT) -> float | None:
     """Return the paired test's p value. Both scores were resampled alike, so it needs no tally."""
-    if not first.entry.challenge.file.kind.scorer.compares or first.version != second.version:
+    if not first.entry.challenge.file.plan.scorer.compares or first.version != second.version:
         return None
     one, other = feedback.replicates(first, policy), feedback.replicates(second, policy)
     return None if one is None or other is None else paired_p(one, other)
@@ -185,7 +185,7 @@ def _add_rank_intervals(
     if len(every) < len(ranked) or len({score.version for _, score in ranked}) != 1:
         return
     # An entry with no resamples, yet or at all, stands still in the others' and has no range of its own.
-    still = [file.kind.scorer.resamples_later and bool(np.isnan(each).all()) for each in every]
+    still = [file.plan.scorer.resamples_later and bool(np.isnan(each).all()) for each in every]
     for at in np.flatnonzero(still):
         every[at] = np.full_like(every[at], sign * (ranked[at][0].score or 0.0))
     ends = rank_intervals(every, decimals=policy.rank_decimals(file), earlier_wins=file.earlier_wins)
@@ -214,7 +214,7 @@ def build(
     }
 
     file = challenge.file
-    by, rankings = other or file.kind.scorer, _open_rankings(file, policy)
+    by, rankings = other or file.plan.scorer.score, _open_rankings(file, policy)
     decimals = policy.rank_decimals(file)
     rows, ranked = [], []
     shown = dict(zip(by_entry, feedback.figures_of_each(db, list(by_entry.values()), policy), strict=True))
@@ -225,7 +225,7 @@ def build(
             ranked.append((rows[-1], score))
     _compare(ranked, policy)
     records = challenges.count_on(db, challenge, scores_of(board))
-    if file.kind.scorer.compares or policy == EXACT or challenge.published_at:
+    if file.plan.scorer.compares or policy == EXACT or challenge.published_at:
         _add_rank_intervals(ranked, file, policy, records=records, sign=by.sign)
     waiting = (
         finals.outstanding(db, challenge)
@@ -245,6 +245,6 @@ def build(
         metric=other.name if other else next(iter(rankings), None),
         rankings=rankings,
         lower_is_better=by.lower_is_better,
-        score_name=other.label if other else file.kind.scorer.score_name(file.scoring),
+        score_name=by.label,
         rows=rows,
     )

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.pipeline.results import Scores, describe_image
 from snoozeboard_core.runs import runs
 from snoozeboard_core.tables import (
     SCORED_RUNS,
@@ -22,9 +23,8 @@ from snoozeboard_core.tables import (
     Score,
     User,
 )
-from snoozeboard_core.tasks import dataset
 from snoozeboard_sandbox import architectures
-from snoozeboard_sandbox.contract import Outcome, Prepared
+from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.digests import json_digest
 
 FORMAT = 1
@@ -33,7 +33,7 @@ DATA_FORMAT = 2  # raise it when the same data gets another digest, as when inpu
 
 def describe_data(file: ChallengeFile, records: Iterable[Record]) -> Json:
     return {
-        "data": dataset.data_digest(records),
+        "data": json_digest({record.name: [record.inputs, record.labels_digest] for record in records}),
         "data_format": DATA_FORMAT,
         "scorer": {
             "version": metadata.version("snoozeboard"),
@@ -43,43 +43,22 @@ def describe_data(file: ChallengeFile, records: Iterable[Record]) -> Json:
     }
 
 
-def outputs_digest(digests: dict[str, str | None]) -> str:
-    return json_digest(digests)
-
-
-def of_outputs(results: Sequence[Result]) -> Json:
+def describe_outputs(found: Scores, results: Sequence[Result] = ()) -> Json:
+    """Return the outputs' part of a receipt, which an answer file does not have."""
+    if not found.digests:
+        return {}
     return {
-        "outputs": outputs_digest({result.record: result.output_digest for result in results}),
+        "outputs": json_digest(found.digests),
         "meters": sorted({result.meter for result in results if result.meter}),
         "records": {
-            result.record: {"outcome": str(result.outcome), "output": result.output_digest}
-            for result in results
+            name: {"outcome": str(found.outcomes[name]), "output": digest}
+            for name, digest in found.digests.items()
         },
     }
-
-
-def of_digests(digests: dict[str, str | None], results: Sequence[Result]) -> Json:
-    """For results that may cover many records each."""
-    return of_outputs(results) | {
-        "outputs": outputs_digest(digests),
-        "records": {
-            name: {"outcome": str(Outcome.OK if digest else Outcome.NO_OUTPUT), "output": digest}
-            for name, digest in digests.items()
-        },
-    }
-
-
-def describe_image(prepared: Prepared) -> dict[str, str]:
-    image = {"id": prepared.image, "snapshot": prepared.digest}
-    if prepared.layers:
-        image["environment"] = json_digest(
-            [prepared.layers, prepared.variables, prepared.folder, prepared.kit]
-        )
-    return image
 
 
 def behind(db: Session, entry: Entry, board: Board) -> list[Run]:
-    """The runs whose results a score of code rests on. They share one prepared entry and one model."""
+    """Return the runs whose results a score of code rests on. They share one prepared entry and one model."""
     return [
         run for run in runs.for_entry(db, entry, *SCORED_RUNS) if board is Board.FINAL or run.board is board
     ]
@@ -123,7 +102,7 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
 
 
 def shown(score: Score, user: User | None) -> Json:
-    """An output can encode hidden data, and its digest can be guessed at: organisers alone see those."""
+    """Return the receipt as this user may see it. An output's digest could give away hidden data."""
     if user is not None and user.organiser:
         return score.receipt
     if score.entry.challenge.published_at is None:

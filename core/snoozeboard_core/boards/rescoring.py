@@ -6,7 +6,7 @@ from sqlalchemy.orm import Session, contains_eager
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import replans
 from snoozeboard_core.installation import has_taken_long
-from snoozeboard_core.runs import measurements, runs
+from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     FIRST_RUNS,
@@ -24,7 +24,6 @@ from snoozeboard_core.tables import (
     Standing,
     Status,
 )
-from snoozeboard_sandbox.limits import Limits
 
 
 def outdate_all(db: Session, challenge: Challenge, *, reason: str) -> None:
@@ -97,22 +96,6 @@ def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
             runs.resume(db, latest)
         else:
             runs.start_first(db, entry)
-
-
-def measured_otherwise(db: Session, challenge: Challenge) -> bool:
-    """Whether a score that passes for up to date was made under other limits than the present ones.
-
-    Version 0.1.0 let such scores stand side by side. This reads every receipt, so call it outside a write.
-    """
-    used = (
-        select(Score.receipt["limits"]).join(Entry).where(Entry.challenge_id == challenge.id, Score.current)
-    )
-    used = used.where(Score.version == challenge.scoring_version, Entry.kind == EntryKind.CODE)
-    return any(
-        not measurements.same_limits(Limits(**limits), challenge.record_limits)
-        for by_run in db.scalars(used)
-        for limits in (by_run or {}).values()
-    )
 
 
 def move_to_new_limits(db: Session, challenge: Challenge, *, team_id: int) -> None:

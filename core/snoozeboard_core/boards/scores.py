@@ -1,6 +1,6 @@
-"""From results, or an answer file, to an entry's score on a board."""
+"""An entry's score on a board: making its row, finding it, and replacing it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,8 @@ from sqlalchemy.orm.interfaces import ORMOption
 
 from snoozeboard_core.boards import receipts
 from snoozeboard_core.installation import now
+from snoozeboard_core.pipeline.results import Scores
+from snoozeboard_core.pipeline.scorers import answers
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Challenge, Entry, Json, Record, Result, Score
 from snoozeboard_sandbox.contract import Outcome
@@ -20,56 +22,38 @@ from snoozeboard_scoring.metrics import half_samples
 _FIGURES = [each for each in Score.__table__.columns if each.key not in ("tally", "receipt")]
 
 
-def _placed(score: Score, challenge: Challenge, receipt: Json, board: Board) -> Score:
-    score.board, score.version, score.receipt = board, challenge.scoring_version, receipt
+def build(
+    challenge: Challenge, found: Scores, results: Sequence[Result] = (), *, data: Json, board: Board
+) -> Score:
+    """Return the row for what a scorer found in these results. `data` is the records' part of the receipt."""
+    low, high = found.interval or (None, None)
+    score = Score(
+        board=board,
+        version=challenge.scoring_version,
+        score=found.score,
+        low=low,
+        high=high,
+        metrics=found.metrics,
+        failed_records=sum(outcome is not Outcome.OK for outcome in found.outcomes.values()),
+        tally=found.tally,
+        replicates=None if found.replicates is None else found.replicates.astype("<f8").tobytes(),
+        receipt=data | receipts.describe_outputs(found, results) | found.receipt,
+    )
+    if found.halves:
+        add_halves(score, challenge, found.halves)
+    if sandboxes := {result.sandbox for result in results if result.sandbox}:
+        score.sandbox = "+".join(sorted(sandboxes))
+        score.cpu_seconds = cpu_seconds = sum(result.cpu_seconds or 0.0 for result in results)
+        score.cpu_seconds_per_hour = cpu_seconds / found.hours if found.hours else None
+        score.limit_share = float(np.mean([result.limit_share or 0.0 for result in results]))
+        score.peak_memory_bytes = max(result.peak_memory_bytes or 0 for result in results)
     return score
 
 
-def of_answers(
-    challenge: Challenge, path: Path, records: Sequence[Record], *, board: Board, accepted: bool = False
-) -> Score:
-    """Raises `InvalidAnswers`. A file that was `accepted` earlier is cut or padded to corrected labels."""
-    file = challenge.file
-    score = file.kind.scorer.of_upload(file, path, records, accepted=accepted)
-    return _placed(score, challenge, receipts.describe_data(file, records), board)
-
-
-def of_results(
-    challenge: Challenge, results: Mapping[str, Result], records: Sequence[Record], *, board: Board
-) -> Score:
-    """Every record must have its result: a missing one is a bug, and must never pass as zeros."""
-    file, each = challenge.file, [results[record.name] for record in records]
-    score = file.kind.scorer.of_results(file, each, records)
-    _placed(score, challenge, receipts.describe_data(file, records) | receipts.of_outputs(each), board)
-    score.failed_records = sum(result.outcome is not Outcome.OK for result in each)
-    _add_usage(score, each)
-    if score.cpu_seconds is not None:
-        hours = sum(record.samples / record.frequency for record in records) / 3600
-        score.cpu_seconds_per_hour = score.cpu_seconds / hours
-    return score
-
-
-def of_evaluation(
-    challenge: Challenge,
-    metrics: Mapping[str, float | None] | None,
-    results: Sequence[Result],
-    digests: dict[str, str | None],
-    *,
-    data: Json,
-    board: Board,
-) -> Score:
-    """With no `metrics`, every figure is undefined.
-
-    `digests` has each of the board's records, with the digest of the entry's own output if there is one.
-    `data` is their part of the receipt.
-    """
-    figures = dict(metrics or dict.fromkeys(metric.name for metric in challenge.file.metrics))
-    score = Score(score=figures[challenge.file.metrics[0].name], metrics=figures)
-    _placed(score, challenge, data | receipts.of_digests(digests, results), board)
-    add_halves(score, challenge, [], records=len(digests))
-    score.failed_records = sum(digest is None for digest in digests.values())
-    _add_usage(score, results)
-    return score
+def score_answers(challenge: Challenge, path: Path, records: Sequence[Record]) -> Score:
+    """Return the provisional score of an answer file as it is uploaded. Raises `InvalidAnswers`."""
+    data = receipts.describe_data(challenge.file, records)
+    return build(challenge, answers.mark(challenge.file, path, records), data=data, board=Board.PROVISIONAL)
 
 
 def _spread(score: Score, halves: Json, name: str) -> None:
@@ -79,28 +63,20 @@ def _spread(score: Score, halves: Json, name: str) -> None:
     score.replicates = half_samples.replicates(score.score, values, records=records).astype("<f8").tobytes()
 
 
-def add_halves(score: Score, challenge: Challenge, metrics: Sequence[Json | None], *, records: int) -> None:
-    """`metrics` are the evaluator's on each half-sample, or None where it failed."""
-    score.halves = {"records": records, "metrics": list(metrics)}
-    _spread(score, score.halves, challenge.file.metrics[0].name)
+def add_halves(score: Score, challenge: Challenge, halves: Json) -> None:
+    """Give a score its interval, from the metrics on each half-sample. One that failed has None."""
+    score.halves = halves
+    _spread(score, halves, challenge.file.plan.scorer.score.name)
 
 
 def by_metric(score: Score, name: str) -> Score:
-    """A copy, in no session, that has this metric as its score."""
+    """Return a copy, in no session, that has this metric as its score."""
     copy = Score(**{column.key: getattr(score, column.key) for column in _FIGURES})
     set_committed_value(copy, "entry", score.entry)
     copy.score, copy.low, copy.high, copy.replicates = score.metrics.get(name), None, None, None
     if score.halves and copy.score is not None:
         _spread(copy, score.halves, name)
     return copy
-
-
-def _add_usage(score: Score, each: Sequence[Result]) -> None:
-    if sandboxes := {result.sandbox for result in each if result.sandbox}:
-        score.sandbox = "+".join(sorted(sandboxes))
-        score.cpu_seconds = sum(result.cpu_seconds or 0.0 for result in each)
-        score.limit_share = float(np.mean([result.limit_share or 0.0 for result in each]))
-        score.peak_memory_bytes = max(result.peak_memory_bytes or 0 for result in each)
 
 
 def current(db: Session, entry: Entry, board: Board) -> Score | None:
@@ -123,7 +99,7 @@ def replicates_of(score: Score) -> NDArray[np.float64] | None:
 
 
 def record(db: Session, entry: Entry, score: Score) -> bool:
-    """Make this the entry's current score. False if the labels changed while it was being computed."""
+    """Make this the entry's current score. Return False if the labels changed while it was being computed."""
     if score.version != entry.challenge.scoring_version:
         return False
     if earlier := current(db, entry, score.board):

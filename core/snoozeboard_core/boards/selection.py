@@ -11,8 +11,8 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.boards.feedback import EXACT, Policy
 from snoozeboard_core.boards.ranking import rounded
 from snoozeboard_core.challenge_file import ChallengeFile
+from snoozeboard_core.challenge_file.plan import Metric
 from snoozeboard_core.tables import Board, Challenge, Entry, Score, Standing, Status, User
-from snoozeboard_core.tasks.interface import Metric
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +91,7 @@ def best(
 ) -> Candidate:
     """Return the entry that ranks highest. Where earlier entries win ties, another may score more."""
     decimals, earlier_wins = policy.rank_decimals(file), file.earlier_wins
-    sign = (metric or file.kind.scorer).sign
+    sign = (metric or file.plan.scorer.score).sign
 
     def merit(each: Candidate) -> tuple[bool, float, bool, int]:
         score = float(rounded(each.score or 0.0, decimals)) if earlier_wins else each.score or 0.0
@@ -109,7 +109,7 @@ def _in_the_running(every: Iterable[Candidate]) -> list[Candidate]:
 
 def _pick(among: Iterable[Candidate], file: ChallengeFile) -> Candidate:
     if file.best_is_final:
-        sign = file.kind.scorer.sign
+        sign = file.plan.scorer.score.sign
         return max(
             among, key=lambda each: (each.score is not None, sign * (each.score or 0.0), -each.entry_id)
         )
@@ -129,7 +129,7 @@ def _evident(every: Iterable[Candidate], file: ChallengeFile, policy: Policy) ->
         return None
     picked = _pick(among, file)
     if file.best_is_final and len(among) > 1:
-        rounded_away = policy.decimals is not None and not file.kind.scorer.counts
+        rounded_away = policy.decimals is not None and not file.plan.scorer.counts
         if any(
             each.held or (rounded_away and each is not picked and each.score == picked.score)
             for each in among

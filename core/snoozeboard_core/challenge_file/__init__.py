@@ -1,32 +1,33 @@
 """The challenge file's format. docs/challenge-file.md describes every key."""
 
 import itertools
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
 from enum import StrEnum
 from functools import cached_property
-from importlib import import_module
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from snoozeboard_core.challenge_file import program
+from snoozeboard_core.challenge_file.plan import Plan
 from snoozeboard_core.challenge_file.program import Evaluate, MetricSection, RunSection, Train
-from snoozeboard_core.challenge_file.sections import ALWAYS_OPEN as ALWAYS_OPEN
-from snoozeboard_core.challenge_file.sections import Data as Data
-from snoozeboard_core.challenge_file.sections import EntrySection as EntrySection
-from snoozeboard_core.challenge_file.sections import Feedback as Feedback
-from snoozeboard_core.challenge_file.sections import LimitSection as LimitSection
-from snoozeboard_core.challenge_file.sections import Name as Name
-from snoozeboard_core.challenge_file.sections import Phase as Phase
-from snoozeboard_core.challenge_file.sections import Positive as Positive
-from snoozeboard_core.challenge_file.sections import Rules as Rules
-from snoozeboard_core.challenge_file.sections import Scoring as Scoring
-from snoozeboard_core.challenge_file.sections import Section as Section
-from snoozeboard_core.challenge_file.sections import Size as Size
+from snoozeboard_core.challenge_file.sections import (
+    ALWAYS_OPEN,
+    Data,
+    EntrySection,
+    Feedback,
+    LimitSection,
+    Name,
+    Phase,
+    Rules,
+    Scoring,
+    Section,
+)
+from snoozeboard_core.errors import NotFound
 from snoozeboard_sandbox.contract import Builds
 from snoozeboard_sandbox.limits import BUILD_LIMITS, PREPARE_LIMITS, Limits
 
-if TYPE_CHECKING:
-    from snoozeboard_core.tasks.interface import TaskKind
+__all__ = ["ALWAYS_OPEN", "SLUG", "ChallengeFile", "Data", "Feedback", "Phase", "Rules", "Scoring", "Task"]
 
 SLUG = r"[a-z0-9][a-z0-9-]{0,62}"
 
@@ -37,24 +38,10 @@ class Task(StrEnum):
     APNEA_MINUTES = "apnea-minutes"
     PROGRAM = "program"
 
-    @property
-    def takes_answers(self) -> bool:
-        """Whether entrants send an answer file instead of code."""
-        return not self.kind.stages.run_code
-
-    @cached_property
-    def kind(self) -> "TaskKind":
-        """The module of this name in `tasks`, which knows all that sets it apart."""
-        found: TaskKind = import_module(f"snoozeboard_core.tasks.{self.name.lower()}").TASK
-        return found
-
-    @property
-    def metrics(self) -> list[str]:
-        """The figures that [feedback] may name."""
-        return ["score", *(metric.name for metric in self.kind.scorer.metrics)]
-
 
 class ChallengeFile(Section):
+    """The keys of every task. Each task's preset is a subclass, and `tasks.parse` chooses it."""
+
     slug: Annotated[str, Field(pattern=f"^{SLUG}$")]
     title: Name
     task: Task = Task.SAMPLE_PROBABILITY
@@ -73,24 +60,42 @@ class ChallengeFile(Section):
     metrics: list[MetricSection] = Field(default=[])
     feedback: Feedback = Field(default=Feedback(), validate_default=True)
 
-    @model_validator(mode="before")
+    @abstractmethod
+    def make_plan(self) -> Plan: ...
+
+    @abstractmethod
+    def instructions(self) -> str:
+        """Return Markdown that tells entrants what to send, and how it is scored."""
+
+    @abstractmethod
+    def probing_risk(self, decimals: int | None) -> str | None:
+        """Return a warning if scores shown to this many decimals let a team work out hidden labels."""
+
     @classmethod
-    def _defaults_of_task(cls, given: Any) -> Any:
-        if (
-            isinstance(given, dict)
-            and given.get("task") == Task.PROGRAM
-            and isinstance(given.get("data"), dict)
-        ):
-            return given | {"data": program.DATA_DEFAULTS | given["data"]}
-        return given
+    @abstractmethod
+    def complete_feedback(cls, feedback: Feedback, keys: Mapping[str, Any]) -> Feedback:
+        """Add the task's defaults, and raise ValueError for an unknown metric. `keys` are the valid ones."""
+
+    def starter(self, baseline: bytes | None) -> bytes:
+        """Return the zip that entrants build on, which is the baseline unless a preset has its own."""
+        if not self.plan.runs_code:
+            raise NotFound("This challenge does not accept code, so it has no starter entry.")
+        if baseline is None:
+            raise NotFound("The organisers of this challenge have not provided a starter entry.")
+        return baseline
+
+    def problems(self) -> Iterator[str]:
+        """Yield what does not fit the task. Unless a preset overrides this, no program's key does."""
+        keys = (key for key, field in Data.model_fields.items() if field.default is None and key != "public")
+        given = {f"data.{key}": getattr(self.data, key) is not None for key in keys}
+        given |= {key: bool(getattr(self, key)) for key in ("train", "run", "evaluate", "metrics")}
+        given |= {f"entry.{key}": getattr(self.entry, key) is not None for key in ("overlay", "baseline")}
+        given |= {"rules.retrain_finals": self.rules.retrain_finals}
+        yield from (f'{key}: is only for task = "program"' for key, used in given.items() if used)
 
     @model_validator(mode="after")
     def _fits_task(self) -> Self:
-        found = program.problems(self) if self.task is Task.PROGRAM else program.misplaced(self)
-        problems = list(found)
-        if self.entry.dockerfile and self.task.takes_answers:
-            problems.append("entry.dockerfile: this task takes answer files, and runs no code")
-        if problems:
+        if problems := list(self.problems()):
             raise ValueError("\n".join(problems))
         return self
 
@@ -107,21 +112,18 @@ class ChallengeFile(Section):
 
     @field_validator("feedback")
     @classmethod
-    def _known_metrics(cls, feedback: Feedback, info: ValidationInfo) -> Feedback:
-        task = info.data.get("task")
-        known = task.metrics if task else []
-        if task is Task.PROGRAM:
-            own = info.data.get("metrics") or []
-            known = [*known, *(metric.name for metric in own)] if own else []
-            feedback = program.with_defaults(feedback, own, info.data.get("scoring") or Scoring())
-        if known and (unknown := [name for name in feedback.metrics or [] if name not in known]):
-            raise ValueError(f'metrics names "{unknown[0]}", but this task has only {", ".join(known)}')
-        return feedback
+    def _feedback_for_task(cls, feedback: Feedback, info: ValidationInfo) -> Feedback:
+        return cls.complete_feedback(feedback, info.data) if "task" in info.data else feedback
 
-    @property
-    def kind(self) -> "TaskKind":
-        """The task, with what this file adds to it."""
-        return self.task.kind.of(self)
+    @cached_property
+    def plan(self) -> Plan:
+        return self.make_plan()
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Return a copy that makes its own plan, where pydantic would copy the cached one."""
+        copy = super().model_copy(update=update, deep=deep)
+        vars(copy).pop("plan", None)
+        return copy
 
     @property
     def schedule(self) -> list[Phase]:
@@ -129,7 +131,7 @@ class ChallengeFile(Section):
 
     @property
     def record_limits(self) -> Limits:
-        return program.limits(self.limits, Limits()) if self.run else self.limits.over(Limits())
+        return self.limits.over(Limits())
 
     @property
     def prepare_limits(self) -> Limits:
@@ -138,25 +140,32 @@ class ChallengeFile(Section):
         )
 
     @property
+    def stage_limits(self) -> dict[str, Limits]:
+        """Return an entry's limits, by what they are for, as in "Limits for ..."."""
+        training = {"training": self.train.limits} if self.train else {}
+        running = "each record" if self.plan.by_record else "running on a set"
+        return training | {running: self.record_limits, "setting up": self.prepare_limits}
+
+    @property
     def builds_evaluator(self) -> bool:
         own = self.evaluate.dockerfile if self.evaluate else False
         return self.entry.dockerfile if own is None else own
 
     def builds(self, *, cache: str, evaluator: bool = False) -> Builds | None:
-        """None where a Dockerfile is not built."""
+        """Return the permission to build a Dockerfile, or None if the challenge gives none."""
         allowed = self.builds_evaluator if evaluator else self.entry.dockerfile
         return Builds(bases=self.entry.bases, cache=cache) if allowed else None
 
     @property
     def rank_decimals(self) -> int:
-        """The places that ranks go by."""
-        return 0 if self.kind.scorer.counts else self.scoring.decimals
+        """Return the number of decimal places that ranks go by."""
+        return 0 if self.plan.scorer.counts else self.scoring.decimals
 
     @property
     def earlier_wins(self) -> bool:
-        return self.scoring.ties == "earlier" if self.scoring.ties else self.kind.scorer.earlier_wins
+        return self.scoring.ties == "earlier" if self.scoring.ties else self.plan.earlier_wins
 
     @property
     def best_is_final(self) -> bool:
         rule = self.rules.final_entry
-        return rule == "best" if rule else self.kind.scorer.best_is_final
+        return rule == "best" if rule else self.plan.best_is_final

@@ -1,26 +1,18 @@
-"""The sections of a `program` challenge: the organisers' commands, and the metrics that they give."""
+"""The sections that give the commands of a challenge, and the metrics of its evaluator."""
 
-import difflib
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, field_validator
 
-from snoozeboard_core.challenge_file.sections import Data, Feedback, LimitSection, Name, Scoring, Section
+from snoozeboard_core.challenge_file.sections import LimitSection, Name, Section
 from snoozeboard_sandbox.contract import PLACEHOLDER
 from snoozeboard_sandbox.limits import GIB, Limits
 
-if TYPE_CHECKING:
-    from snoozeboard_core.challenge_file import ChallengeFile
-
-DATA_DEFAULTS = {"inputs": [], "dry_run": 20}
 RECORD = "{record}"
 
 _Line = Annotated[str, Field(pattern=r"^[^\x00]+$", max_length=10_000)]
-_PLACEHOLDERS = ("data", "model", "outputs", "labels", "scores", "public", "record")
 # A metric stands beside these in replies, tables and exports.
 _TAKEN = re.compile(
     "interval|failed_records|cpu_seconds|cpu_seconds_per_hour|limit_share|sandbox|decimals|held_at|out_of|"
@@ -30,8 +22,8 @@ _TAKEN = re.compile(
 )
 
 
-def limits(section: LimitSection, defaults: Limits) -> Limits:
-    """With no CPU limit given, a stage may keep its cores busy for all of its time."""
+def stage_limits(section: LimitSection, defaults: Limits) -> Limits:
+    """Return a stage's limits. With no CPU limit given, it may keep its cores busy for all of its time."""
     found = section.over(defaults)
     if section.cpu_seconds or section.instructions:
         return found
@@ -44,7 +36,7 @@ class Train(LimitSection):
 
     @property
     def limits(self) -> Limits:
-        found = limits(self, Limits(wall_seconds=86_400, disk=4 * GIB))
+        found = stage_limits(self, Limits(wall_seconds=86_400, disk=4 * GIB))
         return found if self.output else replace(found, output_bytes=found.disk)
 
 
@@ -90,7 +82,7 @@ class Evaluate(LimitSection):
 
     @property
     def limits(self) -> Limits:
-        return limits(self, Limits(wall_seconds=3600))
+        return stage_limits(self, Limits(wall_seconds=3600))
 
 
 class MetricSection(Section):
@@ -123,71 +115,5 @@ class MetricSection(Section):
         return pattern
 
 
-def ranked(metrics: Sequence[MetricSection]) -> list[str]:
-    return [metric.name for at, metric in enumerate(metrics) if metric.board or at == 0]
-
-
-def with_defaults(feedback: Feedback, metrics: Sequence[MetricSection], scoring: Scoring) -> Feedback:
-    """The metric that ranks the leaderboard is the score, so it is always shown."""
-    shown = ranked(metrics) if feedback.metrics is None else [*ranked(metrics)[:1], *feedback.metrics]
-    decimals = scoring.decimals if feedback.decimals is None else feedback.decimals
-    return Feedback(decimals=decimals, metrics=list(dict.fromkeys(shown)), ladder=feedback.ladder)
-
-
 def uses(line: str | None, placeholder: str) -> bool:
     return placeholder in PLACEHOLDER.findall(line or "")
-
-
-def _of_command(key: str, line: str, *, needs: Sequence[str], may: Sequence[str]) -> Iterator[str]:
-    has = [*needs, *may]
-    for name in dict.fromkeys(PLACEHOLDER.findall(line)):
-        # Other braces may be the shell's or awk's.
-        if name not in has and difflib.get_close_matches(name.lower(), _PLACEHOLDERS, cutoff=0.7):
-            yield f"{key}: has no {{{name}}}. It has {', '.join(f'{{{each}}}' for each in has)}"
-    yield from (f"{key}: must use {{{name}}}" for name in needs if not uses(line, name))
-
-
-def _of_commands(file: "ChallengeFile") -> Iterator[str]:
-    if file.train:
-        yield from _of_command("train.command", file.train.command, needs=["data", "model"], may=[])
-    if file.run:
-        may = ["model"] * bool(file.train) + ["record"] * (file.run.per == "record")
-        yield from _of_command("run.command", file.run.command, needs=["data", "outputs"], may=may)
-    if evaluate := file.evaluate:
-        needs = ["labels", "outputs", "scores"]
-        yield from _of_command("evaluate.command", evaluate.command, needs=needs, may=["public"])
-        if evaluate.fallback:
-            yield from _of_command(
-                "evaluate.fallback", evaluate.fallback, needs=["outputs"], may=["data", "public"]
-            )
-
-
-def problems(file: "ChallengeFile") -> Iterator[str]:
-    needed = {"data.records": file.data.records, "run": file.run, "evaluate": file.evaluate}
-    yield from (
-        f"{key}: is missing" for key, given in (needed | {"metrics": file.metrics}).items() if not given
-    )
-    yield from _of_commands(file)
-    names = [metric.name for metric in file.metrics]
-    yield from (f'metrics: two are named "{name}"' for name, count in Counter(names).items() if count > 1)
-    if "score" in names[1:]:
-        yield 'metrics: only the first may be named "score"'
-    unused = {
-        "data.labels": file.data.labels != Data(hidden="").labels,
-        "rules.allow_vectors": file.rules.allow_vectors,
-        "scoring.calibration_weight": file.scoring.calibration_weight,
-        "scoring.cpu_weight": file.scoring.cpu_weight,
-    }
-    yield from (f'{key}: is not for task = "program"' for key, given in unused.items() if given)
-    if file.rules.retrain_finals and not file.train:
-        yield "rules.retrain_finals: needs a [train] section"
-
-
-def misplaced(file: "ChallengeFile") -> Iterator[str]:
-    """What a file of another task cannot use."""
-    keys = (key for key, field in Data.model_fields.items() if field.default is None and key != "public")
-    given = {f"data.{key}": getattr(file.data, key) is not None for key in keys}
-    given |= {key: bool(getattr(file, key)) for key in ("train", "run", "evaluate", "metrics")}
-    given |= {f"entry.{key}": getattr(file.entry, key) is not None for key in ("overlay", "baseline")}
-    given |= {"rules.retrain_finals": file.rules.retrain_finals}
-    yield from (f'{key}: is only for task = "program"' for key, used in given.items() if used)

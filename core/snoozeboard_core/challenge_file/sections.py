@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 
@@ -12,6 +13,8 @@ from snoozeboard_sandbox.limits import Limits, equivalent_seconds
 from snoozeboard_scoring.labels import LabelKind
 from snoozeboard_scoring.metrics.bootstrap import Penalties
 from snoozeboard_scoring.metrics.tally import Binning
+
+SAFE_DECIMALS = 4  # feedback with more draws a warning of probing
 
 Positive = Annotated[float, Field(gt=0)]
 Size = Annotated[ByteSize, Field(ge=1024)]
@@ -171,7 +174,7 @@ class Scoring(Section):
 
     @property
     def formula(self) -> dict[str, object]:
-        """The keys that scores depend on; the others only order the board."""
+        """Return the keys that scores depend on. The others only order the board."""
         return self.model_dump(mode="json", exclude={"decimals", "ties"})
 
 
@@ -181,3 +184,10 @@ class Feedback(Section):
     decimals: Annotated[int, Field(ge=0, le=12)] | None = None
     metrics: list[Name] | None = None
     ladder: bool = False
+
+    def naming_only(self, metrics: Iterable[str]) -> Self:
+        """Return this section. Raise ValueError if it names other figures than the score and `metrics`."""
+        known = ["score", *metrics]
+        if unknown := [name for name in self.metrics or [] if name not in known]:
+            raise ValueError(f'metrics names "{unknown[0]}", but this task has only {", ".join(known)}')
+        return self

@@ -89,15 +89,15 @@ def _team_states(db: Session, among: Sequence[Challenge], user: User | None) -> 
 def _view(db: Session, challenge: Challenge, team: TeamState | None, *, terms_due: bool) -> ChallengeView:
     file, phase = challenge.file, phases.at(challenge, now(db))
     provisional, final = (challenges.count_on(db, challenge, board) for board in Board)
-    scorer = file.kind.scorer
+    scorer = file.plan.scorer
     return fill_view(
         ChallengeView,
         challenge,
         file,
         phases=[*file.phases, *filter(None, [phases.late(challenge)])],
         open_phase=phase.name if phase else None,
-        inputs=file.kind.data.inputs(file.data),
-        takes=list(file.kind.stages.takes),
+        inputs=file.data.inputs if file.plan.runs_code else [],
+        takes=list(file.plan.takes),
         bases=file.entry.bases if file.entry.dockerfile else None,
         hidden_records=final + provisional * (file.data.final == "rest"),
         provisional_records=provisional,

@@ -39,7 +39,7 @@ def entries_csv(db: Session, challenge: Challenge) -> str:
     for entry_id, row in rows.items():
         row["is_final"] = entry_id in final
     own = (getattr(Score, name) for name in _FIGURES)
-    metrics = {metric.name: None for metric in challenge.file.kind.scorer.metrics}
+    metrics = {metric.name: None for metric in challenge.file.plan.scorer.metrics}
     scored = select(Score.entry_id, Score.board, Score.metrics, *own).join(Entry).where(here, Score.current)
     for score in db.execute(scored):
         # A metric's name is the organiser's to choose, so a dot keeps it apart from our own columns.

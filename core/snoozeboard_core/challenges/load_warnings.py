@@ -8,10 +8,11 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import stored_materials
+from snoozeboard_core.challenges.surveys import SURVEYORS
+from snoozeboard_core.challenges.surveys.base import NewMaterial
 from snoozeboard_core.entries import quota
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Acceptance, Challenge, Entry, Record, Status
-from snoozeboard_core.tasks.interface import Kept
 from snoozeboard_core.text import moment, some
 
 _SAFE_LATE_ENTRIES = 20
@@ -33,7 +34,7 @@ def _of_quota(file: ChallengeFile) -> list[str]:
 def _of_late_entries(file: ChallengeFile) -> list[str]:
     if not file.rules.late_entries:
         return []
-    if file.kind.scorer.counts:
+    if file.plan.scorer.counts:
         return [
             "Late answer files get exact scores, with no ladder: two files that differ in one answer reveal "
             "that hidden label. Keep late_entries_per_team small, and let organisers approve new accounts."
@@ -47,7 +48,7 @@ def _of_late_entries(file: ChallengeFile) -> list[str]:
 
 def of(file: ChallengeFile, records: Sequence[Record]) -> list[str]:
     found = _of_quota(file)
-    if risk := file.kind.scorer.probing_risk(file, decimals=Policy.before_publication(file).decimals):
+    if risk := file.probing_risk(Policy.before_publication(file).decimals):
         found.append(risk)
     found += _of_late_entries(file)
     if sum(record.provisional for record in records) == 1:
@@ -95,10 +96,11 @@ def of_new_labels(db: Session, challenge: Challenge, records: Sequence[Record]) 
     scored = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.status == Status.SCORED)
     if db.scalar(scored.limit(1)) is None:
         return []
-    return challenge.file.kind.data.reload_warnings(challenges.records(db, challenge, labels=True), records)
+    surveyor = SURVEYORS[challenge.file.plan.data]
+    return list(surveyor.reload_warnings(challenges.records(db, challenge, labels=True), records))
 
 
-def of_new_materials(db: Session, challenge: Challenge, materials: Mapping[str, Kept]) -> list[str]:
+def of_new_materials(db: Session, challenge: Challenge, materials: Mapping[str, NewMaterial]) -> list[str]:
     if db.scalar(select(Entry.id).where(Entry.challenge_id == challenge.id, quota.COUNTS).limit(1)) is None:
         return []
     return [each.warning for each in stored_materials.changed(db, challenge, materials) if each.warning]

@@ -12,6 +12,7 @@ from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import amendments, finals, ladder, rescoring
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import load_warnings, reader, stored_materials
+from snoozeboard_core.challenges.surveys.base import OnProgress, Survey, no_progress
 from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.installation import Installation, wake_workers
@@ -29,7 +30,6 @@ from snoozeboard_core.tables import (
     RunState,
     Score,
 )
-from snoozeboard_core.tasks.interface import OnProgress, Survey, no_progress
 from snoozeboard_core.text import some
 
 
@@ -77,7 +77,7 @@ def _breaks(
     if challenge.published_at is None and all(each.baseline for each in used):
         remedy = "Baselines depend on it: withdraw them, load the file, and send them again."
     if file.task is challenge.file.task:
-        before, after = challenge.file.kind.stages.fixed(), file.kind.stages.fixed()
+        before, after = challenge.file.plan.fixed, file.plan.fixed
         yield from (f"{key}: has changed. {remedy}" for key in before if before[key] != after[key])
     if file.data.final != challenge.file.data.final:
         yield f"data.final: has changed. {remedy}"
@@ -104,7 +104,7 @@ def _outdate_results(challenge: Challenge, corrected: list[Record]) -> None:
         unit
         for board in Board
         if (names := [record.name for record in corrected if challenges.on_board(record, board)])
-        for unit in challenge.file.kind.stages.units(names, board)
+        for unit in challenge.file.plan.units(names, board)
     }
     challenge.corrected = (challenge.corrected or {}) | dict.fromkeys(units, challenge.scoring_version)
 
@@ -126,8 +126,6 @@ def _causes_to_rescore(
     before: ChallengeFile,
     old: Mapping[str, Record],
     new: Mapping[str, Record],
-    *,
-    mixed_limits: bool,
 ) -> list[str]:
     """In words for everyone, so with no record's name."""
     file, causes = challenge.file, []
@@ -140,7 +138,7 @@ def _causes_to_rescore(
     if before.scoring.formula != file.scoring.formula:
         causes.append("the formula changed")
     limits_changed = not measurements.same_limits(before.record_limits, file.record_limits)
-    if file.kind.stages.run_code and (limits_changed or mixed_limits):
+    if file.plan.runs_code and (limits_changed or challenge.mixed_limits):
         causes.append("the limits changed")
     if ladder.lacks_resamples(db, challenge):
         causes.append("the ladder needs resamples of earlier scores")
@@ -148,7 +146,7 @@ def _causes_to_rescore(
 
 
 def _ranking_rules(file: ChallengeFile) -> tuple[object, ...]:
-    directions = [metric.lower_is_better for metric in file.kind.scorer.rankings]
+    directions = [metric.lower_is_better for metric in file.plan.scorer.rankings]
     return file.rank_decimals, file.earlier_wins, file.best_is_final, directions
 
 
@@ -160,7 +158,6 @@ def _update(
     path: Path,
     reason: str,
     *,
-    mixed_limits: bool,
     correct_inputs: bool,
 ) -> bool:
     """Returns whether the scores so far are out of date."""
@@ -191,7 +188,7 @@ def _update(
     if problems:
         raise Problems(path, problems)
 
-    changed = [key for key, value in file if value != getattr(before, key)]
+    changed = [key for key in ChallengeFile.model_fields if getattr(file, key) != getattr(before, key)]
     noted = [f"changed: {', '.join(changed)}" if changed else "", reason]
     audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=_joined(noted))
     challenge.redefine(file)
@@ -199,7 +196,8 @@ def _update(
     if challenge.needs_load:
         challenge.needs_load = False
         wake_workers(db)
-    causes = _causes_to_rescore(db, challenge, before, old, new, mixed_limits=mixed_limits) + rescorers
+    causes = _causes_to_rescore(db, challenge, before, old, new) + rescorers
+    challenge.mixed_limits = False
     db.execute(delete(Record).where(Record.challenge_id == challenge.id))
     corrected = _differing(old, new, "inputs")
     if causes:
@@ -255,7 +253,6 @@ def load(
 
     with installation.read() as db:
         earlier = challenges.find(db, file.slug)
-        mixed = earlier is not None and rescoring.measured_otherwise(db, earlier)
         warnings += load_warnings.of_new_phases(earlier, file) if earlier else []
         warnings += load_warnings.of_new_terms(db, earlier, file) if earlier else []
         warnings += load_warnings.of_corrected_inputs(db, earlier) if earlier and correct_inputs else []
@@ -272,9 +269,7 @@ def load(
             db.flush()
             audit.note(db, by=None, challenge=challenge, action="load", subject=file.slug)
         else:
-            outdated = _update(
-                db, challenge, file, found, path, reason, mixed_limits=mixed, correct_inputs=correct_inputs
-            )
+            outdated = _update(db, challenge, file, found, path, reason, correct_inputs=correct_inputs)
         if draft and not challenge.draft:
             _make_draft(db, challenge, path)
         for record in records:

@@ -2,36 +2,27 @@
 
 import difflib
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from snoozeboard_core import challenge_file
-from snoozeboard_core.challenge_file import ChallengeFile, Data, Task, program
+from snoozeboard_core import tasks
+from snoozeboard_core.challenge_file import ChallengeFile, Data
+from snoozeboard_core.challenges.surveys import SURVEYORS
+from snoozeboard_core.challenges.surveys.base import Earlier, OnProgress, Survey, no_progress
 from snoozeboard_core.errors import Problems
-from snoozeboard_core.tables import Record
-from snoozeboard_core.tasks import dataset
-from snoozeboard_core.tasks.interface import Earlier, OnProgress, Survey, no_progress
 from snoozeboard_sandbox.text import read_text
 
-_SECTIONS: dict[str, type[challenge_file.Section]] = {
-    "data": Data,
-    "limits": challenge_file.LimitSection,
-    "prepare": challenge_file.LimitSection,
-    "phases": challenge_file.Phase,
-    "rules": challenge_file.Rules,
-    "scoring": challenge_file.Scoring,
-    "feedback": challenge_file.Feedback,
-    "entry": challenge_file.EntrySection,
-    "train": program.Train,
-    "run": program.RunSection,
-    "evaluate": program.Evaluate,
-    "metrics": program.MetricSection,
-}
+
+def _keys_under(section: str) -> list[str]:
+    """Return the keys of a section, which may be optional or repeated."""
+    declared: Any = ChallengeFile.model_fields[section].annotation
+    model, *_ = get_args(declared) or [declared]
+    return list(model.model_fields)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -46,14 +37,14 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _explain(error: ErrorDetails) -> str:
     parts = error["loc"]
-    section = _SECTIONS.get(str(parts[0]), ChallengeFile) if len(parts) > 1 else ChallengeFile
     # Past the key, pydantic names the branch of a union, which means nothing to an organiser.
     parts = parts[: 3 if parts[0] in ("phases", "metrics") else 2]
     where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)[1:]
     match error["type"]:
         case "extra_forbidden":
-            close = difflib.get_close_matches(str(parts[-1]), section.model_fields, n=1)
-            hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(section.model_fields)}."
+            known = _keys_under(str(parts[0])) if len(parts) > 1 else list(ChallengeFile.model_fields)
+            close = difflib.get_close_matches(str(parts[-1]), known, n=1)
+            hint = f'Did you mean "{close[0]}"?' if close else f"Known: {', '.join(known)}."
             return f"{where}: unknown key. {hint}"
         case "timezone_aware":
             return (
@@ -70,7 +61,7 @@ def _explain(error: ErrorDetails) -> str:
 
 def _validate(raw: dict[str, Any]) -> tuple[ChallengeFile | None, list[str]]:
     try:
-        return ChallengeFile.model_validate(raw), []
+        return tasks.parse(raw), []
     except ValidationError as error:
         whole = (each["msg"].removeprefix("Value error, ") for each in error.errors() if not each["loc"])
         found = [f"{line}." for lines in whole for line in lines.split("\n")]
@@ -78,19 +69,22 @@ def _validate(raw: dict[str, Any]) -> tuple[ChallengeFile | None, list[str]]:
 
 
 def read_file(path: Path) -> ChallengeFile:
-    """The file alone, without a look at its data."""
+    """Return a challenge file, without a look at its data."""
     file, problems = _validate(_parse(path))
     if file is None:
         raise Problems(path, problems)
     return file
 
 
-def _salvage(raw: dict[str, Any]) -> tuple[Task, Data] | None:
-    """What a faulty file still says about its data."""
+def _add_data_problems(raw: dict[str, Any], base: Path, problems: list[str]) -> None:
+    """Add what is wrong with the data of a faulty file, if its [data] section is enough to tell."""
     with suppress(ValueError, KeyError, AttributeError):
-        keys = {key: value for key, value in raw["data"].items() if key in Data.model_fields}
-        return Task(raw.get("task", Task.SAMPLE_PROBABILITY)), Data.model_validate(keys)
-    return None
+        data = {key: value for key, value in raw["data"].items() if key in Data.model_fields}
+        file = tasks.parse(
+            {"slug": "faulty", "title": "Faulty", "data": data}
+            | {key: raw[key] for key in raw.keys() & {"task"}}
+        )
+        SURVEYORS[file.plan.data](file, base, problems).survey(Earlier(), no_progress)
 
 
 def survey(
@@ -99,16 +93,13 @@ def survey(
     earlier: Callable[[str], Earlier] = lambda slug: Earlier(),
     on_progress: OnProgress = no_progress,
 ) -> tuple[ChallengeFile, Survey]:
-    """The file, and what its data holds."""
+    """Return a challenge file, and what its data holds."""
     raw = _parse(path)
     file, problems = _validate(raw)
     if file is None:
-        if source := _salvage(raw):
-            dataset.survey(*source, base=path.parent, problems=problems)
+        _add_data_problems(raw, path.parent, problems)
         raise Problems(path, problems)
-    found = file.kind.data.load(
-        file, base=path.parent, problems=problems, earlier=earlier(file.slug), on_progress=on_progress
-    )
+    found = SURVEYORS[file.plan.data](file, path.parent, problems).survey(earlier(file.slug), on_progress)
     for record in found.records:
         record.provisional_only = record.provisional and file.data.final == "rest"
     has_final = any(record.hidden and not record.provisional_only for record in found.records)
@@ -117,9 +108,3 @@ def survey(
     if problems:
         raise Problems(path, problems)
     return file, found
-
-
-def read(path: Path, *, known: Mapping[str, Record] | None = None) -> tuple[ChallengeFile, list[Record]]:
-    """The file and its fingerprinted records. `known` holds those of earlier loads, by stamp."""
-    file, found = survey(path, earlier=lambda slug: Earlier(known or {}))
-    return file, found.records

@@ -6,10 +6,10 @@ from contextlib import suppress
 from sqlalchemy import select
 from sqlalchemy.orm import Session, load_only
 
+from snoozeboard_core.challenges.surveys.base import Earlier, NewMaterial
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.storage import challenges, keys, materials
 from snoozeboard_core.tables import Challenge, Material, Record
-from snoozeboard_core.tasks.interface import Earlier, Kept
 
 
 def earlier(installation: Installation, slug: str) -> Earlier:
@@ -26,7 +26,7 @@ def earlier(installation: Installation, slug: str) -> Earlier:
     return Earlier(records, content)
 
 
-def store(installation: Installation, new: Mapping[str, Kept]) -> list[Material]:
+def store(installation: Installation, new: Mapping[str, NewMaterial]) -> list[Material]:
     """Files go before their rows. Those of the last load become strays, which clean-up removes."""
     rows = []
     for name, each in new.items():
@@ -37,7 +37,7 @@ def store(installation: Installation, new: Mapping[str, Kept]) -> list[Material]
     return rows
 
 
-def changed(db: Session, challenge: Challenge | None, new: Mapping[str, Kept]) -> list[Kept]:
+def changed(db: Session, challenge: Challenge | None, new: Mapping[str, NewMaterial]) -> list[NewMaterial]:
     old = materials.by_name(db, challenge)
     return [
         each for name, each in new.items() if old and (name not in old or old[name].digest != each.digest)

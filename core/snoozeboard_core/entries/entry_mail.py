@@ -23,7 +23,7 @@ def _score_lines(db: Session, entry: Entry) -> list[str]:
             "margin."
         )
     if score.failed_records:
-        lines.append(f"Records that failed and count as {file.kind.stages.stand_in}: {score.failed_records}")
+        lines.append(f"Records that failed and count as {file.plan.stand_in}: {score.failed_records}")
     if "local" in (score.sandbox or ""):
         lines.append("It ran in the local sandbox, which provides no isolation.")
     return lines

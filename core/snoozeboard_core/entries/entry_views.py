@@ -31,9 +31,11 @@ from snoozeboard_core.tables import (
     Status,
     User,
 )
-from snoozeboard_core.tasks.interface import Curves
 from snoozeboard_core.view_fields import fill_view
+from snoozeboard_scoring import metrics
+from snoozeboard_scoring.metrics.tally import Tally
 
+Curves = dict[str, dict[str, list[float]]]
 MOST_CURVES = 6  # in one plot
 
 
@@ -165,7 +167,7 @@ def _view(
         team=entry.team.name,
         warnings=entry.warnings.splitlines(),
         failed_records=latest.failed_records if latest else 0,
-        stand_in=entry.challenge.file.kind.stages.stand_in,
+        stand_in=entry.challenge.file.plan.stand_in,
         metric_names=[metric.name for metric in entry.challenge.file.metrics],
         cpu_seconds=latest.cpu_seconds if latest else None,
         provisional=provisional,
@@ -193,7 +195,7 @@ def describe_each(db: Session, found: Sequence[Entry], user: User) -> list[Entry
         for entry in found
     ]
     if under_way := {view.id: view for view in views if view.status in UNDER_WAY}:
-        by_record = {entry.id for entry in found if entry.challenge.file.kind.stages.by_record}
+        by_record = {entry.id for entry in found if entry.challenge.file.plan.by_record}
         _add_progress(db, under_way, by_record)
     return views
 
@@ -236,7 +238,11 @@ def curves(score: Score, user: User | None) -> Curves:
         raise Forbidden("Curves become available when the final leaderboard is published.")
     if not finals.may_see_details(score.entry.challenge, user, late=score.entry.sent_late):
         raise Forbidden("Only organisers see the curves of a late entry.")
-    return score.entry.challenge.file.kind.scorer.curves(score)
+    if score.tally is None:
+        raise NotFound(
+            f"Entry {score.entry_id} has no curves, because its challenge does not score probabilities."
+        )
+    return metrics.curves(Tally.from_bytes(score.tally))
 
 
 def board_curves(

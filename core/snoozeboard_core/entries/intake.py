@@ -30,7 +30,6 @@ from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     UNDER_WAY,
-    Board,
     Challenge,
     Entry,
     EntryKind,
@@ -143,7 +142,7 @@ def _read_archive(
             upload.path,
             installation.settings.archive_limits,
             need_code=not rules.allow_vectors,
-            any_code=challenge.file.kind.stages.any_code,
+            any_code=not challenge.file.plan.needs_script,
             dockerfile=challenge.file.entry.dockerfile,
         )
     except EntryFault as error:
@@ -180,13 +179,13 @@ def _read(installation: Installation, slug: str, user: User, upload: Upload) -> 
     with installation.read() as db:
         challenge = challenges.get_for(db, slug, user)
         ranked = not (baselines.name_of(challenge, user, upload.baseline) or challenge.published_at)
-        answers = EntryKind.ANSWERS in challenge.file.kind.stages.takes
+        answers = EntryKind.ANSWERS in challenge.file.plan.takes
         records = challenges.records(db, challenge, labels=answers)
     if not answers:
         hidden = [name for name, record in records.items() if record.hidden]
         return _read_archive(installation, challenge, upload, hidden, ranked=ranked), None
     try:
-        score = scores.of_answers(challenge, upload.path, list(records.values()), board=Board.PROVISIONAL)
+        score = scores.score_answers(challenge, upload.path, list(records.values()))
     except InvalidAnswers as error:
         raise Invalid(f"{error} This does not count towards your quota.") from None
     return Entry(kind=EntryKind.ANSWERS, dry_run=upload.dry_run), score

@@ -8,6 +8,7 @@ from snoozeboard_core.boards import finals, ladder
 from snoozeboard_core.entries import entries, phases, quota
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import now
+from snoozeboard_core.pipeline.results import UNSCORED
 from snoozeboard_core.reproducibility import reruns
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
@@ -33,7 +34,6 @@ PLATFORM_FAILED = (
     "The platform could not run this entry. That is not the entry's fault, and it does not count towards "
     "your quota. The organisers can see the cause and retry it, or you can upload it again."
 )
-UNSCORED = "It has no score, and counts towards your quota."
 _UNSCORED_AGAIN = (
     f"This entry's outputs got no score, and the platform failed when it tried them again. {UNSCORED}"
 )
@@ -94,7 +94,7 @@ def _close(db: Session, run: Run) -> None:
     entry = run.entry
     if run.kind in OPENING_RUNS and entry.dry_run:
         _end_entry(db, entry, Status.PASSED)
-    elif run.kind is RunKind.DRY and entry.challenge.file.kind.stages.trains:
+    elif run.kind is RunKind.DRY and entry.challenge.file.plan.train:
         runs.start(db, entry=entry, kind=RunKind.TRAINING)
     elif run.kind in (RunKind.DRY, RunKind.TRAINING):
         runs.start_first(db, entry)

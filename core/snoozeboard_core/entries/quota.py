@@ -98,7 +98,7 @@ def _pace(file: ChallengeFile, phase: Phase, sent: Sequence[Any], now: datetime)
         waits += _limit(today, most, _DAY, _reached(most, "in 24 hours"))
         left = max(0, most - len(today))
     if most := entries_per_hour(file, phase):
-        if not file.kind.stages.run_code:  # the same file again tells its team nothing new
+        if not file.plan.runs_code:  # the same file again tells its team nothing new
             distinct = {each.archive_digest: each.submitted_at for each in sent}
             waits += _limit(distinct.values(), most, _HOUR, _reached(most, "per hour"))
             most *= _REPEATS

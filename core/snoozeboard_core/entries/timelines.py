@@ -13,9 +13,14 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.errors import Invalid, NotFound
 from snoozeboard_core.installation import installation_of
+from snoozeboard_core.pipeline.formats import vectors
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
+from snoozeboard_core.storage.store import Store
 from snoozeboard_core.tables import Entry, Record, Result, RunKind, User
+from snoozeboard_sandbox.errors import PlatformFault
+from snoozeboard_scoring.errors import InvalidData
+from snoozeboard_scoring.labels import Labels
 from snoozeboard_scoring.vectors.timeline import Timeline
 
 _MOST_KEPT = 64  # a page that follows an entry asks for the same ones every few seconds
@@ -31,7 +36,7 @@ class Listed(BaseModel):
 
 
 def _results(db: Session, entry: Entry, user: User) -> dict[str, tuple[Listed, Result]]:
-    if not entry.challenge.file.kind.scorer.has_timelines:
+    if not entry.challenge.file.plan.scorer.has_curves:
         return {}
     found = runs.results(db, runs.for_entry(db, entry, RunKind.DRY))
     known = select(Record.name, Record.hidden, Record.labels_digest)
@@ -48,6 +53,18 @@ def _results(db: Session, entry: Entry, user: User) -> dict[str, tuple[Listed, R
             auprc, kept = result.auprc if current else None, result.output_key is not None
             listed[name] = Listed(record=name, hidden=record.hidden, auprc=auprc, kept=kept), result
     return listed
+
+
+def _draw(store: Store, result: Result, record: Record, start: float, end: float | None) -> Timeline:
+    assert result.output_key
+    try:
+        values = vectors.decode(store.read(result.output_key), result.output_digest, result.output_key)
+        labels = Labels.from_bytes(record.labels)
+    except InvalidData as error:
+        raise PlatformFault(f"{result.output_key}: {error}") from None
+    if len(values) != labels.length:
+        raise NotFound("The record has changed since the entry ran on it. Send the entry again.")
+    return Timeline.of(values, labels, frequency=record.frequency, start=start, end=end)
 
 
 class Outputs:
@@ -70,17 +87,17 @@ class Outputs:
         )
         if not about.kept:
             raise gone
-        record = challenges.record(db, entry.challenge, name)
+        record = challenges.find_record(db, entry.challenge, name)
+        assert record
         if start >= (length := record.samples / record.frequency):
             raise Invalid(f"The record ends after {length:,.10g} seconds. Give an earlier start.")
         if end is not None and end <= start:
             raise Invalid("The end must be later than the start.")
         key = result.output_digest, record.labels_digest, record.frequency, start, end
         if (timeline := _KEPT.get(key)) is None:
-            scorer, store = entry.challenge.file.kind.scorer, installation_of(db).store
             with _ONE_AT_A_TIME:
                 try:
-                    timeline = _KEPT.get(key) or scorer.timeline(store, result, record, start=start, end=end)
+                    timeline = _KEPT.get(key) or _draw(installation_of(db).store, result, record, start, end)
                 except FileNotFoundError:  # retention has just removed it
                     raise gone from None
                 _KEPT[key] = timeline

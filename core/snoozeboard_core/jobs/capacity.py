@@ -1,8 +1,10 @@
 """What a job may take of a machine, and what a worker has."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from snoozeboard_core.tables import SANDBOX_STEPS, Challenge, Job, Json, Step, Worker
+from snoozeboard_core.runs import steps
+from snoozeboard_core.tables import Run, Step, Worker
 from snoozeboard_core.text import counted
 from snoozeboard_sandbox.limits import Limits, size
 
@@ -36,11 +38,8 @@ def room_of(worker: Worker) -> Room:
     return Room(worker.cpus, worker.memory, worker.disk, len(worker.gpus or ()))
 
 
-def need_for(step: Step, limits: Json, challenge: Challenge) -> Room:
-    """The most that a job's sandboxes may take under its run's `limits`. Other steps take only a slot."""
-    if step not in SANDBOX_STEPS:
-        return Room(0, 0, 0)
-    each = challenge.file.kind.stages.limits(step, challenge.file, Limits(**limits))
+def room_needed(each: Sequence[Limits]) -> Room:
+    """Return the most that any one of a job's sandboxes may take. A job without any takes only a slot."""
     return Room(
         cpus=max((limits.cpus for limits in each), default=0),
         memory=max((limits.host_memory for limits in each), default=0),
@@ -49,5 +48,5 @@ def need_for(step: Step, limits: Json, challenge: Challenge) -> Room:
     )
 
 
-def need_of(job: Job) -> Room:
-    return need_for(job.step, job.run.limits, job.run.entry.challenge)
+def need_of(step: Step, run: Run) -> Room:
+    return room_needed(steps.sandbox_limits(step, run.entry.challenge.file, Limits(**run.limits)))

@@ -15,6 +15,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import bindparam, delete, or_, select
 from sqlalchemy.orm import Session, joinedload
 
+from snoozeboard_core.broker import SCORING_QUEUE
 from snoozeboard_core.entries import entries, lifecycle
 from snoozeboard_core.installation import installation_of, wake_workers
 from snoozeboard_core.jobs import scheduling
@@ -23,7 +24,6 @@ from snoozeboard_core.jobs.scheduling import WaitingRun
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import (
     HIDDEN_STEPS,
-    SANDBOX_STEPS,
     Entry,
     Job,
     JobState,
@@ -32,12 +32,8 @@ from snoozeboard_core.tables import (
     Status,
     Step,
     Worker,
-    queue_of,
 )
 from snoozeboard_core.text import storable
-
-# Where an entry's code, or what it wrote for hidden records, could be the cause of a fault.
-_SUSPECT_STEPS = (Step.RECORD, Step.RUN, Step.EVALUATE, Step.CONTROL)
 
 # These run for every job, so they are built once.
 _READY = (Job.state == JobState.PENDING) & or_(Job.not_before.is_(None), Job.not_before <= scheduling.NOW)
@@ -68,7 +64,7 @@ class Claim:
 
     @property
     def owner(self) -> str:
-        """Labels what this attempt starts and stores."""
+        """Return the label of all that this attempt starts and stores."""
         return _owner(self.job_id, self.attempt)
 
 
@@ -113,7 +109,7 @@ def _take(db: Session, job: Job, worker: Worker, turn: WaitingRun) -> Claim:
 def next_job(
     db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = ()
 ) -> tuple[Job, WaitingRun] | None:
-    """The job whose turn it is, if it fits into what the worker has free, beside the jobs that it holds."""
+    """Return the job whose turn it is, if it fits into what the worker has free beside its other jobs."""
     # A broken worker must not use up a job's retries while a sound one could do it.
     sound = [each for each in live_workers(db) if not each.fault] if worker.fault else []
     gpus_awaited = False
@@ -144,7 +140,7 @@ def claim(db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] 
 
 
 def held(db: Session, claim: Claim) -> Job | None:
-    """The claim's job, unless it has been cancelled or given to another attempt."""
+    """Return the claim's job, unless it has been cancelled or given to another attempt."""
     job = db.get(Job, claim.job_id)
     return job if job and job.state is JobState.RUNNING and job.attempt == claim.attempt else None
 
@@ -161,21 +157,25 @@ def running_owners(db: Session) -> set[str]:
     return {_owner(job_id, attempt) for job_id, attempt in db.execute(_RUNNING)}
 
 
-def _gpus_in_doubt(db: Session, worker: Worker, done: Job) -> bool:
-    """A job without GPUs does not show that the worker can now do one with them, which it has failed."""
-    if not (worker.fault and worker.gpus) or need_of(done).gpus:
+def _uses_sandbox(job: Job) -> bool:
+    return need_of(job.step, job.run).cpus > 0
+
+
+def _shows_recovery(db: Session, worker: Worker, done: Job) -> bool:
+    """Return True if a successful job clears its worker's fault. A CPU job must not clear a GPU fault."""
+    if not (_uses_sandbox(done) or worker.queues == [SCORING_QUEUE]):
         return False
+    if not worker.gpus or need_of(done.step, done.run).gpus:
+        return True
     failed = select(Job).join(Run).where(Run.state == RunState.ACTIVE, Job.state == JobState.PENDING)
-    return any(
-        need_of(each).gpus for each in db.scalars(failed.where(Job.worker == worker.id, Job.faults > 0))
-    )
+    own = db.scalars(failed.where(Job.worker == worker.id, Job.faults > 0))
+    return not any(need_of(each.step, each.run).gpus for each in own)
 
 
 def finish(db: Session, job: Job) -> None:
     job.state, job.lease_until = JobState.DONE, None
     worker = db.get(Worker, job.worker)
-    telling = worker and (job.step in SANDBOX_STEPS or worker.queues == [queue_of(Step.SCORE, None)])
-    if worker and telling and not _gpus_in_doubt(db, worker, job):
+    if worker and worker.fault and _shows_recovery(db, worker, job):
         worker.fault = None
     lifecycle.advance(db, job.run)
 
@@ -191,7 +191,10 @@ def _count_fault(db: Session, job: Job, reason: str, *, suspect: bool) -> None:
     job.fault = storable(reason)
     if job.faults >= installation_of(db).settings.max_faults:
         cause = f"{job.record or job.step}: {job.fault}"
-        lifecycle.stall(db, job.run, cause, suspect=suspect and job.step in _SUSPECT_STEPS)
+        # An entry's code, or what it wrote for hidden records, can be the cause only in a sandbox.
+        lifecycle.stall(
+            db, job.run, cause, suspect=suspect and job.step in HIDDEN_STEPS and _uses_sandbox(job)
+        )
 
 
 def _delay(db: Session, job: Job) -> None:
@@ -200,7 +203,7 @@ def _delay(db: Session, job: Job) -> None:
 
 
 def fault(db: Session, job: Job, reason: str, *, suspect: bool = False) -> None:
-    """The platform failed this attempt. It is `suspect` if the entry's code could have been the cause."""
+    """Free a job that the platform failed. That is `suspect` if the entry's code could be the cause."""
     hand_back(db, job)
     _delay(db, job)
     _count_fault(db, job, reason, suspect=suspect)

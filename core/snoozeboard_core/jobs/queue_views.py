@@ -88,7 +88,7 @@ def gpus_in_use(db: Session) -> Counter[str | None]:
     whole = joinedload(Job.run).joinedload(Run.entry).joinedload(Entry.challenge)
     used: Counter[str | None] = Counter()
     for job in db.scalars(leased.where(Worker.gpus.is_not(None)).options(whole)):
-        used[job.worker] += need_of(job).gpus
+        used[job.worker] += need_of(job.step, job.run).gpus
     return used
 
 

@@ -11,7 +11,8 @@ from functools import cache, lru_cache
 from sqlalchemy import ColumnElement, Executable, Select, bindparam, case, func, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.jobs.capacity import Room, need_for, room_of
+from snoozeboard_core.jobs.capacity import Room, room_needed, room_of
+from snoozeboard_core.runs import steps
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import (
     Challenge,
@@ -23,8 +24,8 @@ from snoozeboard_core.tables import (
     RunState,
     Team,
     Worker,
-    queue_of,
 )
+from snoozeboard_sandbox.limits import Limits
 
 # As a range with two ends, since IS NOT NULL or one end lets a database read all jobs and not the index.
 LEASED = Job.lease_until.between(datetime.fromtimestamp(0, UTC), datetime(9000, 1, 1, tzinfo=UTC))
@@ -71,7 +72,7 @@ def _in_order(*, few: bool) -> Select[int]:
 
 
 def _parts(db: Session) -> Iterator[Sequence[int]]:
-    """The first few are read first, as a claim mostly takes one of them."""
+    """Yield the runs' ids in batches. The first is small, as a claim mostly takes one of the first few."""
     yield (first := db.connection().scalars(_in_order(few=True)).all())
     if len(first) == _FEW:
         rest = db.connection().scalars(_in_order(few=False)).all()[_FEW:]
@@ -88,18 +89,19 @@ def _details(waiting: ColumnElement[bool]) -> Executable:
 
 
 def in_order(db: Session, waiting: ColumnElement[bool]) -> Iterator[WaitingRun]:
-    """`waiting` is a condition on jobs, which may hold `NOW`."""
+    """Yield the runs that have a job that is `waiting`. That is a condition on jobs, and may hold `NOW`."""
     db.flush()
-    needs: dict[object, Room] = {}
-    awaited: dict[int, str | None] = {}
+    known: dict[object, tuple[str, Room, str | None]] = {}
     for part in _parts(db):
         found = db.connection().execute(_details(waiting), {"runs": part, NOW.key: shared_now(db)})
         rows = {row[0]: row for row in found}
         for run_id, entry_id, challenge_id, limits, prepared_in, step, fresh in map(rows.__getitem__, part):
-            if step:
-                if (key := (step, challenge_id, *limits.items())) not in needs:
-                    challenge = db.get_one(Challenge, challenge_id)
-                    needs[key] = need_for(step, limits, challenge)
-                    awaited[challenge_id] = challenge.slug if challenge.needs_load else None
-                queue = queue_of(step, prepared_in, gpus=needs[key].gpus > 0)
-                yield WaitingRun(run_id, entry_id, queue, needs[key], fresh, awaited[challenge_id])
+            if not step:
+                continue
+            if (key := (step, challenge_id, prepared_in, *limits.items())) not in known:
+                challenge = db.get_one(Challenge, challenge_id)
+                each = steps.sandbox_limits(step, challenge.file, Limits(**limits))
+                awaited = challenge.slug if challenge.needs_load else None
+                known[key] = steps.queue_name(step, each, prepared_in), room_needed(each), awaited
+            queue, need, awaited = known[key]
+            yield WaitingRun(run_id, entry_id, queue, need, fresh, awaited)

@@ -8,10 +8,11 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.boards import receipts
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import installation_of
+from snoozeboard_core.pipeline import code_folders
+from snoozeboard_core.pipeline.results import describe_image
 from snoozeboard_core.runs import layers
 from snoozeboard_core.storage import materials
 from snoozeboard_core.tables import EntryKind, Json, Score
-from snoozeboard_core.tasks.program import code_folders
 from snoozeboard_core.text import some
 from snoozeboard_sandbox.contract import Prepared
 
@@ -70,7 +71,7 @@ def list_contents(db: Session, score: Score) -> Contents:
             )
             same = found and found.digest == used["code"] and found.derived
             if not (found and same and found.material_key) or (
-                used.get("image") and used["image"] != receipts.describe_image(Prepared.from_json(same))
+                used.get("image") and used["image"] != describe_image(Prepared.from_json(same))
             ):
                 raise Refused(
                     "The evaluator has changed since this score, and the entry has not been rescored."

@@ -3,10 +3,11 @@
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
+from snoozeboard_core.challenge_file.plan import whole_set
+from snoozeboard_core.data.subsets import seeded_order
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.runs import runs
 from snoozeboard_core.tables import Board, Entry, EntryKind, Run, RunKind, Status, User
-from snoozeboard_core.tasks.dataset import seeded_order
 
 
 def start(
@@ -18,14 +19,14 @@ def start(
     fresh: bool = False,
     retrain: bool = False,
 ) -> Run:
-    """On every record that the entry has been scored on, or on a seeded sample of them.
+    """Start a rerun on every record that the entry has been scored on, or on a seeded sample.
 
     A whole set is never sampled, since one record's output may depend on the others in its set.
     """
-    scored, stages = runs.scored_results(db, entry), entry.challenge.file.kind.stages
+    scored = runs.scored_results(db, entry)
     names = sorted(seeded_order(scored, seed)[:sample])
-    if not stages.by_record:
-        names = [name for board in Board for name in stages.units([], board) if name in scored][-1:]
+    if not entry.challenge.file.plan.by_record:
+        names = [name for name in map(whole_set, Board) if name in scored][-1:]
     return runs.start(
         db,
         entry=entry,
@@ -48,7 +49,7 @@ def request(
 ) -> Run:
     if entry.kind is not EntryKind.CODE:
         raise Refused(f"Entry {entry.id} contains {entry.kind} and no code, so there is nothing to rerun.")
-    if retrain and not entry.challenge.file.kind.stages.trains:
+    if retrain and not entry.challenge.file.plan.train:
         raise Refused("This challenge has no training stage, so there is nothing to retrain.")
     if entry.status is not Status.SCORED:
         raise Refused(f"Entry {entry.id} is {entry.status}. Only a scored entry has results to compare with.")

@@ -7,7 +7,7 @@ from sqlalchemy import insert, select, update
 from sqlalchemy.orm import Session, selectinload, undefer
 
 from snoozeboard_core.installation import now, wake_workers
-from snoozeboard_core.runs import measurements
+from snoozeboard_core.runs import measurements, steps
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     EVALUATION,
@@ -24,7 +24,6 @@ from snoozeboard_core.tables import (
     RunKind,
     RunState,
     Step,
-    queue_of,
 )
 from snoozeboard_sandbox.limits import Limits
 
@@ -37,7 +36,7 @@ _BOARDS = {RunKind.PROVISIONAL: Board.PROVISIONAL, RunKind.FINAL: Board.FINAL, R
 
 
 def for_entry(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> Sequence[Run]:
-    """An entry's runs, oldest first."""
+    """Return an entry's runs, oldest first."""
     query = select(Run).where(Run.entry_id == entry.id)
     if not cancelled:
         query = query.where(Run.state != RunState.CANCELLED)
@@ -45,7 +44,7 @@ def for_entry(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = Fals
 
 
 def unscored_in(db: Session, entry: Entry) -> int | None:
-    """The latest scoring version under which the entry's outputs could get no first score."""
+    """Return the latest scoring version under which the entry's outputs could get no first score."""
     versions = [(run.report or {}).get("unscored") for run in for_entry(db, entry, *FIRST_RUNS)]
     return max(filter(None, versions), default=None)
 
@@ -55,20 +54,17 @@ def limits_of(run: Run) -> Limits:
 
 
 def _unmeasured(db: Session, run: Run) -> list[str]:
-    """The records of the run's board that have no result under the present limits."""
+    """Return the units of the run's board that have no result under the present limits."""
     assert run.board
     entry = run.entry
     found = scored_results(db, entry, also=run)
-    names = entry.challenge.file.kind.stages.units(
-        challenges.names_on(db, entry.challenge, run.board), run.board
-    )
+    names = entry.challenge.file.plan.units(challenges.names_on(db, entry.challenge, run.board), run.board)
     return [name for name in names if not (name in found and usable(found[name], entry))]
 
 
 def _add_jobs(db: Session, run: Run, records: Sequence[str] = ()) -> None:
     state = JobState.PENDING
-    stages = run.entry.challenge.file.kind.stages
-    for step, names in stages.of(
+    for step, names in steps.in_order(
         run, lambda: _unmeasured(db, run) if run.kind in MEASURING_RUNS else records
     ):
         if names:
@@ -81,9 +77,8 @@ def _add_jobs(db: Session, run: Run, records: Sequence[str] = ()) -> None:
 
 def announce(db: Session, run: Run, step: Step) -> None:
     """Tell the workers that can do them that the run's jobs of this step are ready."""
-    file = run.entry.challenge.file
-    gpus = any(each.gpus for each in file.kind.stages.limits(step, file, limits_of(run)))
-    wake_workers(db, queue_of(step, (run.prepared or {}).get("sandbox"), gpus=gpus))
+    limits = steps.sandbox_limits(step, run.entry.challenge.file, limits_of(run))
+    wake_workers(db, steps.queue_name(step, limits, (run.prepared or {}).get("sandbox")))
 
 
 def start(
@@ -117,18 +112,18 @@ def start(
 
 
 def start_first(db: Session, entry: Entry) -> Run:
-    """The run that ends in the entry's first score."""
+    """Start the run that ends in the entry's first score."""
     return start(db, entry=entry, kind=RunKind.LATE if entry.sent_late else RunKind.PROVISIONAL)
 
 
 def adopt_limits(run: Run) -> None:
-    """And the present inputs."""
+    """Set the run's limits and data version to the challenge's current ones."""
     run.limits = dataclasses.asdict(run.entry.challenge.record_limits)
     run.version = run.entry.challenge.scoring_version
 
 
 def is_current(run: Run, challenge: Challenge) -> bool:
-    """Whether it runs under the present limits, on the present inputs."""
+    """Return True if the run is under the present limits, on the present inputs."""
     same_inputs = run.version >= max((challenge.corrected or {}).values(), default=0)
     return same_inputs and measurements.same_limits(limits_of(run), challenge.record_limits)
 
@@ -158,7 +153,7 @@ def resume(db: Session, run: Run) -> None:
 
 
 def cancel(db: Session, run: Run) -> None:
-    """Workers that hold one of its jobs notice at their next look, and stop."""
+    """Cancel a run. Workers that hold one of its jobs notice at their next look, and stop."""
     run.state, run.finished_at = RunState.CANCELLED, now(db)
     undone = update(Job).where(Job.run_id == run.id, Job.state != JobState.DONE)
     db.execute(undone.values(state=JobState.CANCELLED, lease_until=None))
@@ -179,7 +174,7 @@ def stands(result: Result, entry: Entry) -> bool:
 
 
 def usable(result: Result, entry: Entry) -> bool:
-    """Whether a new score can rest on it. With no tally, it needs the output, which retention may remove."""
+    """Return True if a new score can rest on a result. With no tally, its output must still be stored."""
     expired = not result.counted_with and result.output_digest is not None and result.output_key is None
     return stands(result, entry) and not expired
 
@@ -187,7 +182,7 @@ def usable(result: Result, entry: Entry) -> bool:
 def scored_results(
     db: Session, entry: Entry, *, tallies: bool = False, also: Run | None = None
 ) -> dict[str, Result]:
-    """The results behind the entry's scores so far, and those of the unfinished run `also`.
+    """Return the results behind the entry's scores so far, and those of the unfinished run `also`.
 
     A record has several after new limits or inputs. The first that stands is taken, or else the last.
     """

@@ -56,8 +56,8 @@ def records(db: Session, challenge: Challenge, *, labels: bool = False) -> dict[
     return {record.name: record for record in sorted(found, key=lambda record: record.name)}
 
 
-def record(db: Session, challenge: Challenge, name: str) -> Record:
-    return db.scalars(_WITH_LABELS, {"challenge": challenge.id, "name": name}).one()
+def find_record(db: Session, challenge: Challenge, name: str) -> Record | None:
+    return db.scalar(_WITH_LABELS, {"challenge": challenge.id, "name": name})
 
 
 def on_board(record: Record, board: Board) -> bool:

@@ -1,5 +1,6 @@
 """Every table. A change here needs a revision in migrations/."""
 
+from snoozeboard_core.challenge_file.plan import EntryKind
 from snoozeboard_core.tables.base import LARGEST_ID, Base, Fact, Json
 from snoozeboard_core.tables.challenges import (
     Acceptance,
@@ -16,7 +17,6 @@ from snoozeboard_core.tables.entries import (
     UNDER_WAY,
     Board,
     Entry,
-    EntryKind,
     Score,
     Standing,
     Status,
@@ -29,7 +29,6 @@ from snoozeboard_core.tables.work import (
     HIDDEN_STEPS,
     MEASURING_RUNS,
     OPENING_RUNS,
-    SANDBOX_STEPS,
     SCORED_RUNS,
     SCORING_STEPS,
     TRAINING,
@@ -43,7 +42,6 @@ from snoozeboard_core.tables.work import (
     RunState,
     Step,
     Worker,
-    queue_of,
 )
 
 __all__ = [
@@ -54,7 +52,6 @@ __all__ = [
     "LARGEST_ID",
     "MEASURING_RUNS",
     "OPENING_RUNS",
-    "SANDBOX_STEPS",
     "SCORED_RUNS",
     "SCORING_STEPS",
     "SET_ASIDE",
@@ -97,5 +94,4 @@ __all__ = [
     "Token",
     "User",
     "Worker",
-    "queue_of",
 ]

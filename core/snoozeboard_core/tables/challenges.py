@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 from sqlalchemy import BigInteger, ForeignKey, UniqueConstraint, false
 from sqlalchemy.orm import Mapped, mapped_column
 
+from snoozeboard_core import tasks
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.tables.base import Base, Json, utc_now
 from snoozeboard_sandbox.limits import Limits
@@ -14,8 +15,8 @@ from snoozeboard_sandbox.limits import Limits
 
 @lru_cache(maxsize=64)
 def _validated(definition: str) -> ChallengeFile:
-    """Every job reads its challenge again, and files are frozen, so one can serve them all."""
-    return ChallengeFile.model_validate(json.loads(definition))
+    """Parse a stored file. Every job reads its challenge again, and files are frozen, so one serves all."""
+    return tasks.parse(json.loads(definition))
 
 
 class Challenge(Base):
@@ -31,6 +32,8 @@ class Challenge(Base):
     # An earlier version loaded its data, so its jobs wait for the next load.
     needs_load: Mapped[bool] = mapped_column(default=False, server_default=false())
     last_filtered_run: Mapped[int | None]  # runs up to this id may have seen tables in their own order
+    # Version 0.1.0 published scores that were made under other limits, so the next load rescores them.
+    mixed_limits: Mapped[bool] = mapped_column(default=False, server_default=false())
     finalised_at: Mapped[datetime | None]
     published_at: Mapped[datetime | None]
     corrected: Mapped[Json | None]  # by a result's name: the scoring version in which its inputs last changed

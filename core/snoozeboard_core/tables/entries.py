@@ -6,6 +6,7 @@ from enum import StrEnum
 from sqlalchemy import BigInteger, ForeignKey, Index, UniqueConstraint, false
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from snoozeboard_core.challenge_file.plan import EntryKind
 from snoozeboard_core.tables.base import Base, Json, utc_now
 from snoozeboard_core.tables.challenges import Challenge
 from snoozeboard_core.tables.people import Team
@@ -21,12 +22,6 @@ class Status(StrEnum):
 
 
 UNDER_WAY = (Status.QUEUED, Status.RUNNING)
-
-
-class EntryKind(StrEnum):
-    CODE = "code"
-    VECTORS = "vectors"
-    ANSWERS = "answers"
 
 
 class Standing(StrEnum):

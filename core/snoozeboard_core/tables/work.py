@@ -64,52 +64,22 @@ class Run(Base):
 
 
 class Step(StrEnum):
-    DRY_RUN = "dry_run"  # prepare, then run the public records
+    DRY_RUN = "dry_run"  # prepare, then every stage on a few public records
     PREPARE = "prepare"
-    RECORD = "record"
-    IMPORT = "import"  # take the outputs of an entry that has no code
-    SCORE = "score"
-    COMPARE = "compare"
-    AUTHORS = "authors"
-    # The rest run an organiser's commands.
-    REHEARSE = "rehearse"  # prepare, then every stage on a few public records
     TRAIN = "train"
     RUN = "run"  # on a set, or on one record
-    EVALUATE = "evaluate"
-    CONTROL = "control"  # after the evaluator has failed: does it work on the baseline's outputs?
+    IMPORT = "import"  # take the outputs of an entry that has no code
+    SCORE = "score"
+    CONTROL = "control"  # after the scorer has failed: does it work on the baseline's outputs?
     RESAMPLE = "resample"
-    MATCH = "match"  # a rerun's outputs with the scored ones
+    COMPARE = "compare"  # a rerun's outputs with the scored ones
+    AUTHORS = "authors"  # the authors' own outputs with the scored ones
 
 
-_PREPARING_STEPS = (Step.DRY_RUN, Step.PREPARE, Step.REHEARSE)
-SANDBOX_STEPS = (
-    *_PREPARING_STEPS,
-    Step.RECORD,
-    Step.TRAIN,
-    Step.RUN,
-    Step.EVALUATE,
-    Step.CONTROL,
-    Step.RESAMPLE,
-)
-SCORING_STEPS = (Step.SCORE, Step.EVALUATE, Step.CONTROL)
-HIDDEN_STEPS = (
-    Step.RECORD,
-    Step.RUN,
-    *SCORING_STEPS,
-)  # those that show an entry, or its outputs, hidden data
+SCORING_STEPS = (Step.SCORE, Step.CONTROL)
+HIDDEN_STEPS = (Step.RUN, *SCORING_STEPS)  # those that show an entry, or its outputs, hidden data
 # Results of no record. A record's name cannot start with a bracket.
 TRAINING, EVALUATION = "(training)", "(evaluation)"
-
-
-def queue_of(step: Step, sandbox: str | None, *, gpus: bool = False) -> str:
-    """The Celery queue of a job. Most need the kind of `sandbox` that its entry was prepared in.
-
-    Jobs with `gpus` have queues of their own, so that their messages reach only workers that have some.
-    """
-    if step not in SANDBOX_STEPS:
-        return "scoring"
-    queue = sandbox if step not in _PREPARING_STEPS and sandbox else "prepare"
-    return f"{queue}-gpu" if gpus else queue
 
 
 class JobState(StrEnum):

@@ -1,7 +1,6 @@
 """Challenges and their leaderboards."""
 
 from contextlib import suppress
-from functools import partial
 
 from fastapi import Request, Response
 from pydantic import BaseModel
@@ -14,6 +13,7 @@ from snoozeboard_core.challenges.announcements import AnnouncementView
 from snoozeboard_core.challenges.challenge_views import ChallengeView
 from snoozeboard_core.entries import terms
 from snoozeboard_core.errors import Unauthenticated
+from snoozeboard_core.pipeline.code_folders import BASELINE
 from snoozeboard_core.storage import challenges, materials
 from snoozeboard_core.tables import Board
 from snoozeboard_server.access import Bearer, CurrentUser, Site, Viewer, viewer, viewer_of
@@ -71,10 +71,9 @@ def get_starter_entry(slug: str, site: Site, bearer: Bearer = None) -> Response:
         user = viewer(site, bearer)
     with site.read() as db:
         challenge = challenges.get_for(db, slug, user)
-        content = partial(materials.content, site.store, materials.by_name(db, challenge))
-    return download(
-        challenge.file.kind.stages.starter(content), name="starter.zip", media_type="application/zip"
-    )
+        kept = materials.by_name(db, challenge)
+    baseline = materials.content(site.store, kept, BASELINE)
+    return download(challenge.file.starter(baseline), name="starter.zip", media_type="application/zip")
 
 
 @router.get("/challenges/{slug}/leaderboard", response_model=Leaderboard)

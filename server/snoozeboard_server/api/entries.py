@@ -10,12 +10,11 @@ from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals, receipts
 from snoozeboard_core.challenges import exports
 from snoozeboard_core.entries import entries, entry_views, intake, lifecycle, refusals, timelines, withdrawal
-from snoozeboard_core.entries.entry_views import EntryView, PastScore
+from snoozeboard_core.entries.entry_views import Curves, EntryView, PastScore
 from snoozeboard_core.errors import CoreError, TooSoon
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.tables import Board, Entry, Json, User
-from snoozeboard_core.tasks.interface import Curves
 from snoozeboard_scoring.vectors import timeline_svg
 from snoozeboard_scoring.vectors.timeline import Timeline
 from snoozeboard_server import uploads

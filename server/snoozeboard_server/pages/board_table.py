@@ -11,9 +11,9 @@ from markupsafe import Markup
 
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.boards.leaderboard import Leaderboard, Row
+from snoozeboard_core.challenge_file.plan import Metric
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.tables import Board
-from snoozeboard_core.tasks.interface import Metric
 from snoozeboard_server.boards import Built
 from snoozeboard_server.pages import formats, plots
 from snoozeboard_server.pages.headings import Heading

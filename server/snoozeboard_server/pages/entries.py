@@ -60,7 +60,7 @@ def _opened_by_publication(db: Session, entry: Entry, user: User) -> dict[str, A
     may_see = finals.may_see_details(entry.challenge, user, late=entry.sent_late)
     opened = may_see and entry.status is Status.SCORED
     drawn = []
-    if opened and entry.challenge.file.kind.scorer.has_curves:
+    if opened and entry.challenge.file.plan.scorer.has_curves:
         drawn = [(f"Entry {entry.id}", entry_views.curves(entry_views.score_on(db, entry, None, user), user))]
     checks = reproducibility.shown(db, entry, user) if opened and entry.kind is EntryKind.CODE else None
     return {"opened": opened, "curves": plots.plot_curves(drawn) if drawn else [], "checks": checks}

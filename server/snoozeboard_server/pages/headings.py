@@ -5,9 +5,9 @@ from datetime import datetime
 from typing import Self
 
 from snoozeboard_core.challenge_file import Scoring, Task
+from snoozeboard_core.challenge_file.plan import Metric, Plan, ScorerPlan
 from snoozeboard_core.entries import phases
 from snoozeboard_core.tables import Challenge
-from snoozeboard_core.tasks.interface import Metric, Scorer, Stages, TaskKind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,9 +16,7 @@ class Heading:
     title: str
     task: Task
     scoring: Scoring
-    kind: TaskKind | None = field(
-        default=None, compare=False
-    )  # with what the challenge file adds to the task
+    plan: Plan = field(compare=False)
     state: str
     event: tuple[str, datetime] | None  # the next or the last thing to happen
     open: bool
@@ -50,7 +48,7 @@ class Heading:
             title=file.title,
             task=file.task,
             scoring=file.scoring,
-            kind=file.kind,
+            plan=file.plan,
             state=state,
             event=event,
             open=state == "Open",
@@ -70,22 +68,18 @@ class Heading:
 
     @property
     def own_decimals(self) -> int:
-        """A team comparing its own entries needs more than the ranks go by."""
+        """Return the decimals for a team's own entries, which need more than the ranks go by."""
         return 0 if self.scorer.counts else max(self.scoring.decimals, 4)
 
     @property
     def score_name(self) -> str:
-        return self.scorer.score_name(self.scoring)
+        return self.scorer.score.label
 
     @property
-    def stages(self) -> Stages:
-        return (self.kind or self.task.kind).stages
-
-    @property
-    def scorer(self) -> Scorer:
-        return (self.kind or self.task.kind).scorer
+    def scorer(self) -> ScorerPlan:
+        return self.plan.scorer
 
     @property
     def metrics(self) -> list[Metric]:
-        """Those that are not the score itself."""
+        """Return the metrics that are not the score itself."""
         return [metric for metric in self.scorer.metrics if metric.label != self.score_name]

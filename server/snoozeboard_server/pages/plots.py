@@ -13,8 +13,8 @@ from typing import Self
 from rich.cells import cell_len, set_cell_size
 
 from snoozeboard_core.boards.leaderboard import Leaderboard
+from snoozeboard_core.entries.entry_views import Curves
 from snoozeboard_core.entries.inspection import Pair
-from snoozeboard_core.tasks.interface import Curves
 from snoozeboard_server.pages import formats
 
 _MOST_LABELS = 16

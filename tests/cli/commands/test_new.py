@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from snoozeboard_cli.demo import synthetic
-from snoozeboard_core.tasks.sample_probability.starter import starter_files, starter_zip
+from snoozeboard_core.tasks.starter import starter_files, starter_zip
 from tests.support.example_entries import passed_check, run_plainly, score_of_a_constant, snoozeboard
 from tests.support.labelled_records import write_record
 

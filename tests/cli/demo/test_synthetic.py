@@ -116,8 +116,8 @@ def test_a_whole_night_keeps_its_real_labels_and_is_never_all_in_memory(tmp_path
 def test_the_command_writes_a_challenge_that_loads(tmp_path, hidden):
     sizes = ("--public", 1, "--hidden", hidden, "--seconds", 20)
     assert "synthetic" in snoozeboard("generate", tmp_path / "set", *sizes, home=tmp_path / "home").stdout
-    _, loaded = reader.read(tmp_path / "set/challenge.toml")
-    assert {record.name for record in loaded} == {record.name for record in records(tmp_path / "set")}
+    _, loaded = reader.survey(tmp_path / "set/challenge.toml")
+    assert {record.name for record in loaded.records} == {record.name for record in records(tmp_path / "set")}
 
 
 def test_the_command_leaves_a_folder_in_use_alone(tmp_path):

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 from snoozeboard_cli.local.verifying import Finding, obstacles
-from snoozeboard_core.tasks.diagnosis import likely_cause
+from snoozeboard_core.pipeline.diagnosis.causes import likely_cause
 from tests.support import tiny
 from tests.support.invoking import Shell
 from tests.support.mirror import Mirror, forget_the_host

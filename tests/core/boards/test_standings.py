@@ -3,14 +3,11 @@
 import shutil
 
 import pytest
-from sqlalchemy import select
 
 from snoozeboard_core.challenges import loading
-from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Entry, Selection, Step
-from snoozeboard_worker.runner import Runner
+from snoozeboard_core.tables import Entry, Step
 from tests.support import record_files, scenes, tiny
-from tests.support.world import ok, refusal, wait_for
+from tests.support.world import ok, refusal
 
 pytestmark = pytest.mark.slow
 
@@ -253,42 +250,6 @@ def test_a_stalled_rescoring_is_named_with_the_ways_out(world):
     rule(world, stuck, "disqualified")
     world.finish()
     assert final(world) == (True, [(1, other)])
-
-
-def test_a_worker_that_starts_queues_the_final_run_that_an_earlier_version_left_out(world):
-
-    scenes.load_answer_challenge(world, MINUTES)
-    owls = world.team("Owls")
-    unscored = owls.submit(scenes.minutes("A"), slug=MINUTES)
-    owls.submit(scenes.minutes("N"), slug=MINUTES)
-    world.finish(MINUTES)
-    with world.installation.write() as db:
-        db.scalars(select(Selection)).one().entry_id = unscored
-    runner = Runner(world.installation, world.sandbox)
-    runner.start()
-    try:
-        wait_for(lambda: final(world, MINUTES) == (True, [(1, unscored)]))
-    finally:
-        runner.close()
-
-
-def test_a_worker_that_starts_rescores_what_an_earlier_version_measured_under_other_limits(world):
-    with_cpu_limit(world, 2)
-    owls = world.team("Owls")
-    entry_id = owls.submit(tiny.entry(GOOD))
-    world.work()
-    with world.installation.write() as db:  # as that version loaded new limits
-        challenge = challenges.get(db, "tiny")
-        limits = challenge.file.limits.model_copy(update={"cpu_seconds": 20})
-        challenge.redefine(challenge.file.model_copy(update={"limits": limits}))
-    runner = Runner(world.installation, world.sandbox)
-    runner.start()
-    try:
-        wait_for(lambda: len(ok(owls.get(f"/entries/{entry_id}/scores"))) == 2)
-    finally:
-        runner.close()
-    score = owls.entry(entry_id)["provisional"]
-    assert score["limit_share"] == pytest.approx(score["cpu_seconds"] / 2 / 20)
 
 
 def test_where_the_best_entry_is_final_only_the_same_archive_makes_up_for_a_stalled_one(world):

@@ -8,10 +8,10 @@ from sqlalchemy import select
 from snoozeboard_core import broker
 from snoozeboard_core.errors import Invalid
 from snoozeboard_core.jobs import queue
+from snoozeboard_core.jobs.attempt import Attempt
 from snoozeboard_core.jobs.capacity import room_of
 from snoozeboard_core.settings import load_settings
 from snoozeboard_core.tables import Job, JobState, Run, Score, Step, Worker
-from snoozeboard_worker.attempt import Attempt
 from tests.support import programs, tiny
 from tests.support.gpus import with_gpus
 from tests.support.visitors import Html, Visitor
@@ -75,10 +75,10 @@ def test_only_the_stages_that_ask_for_gpus_are_routed_to_them(world, monkeypatch
     owls = world.team("Owls")
     entry = owls.submit(programs.entry(train=train, before='[ -z "$CUDA_VISIBLE_DEVICES" ] || exit 1'))
     assert work(world) == [
-        (Step.REHEARSE, "prepare-gpu", 2),
+        (Step.DRY_RUN, "prepare-gpu", 2),
         (Step.TRAIN, "local-gpu", 2),
         (Step.RUN, "local", 0),
-        (Step.EVALUATE, "local", 0),
+        (Step.SCORE, "local", 0),
     ]
     assert announced == ["prepare-gpu", "local-gpu", "local", "local"]
     assert (owls.entry(entry)["status"], owls.entry(entry)["failed_records"]) == ("scored", 0)
@@ -180,4 +180,4 @@ def test_records_run_again_when_gpus_change_but_not_when_old_limits_lack_the_key
     load(world, 0)
     assert work(world) == []
     load(world, 1)
-    assert work(world) == [*[(Step.RECORD, "local-gpu", 1)] * 2, (Step.SCORE, "scoring", 0)]
+    assert work(world) == [*[(Step.RUN, "local-gpu", 1)] * 2, (Step.SCORE, "scoring", 0)]

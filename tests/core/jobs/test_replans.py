@@ -47,7 +47,7 @@ def test_finalising_starts_every_final_run_before_it_answers_but_not_in_one_writ
     seen = runs_after_each_write(season, RunKind.FINAL)
     ok(season.organiser.post(f"/challenges/{SLUG}/finalise"))
     assert seen == list(range(TEAMS + 1))
-    assert count(season, Job, Job.step == Step.RECORD) == TEAMS * (RECORDS - RECORDS // 5)
+    assert count(season, Job, Job.step == Step.RUN) == TEAMS * (RECORDS - RECORDS // 5)
     assert count(season, Replan) == 0
 
 

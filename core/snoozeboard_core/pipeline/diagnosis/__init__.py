@@ -1,0 +1,1 @@
+"""Guessing from the end of a log why an entry failed, and what its team can do."""

@@ -1,1 +1,0 @@
-"""The steps that run an organiser's commands."""
