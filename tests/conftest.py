@@ -78,9 +78,10 @@ def runtime_image(engine):
     """The id of the default runtime image. Parallel test processes wait for one build."""
     from snoozeboard_sandbox.errors import PlatformFault
     from snoozeboard_sandbox.images.runtime import ensure_runtime
+    from snoozeboard_sandbox.images.work import ImageWork
 
     try:
-        return ensure_runtime(engine)
+        return ensure_runtime(ImageWork(engine.api))
     except PlatformFault as fault:
         pytest.skip(f"the runtime image cannot be built: {fault}")
 

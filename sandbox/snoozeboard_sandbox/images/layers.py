@@ -66,7 +66,7 @@ def _header(name: str, size: int) -> bytes:
 
 
 def _uncompressed(member: io.BufferedReader) -> Any:
-    """The containerd image store keeps layers as it pulled them."""
+    """Decompress a layer if need be. The containerd image store keeps layers as it pulled them."""
     if (start := member.peek(4)).startswith(_GZIP):
         return gzip.GzipFile(fileobj=member)
     return zstandard.ZstdDecompressor().stream_reader(member) if start.startswith(_ZSTANDARD) else member
@@ -182,7 +182,7 @@ def _try_to_load(work: ImageWork, name: str, image: Image, present: int) -> str 
 
 
 def _reuses_layers(api: APIClient) -> bool:
-    """The containerd image store wants every layer of an image that it loads."""
+    """Return whether a load may omit layers that the engine has. containerd's store wants them all."""
     return not is_containerd(api.info())
 
 

@@ -5,12 +5,11 @@ import hashlib
 import json
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from snoozeboard_sandbox import architectures, snapshots
-from snoozeboard_sandbox.channel import check_stop
 from snoozeboard_sandbox.contract import Builds, OnLog, OpenLayer, Prepared, discard
 from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.docker.enclosure import Container
@@ -50,7 +49,6 @@ class PreparedImages:
     oci_runtime: str | None
     mirrors: Mirrors
     policy: BuildPolicy
-    _restoring: dict[str, threading.Lock] = field(default_factory=dict)
 
     def work(
         self, owner: str = "", on_log: OnLog = discard, stop: threading.Event | None = None
@@ -78,9 +76,7 @@ class PreparedImages:
     def base(self, on_log: OnLog, stop: threading.Event | None = None) -> str:
         """Check the engine, and return the id of the runtime image."""
         self._check_engine()
-        image = ensure_runtime(
-            self.engine.client(), self.image, on_log=on_log, mirrors=self.mirrors, stop=stop
-        )
+        image = ensure_runtime(ImageWork(self.engine.api, {}, on_log, stop, self.mirrors), self.image)
         self.engine.host.check(self.engine.api.inspect_image(image)["Architecture"], "The runtime image")
         return image
 
@@ -133,8 +129,10 @@ class PreparedImages:
             return replace(prepared, image=self._add_snapshot(work, prepared, snapshot, environment.image))
 
     def restore(self, work: ImageWork, prepared: Prepared, snapshot: Path, kept: OpenLayer | None) -> None:
-        # Another process may build the same image at the same time. The later one takes the name.
-        with self._alone(prepared.key, work.stop), engine_faults("restore the entry"):
+        if self.has(prepared):
+            return
+        quiet = replace(work, on_log=discard)
+        with engine_faults("restore the entry"), quiet.alone(f"restore-{self.name_of(prepared)[-32:]}"):
             if self.has(prepared):
                 return
             snapshots.verify(prepared, snapshot, sandbox=SANDBOX)
@@ -142,7 +140,7 @@ class PreparedImages:
                 architectures.recorded(prepared.architecture, prepared.packages), "The entry"
             )
             if kept and prepared.layers:
-                beneath = self._load(replace(work, on_log=discard), prepared, layers.from_kept(kept))
+                beneath = self._load(quiet, prepared, layers.from_kept(kept))
             elif prepared.from_dockerfile:
                 raise PlatformFault("An image that a Dockerfile built is restored only from its kept layers.")
             else:
@@ -209,13 +207,3 @@ class PreparedImages:
         return layers.add(
             replace(work, labels=labels), self.name_of(prepared), base, prepared.digest, snapshot
         )
-
-    @contextlib.contextmanager
-    def _alone(self, key: str, stop: threading.Event | None) -> Iterator[None]:
-        lock = self._restoring.setdefault(key, threading.Lock())
-        while not lock.acquire(timeout=0.2):
-            check_stop(stop)
-        try:
-            yield
-        finally:
-            lock.release()

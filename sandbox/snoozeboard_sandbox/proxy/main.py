@@ -1,7 +1,4 @@
-"""A build's way to the network: Squid and the mirrors' front, behind two sockets in a shared volume.
-
-This runs in a container of its own, which has the network and the logins, and nothing of the entry's.
-"""
+"""The proxy's process: it starts Squid and the mirrors' front, and tells the worker what went wrong."""
 
 from __future__ import annotations
 
@@ -15,6 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from snoozeboard_sandbox.proxy import squid
@@ -27,7 +25,7 @@ _MOST_NOTES = 20
 
 
 class _Notes:
-    """What went wrong since the worker last asked."""
+    """These are the refused hosts and the failed mirrors since the worker last asked."""
 
     def __init__(self) -> None:
         self._found: dict[str, set[str]] = {"refused": set(), "trouble": set()}
@@ -51,54 +49,49 @@ class _Notes:
 
 
 def _usual_index() -> tuple[str, list[str]]:
-    """pip's own default, and the hosts behind it."""
+    """Return pip's default index, and the hosts behind it."""
     sys.path += site.getsitepackages()
     index = importlib.import_module("pip._internal.models.index").PyPI
     return index.simple_url, [index.netloc, index.file_storage_domain]
 
 
-def _write(path: str, text: str) -> None:
-    with open(path, "w") as file:
-        file.write(text)
-
-
-def _open(job: dict[str, Any], notes: _Notes) -> Any:
+def _open(settings: dict[str, Any], notes: _Notes) -> Any:
     os.umask(0)
     os.makedirs("/dev/shm", exist_ok=True)
     os.chmod(wire.PROXY, 0o777)
     os.setgroups([])
     os.setgid(_NOBODY)
     os.setuid(_NOBODY)
-    for name, text in job["files"].items():
-        _write(f"{wire.PROXY}/{name}", text)
-    _write("/tmp/certificates.pem", job["files"]["certificates.pem"])
-    os.environ.update(job["proxies"])
-    indexes, public = job["indexes"], job["public"]
+    for name, text in settings["files"].items():
+        Path(wire.PROXY, name).write_text(text)
+    Path("/tmp/certificates.pem").write_text(settings["files"]["certificates.pem"])
+    os.environ.update(settings["proxies"])
+    indexes, public = settings["indexes"], settings["public"]
     if not indexes[0]:
         indexes[0], hosts = _usual_index()
         public += hosts
 
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    settings = squid.configuration(
+    configuration = squid.configuration(
         port,
-        named=job["named"],
+        named=settings["named"],
         public=public,
-        closed=[*job["closed"], *squid.own_addresses()],
-        proxy=job["proxies"].get("https_proxy") or job["proxies"].get("http_proxy", ""),
-        direct=job["proxies"].get("no_proxy", ""),
+        closed=[*settings["closed"], *squid.own_addresses()],
+        proxy=settings["proxies"].get("https_proxy") or settings["proxies"].get("http_proxy", ""),
+        direct=settings["proxies"].get("no_proxy", ""),
     )
-    process = squid.start(settings, port)
+    process = squid.start(configuration, port)
     listener = socket.create_server(relay.socket_of(wire.PROXY_PORT), family=socket.AF_UNIX)
     front = Front(
         relay.socket_of(wire.MIRROR_PORT),
         indexes=indexes,
-        apt=job["apt"],
+        apt=settings["apt"],
         proxy_port=port,
         trouble=lambda text: notes.add("trouble", text),
     )
     for work in (
-        lambda: notes.follow(process.stdout or (), [*job["named"], *public]),
+        lambda: notes.follow(process.stdout or (), [*settings["named"], *public]),
         lambda: relay.serve(listener, lambda: socket.create_connection(("127.0.0.1", port))),
         front.serve_forever,
     ):
@@ -107,12 +100,12 @@ def _open(job: dict[str, Any], notes: _Notes) -> Any:
 
 
 def main() -> None:
-    """Answers the job when it is ready, and then each message with its notes."""
+    """Take the settings, say when the proxy is ready, and then answer each message with the notes."""
     link, notes = Link(), _Notes()
     with contextlib.suppress(WorkerGone):
-        job = json.loads(b"".join(iter(link.receive_data, b"")))
+        settings = json.loads(b"".join(iter(link.receive_data, b"")))
         try:
-            process = _open(job, notes)
+            process = _open(settings, notes)
         except OSError as error:
             link.send(wire.HOST_FAULT, str(error).encode())
             os._exit(1)

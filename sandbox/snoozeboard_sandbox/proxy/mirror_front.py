@@ -46,7 +46,7 @@ class _Links(HTMLParser):
 
 
 class _Logins(urllib.request.BaseHandler):
-    """Asked again after a redirect, so that no other host gets a mirror's login."""
+    """This adds a mirror's login to each request anew, so that a redirect never takes it to another host."""
 
     def __init__(self, urls: Sequence[str]) -> None:
         self._by_origin = {_origin(url): found[1] for url in urls if (found := _LOGIN.search(url))}
@@ -90,7 +90,7 @@ class Front(socketserver.ThreadingUnixStreamServer):
         return self._opener.open(request, timeout=120)
 
     def works(self, index: str) -> bool:
-        """ "No such project" is believed only from an index that has some other."""
+        """Return whether the index has shown any project. Only then is it believed when it denies one."""
         for url in () if index in self.working else (f"{index}/pip/", f"{index}/"):
             with contextlib.suppress(*_FAILURES), self.open(url, "text/html"):
                 self.working.add(index)
@@ -98,13 +98,13 @@ class Front(socketserver.ThreadingUnixStreamServer):
         return index in self.working
 
     def pass_on(self, url: str) -> http.client.HTTPResponse:
-        """apt chooses its proxy by host, so it also asks here for paths that no mirror stands in for."""
+        """Ask Squid for a path that no mirror stands in for. apt asks here, as it chooses a proxy by host."""
         connection = http.client.HTTPConnection("127.0.0.1", self._proxy_port, timeout=120)
         connection.request("GET", url, headers={"Connection": "close"})
         return connection.getresponse()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A build may hang up at any time."""
+        """Ignore the error, since a build may hang up at any time."""
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -122,7 +122,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def _failed(self, what: str, error: Exception, *, may_lack: bool = False) -> None:
-        """Only the kind of error is told, since its text may hold the mirror's address."""
+        """Report only the kind of error, since its text may hold the mirror's address."""
         status = error.code if isinstance(error, HTTPError) else None
         if may_lack and status in _ABSENT:
             self._reply(404)

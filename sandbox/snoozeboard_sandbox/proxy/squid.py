@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import ipaddress
-import os
 import re
 import socket
 import subprocess
 import time
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from urllib.parse import urlsplit
 
 # This machine under any name, and the addresses at which clouds hand out credentials.
@@ -45,16 +46,12 @@ http_access deny manager
 
 
 def own_addresses() -> list[str]:
-    """Those of this container's network, and of its gateway, which on a bridge is the engine's host."""
-    found: list[object] = []
-    with open("/proc/net/fib_trie") as table:
-        found += re.findall(r"([\d.]+)\n\s+/32 host LOCAL", table.read())
-    with open("/proc/net/route") as table:
-        gateways = [line.split()[2] for line in table.readlines()[1:]]
-    found += [ipaddress.ip_address(bytes.fromhex(each)[::-1]) for each in gateways]
-    if os.path.exists("/proc/net/if_inet6"):
-        with open("/proc/net/if_inet6") as table:
-            found += [ipaddress.ip_address(bytes.fromhex(line[:32])) for line in table]
+    """Return this container's addresses and its gateway's, which on a bridge is the engine's host."""
+    found = re.findall(r"([\d.]+)\n\s+/32 host LOCAL", Path("/proc/net/fib_trie").read_text())
+    for route in Path("/proc/net/route").read_text().splitlines()[1:]:
+        found.append(ipaddress.ip_address(bytes.fromhex(route.split()[2])[::-1]))
+    with contextlib.suppress(FileNotFoundError), open("/proc/net/if_inet6") as table:
+        found += [ipaddress.ip_address(bytes.fromhex(line[:32])) for line in table]
     return [str(each) for each in found]
 
 
@@ -100,11 +97,10 @@ def configuration(
 
 
 def start(settings: str, port: int) -> subprocess.Popen[str]:
-    """Its output has a line for each request: the error, the status, the host and the port."""
-    with open("/tmp/squid.conf", "w") as file:
-        file.write(settings)
+    """Start Squid. Its output has a line for each request: the error, the status, the host and the port."""
+    Path("/tmp/squid.conf").write_text(settings)
     process = subprocess.Popen(
-        ["/usr/sbin/squid", "-N", "-f", file.name],
+        ["/usr/sbin/squid", "-N", "-f", "/tmp/squid.conf"],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,  # it would quote a line that may hold a password

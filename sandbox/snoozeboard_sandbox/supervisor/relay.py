@@ -55,7 +55,7 @@ def _connect_to_proxy(port: int) -> socket.socket:
 
 
 def start_in_build() -> None:
-    """In a process of its own, which ends with the step's."""
+    """Lead the step's two ports to the proxy, in a process of its own that ends with the step's."""
     listeners = {
         port: socket.create_server(("127.0.0.1", port)) for port in (wire.PROXY_PORT, wire.MIRROR_PORT)
     }

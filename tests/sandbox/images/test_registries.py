@@ -38,12 +38,12 @@ def registry(shared_registry, monkeypatch, tmp_path):
 def test_named_image_is_pulled_with_the_login_of_the_moment(engine, registry, tmp_path):
     registry.log_in(tmp_path, "expired")
     with pytest.raises(PlatformFault, match=r"[Uu]nauthorized.*docker login"):
-        runtime.ensure_runtime(engine, registry.tiny)
+        runtime.ensure_runtime(ImageWork(engine.api), registry.tiny)
     registry.log_in(tmp_path, credsStore="absent")
     with pytest.raises(PlatformFault, match=r"login could not be read.*docker-credential-absent"):
-        runtime.ensure_runtime(engine, registry.tiny)
+        runtime.ensure_runtime(ImageWork(engine.api), registry.tiny)
     registry.log_in(tmp_path)
-    pulled = runtime.ensure_runtime(engine, registry.tiny)
+    pulled = runtime.ensure_runtime(ImageWork(engine.api), registry.tiny)
     engine.images.remove(registry.tiny)
     assert pulled == engine.images.get(stand_ins.busybox(engine)).id
 

@@ -50,8 +50,9 @@ def _pack(root, disk):
 def ensure(cache, engine, mirrors):
     """Returns the root folder, which has the kernel, and the disk that is made from it."""
     root, disk, access = cache / "root", cache / "disk.img", resolve(mirrors)
-    ensure_runtime(engine, mirrors=mirrors, on_log=lambda text: print(text, end="", flush=True))
-    names = [default_runtime(), ensure_base(ImageWork(engine.api, mirrors=mirrors))]
+    work = ImageWork(engine.api, mirrors=mirrors, on_log=lambda text: print(text, end="", flush=True))
+    ensure_runtime(work)
+    names = [default_runtime(), ensure_base(work)]
     pins = [python.FOR_TESTS, *(path.read_text() for path in python.SOURCES)]
     store = [images.SETTINGS, *(engine.images.get(name).id for name in names)]
     parts = [

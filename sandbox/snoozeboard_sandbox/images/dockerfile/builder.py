@@ -190,9 +190,8 @@ class _Builder:
         if len(ascii(line)) > 2 * syntax.LONGEST_VALUE - 1024:
             raise BuildFault("the command is too long. Put it in a script.")
         stage.ran_setup |= self._runs_setup(stage, line)
-        self._steps.run(
-            stage, Step(each.listed or [*stage.shell, line], network=each.flag("network") != "none")
-        )
+        network = each.flag("network") != "none"
+        self._steps.run(stage, Step(each.listed or [*stage.shell, line], network))
 
     def _copy(self, each: Instruction, stage: Stage, number: int) -> None:
         *patterns, destination = (each.expand(word, stage.scope) for word in each.listed or each.words)
@@ -251,15 +250,9 @@ class _Builder:
 def _code_in(sources: list[Source], *, top: bool) -> Iterator[str]:
     """Yield the names of the files that are not package lists. With `top`, subfolders are left out."""
     for source in sources:
-        files = (
-            {f"/{source.name}": source.content} if isinstance(source.content, trees.File) else source.content
-        )
-        for path, file in files.items():
-            if (
-                file.kind == "file"
-                and not path.endswith(_PACKAGE_LISTS)
-                and not (top and path.count("/") > 1)
-            ):
+        for path, file in source.files.items():
+            too_deep = top and path.count("/") > 1
+            if file.kind == "file" and not path.endswith(_PACKAGE_LISTS) and not too_deep:
                 yield posixpath.basename(path)
 
 

@@ -38,6 +38,10 @@ class Source:
     name: str
     content: File | Tree
 
+    @property
+    def files(self) -> Tree:
+        return {f"/{self.name}": self.content} if isinstance(self.content, File) else self.content
+
 
 def _rule_matches(pattern: Sequence[str], parts: Sequence[str]) -> bool:
     """Return whether the pattern matches the path or a folder above it."""

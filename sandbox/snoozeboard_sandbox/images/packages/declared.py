@@ -61,9 +61,6 @@ class Declared:
     apt: tuple[str, ...] = ()  # `name` or `name=version`
     pip: tuple[str, ...] = ()  # PEP 508 requirements without URLs
 
-    def __bool__(self) -> bool:
-        return bool(self.apt or self.pip)
-
 
 def too_large(file: str) -> EntryFault:
     limit = INSTALLED_BYTES / 2**30

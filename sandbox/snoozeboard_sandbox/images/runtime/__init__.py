@@ -6,19 +6,15 @@ and none reaps them.
 
 import hashlib
 import json
-import threading
 import time
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from docker import DockerClient
-
-from snoozeboard_sandbox.contract import OnLog, discard
+from snoozeboard_sandbox.contract import discard
 from snoozeboard_sandbox.docker.engine import BUILDING_LABEL, engine_faults
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.images import trees
-from snoozeboard_sandbox.images.mirrors import Mirrors
 from snoozeboard_sandbox.images.packages import apt, pip
 from snoozeboard_sandbox.images.packages.declared import read_declared
 from snoozeboard_sandbox.images.packages.inventory import differences, installed
@@ -32,7 +28,6 @@ PULLED_BASE = f"debian:{RELEASE}-slim"
 MADE_BASE = f"snoozeboard-base:{RELEASE}"
 REPOSITORY = "snoozeboard-runtime"
 
-_HOST = Mirrors()
 _LABELS = {BUILDING_LABEL: "runtime"}
 
 
@@ -44,20 +39,12 @@ def default_runtime(base: str | None = None) -> str:
     return f"{REPOSITORY}:{digest.hexdigest()[:12]}"
 
 
-def ensure_runtime(
-    client: DockerClient,
-    image: str | None = None,
-    *,
-    on_log: OnLog = discard,
-    mirrors: Mirrors = _HOST,
-    base: str | None = None,
-    stop: threading.Event | None = None,
-) -> str:
+def ensure_runtime(work: ImageWork, image: str | None = None, *, base: str | None = None) -> str:
     """Return the id of `image`, pulled if absent, or of the default runtime, built if absent.
 
     `base` builds the default's recipe on another Debian image, under a name of its own.
     """
-    work = ImageWork(client.api, _LABELS, on_log, stop, mirrors)
+    work = replace(work, labels=_LABELS)
     with engine_faults(f"get the image {image}" if image else "build the runtime image"):
         if image:
             return _get(work, image)

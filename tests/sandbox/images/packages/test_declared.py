@@ -45,7 +45,7 @@ def test_a_list_in_utf_16_with_no_mark_is_refused(encoding):
 
 def test_absent_or_empty_lists_declare_nothing(tmp_path):
     (tmp_path / "dependencies.txt").write_text("# none\n")
-    assert not read_declared(tmp_path)
+    assert read_declared(tmp_path) == Declared()
 
 
 @pytest.mark.parametrize(("read", "file"), [(apt, "dependencies.txt"), (pip, "requirements.txt")])

@@ -29,7 +29,7 @@ echo '#include <Python.h>' > src/fast.c
 echo 'from setuptools import *; setup(name="b", ext_modules=[Extension("fast", ["fast.c"])])' > src/setup.py
 tar czf bundled.tar.gz src
 pip3 install --quiet --user bundled.tar.gz
-ls .local/lib/*/installer-packages/fast.*.so > /dev/null
+ls .local/lib/*/site-packages/fast.*.so > /dev/null
 python -c 'import h5py, numpy, scipy.signal, sklearn.linear_model, wfdb; print("é")'
 """
 LEAVES_DURING_A_BUILD = """
@@ -61,8 +61,9 @@ def test_the_runtime_has_the_listed_versions_and_all_that_they_need(engine, new_
 
 def test_the_runtime_is_built_once_and_belongs_to_no_installation(engine, runtime_image):
     log = []
-    assert ensure_runtime(engine, on_log=log.append) == runtime_image
-    assert ensure_runtime(engine, default_runtime(), on_log=log.append) == runtime_image
+    work = ImageWork(engine.api, on_log=log.append)
+    assert ensure_runtime(work) == runtime_image
+    assert ensure_runtime(work, default_runtime()) == runtime_image
     assert log == []
     labels = engine.images.get(runtime_image).labels
     assert not labels.get(INSTALLATION_LABEL)
@@ -81,12 +82,12 @@ def test_the_name_changes_with_each_file_of_the_recipe_and_with_the_base(monkeyp
 
 def test_a_named_image_that_cannot_be_pulled_is_the_platforms_fault(engine):
     with closed_port() as address, pytest.raises(PlatformFault, match=f"{address}/absent"):
-        ensure_runtime(engine, f"{address}/absent")
+        ensure_runtime(ImageWork(engine.api), f"{address}/absent")
 
 
 def test_an_engine_that_is_down_is_the_platforms_fault(tmp_path):
     with pytest.raises(PlatformFault, match="Could not build the runtime image"):
-        ensure_runtime(docker.DockerClient(f"unix://{tmp_path}/absent", version="1.41"))
+        ensure_runtime(ImageWork(docker.APIClient(f"unix://{tmp_path}/absent", version="1.41")))
 
 
 def test_a_mirror_that_lacks_the_runtimes_packages_is_the_platforms_fault(
@@ -99,7 +100,7 @@ def test_a_mirror_that_lacks_the_runtimes_packages_is_the_platforms_fault(
     with created(ImageWork(engine.api), base_image) as unchanged:  # a base that no other build shares
         base = engine.api.commit(unchanged.id)["Id"]
     with pytest.raises(PlatformFault, match=r"Could not build the runtime image.*no Debian package gcc"):
-        ensure_runtime(connect(timeout=120), mirrors=mirror.settings(), base=base)
+        ensure_runtime(ImageWork(connect(timeout=120).api, mirrors=mirror.settings()), base=base)
     assert not engine.images.list(default_runtime(base))
     assert [each for each in engine.api.images(all=True) if each["ParentId"] == base] == []
     engine.api.remove_image(base)
