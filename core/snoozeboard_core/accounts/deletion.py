@@ -6,7 +6,7 @@ from datetime import datetime
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.accounts import addresses, audit, roles, teams
+from snoozeboard_core.accounts import addresses, administration, audit, teams
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.tables import Acceptance, Act, Challenge, Entry, Invitation, Mail, User
@@ -55,10 +55,10 @@ def _erase_address(db: Session, address: str, *, since: datetime) -> None:
 def erase(db: Session, *, user: User, by: User) -> None:
     """Delete an account. Its row stays for its entries, with nothing personal in it."""
     audit.note(db, by=by, action="delete account", about=user)
-    roles.step_down(db, user)
+    administration.step_down(db, user)
     if not by.organiser:
         _require_no_quota_in_use(db, user)
-    roles.shut_out(db, user)
+    administration.shut_out(db, user)
     if user.team:
         teams.take_out(db, user, user.team)
     db.execute(delete(Acceptance).where(Acceptance.user_id == user.id))

@@ -1,4 +1,4 @@
-"""Tables for spreadsheets, and zips of stored files: open-source final entries, and capsules."""
+"""What can be downloaded of a challenge: tables for spreadsheets, and zips of stored files."""
 
 import io
 import itertools
@@ -9,20 +9,34 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session, joinedload, undefer
 
+from snoozeboard_core.accounts import administration
 from snoozeboard_core.boards import finals, leaderboard, receipts, scores
 from snoozeboard_core.boards.feedback import PUBLISHED
 from snoozeboard_core.boards.leaderboard import Leaderboard, Row
-from snoozeboard_core.entries import entries, licences
+from snoozeboard_core.challenges import participation
+from snoozeboard_core.entries import entries, licences, quota, terms
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.reproducibility.capsules import Contents
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.storage.store import Store
-from snoozeboard_core.tables import Board, Challenge, EntryKind, Score
+from snoozeboard_core.tables import Acceptance, Board, Challenge, Entry, EntryKind, Score, Team, User
 from snoozeboard_scoring.tables import csv_text
 
 _ENDINGS = {b"PK": ".zip", b"\x1f\x8b": ".tar.gz", b"BZ": ".tar.bz2", b"\xfd7": ".tar.xz"}
+_ENTRY_COLUMNS = (
+    *(Entry.id.label("entry_id"), Team.name.label("team"), User.email.label("sent_by")),
+    *(Entry.submitted_at, Entry.finished_at, Entry.phase, Entry.kind, Entry.dry_run, Entry.baseline),
+    *(Entry.sent_late.label("late"), Entry.status, Entry.standing, Entry.standing_reason, Entry.withdrawn_at),
+    *((quota.COUNTS & ~Entry.baseline).label("counts"), Entry.chosen),
+)
+_UPLOAD_COLUMNS = (
+    *(Entry.licence, Entry.authors, Entry.file_name, Entry.archive_bytes, Entry.archive_digest),
+    *(Entry.commit, Entry.repository, Entry.error),
+)
+_FIGURES = ("score", "failed_records", "cpu_seconds")
 
 
 def csv_of(headings: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
@@ -63,6 +77,66 @@ def reproducibility_csv(table: Sequence[Reproducibility]) -> str:
     retrained = any(rerun.retrain for row in table for rerun in row.reruns)
     headings = ["team", "entry_id", "r", "delta_auprc", "differs", "verdict"]
     return csv_of([*headings, "learns"] if retrained else headings, rows)
+
+
+def entries_csv(db: Session, challenge: Challenge) -> str:
+    """Return every upload as CSV, with its exact scores, whatever the teams are shown."""
+    here = Entry.challenge_id == challenge.id
+    query = (
+        select(*_ENTRY_COLUMNS, *_UPLOAD_COLUMNS)
+        .select_from(Entry)
+        .join(Team)
+        .join(User, User.id == Entry.user_id)
+    )
+    rows = {row.entry_id: row._asdict() for row in db.execute(query.where(here).order_by(Entry.id))}
+    final = set(finals.final_entries(db, challenge).values())
+    for entry_id, row in rows.items():
+        row["is_final"] = entry_id in final
+    own = (getattr(Score, name) for name in _FIGURES)
+    metrics = {metric.name: None for metric in challenge.file.plan.scorer.metrics}
+    scored = select(Score.entry_id, Score.board, Score.metrics, *own).join(Entry).where(here, Score.current)
+    for score in db.execute(scored):
+        # A metric's name is the organiser's to choose, so a dot keeps it apart from our own columns.
+        figures = {f"{score.board}_{name}": getattr(score, name) for name in _FIGURES}
+        rows[score.entry_id] |= figures | {
+            f"{score.board}.{name}": score.metrics.get(name) for name in metrics
+        }
+    headings = [
+        *(column.key for column in _ENTRY_COLUMNS),
+        "is_final",
+        *(f"{board}_{name}" for board in Board for name in _FIGURES),
+        *(f"{board}.{name}" for board in Board for name in metrics),
+        *(column.key for column in _UPLOAD_COLUMNS),
+    ]
+    return csv_of([str(each) for each in headings], rows.values())
+
+
+def participants_csv(db: Session, challenge: Challenge) -> str:
+    sent = (
+        select(Entry.user_id, func.count()).where(Entry.challenge_id == challenge.id).group_by(Entry.user_id)
+    )
+    accepted = select(Acceptance.user_id, Acceptance.at, Acceptance.digest).order_by(Acceptance.id)
+    uploads, present = dict(db.execute(sent).all()), terms.digest(challenge)
+    given = db.execute(accepted.where(Acceptance.challenge_id == challenge.id)).all()
+    latest = {each.user_id: each.at for each in given}
+    current = {each.user_id for each in given if each.digest == present}
+    rows = (
+        dict(administration.describe(user))
+        | {
+            "uploads": uploads.get(user.id, 0),
+            "terms_accepted_at": latest.get(user.id),
+            "accepted_present_terms": user.id in current if present else None,
+        }
+        for user in participation.people(db, challenge)
+    )
+    return csv_of(
+        ["email", "team", "suspended", "uploads", "terms_accepted_at", "accepted_present_terms"], rows
+    )
+
+
+def accounts_csv(users: Iterable[User]) -> str:
+    rows = (dict(administration.describe(user)) for user in users)
+    return csv_of(["email", "team", "organiser", "approved", "suspended", "created_at"], rows)
 
 
 def open_source_release(db: Session, challenge: Challenge, *, bom: bool = False) -> Contents:

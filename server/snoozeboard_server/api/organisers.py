@@ -10,14 +10,7 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit
 from snoozeboard_core.boards import finals
-from snoozeboard_core.challenges import (
-    announcements,
-    challenge_views,
-    exports,
-    listings,
-    moderation,
-    participation,
-)
+from snoozeboard_core.challenges import announcements, challenge_views, exports, moderation, participation
 from snoozeboard_core.challenges.challenge_views import ChallengeView
 from snoozeboard_core.entries import entries, entry_views, inspection, lifecycle
 from snoozeboard_core.entries.entry_views import EntryView
@@ -144,13 +137,13 @@ def _listing(
 @router.get("/challenges/{slug}/entries.csv", response_class=Response)
 def export_entries(slug: str, site: Site, user: Organiser, bom: Bom = False) -> Response:
     """Every upload, with its sender and its exact scores."""
-    return _listing(site, slug, user, "entries", listings.entries_csv, bom)
+    return _listing(site, slug, user, "entries", exports.entries_csv, bom)
 
 
 @router.get("/challenges/{slug}/participants.csv", response_class=Response)
 def export_participants(slug: str, site: Site, user: Organiser, bom: Bom = False) -> Response:
     """The email addresses of everyone whose team has uploaded, or who accepted the terms."""
-    return _listing(site, slug, user, "participants", listings.participants_csv, bom)
+    return _listing(site, slug, user, "participants", exports.participants_csv, bom)
 
 
 @router.get("/challenges/{slug}/reproducibility", response_model=list[Reproducibility])

@@ -4,18 +4,9 @@ from fastapi import Request, Response
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.accounts import (
-    accounts,
-    addresses,
-    administration,
-    audit,
-    deletion,
-    roles,
-    signin,
-    teams,
-)
+from snoozeboard_core.accounts import accounts, addresses, administration, audit, deletion, signin, teams
 from snoozeboard_core.accounts.administration import AccountView
-from snoozeboard_core.challenges import listings, renaming
+from snoozeboard_core.challenges import exports, renaming
 from snoozeboard_core.tables import Team, User
 from snoozeboard_server.access import CurrentUser, Organiser, Site, source_of
 from snoozeboard_server.api.organisers import Order
@@ -130,7 +121,7 @@ def list_accounts(
         return [administration.describe(each) for each in found]
     with site.write() as db:
         audit.note(db, by=user, action="export accounts")
-    return table(listings.accounts_csv(found), name="accounts", bom=bom)
+    return table(exports.accounts_csv(found), name="accounts", bom=bom)
 
 
 @router.put("/accounts/{user_id}/email")
@@ -141,20 +132,20 @@ def change_address(account: Account, order: Address, db: Write, user: Organiser)
 @router.put("/accounts/{user_id}/organiser")
 def set_organiser(account: Account, order: Role, db: Write, user: Organiser) -> AccountView:
     """Grant or remove the organiser role. The last organiser cannot be removed."""
-    roles.set_organiser(db, user=account, organiser=order.organiser, by=user)
+    administration.set_organiser(db, user=account, organiser=order.organiser, by=user)
     return administration.describe(account)
 
 
 @router.post("/accounts/{user_id}/suspend")
 def suspend(account: Account, order: Reason, db: Write, user: Organiser) -> AccountView:
     """Sign the user out, revoke their API tokens and block sign-in."""
-    roles.suspend(db, user=account, reason=order.reason, by=user)
+    administration.suspend(db, user=account, reason=order.reason, by=user)
     return administration.describe(account)
 
 
 @router.post("/accounts/{user_id}/restore")
 def restore(account: Account, db: Write, user: Organiser) -> AccountView:
-    roles.restore(db, user=account, by=user)
+    administration.restore(db, user=account, by=user)
     return administration.describe(account)
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Depends, Form, Response
 
-from snoozeboard_core.accounts import accounts, addresses, administration, deletion, roles, signin, teams
+from snoozeboard_core.accounts import accounts, addresses, administration, deletion, signin, teams
 from snoozeboard_core.challenges import renaming
 from snoozeboard_core.entries import lifecycle
 from snoozeboard_core.jobs import queue_views
@@ -113,19 +113,19 @@ def change_address(account: Account, db: Write, page: Visit, user: Organiser, em
 def set_organiser(
     account: Account, db: Write, page: Visit, user: Organiser, organiser: Annotated[bool, Form()]
 ) -> Response:
-    roles.set_organiser(db, user=account, organiser=organiser, by=user)
+    administration.set_organiser(db, user=account, organiser=organiser, by=user)
     return page.go("/account" if account.id == user.id else f"/manage/accounts/{account.id}", notice="role")
 
 
 @router.form("/accounts/{user_id}/suspend", show_account)
 def suspend(account: Account, db: Write, page: Visit, user: Organiser, reason: Typed = "") -> Response:
-    roles.suspend(db, user=account, reason=reason, by=user)
+    administration.suspend(db, user=account, reason=reason, by=user)
     return page.go(f"/manage/accounts/{account.id}", notice="suspended")
 
 
 @router.form("/accounts/{user_id}/restore", show_account)
 def restore(account: Account, db: Write, page: Visit, user: Organiser) -> Response:
-    roles.restore(db, user=account, by=user)
+    administration.restore(db, user=account, by=user)
     return page.go(f"/manage/accounts/{account.id}", notice="restored")
 
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from snoozeboard_core.accounts import accounts, roles, tokens
+from snoozeboard_core.accounts import accounts, administration, tokens
 from snoozeboard_core.boards import finals
 from snoozeboard_core.entries import intake
 from snoozeboard_core.errors import Forbidden
@@ -121,11 +121,13 @@ def test_a_request_that_waited_for_its_turn_has_no_power_that_was_taken_meanwhil
     ok(end[ending]())
     tries = [lambda db, own: finals.finalise(db, challenge=challenges.get(db, "tiny"), by=as_it_arrived)]
     if ending == "unmade":
-        tries.append(lambda db, own: roles.set_organiser(db, user=own, organiser=True, by=as_it_arrived))
+        tries.append(
+            lambda db, own: administration.set_organiser(db, user=own, organiser=True, by=as_it_arrived)
+        )
     else:
         tries.append(lambda db, own: tokens.create(db, user=as_it_arrived, name="spare"))
     if ending == "suspended":
-        tries.append(lambda db, own: roles.restore(db, user=own, by=as_it_arrived))
+        tries.append(lambda db, own: administration.restore(db, user=own, by=as_it_arrived))
     for attempt in tries:
         with pytest.raises(Forbidden), world.installation.write() as db:
             attempt(db, db.get_one(User, as_it_arrived.id))
