@@ -194,11 +194,11 @@ def test_workers_host_is_never_reached_even_if_it_is_allowed(new_builder, engine
 
 
 def test_operators_proxy_carries_requests_and_its_password_stays_out(new_builder):
-    with Mirror() as proxy:
+    with Mirror() as proxy, closed_port() as own:
         proxy.files["/file"] = b"through the proxy\n"
-        builder = new_builder(hosts=["127.0.0.1:9", "files.invalid"], mirrors=Mirrors(proxy=proxy.url(LOGIN)))
+        builder = new_builder(hosts=[own, "files.invalid"], mirrors=Mirrors(proxy=proxy.url(LOGIN)))
         builder.build(
-            "FROM busybox\nRUN env; wget -S -O - http://files.invalid/file && ! wget http://127.0.0.1:9/"
+            f"FROM busybox\nRUN env; wget -S -O - http://files.invalid/file && ! wget http://{own}/"
         )
 
     assert "through the proxy" in builder.log
