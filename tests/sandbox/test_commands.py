@@ -1,39 +1,15 @@
 """The one operation behind training, running and evaluating."""
 
 import os
-import uuid
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from snoozeboard_sandbox import folders
-from snoozeboard_sandbox.contract import Command, discard
+from snoozeboard_sandbox.contract import Command
 from snoozeboard_sandbox.docker import direct, mounts
+from tests.support.executing import execute
 from tests.support.programs import put
 from tests.support.sandboxes import SMALL, when_logged
-
-
-def execute(bench, line, *, prepared=None, data=None, limits=None, on_log=discard, **options):
-    """The execution, and the filled folder if it was kept."""
-    folder = bench.folder / f"it's {uuid.uuid4().hex}"
-    data = data or put(folder / "data", {"r.txt": "input"})
-    folder.mkdir(exist_ok=True)
-    command = Command(
-        line=line, title="The command", reads={"data": data}, fills="outputs", most_files=20, **options
-    )
-    execution = bench.sandbox.execute(
-        prepared or bench.shell_entry,
-        command,
-        result=folder / "tar",
-        limits=replace(SMALL, **limits or {}),
-        owner="test",
-        on_log=on_log,
-    )
-    if not (folder / "tar").exists():
-        return execution, None
-    folders.unpack(folder / "tar", folder / "outputs")
-    return execution, folder / "outputs"
 
 
 def test_a_command_reads_its_folders_fills_one_and_cannot_change_the_data(bench, tmp_path):

@@ -1,18 +1,14 @@
 """Every entry under `misbehaving_entries/OUTCOME/` gets that outcome, and leaves nothing behind."""
 
 import shutil
-from dataclasses import replace
 
 import pytest
 
 from snoozeboard_sandbox.contract import Outcome
-from tests.conftest import ROOT
-from tests.support.sandboxes import SMALL
+from tests.support.misbehaving import ENTRIES, FOLDER, check
 
 pytestmark = pytest.mark.slow
 
-FOLDER = ROOT / "tests/support/misbehaving_entries"
-ENTRIES = sorted(f"{entry.parent.name}/{entry.name}" for entry in FOLDER.glob("*/*"))
 
 # The others would harm a host that does not isolate them, or need Docker to be caught.
 HARMLESS = [
@@ -37,7 +33,6 @@ HARMLESS = [
     "disk_limit/sparse-vector",
     "disk_limit/temporary",
 ]
-LIMITS = {"cpu_limit": replace(SMALL, cpu_seconds=0.4), "time_limit": replace(SMALL, wall_seconds=0.4)}
 
 
 @pytest.fixture(scope="module")
@@ -58,21 +53,6 @@ def prepared_together():
         return prepared[bench]
 
     return prepare
-
-
-def check(bench, prepared, entry):
-    outcome, name = entry.split("/")
-    execution = bench.run(prepared, name, limits=LIMITS.get(outcome, SMALL))
-
-    assert execution.outcome == outcome, execution
-    assert len(execution.log.encode()) <= SMALL.log_bytes
-    if outcome == "ok":
-        assert (bench.output.read_text(), execution.detail) == ("0.5\n", None)
-    else:
-        assert execution.detail
-        assert not bench.output.exists()
-    assert not list(bench.folder.glob("*.part"))
-    assert bench.sandbox.reap(lambda owner: False) == 0
 
 
 def test_every_outcome_has_an_entry():

@@ -9,10 +9,10 @@ import pytest
 
 from snoozeboard_sandbox.errors import PlatformFault, Stopped
 from snoozeboard_sandbox.limits import MIB
-from tests.sandbox.test_commands import execute
 from tests.support import stand_ins
 from tests.support.archives import as_tar_gz
 from tests.support.building import BIG
+from tests.support.executing import execute
 from tests.support.installing import shell
 from tests.support.sandboxes import when_logged
 

@@ -5,8 +5,8 @@ import pytest
 from snoozeboard_sandbox.images.runtime import ensure_base
 from snoozeboard_sandbox.images.work import ImageWork
 from snoozeboard_sandbox.limits import GIB
-from tests.sandbox.test_outcomes import ENTRIES, FOLDER, check
 from tests.support.installing import shell
+from tests.support.misbehaving import ENTRIES, FOLDER, check
 
 pytestmark = pytest.mark.slow
 
