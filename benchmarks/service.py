@@ -22,7 +22,7 @@ from snoozeboard_cli.service.home import opened
 from snoozeboard_core.accounts import accounts, tokens
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import loading
-from snoozeboard_core.runs.sandboxes import open_sandbox
+from snoozeboard_core.operations.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Result
 from snoozeboard_scoring.labels import LabelKind, read_labels

@@ -21,10 +21,10 @@ from sqlalchemy.orm import Session
 from benchmarks.figures import detail, judge, require
 from snoozeboard_core import tasks
 from snoozeboard_core.accounts import accounts
-from snoozeboard_core.boards import finals, rescoring
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue, scheduling, shortage
 from snoozeboard_core.jobs.capacity import room_of
+from snoozeboard_core.runs import planning, rescoring
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.storage.database import shorten_pauses
@@ -150,7 +150,7 @@ def _play(installation: Installation, kind: str, *, teams: int, records: int) ->
         _timed(installation, f"finalising {teams} teams of {records} records on {kind}"),
         installation.write() as db,
     ):
-        finals.finalise(db, challenge=challenges.get(db, SLUG), by=accounts.get_user(db, "0@example.org"))
+        planning.finalise(db, challenge=challenges.get(db, SLUG), by=accounts.get_user(db, "0@example.org"))
     with installation.read() as db:
         jobs = db.scalar(select(func.count()).where(Job.step == Step.RUN))
     require(jobs == teams * (records - records // 5), f"Finalising made {jobs} jobs.")
@@ -169,7 +169,7 @@ def _play(installation: Installation, kind: str, *, teams: int, records: int) ->
 
     with _timed(installation, f"starting to rescore every entry on {kind}"), installation.write() as db:
         rescoring.outdate_all(db, challenge := challenges.get(db, SLUG), reason="a synthetic correction")
-        finals.advance(db, challenge, reloaded=True)
+        planning.advance(db, challenge, reloaded=True)
     with _timed(installation, f"claiming beside that on {kind}"):
         _claim(installation, memory=1 << 50)
 

@@ -1,20 +1,16 @@
 """The manual names what the product has, and its links lead somewhere."""
 
 import re
-from importlib.util import find_spec
+from importlib import import_module
 
 import pytest
 
-from snoozeboard_core import challenge_file
+from snoozeboard_core.challenge_file.sections import LimitSection, Section
 from tests.conftest import ROOT
+from tests.support.manual import anchors
 from tests.support.world import ok
 
 PAGES = [*ROOT.glob("*.md"), ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def anchors(page):
-    headings = re.findall(r"(?m)^#+ (.+)", page.read_text())
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -32,7 +28,7 @@ def test_the_readme_lists_every_page():
 
 def test_every_key_of_the_challenge_file_is_documented():
     text = (ROOT / "docs/challenge-file.md").read_text()
-    sections = [*challenge_file.Section.__subclasses__(), *challenge_file.LimitSection.__subclasses__()]
+    sections = [*Section.__subclasses__(), *LimitSection.__subclasses__()]
     keys = {key for section in sections for key in section.model_fields}
     assert [key for key in keys if not re.search(rf"`\[*{key}\]*`", text)] == []
 
@@ -48,7 +44,19 @@ def test_the_api_page_lists_exactly_the_routes(world):
     assert set(re.findall(r"`((?:GET|PUT|POST|DELETE) /\S+)`", (ROOT / "docs/api.md").read_text())) == routes
 
 
-def test_the_modules_offered_to_programs_exist():
-    offered = re.findall(r"`(snoozeboard_[\w.]+)`", (ROOT / "docs/api.md").read_text())
-    assert len(offered) > 10
-    assert [name for name in offered if not find_spec(name)] == []
+def public_names():
+    """By module, from the table in the API's page."""
+    rows = re.findall(r"(?m)^\| `(snoozeboard_[\w.]+)` \|[^|]+\|(.*)\|$", (ROOT / "docs/api.md").read_text())
+    return {module: re.findall(r"`(\w+)`", names) for module, names in rows}
+
+
+def test_the_api_page_lists_every_module_that_was_released():
+    assert len(public_names()) == 15
+
+
+@pytest.mark.parametrize(("module", "names"), public_names().items(), ids=public_names())
+def test_a_public_module_offers_exactly_the_documented_names(module, names, monkeypatch, tmp_path):
+    monkeypatch.setenv("SNOOZEBOARD_HOME", str(tmp_path))  # the worker's module reads its settings
+    found = import_module(module)
+    assert sorted(found.__all__) == sorted(names) != []
+    assert [name for name in names if not hasattr(found, name)] == []

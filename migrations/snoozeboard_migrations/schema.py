@@ -23,7 +23,7 @@ def config(connection: Connection | None = None) -> Config:
 
 
 def revisions() -> list[str]:
-    """Oldest first."""
+    """Return the revisions, oldest first."""
     return [each.revision for each in ScriptDirectory.from_config(config()).walk_revisions()][::-1]
 
 
@@ -61,13 +61,13 @@ def _check_foreign_keys(connection: Connection) -> None:
 
 
 def upgrade(database: Database, *, to: str = "head") -> None:
-    """All or nothing, and safe when several processes start at once."""
+    """Migrate in one transaction. This is safe when several processes start at once."""
     with _altering(database) as connection:
         command.upgrade(config(connection), to)
 
 
 def require_no_older_worker(database: Database) -> None:
-    """One that was forgotten on another machine would go on writing rows of the old kind."""
+    """Refuse to migrate while an older worker is alive, as it would go on writing rows of the old kind."""
     with database.read() as db:
         if stored_revision(db.connection()) in (None, revisions()[-1]):
             return
@@ -79,7 +79,7 @@ def require_no_older_worker(database: Database) -> None:
 
 
 def ensure_current(database: Database) -> None:
-    """A new or embedded database is upgraded here. One that other machines may be using waits to be told."""
+    """Upgrade a new or embedded database. Refuse an outdated one that other machines may be using."""
     with database.engine.connect() as connection:
         revision = stored_revision(connection)
     if revision == revisions()[-1]:

@@ -12,7 +12,7 @@ from sqlalchemy import select
 
 from snoozeboard_core.jobs import stored_images
 from snoozeboard_core.operations import cleaning
-from snoozeboard_core.runs.sandboxes import open_sandbox
+from snoozeboard_core.operations.sandboxes import open_sandbox
 from snoozeboard_core.tables import Layer
 from tests.support import programs, stand_ins, tiny
 from tests.support.invoking import Shell

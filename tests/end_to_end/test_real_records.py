@@ -65,7 +65,7 @@ class Service:
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, engine, runtime_image):
     from snoozeboard_cli.service.home import opened
-    from snoozeboard_core.runs.sandboxes import open_sandbox
+    from snoozeboard_core.operations.sandboxes import open_sandbox
     from snoozeboard_core.settings import Settings
 
     folder = tmp_path_factory.mktemp("service")

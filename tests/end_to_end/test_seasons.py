@@ -19,9 +19,10 @@ from snoozeboard_core import broker
 from snoozeboard_core.boards import amendments, finals, leaderboard
 from snoozeboard_core.boards.feedback import EXACT, Policy
 from snoozeboard_core.challenges import moderation
-from snoozeboard_core.entries import lifecycle, quota, withdrawal
+from snoozeboard_core.entries import interventions, quota, withdrawal
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.jobs import queue
+from snoozeboard_core.runs import planning
 from snoozeboard_core.tables import OPENING_RUNS, Board, Entry, Run, RunState, Standing, Status
 from tests.support.random_season import LABEL_SETS, TEAMS, Plan, Rules, Stage, write_template
 
@@ -155,7 +156,7 @@ class Season(RuleBasedStateMachine):
         if entry_id := among(self.team_of, pick):
             with suppress(Refused), self.stage.write() as db:
                 by = self.stage.user(db, self.team_of[entry_id])
-                lifecycle.cancel(db, entry=db.get_one(Entry, entry_id), by=by)
+                interventions.cancel(db, entry=db.get_one(Entry, entry_id), by=by)
 
     # What the platform does
 
@@ -203,13 +204,13 @@ class Season(RuleBasedStateMachine):
 
     def _retry(self, db, run):
         with suppress(Refused):
-            lifecycle.retry(db, run_id=run.id, by=self.stage.user(db))
+            interventions.retry(db, run_id=run.id, by=self.stage.user(db))
             if run.kind in OPENING_RUNS:
                 self.excused.discard(run.entry_id)
                 self.late |= set() if self.published is None else {run.entry_id}
 
     def _dismiss(self, db, run):
-        lifecycle.cancel(db, entry=run.entry, by=self.stage.user(db))
+        interventions.cancel(db, entry=run.entry, by=self.stage.user(db))
         self.excused.add(run.entry_id)
 
     def _rule_on(self, db, entry, standing):
@@ -236,7 +237,7 @@ class Season(RuleBasedStateMachine):
     @rule()
     def finalise(self):
         with self.stage.write() as db:
-            finals.finalise(db, challenge=self.stage.challenge(db), by=self.stage.user(db))
+            planning.finalise(db, challenge=self.stage.challenge(db), by=self.stage.user(db))
         self.finalised = True
 
     @precondition(lambda self: self.finalised and self.published is None)

@@ -35,7 +35,7 @@ def hidden(data, run):
 
 
 def agreement(first, second):
-    return Agreement.of(*(np.concatenate(list(outputs.values())) for outputs in (first, second)))
+    return Agreement.between(*(np.concatenate(list(outputs.values())) for outputs in (first, second)))
 
 
 def test_the_entries_get_middling_scores_in_a_fixed_order(data, hidden):

@@ -9,11 +9,10 @@ from snoozeboard_core.challenges import loading
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.jobs import shortage
 from snoozeboard_core.tables import Challenge, Entry, Run, User
-from tests.migrations.test_stored_homes import assert_kept
 from tests.support import programs, season
 from tests.support.data_folders import pasted
 from tests.support.invoking import Shell
-from tests.support.make_home import PROGRAMS, TRAINED, declare_data, served_of_programs, unpack
+from tests.support.make_home import PROGRAMS, TRAINED, assert_kept, declare_data, served_of_programs, unpack
 from tests.support.programs import put
 from tests.support.visitors import Visitor
 from tests.support.world import ok

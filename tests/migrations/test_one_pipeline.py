@@ -6,8 +6,8 @@ from contextlib import closing
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_core.boards import finals
 from snoozeboard_core.challenges import loading
+from snoozeboard_core.runs import planning
 from snoozeboard_core.tables import Job, Replan, Step
 from tests.support import season
 from tests.support.make_home import PROGRAMS, TRAINED, declare_data, unpack
@@ -28,7 +28,7 @@ def upgraded(version, folder, *statements):
 
 
 def work(world):
-    finals.replan(world.installation)  # as a worker's sweeper does
+    planning.replan(world.installation)  # as a worker's sweeper does
     return [claim.step for claim in world.work()]
 
 

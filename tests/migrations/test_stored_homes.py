@@ -18,23 +18,18 @@ from snoozeboard_core.tables import Act, Result
 from snoozeboard_scoring.vectors import outputs
 from tests.support import season
 from tests.support.invoking import Shell
-from tests.support.make_home import PROGRAMS, TOKEN, TRAINED, declare_data, served_of_programs, unpack
+from tests.support.make_home import (
+    PROGRAMS,
+    TOKEN,
+    TRAINED,
+    assert_kept,
+    declare_data,
+    served_of_programs,
+    unpack,
+)
 from tests.support.world import Person, ok
 
 VERSIONS = ["0.1.0", "0.2.0"]
-
-
-def assert_kept(then, now, where):
-    """A later version may add fields, but not drop or change one."""
-    if isinstance(then, dict):
-        assert then.keys() <= now.keys(), where
-        for key in then:
-            assert_kept(then[key], now[key], f"{where} {key}")
-    elif isinstance(then, list):
-        for number, pair in enumerate(zip(then, now, strict=True)):
-            assert_kept(*pair, f"{where} {number}")
-    else:
-        assert now == (pytest.approx(then, abs=1e-12) if isinstance(then, float) else then), where
 
 
 def test_this_version_has_a_stored_home():

@@ -10,6 +10,7 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
 from sqlalchemy import delete, select
 
 from snoozeboard_core.accounts import tokens
@@ -126,3 +127,16 @@ def main():
 
 if __name__ == "__main__":
     main()
+
+
+def assert_kept(then, now, where):
+    """A later version may add fields, but not drop or change one."""
+    if isinstance(then, dict):
+        assert then.keys() <= now.keys(), where
+        for key in then:
+            assert_kept(then[key], now[key], f"{where} {key}")
+    elif isinstance(then, list):
+        for number, pair in enumerate(zip(then, now, strict=True)):
+            assert_kept(*pair, f"{where} {number}")
+    else:
+        assert now == (pytest.approx(then, abs=1e-12) if isinstance(then, float) else then), where

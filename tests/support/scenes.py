@@ -3,7 +3,7 @@
 import numpy as np
 from sqlalchemy import select
 
-from snoozeboard_core.entries import lifecycle
+from snoozeboard_core.runs import lifecycle
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Board, Entry, EntryKind, Run, Score, Status, Team, User
 from tests.support import record_files

@@ -18,7 +18,7 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.jobs.attempt import Attempt
 from snoozeboard_core.jobs.capacity import room_of
-from snoozeboard_core.runs.sandboxes import open_sandbox
+from snoozeboard_core.operations.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Mail, Worker
 from snoozeboard_migrations import schema

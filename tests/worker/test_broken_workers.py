@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from snoozeboard_core.entries.lifecycle import PLATFORM_FAILED
+from snoozeboard_core.runs.lifecycle import PLATFORM_FAILED
 from snoozeboard_core.settings import Settings
 from snoozeboard_worker.runner import measure_room
 from tests.support import tiny

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_core.jobs.devices import Hold
+from snoozeboard_core.jobs.devices import GpuLocks
 from snoozeboard_core.tables import Job, Mail, Result
 from tests.support import tiny
 from tests.support.gpus import ABSENT, with_gpus
@@ -120,6 +120,6 @@ def test_an_engine_that_lacks_the_gpu_stalls_the_run_and_gives_no_score(docker_c
     assert f"cannot give a sandbox its GPUs ({ABSENT}). Install the NVIDIA driver" in run["fault"]
     assert (entry["provisional"], entry["counts"], cluster.rows(select(Result))) == (None, False, [])
     assert [job.attempt for job in cluster.rows(select(Job))] == [2]
-    with Hold() as hold:
+    with GpuLocks() as hold:
         cluster.wait_for(lambda: hold.take_free([ABSENT]))
     assert cluster.containers() == []

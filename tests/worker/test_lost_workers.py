@@ -5,7 +5,7 @@ import signal
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_core.entries.lifecycle import INTERRUPTED
+from snoozeboard_core.runs.lifecycle import INTERRUPTED
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.tables import Score
 from tests.support import tiny

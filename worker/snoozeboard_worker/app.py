@@ -15,12 +15,14 @@ from snoozeboard_core import logs
 from snoozeboard_core.errors import CoreError, Invalid
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.operations import startup
-from snoozeboard_core.runs.sandboxes import open_sandbox
+from snoozeboard_core.operations.sandboxes import open_sandbox
 from snoozeboard_core.settings import load_settings
 from snoozeboard_core.storage.database import DATABASE_DOWN, shorten_pauses
 from snoozeboard_migrations import schema
 from snoozeboard_worker.pool import worker_app
 from snoozeboard_worker.runner import Runner, slots_of
+
+__all__ = ["app"]
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from snoozeboard_sandbox.contract import Sandbox
 
 
 def reap(installation: Installation, sandbox: Sandbox, *, own: Callable[[str], bool]) -> None:
-    """`own` knows this process's attempts, which clean up after themselves."""
+    """Remove what dead attempts have left. `own` knows this process's, which clean up after themselves."""
 
     def alive(owner: str) -> bool:
         if own(owner):
@@ -38,7 +38,7 @@ def reap(installation: Installation, sandbox: Sandbox, *, own: Callable[[str], b
 
 
 def prune(installation: Installation, sandbox: Sandbox) -> None:
-    """An image is only a cache: its snapshot and layers stay in the store, and bring it back."""
+    """Remove unused images. Their snapshots and layers stay in the store, and can bring them back."""
     keep_for = timedelta(days=installation.settings.keep_images_days)
 
     def wanted(key: str) -> bool:

@@ -24,14 +24,14 @@ from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core import broker
-from snoozeboard_core.boards import finals
 from snoozeboard_core.data.record_files import Inputs
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.jobs.attempt import Attempt
 from snoozeboard_core.jobs.capacity import Room
-from snoozeboard_core.jobs.devices import Hold
+from snoozeboard_core.jobs.devices import GpuLocks
 from snoozeboard_core.jobs.queue import Claim
+from snoozeboard_core.runs import planning
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.tables import Worker
@@ -186,7 +186,7 @@ class Runner:
             if time.monotonic() >= due:
                 _guarded(self._heartbeat.sweep)
                 due = time.monotonic() + self._settings.sweep_seconds
-            if _guarded(lambda: finals.replan(self._installation, seconds=1)):
+            if _guarded(lambda: planning.replan(self._installation, seconds=1)):
                 self.wake()
             _guarded(self._stop_what_is_lost)
             _guarded(self._fill)
@@ -214,7 +214,7 @@ class Runner:
             free -= claim.need
         return replace(free, disk=min(free.disk, now.disk))
 
-    def _with_free_gpus(self, free: Room, hold: Hold) -> Room:
+    def _with_free_gpus(self, free: Room, hold: GpuLocks) -> Room:
         """Count only the GPUs that `hold` can take, since other workers of this machine may be using some."""
         return replace(free, gpus=hold.take_free(self._settings.worker_gpus))
 
@@ -225,7 +225,7 @@ class Runner:
         with self._claiming:
             if not (self._may_claim() and self._pool.has_free_slot):
                 return
-            with Hold() as hold:
+            with GpuLocks() as hold:
                 free = self._with_free_gpus(self._free(beside := self._claims()), hold)
             with self._installation.read() as db:
                 worker = self._describe(db.get(Worker, self.id) or Worker())
@@ -234,7 +234,7 @@ class Runner:
         if found:
             self._pool.start_task()
 
-    def _claim(self, hold: Hold) -> tuple[Attempt | None, bool]:
+    def _claim(self, hold: GpuLocks) -> tuple[Attempt | None, bool]:
         """Return an attempt, and whether further jobs are ready. The attempt's GPUs are left in `hold`."""
         with self._claiming:
             if not self._may_claim():
@@ -264,7 +264,7 @@ class Runner:
 
         It takes the next job of all this worker's queues, or a busy queue would starve the others.
         """
-        hold = Hold()
+        hold = GpuLocks()
         attempt, more = _guarded(lambda: self._claim(hold)) or (None, True)
         if attempt is None:
             hold.release()

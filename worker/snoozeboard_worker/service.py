@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.operations import startup
-from snoozeboard_core.runs.sandboxes import open_sandbox
+from snoozeboard_core.operations.sandboxes import open_sandbox
 from snoozeboard_worker.runner import Runner
 
 log = logging.getLogger(__name__)

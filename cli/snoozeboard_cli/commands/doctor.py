@@ -21,7 +21,7 @@ def doctor(
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Test whether each of the sandbox's limits is enforced. Exits with 1 if any is not."""
-    from snoozeboard_core.runs.sandboxes import open_sandbox
+    from snoozeboard_core.operations.sandboxes import open_sandbox
     from snoozeboard_core.settings import load_settings
     from snoozeboard_sandbox.host_checks import try_host
 

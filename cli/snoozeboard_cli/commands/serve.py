@@ -26,7 +26,7 @@ def serve(
     from snoozeboard_cli.service.home import opened
     from snoozeboard_cli.service.serving import serving
     from snoozeboard_core import logs
-    from snoozeboard_core.runs.sandboxes import require_engine
+    from snoozeboard_core.operations.sandboxes import require_engine
     from snoozeboard_core.settings import load_settings
     from snoozeboard_core.storage.database import shorten_pauses
 

@@ -26,7 +26,7 @@ from snoozeboard_core.accounts import accounts, signin, tokens
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation
-from snoozeboard_core.runs.sandboxes import open_sandbox
+from snoozeboard_core.operations.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings, load_settings
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.docker_sandbox import engine_trouble

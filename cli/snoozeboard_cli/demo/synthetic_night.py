@@ -77,7 +77,7 @@ def _draw_stages(samples: int, rng: np.random.Generator) -> list[Span]:
 
 
 def _draw_events(samples: int, rng: np.random.Generator) -> list[Span]:
-    """The first event is a RERA clear of all that is unscored, so every record has a score of its own."""
+    """Draw a night's events. The first is a RERA in scored time, so that every record has a score."""
     start = int(min(rng.uniform(50, 100) * RATE, rng.uniform(0.3, 0.5) * samples))
     events = [Span(RERA, start, start + min(int(rng.uniform(10, 20) * RATE), samples // 5))]
     usual_gap = rng.uniform(30, 90)

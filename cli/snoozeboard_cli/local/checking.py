@@ -14,11 +14,11 @@ from snoozeboard_core.challenges import reader
 from snoozeboard_core.challenges.surveys import SURVEYORS
 from snoozeboard_core.challenges.surveys.base import Survey
 from snoozeboard_core.errors import Invalid, Problems
+from snoozeboard_core.operations.sandboxes import require_engine
 from snoozeboard_core.pipeline.dry_run import DryRun, Report
 from snoozeboard_core.pipeline.formats.vectors import Vectors
 from snoozeboard_core.pipeline.results import Output
 from snoozeboard_core.pipeline.stages import Pipeline
-from snoozeboard_core.runs.sandboxes import require_engine
 from snoozeboard_core.settings import Settings
 from snoozeboard_sandbox.contract import OnLog
 from snoozeboard_sandbox.errors import EntryFault
@@ -98,7 +98,7 @@ def timelines(pipeline: Pipeline, report: Report) -> Iterator[tuple[str, Timelin
     vectors = Vectors(pipeline.file, pipeline.executor, pipeline.artifacts)
     for output in (each for each in report.outputs if each.ok):
         record = pipeline.artifacts.record(output.unit)
-        timeline = Timeline.of(
+        timeline = Timeline.from_output(
             vectors.values(output), Labels.from_bytes(record.labels), frequency=record.frequency
         )
         yield timeline_svg.title(record.name, output.auprc), timeline

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from snoozeboard_core.jobs.devices import Hold, refusal_explained
+from snoozeboard_core.jobs.devices import GpuLocks, refusal_explained
 from snoozeboard_core.pipeline.executor import Executor
 from snoozeboard_core.text import counted
 from snoozeboard_sandbox.contract import OnLog, Sandbox
@@ -33,7 +33,7 @@ class LocalExecutor(Executor):
                 f"On the server, a stage gets {counted(limits.gpus, 'GPU')}. Here it gets {count or 'none'}, "
                 "so its time and outputs may differ. List this machine's GPUs in SNOOZEBOARD_WORKER_GPUS."
             )
-        with Hold() as hold:
+        with GpuLocks() as hold:
             while count and hold.take_free(self.devices) < count:
                 hold.release()
                 self._say_once("Waiting for a GPU that a worker or another check is using.")

@@ -11,9 +11,9 @@ import psutil
 
 from snoozeboard_cli.local.gpus import LocalExecutor
 from snoozeboard_cli.signals import stop_signal
+from snoozeboard_core.operations.sandboxes import open_sandbox
 from snoozeboard_core.pipeline.executor import Executor, Source
 from snoozeboard_core.pipeline.stages import Pipeline
-from snoozeboard_core.runs.sandboxes import open_sandbox
 from snoozeboard_core.settings import Settings
 from snoozeboard_sandbox import archive
 from snoozeboard_sandbox.contract import OnLog, Sandbox

@@ -12,12 +12,12 @@ from snoozeboard_core.boards import receipts
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import reader
 from snoozeboard_core.errors import Invalid
+from snoozeboard_core.operations.sandboxes import require_engine
 from snoozeboard_core.pipeline.artifacts import SCORING
 from snoozeboard_core.pipeline.code_folders import EVALUATOR, OVERLAY
 from snoozeboard_core.pipeline.results import Metrics, Output, Scores, describe_image
 from snoozeboard_core.pipeline.stages import Pipeline
 from snoozeboard_core.reproducibility import capsules
-from snoozeboard_core.runs.sandboxes import require_engine
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import TRAINING, Board, EntryKind

@@ -1,35 +1,27 @@
-"""Final entries, finalising and publishing.
+"""Final entries, and publishing them.
 
 Until publication, a team's final entry follows from the rule in `selection`. From then on it is stored,
-and `amendments` says how it may change. `advance` makes the runs agree with the final entries. It can be
-called at any time, so each event that may change them simply ends with it.
+and `amendments` says how it may change.
 """
 
-import logging
-import math
-import time
 from collections.abc import Collection
 
-from sqlalchemy import ColumnElement, or_, select, tuple_, update
+from sqlalchemy import or_, select, update
 from sqlalchemy.orm import Session, aliased
 
 from snoozeboard_core.accounts import audit
-from snoozeboard_core.boards import amendments, ladder, replans, rescoring, selection
+from snoozeboard_core.boards import amendments, replans, scores, selection
 from snoozeboard_core.errors import NotFound, Refused
-from snoozeboard_core.installation import Installation, afterwards, has_taken_long, now, wake_workers
-from snoozeboard_core.runs import runs
+from snoozeboard_core.installation import now
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.tables import (
+    HELD_UP,
     LARGEST_ID,
     UNDER_WAY,
-    UNFINISHED_RUNS,
     Board,
     Challenge,
     Entry,
-    Replan,
     Run,
-    RunKind,
     RunState,
     Score,
     Selection,
@@ -45,9 +37,6 @@ _PUBLISHED = (
     .join(Selection, Selection.entry_id == Entry.id)
     .where(Entry.standing != Standing.DISQUALIFIED)
 )
-_PAUSE_SECONDS = 0.02  # writers in other processes poll for SQLite's lock, and would miss a shorter gap
-
-log = logging.getLogger(__name__)
 
 
 def choose(db: Session, *, challenge: Challenge, team: Team, entry_id: int) -> Entry:
@@ -96,131 +85,18 @@ def under_way(db: Session, challenge: Challenge, *, late: bool = False) -> dict[
     return dict(db.execute(query.where(Entry.status.in_(UNDER_WAY), Entry.sent_late == late)).all())
 
 
-def _with_final_score(db: Session, challenge: Challenge) -> set[int]:
+def with_final_score(db: Session, challenge: Challenge) -> set[int]:
     query = select(Score.entry_id).join(Entry).where(Entry.challenge_id == challenge.id)
     return set(
         db.scalars(query.where(Score.board == Board.FINAL, Score.version == challenge.scoring_version))
     )
 
 
-def _due(db: Session, challenge: Challenge, team_id: int | None = None) -> dict[Selection, int | None]:
+def due_reviews(db: Session, challenge: Challenge, team_id: int | None = None) -> dict[Selection, int | None]:
     """Map each selection under review to the entry that its review is to end with."""
     reviews = [each for each in amendments.selections(db, challenge, team_id=team_id) if each.review]
     picked = selection.by_rule(db, challenge, team_id=team_id) if reviews else {}
     return {each: amendments.due(each, picked.get(each.team_id)) for each in reviews}
-
-
-def _review(db: Session, challenge: Challenge, team_id: int | None, waiting: set[int]) -> dict[int, int]:
-    """Conclude the reviews that are ready. Return the entries that the others wait for, by team."""
-    due = _due(db, challenge, team_id)
-    scored = _with_final_score(db, challenge) if due else set()
-    awaited = {}
-    for each, entry_id in due.items():
-        if each.team_id not in waiting and (entry_id is None or entry_id in scored):
-            amendments.conclude(db, challenge, each, entry_id)
-        elif entry_id is not None:
-            awaited[each.team_id] = entry_id
-    return awaited
-
-
-def _advance_team(db: Session, challenge: Challenge, team_id: int) -> None:
-    waiting = rescoring.advance(db, challenge, team_id=team_id)
-    if challenge.finalised_at is None:
-        return
-    awaited = _review(db, challenge, team_id, waiting)
-    wanted = final_entries(db, challenge, team_id=team_id) | awaited
-    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.kind == RunKind.FINAL)
-    query = query.where(Run.state != RunState.CANCELLED)
-    begun = {run.entry_id: run for run in db.scalars(query.where(Entry.team_id == team_id))}
-    for entry_id in begun.keys() - wanted.values():
-        run = begun[entry_id]
-        # Halfway through a rescoring, a team's best entry may seem to be another.
-        if run.state in UNFINISHED_RUNS and run.entry.team_id not in waiting:
-            runs.cancel(db, run)
-    if challenge.published_at is None:
-        waiting |= set(under_way(db, challenge).values())
-    for team, entry_id in wanted.items():
-        if entry_id not in begun and team not in waiting:
-            runs.start(db, entry=db.get_one(Entry, entry_id), kind=RunKind.FINAL)
-
-
-def _replan_team(db: Session, due: Replan) -> None:
-    challenge, team_id = db.get_one(Challenge, due.challenge_id), due.team_id
-    db.delete(due)
-    if due.reloaded or challenge.published_at is None:
-        rescoring.move_to_new_limits(db, challenge, team_id=team_id)
-    if due.reloaded:
-        rescoring.resume(db, challenge, team_id=team_id)
-        rescoring.revive(db, challenge, team_id=team_id)
-        ladder.judge(db, challenge, team_id=team_id, again=True)
-        challenges.touch(challenge)
-        wake_workers(db)
-    _advance_team(db, challenge, team_id)
-
-
-def catch_up(db: Session, challenge_id: int, team_id: int) -> bool:
-    """Replan the team's runs now if that is due, and return whether it was."""
-    if due := replans.first(db, Replan.challenge_id == challenge_id, Replan.team_id == team_id):
-        _replan_team(db, due)
-    return due is not None
-
-
-def replan(installation: Installation, *where: ColumnElement[bool], seconds: float = math.inf) -> bool:
-    """Do the due replans in short writes, for about `seconds`. Return whether any are left."""
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        with installation.read() as db:
-            if (due := replans.first(db, *where)) is None:
-                return False
-        time.sleep(_PAUSE_SECONDS)
-        key = due.challenge_id, due.team_id
-        try:
-            with installation.write() as db:
-                while due := replans.first(db, *where):
-                    key = due.challenge_id, due.team_id
-                    _replan_team(db, due)
-                    if has_taken_long(db):
-                        break
-        except DATABASE_DOWN:
-            raise
-        except Exception:  # one team must not hold up those behind it
-            log.exception("The runs of team %d could not be planned. A worker will retry.", key[1])
-            where += (tuple_(Replan.challenge_id, Replan.team_id) != key,)
-    return True
-
-
-def _replan_the_rest(installation: Installation, challenge_id: int, team_id: int | None) -> None:
-    only = [Replan.team_id == team_id] if team_id else []
-    try:
-        replan(installation, Replan.challenge_id == challenge_id, *only)
-    except DATABASE_DOWN as error:
-        log.warning("The database is not responding, so a worker will plan the remaining runs: %s", error)
-
-
-def advance(db: Session, challenge: Challenge, *, team_id: int | None = None, reloaded: bool = False) -> None:
-    """Start the rescoring and the final runs that are missing, and cancel those that are no longer wanted.
-
-    What does not fit into this write is done in further ones, before `Installation.write` returns.
-    """
-    if team_id is None:
-        replans.add(db, challenge, reloaded=reloaded)
-        while not has_taken_long(db) and (due := replans.first(db, Replan.challenge_id == challenge.id)):
-            _replan_team(db, due)
-    elif not catch_up(db, challenge.id, team_id):
-        _advance_team(db, challenge, team_id)
-    if replans.added(db):
-        afterwards(db, _replan_the_rest, challenge.id, team_id)
-
-
-def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
-    """Close submissions and start the final runs. A team with an entry under way gets its run later."""
-    if challenge.draft:
-        raise Refused("The challenge is still a draft. Open it first.")
-    if challenge.finalised_at is None:
-        challenge.finalised_at = now(db)
-        challenges.touch(challenge)
-        audit.note(db, by=by, challenge=challenge, action="finalise", subject=challenge.slug)
-    advance(db, challenge)
 
 
 def _held_up(db: Session, challenge: Challenge) -> list[int]:
@@ -236,7 +112,7 @@ def _held_up(db: Session, challenge: Challenge) -> list[int]:
     )
     if challenge.file.best_is_final:  # any other archive might score lower
         replaced = replaced.where(later.archive_digest == Entry.archive_digest)
-    query = select(Entry.id).where(Entry.challenge_id == challenge.id, runs.HELD_UP)
+    query = select(Entry.id).where(Entry.challenge_id == challenge.id, HELD_UP)
     query = query.where(Entry.standing != Standing.DISQUALIFIED)
     return list(db.scalars(query.where(Entry.chosen | Entry.holds_place | ~replaced.exists())))
 
@@ -247,7 +123,7 @@ def outstanding(db: Session, challenge: Challenge) -> list[str]:
         return ["The challenge has not been finalised."]
     if challenge.published_at is None and replans.after_load(db, challenge):
         return ["The runs are being planned for the challenge file that was just loaded."]
-    outdated = rescoring.outdated_entries(db, challenge, Board.PROVISIONAL, withdrawn=False)
+    outdated = scores.outdated_entries(db, challenge, Board.PROVISIONAL, withdrawn=False)
     wanted = final_entries(db, challenge)
     reasons: dict[str, Collection[int]] = {}
     if challenge.published_at is None:
@@ -255,8 +131,10 @@ def outstanding(db: Session, challenge: Challenge) -> list[str]:
         held_up = _held_up(db, challenge)
         reasons["Failed because of a platform fault (retry or cancel them): entries {}."] = held_up
     else:
-        wanted |= {each.team_id: entry_id for each, entry_id in _due(db, challenge).items() if entry_id}
-    unscored = set(wanted.values()) - _with_final_score(db, challenge)
+        wanted |= {
+            each.team_id: entry_id for each, entry_id in due_reviews(db, challenge).items() if entry_id
+        }
+    unscored = set(wanted.values()) - with_final_score(db, challenge)
     stalled = select(Run.entry_id).where(Run.state == RunState.STALLED, Run.board.is_not(None))
     reasons["Being rescored: entries {}."] = outdated
     reasons["No final score yet: entries {}."] = unscored

@@ -17,12 +17,12 @@ Versions = dict[int, Score]  # an entry's scores, by scoring version
 
 
 def is_step(gain: float, *, error: float | None, decimals: int) -> bool:
-    """`error` is the standard error of the gain. A gain below the last shown digit is never a step."""
+    """Return True if a gain exceeds both the last shown digit and twice its standard `error`."""
     return gain + 1e-12 >= max(STANDARD_ERRORS * (error or 0.0), 10.0**-decimals)
 
 
 def _beats(scores_of_entry: Versions, scores_of_step: Versions, decimals: int, sign: int) -> bool:
-    """By the latest version that both were scored under. With none in common, nothing is known yet."""
+    """Return True for a significant gain, under the latest version that both were scored under."""
     if not (shared := scores_of_entry.keys() & scores_of_step.keys()):
         return False
     score, step = scores_of_entry[max(shared)], scores_of_step[max(shared)]
@@ -34,7 +34,7 @@ def _beats(scores_of_entry: Versions, scores_of_step: Versions, decimals: int, s
 
 
 def _in_order_of_scoring(db: Session, challenge: Challenge, team_id: int | None) -> dict[int, Versions]:
-    """By entry id, in the order in which the entries were first scored."""
+    """Return each entry's scores by its id, in the order in which the entries were first scored."""
     query = select(Score).join(Entry).options(contains_eager(Score.entry)).order_by(Score.id)
     query = query.where(Entry.challenge_id == challenge.id, Score.board == Board.PROVISIONAL)
     found: dict[int, Versions] = {}
@@ -88,7 +88,7 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
 
 
 def lacks_resamples(db: Session, challenge: Challenge) -> bool:
-    """Version 0.1.0 stored none for answer files, and without them there is no margin."""
+    """Return True if the ladder needs resamples that a score lacks, as answer files of 0.1.0 do."""
     bare = select(Score.id).join(Entry).where(Entry.challenge_id == challenge.id, Score.replicates.is_(None))
     in_use = challenge.file.feedback.ladder and challenge.published_at is None
     return in_use and db.scalar(bare.where(Score.version == challenge.scoring_version).limit(1)) is not None

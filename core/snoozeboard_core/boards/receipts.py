@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from importlib import metadata
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.errors import Forbidden
 from snoozeboard_core.pipeline.results import Scores, describe_image
-from snoozeboard_core.runs import runs
 from snoozeboard_core.tables import (
     SCORED_RUNS,
     Board,
@@ -20,6 +20,7 @@ from snoozeboard_core.tables import (
     Result,
     Run,
     RunKind,
+    RunState,
     Score,
     User,
 )
@@ -57,11 +58,14 @@ def describe_outputs(found: Scores, results: Sequence[Result] = ()) -> Json:
     }
 
 
+def _runs(db: Session, entry: Entry, *kinds: RunKind) -> Iterable[Run]:
+    query = select(Run).where(Run.entry_id == entry.id, Run.kind.in_(kinds), Run.state != RunState.CANCELLED)
+    return db.scalars(query.order_by(Run.id))
+
+
 def behind(db: Session, entry: Entry, board: Board) -> list[Run]:
     """Return the runs whose results a score of code rests on. They share one prepared entry and one model."""
-    return [
-        run for run in runs.for_entry(db, entry, *SCORED_RUNS) if board is Board.FINAL or run.board is board
-    ]
+    return [run for run in _runs(db, entry, *SCORED_RUNS) if board is Board.FINAL or run.board is board]
 
 
 def complete(db: Session, entry: Entry, score: Score) -> Json:
@@ -93,7 +97,7 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
             receipt["architecture"] = architecture
         if prepared.from_dockerfile:
             receipt["bases"] = prepared.bases
-        for dry in runs.for_entry(db, entry, RunKind.DRY):
+        for dry in _runs(db, entry, RunKind.DRY):
             if overlay := (dry.report or {}).get("overlay"):
                 receipt["overlay"] = overlay
         if scored[0].model:

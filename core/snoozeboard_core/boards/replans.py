@@ -12,7 +12,7 @@ from snoozeboard_core.tables import Challenge, Entry, Replan
 
 
 def add(db: Session, challenge: Challenge, *, team_id: int | None = None, reloaded: bool = False) -> None:
-    """One team, or all that have an entry."""
+    """List one team for replanning, or else all that have an entry."""
     listed = select(Replan.team_id).where(Replan.challenge_id == challenge.id)
     teams = select(literal(challenge.id), Entry.team_id, false()).distinct()
     teams = teams.where(Entry.challenge_id == challenge.id, Entry.team_id.not_in(listed))
@@ -24,7 +24,7 @@ def add(db: Session, challenge: Challenge, *, team_id: int | None = None, reload
 
 
 def added(db: Session) -> bool:
-    """Whether this write has added any."""
+    """Return True if this write has listed any team."""
     return "replans added" in db.info
 
 
@@ -33,5 +33,5 @@ def first(db: Session, *where: ColumnElement[bool]) -> Replan | None:
 
 
 def after_load(db: Session, challenge: Challenge) -> bool:
-    """Whether some team's runs and ladder still follow the challenge file that was replaced."""
+    """Return True if some team's runs and ladder still follow the challenge file that was replaced."""
     return first(db, Replan.challenge_id == challenge.id, Replan.reloaded.is_(True)) is not None

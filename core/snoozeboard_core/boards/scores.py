@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session, contains_eager
 from sqlalchemy.orm.attributes import set_committed_value
 from sqlalchemy.orm.interfaces import ORMOption
 
@@ -15,7 +15,7 @@ from snoozeboard_core.installation import now
 from snoozeboard_core.pipeline.results import Scores
 from snoozeboard_core.pipeline.scorers import answers
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import Board, Challenge, Entry, Json, Record, Result, Score
+from snoozeboard_core.tables import SET_ASIDE, Board, Challenge, Entry, Json, Record, Result, Score, Standing
 from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_scoring.metrics import half_samples
 
@@ -92,6 +92,22 @@ def current_of_each(
 
 def history(db: Session, entry: Entry) -> Sequence[Score]:
     return db.scalars(select(Score).where(Score.entry_id == entry.id).order_by(Score.id)).all()
+
+
+def _outdated(challenge: Challenge) -> Select[Score]:
+    """Select the scores to be made again. A disqualified entry's wait until it is reinstated."""
+    query = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current, ~SET_ASIDE)
+    return query.where(Score.version != challenge.scoring_version, Entry.standing != Standing.DISQUALIFIED)
+
+
+def outdated(db: Session, challenge: Challenge, *, team_id: int | None = None) -> list[Score]:
+    query = _outdated(challenge).options(contains_eager(Score.entry)).order_by(Score.id)
+    return list(db.scalars(query.where(Entry.team_id == team_id) if team_id else query))
+
+
+def outdated_entries(db: Session, challenge: Challenge, board: Board, *, withdrawn: bool = True) -> set[int]:
+    query = _outdated(challenge).with_only_columns(Score.entry_id).where(Score.board == board)
+    return set(db.scalars(query if withdrawn else query.where(Entry.withdrawn_at.is_(None))))
 
 
 def replicates_of(score: Score) -> NDArray[np.float64] | None:

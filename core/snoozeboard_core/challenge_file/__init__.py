@@ -9,8 +9,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from snoozeboard_core.challenge_file.commands import Evaluate, MetricSection, RunSection, Train
 from snoozeboard_core.challenge_file.plan import Plan
-from snoozeboard_core.challenge_file.program import Evaluate, MetricSection, RunSection, Train
 from snoozeboard_core.challenge_file.sections import (
     ALWAYS_OPEN,
     Data,

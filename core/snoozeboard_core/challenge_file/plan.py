@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal
 
-from snoozeboard_core.challenge_file.program import Evaluate, RunSection, Train
+from snoozeboard_core.challenge_file.commands import Evaluate, RunSection, Train
 
 
 class EntryKind(StrEnum):

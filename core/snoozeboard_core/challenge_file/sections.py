@@ -119,7 +119,7 @@ class EntrySection(Section):
 
     @field_validator("bases")
     @classmethod
-    def _of_images(cls, bases: list[str]) -> list[str]:
+    def _image_patterns(cls, bases: list[str]) -> list[str]:
         if wrong := [each for each in bases if not references.is_pattern(each)]:
             raise ValueError(
                 f'"{wrong[0]}" is not a valid image name. Use a name such as "python:3.12" or "python:*"'

@@ -1,6 +1,6 @@
 """What a valid challenge file may still put at risk."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -9,7 +9,7 @@ from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import stored_materials
 from snoozeboard_core.challenges.surveys import SURVEYORS
-from snoozeboard_core.challenges.surveys.base import NewMaterial
+from snoozeboard_core.challenges.surveys.base import Survey
 from snoozeboard_core.entries import quota
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Acceptance, Challenge, Entry, Record, Status
@@ -18,7 +18,7 @@ from snoozeboard_core.text import moment, some
 _SAFE_LATE_ENTRIES = 20
 
 
-def _of_quota(file: ChallengeFile) -> list[str]:
+def _about_quota(file: ChallengeFile) -> list[str]:
     unlimited = [phase for phase in file.schedule if phase.entries_per_team is None]
     unlimited = [phase for phase in unlimited if phase.entries_per_day is None]
     if not unlimited:
@@ -31,7 +31,7 @@ def _of_quota(file: ChallengeFile) -> list[str]:
     ]
 
 
-def _of_late_entries(file: ChallengeFile) -> list[str]:
+def _about_late_entries(file: ChallengeFile) -> list[str]:
     if not file.rules.late_entries:
         return []
     if file.plan.scorer.counts:
@@ -46,11 +46,11 @@ def _of_late_entries(file: ChallengeFile) -> list[str]:
     return []
 
 
-def of(file: ChallengeFile, records: Sequence[Record]) -> list[str]:
-    found = _of_quota(file)
+def about_file(file: ChallengeFile, records: Sequence[Record]) -> list[str]:
+    found = _about_quota(file)
     if risk := file.probing_risk(Policy.before_publication(file).decimals):
         found.append(risk)
-    found += _of_late_entries(file)
+    found += _about_late_entries(file)
     if sum(record.provisional for record in records) == 1:
         found.append(
             "The provisional subset has one record, so every provisional score reveals the score on that "
@@ -59,48 +59,29 @@ def of(file: ChallengeFile, records: Sequence[Record]) -> list[str]:
     return found
 
 
-def of_new_phases(challenge: Challenge, file: ChallengeFile) -> list[str]:
-    """Call this while the challenge still has its earlier file."""
-
-    def admission(each: ChallengeFile) -> object:
-        return each.schedule, each.rules.grace_seconds
-
-    if challenge.finalised_at is None or admission(file) == admission(challenge.file):
-        return []
-    return [
-        "The change to the phases has no effect: the challenge was finalised at "
-        f"{moment(challenge.finalised_at)}, and its phases have ended. For another round, use a new slug."
-    ]
-
-
-def of_new_terms(db: Session, challenge: Challenge, file: ChallengeFile) -> list[str]:
-    """Call this while the challenge still has its earlier file."""
+def about_reload(
+    db: Session, challenge: Challenge, file: ChallengeFile, found: Survey, *, correct_inputs: bool
+) -> Iterator[str]:
+    """Yield what a new file means for a challenge that still has its earlier file, records and materials."""
+    before, entries = challenge.file, select(Entry.id).where(Entry.challenge_id == challenge.id)
+    same_phases = (file.schedule, file.rules.grace_seconds) == (before.schedule, before.rules.grace_seconds)
+    if challenge.finalised_at and not same_phases:
+        yield (
+            "The change to the phases has no effect: the challenge was finalised at "
+            f"{moment(challenge.finalised_at)}, and its phases have ended. For another round, use a new slug."
+        )
     accepted = db.scalar(select(Acceptance.id).where(Acceptance.challenge_id == challenge.id).limit(1))
-    if accepted is None or file.terms.split() in ([], challenge.file.terms.split()):
-        return []
-    return ["The terms have changed, so everyone must accept them again before their next upload."]
-
-
-def of_corrected_inputs(db: Session, challenge: Challenge) -> list[str]:
-    failed = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.status == Status.FAILED)
-    ids = [
-        str(each) for each in db.scalars(failed.where(Entry.holds_place, ~Entry.sent_late).order_by(Entry.id))
-    ]
-    if challenge.published_at is None or not ids:
-        return []
-    return [f"The challenge is published, so the entries that got no score are not retried: {some(ids)}."]
-
-
-def of_new_labels(db: Session, challenge: Challenge, records: Sequence[Record]) -> list[str]:
-    """Call this while the challenge still has its earlier records."""
-    scored = select(Entry.id).where(Entry.challenge_id == challenge.id, Entry.status == Status.SCORED)
-    if db.scalar(scored.limit(1)) is None:
-        return []
-    surveyor = SURVEYORS[challenge.file.plan.data]
-    return list(surveyor.reload_warnings(challenges.records(db, challenge, labels=True), records))
-
-
-def of_new_materials(db: Session, challenge: Challenge, materials: Mapping[str, NewMaterial]) -> list[str]:
-    if db.scalar(select(Entry.id).where(Entry.challenge_id == challenge.id, quota.COUNTS).limit(1)) is None:
-        return []
-    return [each.warning for each in stored_materials.changed(db, challenge, materials) if each.warning]
+    if accepted and file.terms.split() not in ([], before.terms.split()):
+        yield "The terms have changed, so everyone must accept them again before their next upload."
+    if correct_inputs and challenge.published_at:
+        unscored = entries.where(Entry.status == Status.FAILED, Entry.holds_place, ~Entry.sent_late)
+        if ids := [str(each) for each in db.scalars(unscored.order_by(Entry.id))]:
+            yield (
+                f"The challenge is published, so the entries that got no score are not retried: {some(ids)}."
+            )
+    if db.scalar(entries.where(Entry.status == Status.SCORED).limit(1)):
+        old = challenges.records(db, challenge, labels=True)
+        yield from SURVEYORS[before.plan.data].reload_warnings(old, found.records)
+    if db.scalar(entries.where(quota.COUNTS).limit(1)):
+        changed = stored_materials.changed(db, challenge, found.materials)
+        yield from (each.warning for each in changed if each.warning)

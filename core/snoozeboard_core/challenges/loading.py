@@ -9,16 +9,17 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
-from snoozeboard_core.boards import amendments, finals, ladder, rescoring
+from snoozeboard_core.boards import amendments, ladder, scores
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges import load_warnings, reader, stored_materials
 from snoozeboard_core.challenges.surveys.base import OnProgress, Survey, no_progress
 from snoozeboard_core.entries import quota
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.installation import Installation, wake_workers
-from snoozeboard_core.runs import measurements, runs
+from snoozeboard_core.runs import measurements, planning, rescoring
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
+    HELD_UP,
     MEASURING_RUNS,
     SET_ASIDE,
     Board,
@@ -63,10 +64,10 @@ def _breaks(
     *,
     correct_inputs: bool,
 ) -> Iterable[str]:
-    """Changes after which the entries so far could no longer be compared with later ones."""
+    """Yield the changes after which the entries so far could no longer be compared with later ones."""
     here = Entry.challenge_id == challenge.id
     query = select(Entry.phase, Entry.baseline, Entry.sent_late).distinct()
-    used = db.execute(query.where(here, quota.COUNTS | runs.HELD_UP, ~SET_ASIDE)).all()
+    used = db.execute(query.where(here, quota.COUNTS | HELD_UP, ~SET_ASIDE)).all()
     phases = {each.phase for each in used if not (each.baseline or each.sent_late)}
     remedy = "Entries depend on it: undo the change, or load the file under a new slug."
     scored = select(Score.id).join(Entry).where(here).limit(1)
@@ -99,7 +100,7 @@ def _breaks(
 
 
 def _outdate_results(challenge: Challenge, corrected: list[Record]) -> None:
-    """Entries will be run again on these records, or on the sets that hold them."""
+    """Have entries run again on these records, or on the sets that hold them."""
     units = {
         unit
         for board in Board
@@ -127,7 +128,7 @@ def _causes_to_rescore(
     old: Mapping[str, Record],
     new: Mapping[str, Record],
 ) -> list[str]:
-    """In words for everyone, so with no record's name."""
+    """Return why scores are out of date. Everyone may read this, so it names no record."""
     file, causes = challenge.file, []
     # Records can differ otherwise only while no entry counts, but an answer may be on its way in.
     moved = old.keys() != new.keys() or _differing(old, new, "provisional")
@@ -160,7 +161,7 @@ def _update(
     *,
     correct_inputs: bool,
 ) -> bool:
-    """Returns whether the scores so far are out of date."""
+    """Apply a new file to a stored challenge, and return whether its scores are now out of date."""
     old = {name: record for name, record in challenges.records(db, challenge).items() if record.hidden}
     new = {record.name: record for record in found.records if record.hidden}
     for name in old.keys() & new.keys() if challenge.needs_load else ():
@@ -236,7 +237,7 @@ def load(
     on_report: Callable[[Sequence[str]], None] = lambda lines: None,
     draft: bool = False,
 ) -> Loaded:
-    """Raises `Problems`, and changes nothing, unless the file and all of its data are in order.
+    """Load a challenge. If its file or its data has a fault, raise `Problems` and change nothing.
 
     If the change corrects a published leaderboard, everyone reads the `reason` there.
     Once there are entries, hidden inputs may change only with `correct_inputs`, which runs them again.
@@ -249,15 +250,11 @@ def load(
     )
     on_report(found.report)
     records = found.records
-    warnings = [*found.warnings, *load_warnings.of(file, records)]
+    warnings = [*found.warnings, *load_warnings.about_file(file, records)]
 
     with installation.read() as db:
-        earlier = challenges.find(db, file.slug)
-        warnings += load_warnings.of_new_phases(earlier, file) if earlier else []
-        warnings += load_warnings.of_new_terms(db, earlier, file) if earlier else []
-        warnings += load_warnings.of_corrected_inputs(db, earlier) if earlier and correct_inputs else []
-        warnings += load_warnings.of_new_labels(db, earlier, records) if earlier else []
-        warnings += load_warnings.of_new_materials(db, earlier, found.materials) if earlier else []
+        if earlier := challenges.find(db, file.slug):
+            warnings += load_warnings.about_reload(db, earlier, file, found, correct_inputs=correct_inputs)
     stored = stored_materials.store(installation, found.materials)
     with installation.write() as db:
         challenge = challenges.find(db, file.slug)
@@ -276,10 +273,8 @@ def load(
             record.challenge_id = challenge.id
         db.add_all(records)
         stored_materials.replace(db, challenge, stored)
-        count = (
-            sum(len(rescoring.outdated_entries(db, challenge, board)) for board in Board) if outdated else 0
-        )
-        finals.advance(db, challenge, reloaded=True)
+        count = sum(len(scores.outdated_entries(db, challenge, board)) for board in Board) if outdated else 0
+        planning.advance(db, challenge, reloaded=True)
 
     hidden = sum(record.hidden for record in records)
     provisional = sum(record.provisional for record in records)

@@ -3,10 +3,11 @@
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
-from snoozeboard_core.boards import amendments, finals, ladder
+from snoozeboard_core.boards import amendments, ladder
 from snoozeboard_core.entries import phases
 from snoozeboard_core.errors import Invalid, Refused
 from snoozeboard_core.installation import now
+from snoozeboard_core.runs import planning
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, User
 
@@ -50,4 +51,4 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     if standing is not before:
         amendments.note_ruling(db, entry, before=before, reason=reason)
         ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)
-    finals.advance(db, entry.challenge, team_id=entry.team_id)
+    planning.advance(db, entry.challenge, team_id=entry.team_id)

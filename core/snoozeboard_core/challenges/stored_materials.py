@@ -27,7 +27,7 @@ def earlier(installation: Installation, slug: str) -> Earlier:
 
 
 def store(installation: Installation, new: Mapping[str, NewMaterial]) -> list[Material]:
-    """Files go before their rows. Those of the last load become strays, which clean-up removes."""
+    """Store the materials' files, and return their rows. Clean-up removes those of the last load."""
     rows = []
     for name, each in new.items():
         rows.append(Material(name=name, digest=each.digest, derived=None, material_key=None))
@@ -45,7 +45,7 @@ def changed(db: Session, challenge: Challenge | None, new: Mapping[str, NewMater
 
 
 def replace(db: Session, challenge: Challenge, rows: list[Material]) -> None:
-    """What workers derived stays: it has the digest that it was derived from."""
+    """Replace the materials' rows. What workers derived stays, with the digest that it came from."""
     names = {row.name for row in rows}
     for name, old in materials.by_name(db, challenge).items():
         if name not in names and old.derived is None:

@@ -31,7 +31,7 @@ from snoozeboard_scoring.tables import folded
 _READERS = 6  # raise it when a reader keeps other values than before, so that a load reads the files again
 
 
-def rules_of(data: Data) -> str:
+def rules_digest(data: Data) -> str:
     """Return a digest of the keys that decide what entries see of a file."""
     lists = {"fields", "columns", "lines", "signals", "binary", "text", "name_parts"}
     return json_digest([_READERS, data.model_dump(include=lists | {"rename", "group", "shown"})])
@@ -187,7 +187,7 @@ def examine(
     for key, folder in folders.items():
         shown, hidden = COPIES.get(key) not in folders, not key.endswith("public")
         indexes[key] = Index(data, folder, inventory, hidden=hidden, shown=shown, only=only)
-    manifest = Manifest({key: index.tree for key, index in indexes.items()}, rules_of(data))
+    manifest = Manifest({key: index.tree for key, index in indexes.items()}, rules_digest(data))
     total = sum(file.size for tree in manifest.trees.values() for file in tree.files)
 
     def on_read(size: int) -> None:

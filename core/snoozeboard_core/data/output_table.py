@@ -34,9 +34,6 @@ class Origin(Enum):
     STORE = auto()  # outputs that were accepted earlier
 
 
-Source = Origin  # the name that `tasks.program.pipeline` imports
-
-
 class _Form(NamedTuple):
     """Holds the text that is written before, between and after a file's rows."""
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from snoozeboard_core.challenge_file.program import RECORD, RunSection
+from snoozeboard_core.challenge_file.commands import RECORD, RunSection
 from snoozeboard_core.data import paths
 from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.data.output_names import OutputNames, Spellings

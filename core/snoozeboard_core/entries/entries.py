@@ -1,18 +1,13 @@
-"""Finding entries, and changing what their teams see of them."""
+"""Finding entries, their archives and their logs."""
 
 from collections.abc import Sequence
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session, joinedload
 
-from snoozeboard_core.entries import entry_mail
 from snoozeboard_core.errors import NotFound
-from snoozeboard_core.installation import Installation, now
-from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import LARGEST_ID, UNDER_WAY, Challenge, Entry, Status, User
-from snoozeboard_core.text import storable
-
-_MOST_WARNINGS = 20
+from snoozeboard_core.installation import Installation
+from snoozeboard_core.tables import LARGEST_ID, Challenge, Entry, User
 
 
 def get(db: Session, entry_id: int, *, user: User) -> Entry:
@@ -49,17 +44,3 @@ def log(installation: Installation, entry: Entry) -> bytes:
         return installation.store.read(entry.log_key) if entry.log_key else b""
     except FileNotFoundError:
         return b""
-
-
-def set_status(db: Session, entry: Entry, status: Status, *, error: str | None = None) -> None:
-    entry.status, entry.error = status, error and storable(error)
-    entry.finished_at = None if status in UNDER_WAY else now(db)
-    if not entry.dry_run:
-        challenges.touch(entry.challenge)
-    if status not in UNDER_WAY:
-        entry_mail.entry_ended(db, entry)
-
-
-def warn(entry: Entry, warning: str) -> None:
-    lines = [*entry.warnings.splitlines(), storable(" ".join(warning.split()), 500)]
-    entry.warnings = "\n".join(list(dict.fromkeys(lines))[-_MOST_WARNINGS:])

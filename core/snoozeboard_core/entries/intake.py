@@ -14,9 +14,7 @@ from snoozeboard_core.boards import scores
 from snoozeboard_core.challenge_file import Phase
 from snoozeboard_core.entries import (
     baselines,
-    entries,
     licences,
-    lifecycle,
     phases,
     quota,
     refusals,
@@ -26,7 +24,7 @@ from snoozeboard_core.entries import (
 from snoozeboard_core.entries.origins import Origin
 from snoozeboard_core.errors import CoreError, Forbidden, Invalid, Refused
 from snoozeboard_core.installation import Installation, now
-from snoozeboard_core.runs import runs
+from snoozeboard_core.runs import lifecycle, runs, status
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     UNDER_WAY,
@@ -162,11 +160,11 @@ def _read_archive(
         warnings="",
     )
     for warning in manifest.warnings:
-        entries.warn(entry, warning)
+        status.warn(entry, warning)
     if ranked and rules.open_source and not (manifest.runnable and licences.is_open_source(licence)):
         entry.standing = Standing.UNOFFICIAL
         entry.standing_reason = "No open-source licence." if manifest.runnable else "No source code."
-        entries.warn(
+        status.warn(
             entry,
             "This challenge ranks only open-source code, so this entry is unofficial. Send code with "
             "an MIT, BSD, Apache or GPL LICENSE.txt, or with an SPDX-License-Identifier line.",
@@ -197,11 +195,11 @@ def _begin(db: Session, entry: Entry, score: Score | None) -> None:
             runs.start(db, entry=entry, kind=RunKind.DRY)
         else:
             runs.start_first(db, entry)
-        entries.set_status(db, entry, Status.QUEUED)
+        status.change(db, entry, Status.QUEUED)
         return
     score.board = entry.first_board  # an answer file has the same records on both
     if entry.dry_run:
-        entries.set_status(db, entry, Status.PASSED)
+        status.change(db, entry, Status.PASSED)
     elif scores.record(db, entry, score):
         entry.saw_hidden = True
         lifecycle.end_scored(db, entry)

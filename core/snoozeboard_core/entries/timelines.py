@@ -64,7 +64,7 @@ def _draw(store: Store, result: Result, record: Record, start: float, end: float
         raise PlatformFault(f"{result.output_key}: {error}") from None
     if len(values) != labels.length:
         raise NotFound("The record has changed since the entry ran on it. Send the entry again.")
-    return Timeline.of(values, labels, frequency=record.frequency, start=start, end=end)
+    return Timeline.from_output(values, labels, frequency=record.frequency, start=start, end=end)
 
 
 class Outputs:
@@ -75,7 +75,7 @@ class Outputs:
         self.listed = [each for each, _ in self._results.values()]  # the public ones first
 
     def draw(self, name: str, *, start: float = 0, end: float | None = None) -> tuple[Listed, Timeline]:
-        """To a team, a hidden record is as absent as one that never was."""
+        """Draw one record's timeline. To a team, a hidden record is as absent as one that never was."""
         db, entry = self._db, self._entry
         if (found := self._results.get(name)) is None:
             raise NotFound(

@@ -3,11 +3,10 @@
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
-from snoozeboard_core.boards import finals
-from snoozeboard_core.entries import lifecycle
+from snoozeboard_core.entries import interventions
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import now
-from snoozeboard_core.runs import runs
+from snoozeboard_core.runs import planning, runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import UNDER_WAY, UNFINISHED_RUNS, Entry, Standing, Status, User
 
@@ -42,11 +41,11 @@ def withdraw(db: Session, *, entry: Entry, by: User) -> None:
     entry.withdrawn_at, entry.chosen = now(db), False
     if entry.baseline:  # the records may now change, so nothing of it may run again
         if entry.holds_place:
-            lifecycle.cancel(db, entry=entry, by=by)
+            interventions.cancel(db, entry=entry, by=by)
         for run in runs.for_entry(db, entry):
             if run.state in UNFINISHED_RUNS:
                 runs.cancel(db, run)
     if by.organiser:
         audit.note(db, by=by, challenge=entry.challenge, action="withdraw", subject=f"entry {entry.id}")
     challenges.touch(entry.challenge)
-    finals.advance(db, entry.challenge, team_id=entry.team_id)
+    planning.advance(db, entry.challenge, team_id=entry.team_id)

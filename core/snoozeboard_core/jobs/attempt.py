@@ -11,7 +11,6 @@ from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session, joinedload
 
 from snoozeboard_core import logs
-from snoozeboard_core.boards import finals
 from snoozeboard_core.data.record_files import Inputs
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.jobs import devices, queue
@@ -22,6 +21,7 @@ from snoozeboard_core.jobs.steps import STEPS
 from snoozeboard_core.jobs.stored_artifacts import StoredArtifacts
 from snoozeboard_core.pipeline.executor import Executor
 from snoozeboard_core.pipeline.stages import Pipeline
+from snoozeboard_core.runs import planning
 from snoozeboard_core.storage import challenges, materials
 from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.tables import Entry, Job, JobState, Replan, Run, Worker
@@ -115,7 +115,7 @@ class Attempt:
         db.info["rows"] = rows = db.execute(_ROWS, {"id": self.claim.job_id}).first()
         if rows and rows[-1]:
             entry = rows[1].entry
-            finals.catch_up(db, entry.challenge_id, entry.team_id)  # new limits may cancel this job
+            planning.catch_up(db, entry.challenge_id, entry.team_id)  # new limits may cancel this job
             db.flush()
             db.expire_all()
         return queue.held(db, self.claim)

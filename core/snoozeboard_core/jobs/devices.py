@@ -36,7 +36,7 @@ def _warn(path: Path, reason: str | None) -> None:
 
 
 def _freshen(descriptor: int, path: Path) -> bool:
-    """False if the file is no longer at `path`, so that its lock keeps nobody out."""
+    """Renew a lock file's times. Return False if it has left `path`, so that it keeps nobody out."""
     with suppress(OSError):
         try:
             os.utime(descriptor)
@@ -67,7 +67,7 @@ def _lock(device: str) -> int | None:
     return None
 
 
-class Hold:
+class GpuLocks:
     """GPUs that nobody else gets until they are released, which the end of a `with` block does."""
 
     def __init__(self) -> None:
@@ -86,7 +86,7 @@ class Hold:
         return list(self._locks)
 
     def take_free(self, among: Sequence[str]) -> int:
-        """Returns how many it then holds."""
+        """Lock those of the devices that are free, and return how many are then held."""
         with self._changing:
             for device in among:
                 if (descriptor := _lock(device)) is not None:
@@ -121,7 +121,7 @@ class Hold:
 
 @contextmanager
 def refusal_explained(devices: Sequence[str]) -> Iterator[None]:
-    """The engine's own words name neither the device nor the remedy."""
+    """Add the devices and the remedy to an engine's refusal of GPUs, which names neither."""
     try:
         yield
     except PlatformFault as fault:

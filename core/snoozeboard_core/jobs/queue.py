@@ -16,11 +16,11 @@ from sqlalchemy import bindparam, delete, or_, select
 from sqlalchemy.orm import Session, joinedload
 
 from snoozeboard_core.broker import SCORING_QUEUE
-from snoozeboard_core.entries import entries, lifecycle
 from snoozeboard_core.installation import installation_of, wake_workers
 from snoozeboard_core.jobs import scheduling
 from snoozeboard_core.jobs.capacity import Room, need_of
 from snoozeboard_core.jobs.scheduling import WaitingRun
+from snoozeboard_core.runs import lifecycle, status
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import (
     HIDDEN_STEPS,
@@ -90,7 +90,7 @@ def _take(db: Session, job: Job, worker: Worker, turn: WaitingRun) -> Claim:
     entry = job.run.entry
     entry.team.served_at = shared_now(db)
     if entry.status is Status.QUEUED:
-        entries.set_status(db, entry, Status.RUNNING)
+        status.change(db, entry, Status.RUNNING)
     if job.step in HIDDEN_STEPS:
         entry.saw_hidden = True
     return Claim(

@@ -83,7 +83,7 @@ def _runs(db: Session) -> list[QueuedRun]:
 
 
 def gpus_in_use(db: Session) -> Counter[str | None]:
-    """By worker."""
+    """Count the GPUs in use, by worker."""
     leased = select(Job).join(Worker, Worker.id == Job.worker).where(Job.lease_until > shared_now(db))
     whole = joinedload(Job.run).joinedload(Run.entry).joinedload(Entry.challenge)
     used: Counter[str | None] = Counter()

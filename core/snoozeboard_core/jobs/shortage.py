@@ -44,7 +44,7 @@ def _reason(turn: WaitingRun, workers: Sequence[Worker]) -> str:
 
 
 def reasons(db: Session, workers: Sequence[Worker]) -> dict[int, str]:
-    """By run id. Having no live worker at all is no reason, as the queue's page says that by itself."""
+    """Return why each run waits, by its id. If no worker is alive, the queue's page says so itself."""
     waiting = (turn for turn in scheduling.in_order(db, _PENDING) if workers or turn.awaits)
     return {turn.run_id: _reason(turn, workers) for turn in waiting if not any(map(turn.suits, workers))}
 

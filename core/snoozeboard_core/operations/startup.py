@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from snoozeboard_core.errors import Problems
 from snoozeboard_core.installation import Installation
 from snoozeboard_core.logs import without_secrets
-from snoozeboard_core.runs.sandboxes import mirrors_of
+from snoozeboard_core.operations.sandboxes import mirrors_of
 from snoozeboard_core.settings import Settings, misspelt
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.storage.database import DATABASE_DOWN

@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Iterator, Sequence
 
-from snoozeboard_core.data.output_table import Source as Origin
+from snoozeboard_core.data.output_table import Origin
 from snoozeboard_core.pipeline.dry_run import Report
 from snoozeboard_core.pipeline.results import Metrics, Output
 from snoozeboard_core.pipeline.scorers.base import list_figures

@@ -21,7 +21,7 @@ def find(db: Session, digests: Collection[str]) -> list[Layer]:
 
 
 def whole(store: Store, among: Collection[Layer]) -> dict[str, str]:
-    """The keys, by digest, of those whose file is there at its full size, and not known to be damaged."""
+    """Return the keys, by digest, of the layers whose file is whole and not known to be damaged."""
     sizes = {each.key: each.size for each in store.list("layers")}
     return {each.digest: each.layer_key for each in among if sizes.get(each.layer_key, -1) == each.size}
 
@@ -48,7 +48,7 @@ def want(
 
 
 def add(db: Session, new: Layer, *, damaged: str | None, job_id: int, attempt: int) -> bool:
-    """False if another job was quicker, so that the file is not needed."""
+    """Add a stored layer's row. Return False if another job was quicker, so that its file is spare."""
     if (layer := db.get(Layer, new.digest)) is None:
         layer, new.wanted_by = new, {}
     elif layer.layer_key == damaged:
@@ -59,7 +59,7 @@ def add(db: Session, new: Layer, *, damaged: str | None, job_id: int, attempt: i
 
 
 def mark_damaged(installation: Installation, digest: str) -> str:
-    """The next entry that has this layer stores it again. Returns its key."""
+    """Have the next entry with this layer store it again, and return its key."""
     with installation.write() as db:
         layer = db.get_one(Layer, digest)
         layer.size = None
@@ -75,7 +75,7 @@ def opened(installation: Installation, digest: str) -> Iterator[IO[bytes]]:
 
 
 def unused(db: Session) -> dict[str, Json]:
-    """Each with its `wanted_by`. Jobs are looked at first, since one names its layers as it ends."""
+    """Return each unused layer's `wanted_by`. Jobs are read first, as one names its layers when it ends."""
     every = db.execute(select(Layer.digest, Layer.wanted_by)).all()
     found = {digest: wanted_by for digest, wanted_by in every if not _still_running(db, wanted_by)}
     of_entries = select(Run.prepared).where(Run.snapshot_key.is_not(None)).execution_options(yield_per=200)

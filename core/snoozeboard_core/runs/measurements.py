@@ -8,7 +8,7 @@ from snoozeboard_sandbox.limits import Limits
 
 
 def same_limits(one: Limits, other: Limits) -> bool:
-    """The length of the log that is kept changes no result."""
+    """Return True if two limits give the same results. The length of the log does not matter."""
     return replace(one, log_bytes=other.log_bytes) == other
 
 
@@ -19,7 +19,7 @@ def cpu_share(result: Result, limits: Limits) -> float:
 
 
 def stands(result: Result, *, then: Limits, now: Limits) -> bool:
-    """Whether running the record again under the present limits would measure the same thing."""
+    """Return True if running the record again under the present limits would measure the same thing."""
     if result.sandbox is None or same_limits(then, now):
         return True
     return (

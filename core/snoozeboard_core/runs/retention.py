@@ -84,7 +84,7 @@ def release_outputs(db: Session, entry: Entry) -> list[str]:
 
 
 def release_snapshots(db: Session, entry: Entry) -> list[str]:
-    """The same for snapshots and models. A rerun may name the scored ones, which stay."""
+    """Make the rows forget spare snapshots and models, and return their keys. The scored ones stay."""
     of_entry = select(Run.snapshot_key, Run.model_key).where(Run.entry_id == entry.id)
     before = set(chain(*db.execute(of_entry)))
     spare = db.scalars(select(Run.id).join(Entry).where(Entry.id == entry.id, _SPARE_SNAPSHOT)).all()

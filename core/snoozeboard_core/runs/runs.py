@@ -13,7 +13,6 @@ from snoozeboard_core.tables import (
     EVALUATION,
     FIRST_RUNS,
     MEASURING_RUNS,
-    OPENING_RUNS,
     Board,
     Challenge,
     Entry,
@@ -26,11 +25,6 @@ from snoozeboard_core.tables import (
     Step,
 )
 from snoozeboard_sandbox.limits import Limits
-
-# True of an entry that the platform has failed, and that an organiser has neither retried nor dismissed.
-HELD_UP = ~Entry.dry_run & Entry.id.in_(
-    select(Run.entry_id).where(Run.kind.in_(OPENING_RUNS), Run.state == RunState.STALLED)
-)
 
 _BOARDS = {RunKind.PROVISIONAL: Board.PROVISIONAL, RunKind.FINAL: Board.FINAL, RunKind.LATE: Board.FINAL}
 

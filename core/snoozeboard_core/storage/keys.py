@@ -21,7 +21,7 @@ def named(connection: Connection, tables: Iterable[Table]) -> set[str]:
 
 
 def attempt_folder(entry_id: int, owner: str) -> str:
-    """Part of the key of each log and output, so that an attempt can overwrite nothing of another's."""
+    """Return the part of each log's and output's key that keeps one attempt's apart from another's."""
     return f"{entry_id}/{owner}"
 
 
@@ -46,7 +46,7 @@ def new_layer() -> str:
 
 
 def preparation_name(entry_id: int, owner: str, what: str = "entry") -> str:
-    """Names a prepared entry's image and snapshot, or those of `what` else its job prepared."""
+    """Name a prepared entry's image and snapshot, or those of `what` else its job prepared."""
     return f"{what}-{entry_id}-{owner}"
 
 
@@ -60,6 +60,6 @@ def snapshot(preparation: str) -> str:
 
 
 def entry_of(key: str) -> int | None:
-    """The entry whose job stored this file, or None for an archive, a layer or a material."""
+    """Return the entry whose job stored this file, or None for an archive, a layer or a material."""
     match = re.match(r"(?:logs/|models/|outputs/|snapshots/entry-)(\d+)\b", key)
     return int(match[1]) if match else None

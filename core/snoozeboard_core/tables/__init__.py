@@ -26,6 +26,7 @@ from snoozeboard_core.tables.publication import Amendment, AmendmentKind, Select
 from snoozeboard_core.tables.work import (
     EVALUATION,
     FIRST_RUNS,
+    HELD_UP,
     HIDDEN_STEPS,
     MEASURING_RUNS,
     OPENING_RUNS,
@@ -48,6 +49,7 @@ __all__ = [
     "ACTIVE",
     "EVALUATION",
     "FIRST_RUNS",
+    "HELD_UP",
     "HIDDEN_STEPS",
     "LARGEST_ID",
     "MEASURING_RUNS",

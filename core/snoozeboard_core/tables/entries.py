@@ -89,7 +89,7 @@ class Entry(Base):
 
     @property
     def first_board(self) -> Board:
-        """The board that its first score is on."""
+        """Return the board that the entry's first score is on."""
         return Board.FINAL if self.sent_late else Board.PROVISIONAL
 
 

@@ -3,7 +3,7 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import JSON, BigInteger, ForeignKey, Index, UniqueConstraint
+from sqlalchemy import JSON, BigInteger, ForeignKey, Index, UniqueConstraint, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from snoozeboard_core.tables.base import Base, Json, utc_now
@@ -61,6 +61,12 @@ class Run(Base):
     finished_at: Mapped[datetime | None]
 
     entry: Mapped[Entry] = relationship()
+
+
+# True of an entry that the platform has failed, and that an organiser has neither retried nor dismissed.
+HELD_UP = ~Entry.dry_run & Entry.id.in_(
+    select(Run.entry_id).where(Run.kind.in_(OPENING_RUNS), Run.state == RunState.STALLED)
+)
 
 
 class Step(StrEnum):
@@ -157,7 +163,7 @@ class Result(Base):
 
     @staticmethod
     def basis(binning: str, labels_digest: str) -> str:
-        """The value of `counted_with`."""
+        """Return the value of `counted_with` for a tally."""
         return f"{binning}:{labels_digest}"
 
 

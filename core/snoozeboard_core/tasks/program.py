@@ -9,8 +9,8 @@ from typing import Any
 from pydantic import model_validator
 
 from snoozeboard_core.challenge_file import ChallengeFile, Data, Feedback, Scoring
+from snoozeboard_core.challenge_file.commands import RECORD, MetricSection, stage_limits, uses
 from snoozeboard_core.challenge_file.plan import EntryKind, Metric, Plan, ScorerPlan
-from snoozeboard_core.challenge_file.program import RECORD, MetricSection, stage_limits, uses
 from snoozeboard_core.challenge_file.sections import SAFE_DECIMALS
 from snoozeboard_sandbox.contract import PLACEHOLDER
 from snoozeboard_sandbox.limits import Limits

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from snoozeboard_core.challenge_file import ChallengeFile, Feedback
+from snoozeboard_core.challenge_file.commands import RunSection
 from snoozeboard_core.challenge_file.plan import EntryKind, Metric, Plan, ScorerPlan
-from snoozeboard_core.challenge_file.program import RunSection
 from snoozeboard_core.challenge_file.sections import SAFE_DECIMALS
 from snoozeboard_core.tasks.starter import starter_zip
 from snoozeboard_scoring.metrics import bootstrap

@@ -33,7 +33,7 @@ class Agreement:
         return cls()
 
     @classmethod
-    def of(cls, a: NDArray[np.float32], b: NDArray[np.float32]) -> "Agreement":
+    def between(cls, a: NDArray[np.float32], b: NDArray[np.float32]) -> "Agreement":
         if a.ndim != 1 or a.shape != b.shape:
             raise ValueError(f"outputs of shapes {a.shape} and {b.shape} cannot be compared")
         blocks = (slice(at, at + _BLOCK) for at in range(0, len(a), _BLOCK))

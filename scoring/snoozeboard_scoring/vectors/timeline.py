@@ -30,7 +30,7 @@ class Timeline:
     unscored: list[Span]
 
     @classmethod
-    def of(
+    def from_output(
         cls,
         values: NDArray[np.float32],
         labels: Labels,

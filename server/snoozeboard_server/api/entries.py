@@ -9,7 +9,15 @@ from starlette.concurrency import run_in_threadpool
 from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals, receipts
 from snoozeboard_core.challenges import exports
-from snoozeboard_core.entries import entries, entry_views, intake, lifecycle, refusals, timelines, withdrawal
+from snoozeboard_core.entries import (
+    entries,
+    entry_views,
+    intake,
+    interventions,
+    refusals,
+    timelines,
+    withdrawal,
+)
 from snoozeboard_core.entries.entry_views import Curves, EntryView, PastScore
 from snoozeboard_core.errors import CoreError, TooSoon
 from snoozeboard_core.reproducibility import reproducibility
@@ -126,7 +134,7 @@ def get_log(
 
 @router.post("/entries/{entry_id}/cancel")
 def cancel_entry(entry: CurrentEntry, db: Write, user: CurrentUser) -> EntryView:
-    lifecycle.cancel(db, entry=entry, by=user)
+    interventions.cancel(db, entry=entry, by=user)
     return entry_views.describe(db, entry, user)
 
 

@@ -12,11 +12,12 @@ from snoozeboard_core.accounts import accounts, audit
 from snoozeboard_core.boards import finals
 from snoozeboard_core.challenges import announcements, challenge_views, exports, moderation, participation
 from snoozeboard_core.challenges.challenge_views import ChallengeView
-from snoozeboard_core.entries import entries, entry_views, inspection, lifecycle
+from snoozeboard_core.entries import entries, entry_views, inspection, interventions
 from snoozeboard_core.entries.entry_views import EntryView
 from snoozeboard_core.jobs import queue_views
-from snoozeboard_core.reproducibility import capsules, reproducibility, reruns
+from snoozeboard_core.reproducibility import capsules, reproducibility
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
+from snoozeboard_core.runs import planning, reruns
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import LARGEST_ID, Board, Challenge, Standing, User
 from snoozeboard_core.view_fields import fill_view
@@ -89,7 +90,7 @@ def delete_announcement(
 @router.post("/challenges/{slug}/finalise")
 def finalise(challenge: CurrentChallenge, db: Write, user: Organiser) -> ChallengeView:
     """Close submissions and start the final runs. Safe to repeat."""
-    finals.finalise(db, challenge=challenge, by=user)
+    planning.finalise(db, challenge=challenge, by=user)
     return challenge_views.describe(db, challenge, user)
 
 
@@ -217,4 +218,4 @@ def get_queue(db: Read, user: Organiser) -> queue_views.QueueView:
 @router.post("/runs/{run_id}/retry")
 def retry_run(run_id: int, db: Write, user: Organiser) -> EntryView:
     """Retry a run that has stalled because of platform faults."""
-    return entry_views.describe(db, lifecycle.retry(db, run_id=run_id, by=user).entry, user)
+    return entry_views.describe(db, interventions.retry(db, run_id=run_id, by=user).entry, user)

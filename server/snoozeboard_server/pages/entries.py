@@ -9,9 +9,10 @@ from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.challenges import announcements, challenge_views, moderation
-from snoozeboard_core.entries import entries, entry_views, inspection, lifecycle, terms, withdrawal
+from snoozeboard_core.entries import entries, entry_views, inspection, interventions, terms, withdrawal
 from snoozeboard_core.entries.timelines import Outputs
-from snoozeboard_core.reproducibility import reproducibility, reruns
+from snoozeboard_core.reproducibility import reproducibility
+from snoozeboard_core.runs import lifecycle, reruns
 from snoozeboard_core.tables import LARGEST_ID, Entry, EntryKind, Standing, Status, User
 from snoozeboard_server.api.entries import UploadKey, submit_entry
 from snoozeboard_server.pages import formats, plots, timelines
@@ -88,7 +89,7 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
 
 @router.form("/entries/{entry_id}/cancel", show_entry)
 def cancel(entry: CurrentEntry, db: Write, page: Visit, user: Member) -> Response:
-    lifecycle.cancel(db, entry=entry, by=user)
+    interventions.cancel(db, entry=entry, by=user)
     return page.go(f"/entries/{entry.id}")
 
 

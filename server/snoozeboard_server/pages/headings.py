@@ -26,7 +26,7 @@ class Heading:
     takes_late: bool = False
 
     @classmethod
-    def of(cls, challenge: Challenge, now: datetime) -> Self:
+    def at(cls, challenge: Challenge, now: datetime) -> Self:
         file, phase = challenge.file, phases.at(challenge, now)
         coming = next((each for each in file.phases if each.opens > now), None)
         event: tuple[str, datetime] | None

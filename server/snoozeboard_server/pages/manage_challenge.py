@@ -12,6 +12,7 @@ from snoozeboard_core.challenges import announcements, moderation, participation
 from snoozeboard_core.entries import entries, inspection, phases
 from snoozeboard_core.errors import Invalid, NotFound
 from snoozeboard_core.reproducibility import reproducibility
+from snoozeboard_core.runs import planning
 from snoozeboard_core.tables import Board, Challenge
 from snoozeboard_server.pages import paging, plots
 from snoozeboard_server.pages.page_context import Organiser, PageRouter, Typed, Visit, require_organiser
@@ -84,7 +85,7 @@ def confirm_finalise(challenge: CurrentChallenge, db: Read, page: Visit) -> Resp
 
 @router.post("/finalise")
 def finalise(challenge: CurrentChallenge, db: Write, page: Visit, user: Organiser) -> Response:
-    finals.finalise(db, challenge=challenge, by=user)
+    planning.finalise(db, challenge=challenge, by=user)
     return page.go(f"/challenges/{challenge.slug}/manage")
 
 

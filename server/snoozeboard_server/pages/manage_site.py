@@ -6,7 +6,7 @@ from fastapi import Depends, Form, Response
 
 from snoozeboard_core.accounts import accounts, addresses, administration, deletion, signin, teams
 from snoozeboard_core.challenges import renaming
-from snoozeboard_core.entries import lifecycle
+from snoozeboard_core.entries import interventions
 from snoozeboard_core.jobs import queue_views
 from snoozeboard_core.mail import notices, outbox
 from snoozeboard_server.pages import paging
@@ -31,7 +31,7 @@ def show_queue(db: Read, page: Visit, part: int = 1) -> Response:
 
 @router.form("/runs/{run_id}/retry", show_queue)
 def retry(run_id: int, db: Write, page: Visit, user: Organiser) -> Response:
-    lifecycle.retry(db, run_id=run_id, by=user)
+    interventions.retry(db, run_id=run_id, by=user)
     return page.go("/manage", notice="retried")
 
 

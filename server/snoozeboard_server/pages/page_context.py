@@ -81,7 +81,7 @@ class Page:
         return self.reply(self.write(template, **context))
 
     def heading(self, challenge: Challenge) -> Heading:
-        return Heading.of(challenge, self.site.clock())
+        return Heading.at(challenge, self.site.clock())
 
     def write(self, template: str, **context: Any) -> bytes:
         context |= {"user": self.user, "signup": self.site.settings.signup, "here": self.here}

@@ -5,7 +5,7 @@ import tempfile
 
 import pytest
 
-from snoozeboard_core.jobs.devices import Hold
+from snoozeboard_core.jobs.devices import GpuLocks
 from tests.support import programs, tiny
 from tests.support.gpus import ABSENT, with_gpus
 from tests.support.invoking import Shell
@@ -34,7 +34,7 @@ def test_check_uses_what_there_is_and_says_once_if_that_is_less(tmp_path, check,
 
 def test_check_waits_for_a_gpu_that_is_in_use(tmp_path, check):
     shell = Shell(tmp_path / "home", sandbox="local", worker_gpus="0,1")
-    with Hold() as hold:
+    with GpuLocks() as hold:
         assert hold.take_free(["1"])
         with shell.start(*check) as process:
             waited = any("Waiting for a GPU" in line for line in iter(process.stdout.readline, ""))

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from snoozeboard_core.accounts import accounts, administration, tokens
-from snoozeboard_core.boards import finals
 from snoozeboard_core.entries import intake
 from snoozeboard_core.errors import Forbidden
+from snoozeboard_core.runs import planning
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import User
 from tests.support import tiny
@@ -119,7 +119,7 @@ def test_a_request_that_waited_for_its_turn_has_no_power_that_was_taken_meanwhil
         "deleted": lambda: world.organiser.delete(f"/accounts/{as_it_arrived.id}"),
     }
     ok(end[ending]())
-    tries = [lambda db, own: finals.finalise(db, challenge=challenges.get(db, "tiny"), by=as_it_arrived)]
+    tries = [lambda db, own: planning.finalise(db, challenge=challenges.get(db, "tiny"), by=as_it_arrived)]
     if ending == "unmade":
         tries.append(
             lambda db, own: administration.set_organiser(db, user=own, organiser=True, by=as_it_arrived)

@@ -13,42 +13,15 @@ from snoozeboard_cli.remote import printing
 from snoozeboard_core.boards import feedback
 from snoozeboard_core.challenges import load_warnings, loading, reader
 from snoozeboard_core.errors import Problems
-from snoozeboard_core.tables import Mail, Score
+from snoozeboard_core.tables import Score
 from tests.conftest import ROOT
 from tests.support import scenes, tiny
-from tests.support.visitors import session_for
+from tests.support.boards import all_that_a_team_sees, scored
 from tests.support.world import ok
 
 ROUNDED = '[feedback]\ndecimals = 2\nmetrics = ["auprc", "brier"]'
 LADDER = "[feedback]\nladder = true\n[rules]\nopen_source = true"
 MINUTES = "apnea-minutes"
-
-
-def all_that_a_team_sees(world, team, entry_id, slug="tiny"):
-    """Every reply that holds a score, and every email."""
-    api = [f"/entries/{entry_id}", f"/entries/{entry_id}/scores", f"/challenges/{slug}/entries"]
-    api += [
-        f"/challenges/{slug}",
-        f"/challenges/{slug}/leaderboard",
-        f"/challenges/{slug}/leaderboard?format=csv",
-    ]
-    pages = [
-        f"/entries/{entry_id}",
-        *(f"/challenges/{slug}{end}" for end in ("", "/plots", "/entries", "/about")),
-    ]
-    cookie = {"Cookie": f"snoozeboard_session={session_for(world, team)}"}
-    replies = {path: team.get(path) for path in api}
-    replies |= {f"page {path}": world.stranger.get(world.address + path, headers=cookie) for path in pages}
-    assert [path for path, reply in replies.items() if reply.status_code != 200] == []
-    with world.installation.read() as db:
-        mail = "".join(db.scalars(select(Mail.body).order_by(Mail.id)))
-    return {path: reply.text for path, reply in replies.items()} | {"mail": mail}
-
-
-def scored(world, team, values, **options):
-    entry_id = team.submit(tiny.entry(values, **options))
-    world.work()
-    return entry_id
 
 
 def test_a_brier_score_spells_out_labels_when_exact_and_not_when_rounded(world):

@@ -8,9 +8,8 @@ from sqlalchemy import select
 from benchmarks.ladder import POLICIES, climb
 from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Score
-from tests.core.boards.test_feedback import all_that_a_team_sees, scored
-from tests.core.boards.test_standings import correct, rule
 from tests.support import record_files, scenes, tiny
+from tests.support.boards import all_that_a_team_sees, correct, rule, scored
 from tests.support.world import ok
 
 LADDER = "[feedback]\nladder = true\n[rules]\nopen_source = true"

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from snoozeboard_core.challenges import loading
 from snoozeboard_core.tables import Entry, Step
 from tests.support import record_files, scenes, tiny
+from tests.support.boards import correct, rule
 from tests.support.world import ok, refusal
 
 pytestmark = pytest.mark.slow
@@ -27,17 +27,8 @@ def changes(world, slug="tiny"):
     ]
 
 
-def rule(world, entry_id, standing, reason="As agreed."):
-    ok(world.organiser.put(f"/entries/{entry_id}/standing", json={"standing": standing, "reason": reason}))
-
-
 def choose(team, entry_id):
     ok(team.put("/challenges/tiny/final-entry", json={"entry_id": entry_id}))
-
-
-def correct(world, name, minutes, **options):
-    record_files.write_minutes(world.folder / "apnea", name, minutes)
-    return loading.load(world.installation, world.folder / "challenge.toml", **options)
 
 
 def with_cpu_limit(world, seconds, more="[scoring]\ncpu_weight = 0.5"):

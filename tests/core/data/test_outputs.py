@@ -4,7 +4,7 @@ import tracemalloc
 
 import pytest
 
-from snoozeboard_core.challenge_file.program import RunSection
+from snoozeboard_core.challenge_file.commands import RunSection
 from snoozeboard_core.data.manifest import Manifest, Tree
 from snoozeboard_core.data.output_table import Origin
 from snoozeboard_core.data.outputs import Outputs

@@ -18,7 +18,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from snoozeboard_core.challenge_file.program import RunSection
+from snoozeboard_core.challenge_file.commands import RunSection
 from snoozeboard_core.data.manifest import Manifest
 from snoozeboard_core.data.output_table import Origin
 from snoozeboard_core.data.outputs import Outputs

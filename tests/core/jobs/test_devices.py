@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from snoozeboard_core.jobs import devices
-from snoozeboard_core.jobs.devices import Hold
+from snoozeboard_core.jobs.devices import GpuLocks
 from tests.support import tiny
 
 
@@ -19,7 +19,7 @@ def lock(tmp_path, monkeypatch):
 
 def test_a_lock_file_is_fresh_when_taken_and_kept_so(lock):
     lock.touch()
-    with Hold() as hold:
+    with GpuLocks() as hold:
         for renew in (lambda: hold.take_free(["0"]), hold.refresh):
             os.utime(lock, (0, 0))
             renew()
@@ -29,7 +29,7 @@ def test_a_lock_file_is_fresh_when_taken_and_kept_so(lock):
 def test_a_hold_refreshes_itself_until_it_is_released(lock, monkeypatch):
     threads, refreshed = set(), threading.Event()
     monkeypatch.setattr(devices, "_REFRESH_SECONDS", 0.01)
-    with Hold() as hold:
+    with GpuLocks() as hold:
         hold.refresh = lambda: (threads.add(threading.current_thread()), refreshed.set())
         hold.take_free(["0"])
         assert refreshed.wait(60)
@@ -39,7 +39,7 @@ def test_a_hold_refreshes_itself_until_it_is_released(lock, monkeypatch):
 
 
 def test_a_lock_file_that_was_removed_is_locked_again(lock):
-    with Hold() as first, Hold() as second:
+    with GpuLocks() as first, GpuLocks() as second:
         first.take_free(["0"])
         lock.unlink()
         first.refresh()
@@ -51,7 +51,7 @@ def test_a_lock_file_that_was_removed_is_locked_again(lock):
 def test_other_users_can_open_a_lock_file_whatever_the_umask(lock):
     umask = os.umask(0o077)
     try:
-        with Hold() as hold:
+        with GpuLocks() as hold:
             hold.take_free(["0"])
     finally:
         os.umask(umask)
@@ -60,7 +60,7 @@ def test_other_users_can_open_a_lock_file_whatever_the_umask(lock):
 
 def test_a_lock_file_that_cannot_be_opened_is_a_busy_gpu(lock):
     lock.symlink_to("elsewhere")  # unlike a mode, this stops root too
-    with Hold() as hold:
+    with GpuLocks() as hold:
         assert (hold.take_free(["0", "1"]), hold.devices) == (1, ["1"])
 
 

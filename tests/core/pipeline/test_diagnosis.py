@@ -10,7 +10,7 @@ import pytest
 from snoozeboard_core.pipeline.diagnosis.causes import Circumstances, last_exception, likely_cause
 from snoozeboard_sandbox.images.packages import advice
 from tests.conftest import ROOT
-from tests.test_docs import anchors
+from tests.support.manual import anchors
 
 LISTED = Circumstances(
     packages={"pip:scikit-learn": "1.6.1", "pip:numpy": "2.2.4"},

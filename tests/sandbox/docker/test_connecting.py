@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from snoozeboard_core.errors import Refused
-from snoozeboard_core.runs.sandboxes import require_engine
+from snoozeboard_core.operations.sandboxes import require_engine
 from snoozeboard_core.settings import load_settings
 from snoozeboard_sandbox.docker.engine import connect
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox, engine_trouble

@@ -19,7 +19,7 @@ def pair_with(r):
 
 
 def test_seven_of_the_2018_finalists_differ_from_their_authors():
-    found = [Agreement.of(*pair_with(r)) for r in PUBLISHED_R]
+    found = [Agreement.between(*pair_with(r)) for r in PUBLISHED_R]
     assert [one.r and round(one.r, 5) for one in found] == PUBLISHED_R
     assert sum(one.differs for one in found) == 7
 
@@ -37,7 +37,7 @@ def test_records_added_one_by_one_give_the_pooled_r():
 
 def test_r_stays_exact_over_billions_of_nearly_constant_samples():
     x, y = np.random.default_rng(0).integers(0, 3, (2, 100_000))
-    night = Agreement.of(np.float32(0.75 + x * 2.0**-24), np.float32(0.75 + (x + y) * 2.0**-24))
+    night = Agreement.between(np.float32(0.75 + x * 2.0**-24), np.float32(0.75 + (x + y) * 2.0**-24))
     total = sum([night] * 55_000, Agreement.empty())
     assert total.samples == 5_500_000_000
     assert total.r == pytest.approx(pearsonr(x, x + y).statistic, abs=1e-9)
@@ -45,8 +45,8 @@ def test_r_stays_exact_over_billions_of_nearly_constant_samples():
 
 def test_a_constant_has_no_r_and_differs_unless_identical():
     constants = [np.full(size, 0.1, np.float32) for size in (3, 70_001, 12_345)]
-    same = sum((Agreement.of(one, one) for one in constants), Agreement.empty())
-    other = sum((Agreement.of(one, one.cumsum()) for one in constants), Agreement.empty())
+    same = sum((Agreement.between(one, one) for one in constants), Agreement.empty())
+    other = sum((Agreement.between(one, one.cumsum()) for one in constants), Agreement.empty())
     assert (same.r, same.identical, same.differs) == (None, True, False)
     assert (other.r, other.identical, other.differs) == (None, False, True)
 
@@ -55,5 +55,5 @@ def test_the_last_bit_makes_outputs_not_identical():
     a, _ = pair_with(1)
     b = a.copy()
     b[5] = np.nextafter(b[5], np.float32(1))
-    assert not Agreement.of(a, b).identical
-    assert not Agreement.of(a, b).differs
+    assert not Agreement.between(a, b).identical
+    assert not Agreement.between(a, b).differs

@@ -13,7 +13,7 @@ from snoozeboard_scoring.vectors.timeline import Timeline
 def test_a_peak_a_dip_and_a_target_of_one_sample_in_five_million_all_show():
     values, labels = np.full(5_000_000, 0.25, np.float32), np.zeros(5_000_000, np.int8)
     values[1_234_567], values[-1], labels[4_000_001] = 0.9, 0, 1
-    found = Timeline.of(values, Labels.from_array(labels), frequency=200)
+    found = Timeline.from_output(values, Labels.from_array(labels), frequency=200)
     assert (found.end, len(found.mean)) == (25_000, 1000)
     assert {at: each for at, each in enumerate(found.highest) if each != 0.25} == {246: 0.9}
     assert found.lowest[-2:] == [0.25, 0]
@@ -30,7 +30,9 @@ def test_a_peak_a_dip_and_a_target_of_one_sample_in_five_million_all_show():
 def test_columns_and_stretches_cover_any_window_exactly(count, columns, start, end, seed):
     rng = np.random.default_rng(seed)
     values, labels = rng.random(count).astype(np.float32), rng.choice([-1, 0, 0, 0, 0, 1], count)
-    found = Timeline.of(values, Labels.from_array(labels), frequency=2, start=start, end=end, columns=columns)
+    found = Timeline.from_output(
+        values, Labels.from_array(labels), frequency=2, start=start, end=end, columns=columns
+    )
     first, last = round(found.start * 2), round(found.end * 2)
     assert 0 <= first < last <= count
     width = len(found.mean)
@@ -59,7 +61,7 @@ def test_columns_and_stretches_cover_any_window_exactly(count, columns, start, e
 )
 def test_the_time_axis_is_in_hours_and_minutes(start, end, ticks):
     values = np.zeros(270_000, np.float32)
-    found = Timeline.of(values, Labels.from_array(values), frequency=10, start=start, end=end)
+    found = Timeline.from_output(values, Labels.from_array(values), frequency=10, start=start, end=end)
     drawn = ElementTree.fromstring(f"<svg>{timeline_svg.drawing(found)}</svg>")
     assert [each.text for each in drawn.iter("text") if each.get("text-anchor") == "middle"] == ticks
 
@@ -67,7 +69,7 @@ def test_the_time_axis_is_in_hours_and_minutes(start, end, ticks):
 def test_every_arousal_of_a_real_night_is_drawn(real_data):
     folder = next((real_data / "challenge-2018/training").glob("*/*-arousal.mat")).parent
     labels = read_labels(LabelKind.AROUSAL_MAT, folder, folder.name)
-    found = Timeline.of((labels.to_array() == 1).astype(np.float32), labels, frequency=200)
+    found = Timeline.from_output((labels.to_array() == 1).astype(np.float32), labels, frequency=200)
     arousals = list(labels.spans(1))
     assert arousals
     for low, high in arousals:

@@ -10,7 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from snoozeboard_core.runs.sandboxes import mirrors_of
+from snoozeboard_core.operations.sandboxes import mirrors_of
 from snoozeboard_core.settings import load_settings
 from snoozeboard_sandbox import lock_files
 from snoozeboard_sandbox.docker.engine import connect

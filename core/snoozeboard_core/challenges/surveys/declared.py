@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from snoozeboard_core.challenge_file import ChallengeFile, program
+from snoozeboard_core.challenge_file import ChallengeFile, commands
 from snoozeboard_core.challenges.surveys import last_load
 from snoozeboard_core.challenges.surveys.base import Earlier, NewMaterial, OnProgress, Survey, Surveyor
 from snoozeboard_core.challenges.surveys.last_load import Examined
@@ -78,7 +78,7 @@ def _materials(
         ),
         [[metric.name, metric.pattern] for metric in file.metrics],
         file.run.key,
-        any(program.uses(line, "public") for line in (evaluate.command, evaluate.fallback)) and public,
+        any(commands.uses(line, "public") for line in (evaluate.command, evaluate.fallback)) and public,
     ]
     kept = {name: NewMaterial(each.digest, each.content) for name, each in code.items()}
     if OVERLAY in code:

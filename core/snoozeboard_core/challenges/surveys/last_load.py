@@ -11,7 +11,7 @@ import zstandard
 from snoozeboard_core.challenge_file import ChallengeFile
 from snoozeboard_core.challenges.surveys.base import Earlier, NewMaterial
 from snoozeboard_core.data import paths
-from snoozeboard_core.data.examination import rules_of
+from snoozeboard_core.data.examination import rules_digest
 from snoozeboard_core.data.indexing import digest_of_stamps
 from snoozeboard_core.data.layout import roots_of
 from snoozeboard_core.data.manifest import Manifest, Tree
@@ -31,7 +31,7 @@ _COLUMNS = (
 def basis(file: ChallengeFile, base: Path, folders: Mapping[str, Path], code: Mapping[str, Code]) -> str:
     """Return a digest of all that a load depends on but the data's files. A later version may check more."""
     roots = {key: str(root) for key, root in roots_of(file.data, base).items()}
-    data = [file.data.model_dump(mode="json"), rules_of(file.data), roots]
+    data = [file.data.model_dump(mode="json"), rules_digest(file.data), roots]
     folders_of_code = {name: [str(folders[name]), each.digest] for name, each in code.items()}
     return json_digest([version("snoozeboard"), data, file.train and [file.train.dry_run], folders_of_code])
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.entries import entries, lifecycle
+from snoozeboard_core.entries import entries
 from snoozeboard_core.jobs import stored_images
 from snoozeboard_core.jobs.assignment import Assignment, Conclusion
 from snoozeboard_core.jobs.live_log import entry_log
@@ -22,7 +22,7 @@ from snoozeboard_core.pipeline.formats.files import require_intact
 from snoozeboard_core.pipeline.results import Output
 from snoozeboard_core.pipeline.stages import Pipeline
 from snoozeboard_core.reproducibility.reproducibility import Verdict
-from snoozeboard_core.runs import runs
+from snoozeboard_core.runs import lifecycle, runs, status
 from snoozeboard_core.storage import keys
 from snoozeboard_core.tables import Job, RunKind
 from snoozeboard_core.text import counted, storable
@@ -63,7 +63,7 @@ def dry_run(work: Assignment, pipeline: Pipeline) -> Conclusion:
         for result in results:
             db.merge(result)
         for warning in report.warnings:
-            entries.warn(job.run.entry, warning)
+            status.warn(job.run.entry, warning)
         job.run.prepared = report.prepared.to_json() if report.prepared else None
         job.run.snapshot_key = snapshot_key
         job.run.report = summary | ({"auprc": metrics["auprc"]} if plots and metrics else {})

@@ -7,13 +7,13 @@ from sqlalchemy import delete, insert, update
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.boards import receipts, scores
-from snoozeboard_core.entries import entries, lifecycle
+from snoozeboard_core.entries import entries
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.jobs.assignment import Assignment, Conclusion
 from snoozeboard_core.pipeline.dry_run import control
 from snoozeboard_core.pipeline.results import UNSCORED, Output
 from snoozeboard_core.pipeline.stages import Pipeline
-from snoozeboard_core.runs import measurements, runs
+from snoozeboard_core.runs import lifecycle, measurements, runs, status
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     EVALUATION,
@@ -63,7 +63,7 @@ def import_outputs(work: Assignment, pipeline: Pipeline) -> Conclusion:
         rows = [{key: getattr(result, key) for key in columns} for result in results]
         db.execute(insert(Result).execution_options(render_nulls=True), rows)
         for warning in filter(None, (result.detail for result in results)):
-            entries.warn(job.run.entry, warning)
+            status.warn(job.run.entry, warning)
 
     return conclude
 
@@ -120,7 +120,7 @@ def _tell_team(entry: Entry, error: str | None) -> None:
     """Show why a rescoring left the entry without a score, for as long as that is so."""
     entry.warnings = "\n".join(line for line in entry.warnings.splitlines() if UNSCORED not in line)
     if error:
-        entries.warn(entry, error)
+        status.warn(entry, error)
 
 
 def score(work: Assignment, pipeline: Pipeline) -> Conclusion:

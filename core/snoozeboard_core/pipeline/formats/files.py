@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from snoozeboard_core.challenge_file.program import RunSection
-from snoozeboard_core.data.output_table import Source as Origin
+from snoozeboard_core.challenge_file.commands import RunSection
+from snoozeboard_core.data.output_table import Origin
 from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_core.pipeline.formats.base import Format
 from snoozeboard_core.pipeline.results import Comparison, Output

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from snoozeboard_core.challenge_file.program import RECORD
+from snoozeboard_core.challenge_file.commands import RECORD
 from snoozeboard_core.pipeline.formats.base import Format
 from snoozeboard_core.pipeline.results import Comparison, Output
 from snoozeboard_core.tables import Result
@@ -126,7 +126,7 @@ class Vectors(Format):
                 whole = False
             else:
                 values = self.values(other)
-                agreement += Agreement.of(values if same else self.values(scored), values)
+                agreement += Agreement.between(values if same else self.values(scored), values)
         # This is the 2018 organisers' test: r is below 0.99 or undefined. Identical outputs never disagree.
         found.disagree = bool(found.differing) and (not whole or agreement.differs)
         before, after = auprc(scored_total), auprc(other_total)

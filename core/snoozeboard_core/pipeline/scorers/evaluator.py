@@ -9,8 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from snoozeboard_core.challenge_file.program import Evaluate, uses
-from snoozeboard_core.data.output_table import Source as Origin
+from snoozeboard_core.challenge_file.commands import Evaluate, uses
+from snoozeboard_core.data.output_table import Origin
 from snoozeboard_core.data.outputs import Outputs
 from snoozeboard_core.pipeline.artifacts import SCORING
 from snoozeboard_core.pipeline.code_folders import EVALUATOR

@@ -1,4 +1,4 @@
-"""The email that tells a team how its entry has ended."""
+"""What a team is told as its entry's runs go on: a status, warnings, and an email at the end."""
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -6,8 +6,13 @@ from sqlalchemy.orm import Session
 from snoozeboard_core.boards import feedback
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.boards.ranking import rounded
+from snoozeboard_core.installation import now
 from snoozeboard_core.mail import notices
-from snoozeboard_core.tables import ACTIVE, Entry, Score, Status, User
+from snoozeboard_core.storage import challenges
+from snoozeboard_core.tables import ACTIVE, UNDER_WAY, Entry, Score, Status, User
+from snoozeboard_core.text import storable
+
+_MOST_WARNINGS = 20
 
 
 def _score_lines(db: Session, entry: Entry) -> list[str]:
@@ -29,7 +34,7 @@ def _score_lines(db: Session, entry: Entry) -> list[str]:
     return lines
 
 
-def entry_ended(db: Session, entry: Entry) -> None:
+def _mail_result(db: Session, entry: Entry) -> None:
     title = entry.challenge.file.title
     what = "Dry run" if entry.dry_run else "Entry"
     lines = [
@@ -42,3 +47,17 @@ def entry_ended(db: Session, entry: Entry) -> None:
     told = (User.id == entry.user_id) & User.organiser if entry.baseline else User.team_id == entry.team_id
     for email in db.scalars(select(User.email).where(told, ACTIVE)):
         notices.post(db, email, f"[{title}] {what} {entry.id}: {entry.status}", *lines)
+
+
+def change(db: Session, entry: Entry, status: Status, *, error: str | None = None) -> None:
+    entry.status, entry.error = status, error and storable(error)
+    entry.finished_at = None if status in UNDER_WAY else now(db)
+    if not entry.dry_run:
+        challenges.touch(entry.challenge)
+    if status not in UNDER_WAY:
+        _mail_result(db, entry)
+
+
+def warn(entry: Entry, warning: str) -> None:
+    lines = [*entry.warnings.splitlines(), storable(" ".join(warning.split()), 500)]
+    entry.warnings = "\n".join(list(dict.fromkeys(lines))[-_MOST_WARNINGS:])

@@ -9,7 +9,8 @@ from sqlalchemy.exc import OperationalError
 
 from benchmarks.write_lock import SLUG, fill
 from snoozeboard_core import installation
-from snoozeboard_core.boards import finals, rescoring
+from snoozeboard_core.boards import finals
+from snoozeboard_core.runs import planning, rescoring
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Job, Replan, Run, RunKind, RunState, Step
 from snoozeboard_worker.runner import Runner
@@ -55,7 +56,7 @@ def test_a_team_with_many_entries_is_rescored_over_several_writes(season):
     seen = runs_after_each_write(season, RunKind.RESCORE)
     with season.installation.write() as db:
         rescoring.outdate_all(db, challenge := challenges.get(db, SLUG), reason="test")
-        finals.advance(db, challenge, reloaded=True)
+        planning.advance(db, challenge, reloaded=True)
     assert seen == list(range(TEAMS * ENTRIES + 1))
 
 
@@ -65,19 +66,19 @@ def test_a_worker_plans_what_an_interrupted_finalising_left_and_nothing_is_publi
     runner = Runner(season.installation, season.sandbox)
     runner.start(queues=["prepare"])  # so that it takes none of these jobs
     try:
-        replan = finals.replan
+        replan = planning.replan
 
         def only_in_the_worker(installation, *where, **limit):
             if not limit:
                 raise OperationalError(None, None, OSError("down"))
             return False
 
-        monkeypatch.setattr(finals, "replan", only_in_the_worker)
+        monkeypatch.setattr(planning, "replan", only_in_the_worker)
         ok(season.organiser.post(f"/challenges/{SLUG}/finalise"))
         assert (count(season, Replan), count(season, Run, Run.kind == RunKind.FINAL)) == (TEAMS, 0)
         assert "No final score yet" in refusal(season.organiser.post(f"/challenges/{SLUG}/publish"), 409)
 
-        monkeypatch.setattr(finals, "replan", replan)
+        monkeypatch.setattr(planning, "replan", replan)
         runner.wake()
         wait_for(lambda: count(season, Replan) == 0)
     finally:
@@ -101,7 +102,7 @@ def teams_not_reached(world):
     """As in a large season, or after a crash."""
     with mock.patch.object(installation, "_BRIEF_SECONDS", -1), mock.patch.object(finals, "replan"):
         yield
-    finals.replan(world.installation)
+    planning.replan(world.installation)
 
 
 def load_with_wall_time(world, seconds):

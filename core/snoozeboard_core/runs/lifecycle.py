@@ -1,22 +1,15 @@
-"""What follows when a job ends, a run stalls, or an entry is cancelled or retried."""
+"""What follows when a job ends, or a run fails or stalls."""
 
 from sqlalchemy import bindparam, select, update
 from sqlalchemy.orm import Session
 
-from snoozeboard_core.accounts import audit
-from snoozeboard_core.boards import finals, ladder
-from snoozeboard_core.entries import entries, phases, quota
-from snoozeboard_core.errors import NotFound, Refused
+from snoozeboard_core.boards import ladder
 from snoozeboard_core.installation import now
 from snoozeboard_core.pipeline.results import UNSCORED
-from snoozeboard_core.reproducibility import reruns
-from snoozeboard_core.runs import runs
-from snoozeboard_core.storage import challenges
+from snoozeboard_core.runs import planning, reruns, runs, status
 from snoozeboard_core.tables import (
     FIRST_RUNS,
-    LARGEST_ID,
     OPENING_RUNS,
-    UNDER_WAY,
     UNFINISHED_RUNS,
     Board,
     Entry,
@@ -27,7 +20,6 @@ from snoozeboard_core.tables import (
     RunKind,
     RunState,
     Status,
-    User,
 )
 
 PLATFORM_FAILED = (
@@ -49,15 +41,15 @@ _OPEN_JOB = (
 )
 
 
-def _end_entry(db: Session, entry: Entry, status: Status, *, error: str | None = None) -> None:
-    entries.set_status(db, entry, status, error=error)
-    finals.advance(db, entry.challenge, team_id=entry.team_id)
+def end_entry(db: Session, entry: Entry, ending: Status, *, error: str | None = None) -> None:
+    status.change(db, entry, ending, error=error)
+    planning.advance(db, entry.challenge, team_id=entry.team_id)
 
 
 def end_scored(db: Session, entry: Entry) -> None:
-    """The entry has its first score. The ladder judges it before the team is told."""
+    """End an entry that has its first score. The ladder judges it before the team is told."""
     ladder.judge(db, entry.challenge, team_id=entry.team_id)
-    _end_entry(db, entry, Status.SCORED)
+    end_entry(db, entry, Status.SCORED)
 
 
 def _rerun_if_wanted(db: Session, entry: Entry) -> None:
@@ -78,7 +70,7 @@ def _follow_rescoring(db: Session, run: Run) -> None:
         db, entry, RunKind.RERUN, cancelled=True
     ):
         _rerun_if_wanted(db, entry)  # new limits cancelled it
-    finals.advance(db, entry.challenge, team_id=entry.team_id)
+    planning.advance(db, entry.challenge, team_id=entry.team_id)
 
 
 def _follow_scoring(db: Session, run: Run) -> None:
@@ -93,7 +85,7 @@ def _close(db: Session, run: Run) -> None:
     run.state, run.finished_at = RunState.DONE, now(db)
     entry = run.entry
     if run.kind in OPENING_RUNS and entry.dry_run:
-        _end_entry(db, entry, Status.PASSED)
+        end_entry(db, entry, Status.PASSED)
     elif run.kind is RunKind.DRY and entry.challenge.file.plan.train:
         runs.start(db, entry=entry, kind=RunKind.TRAINING)
     elif run.kind in (RunKind.DRY, RunKind.TRAINING):
@@ -103,13 +95,13 @@ def _close(db: Session, run: Run) -> None:
         end_scored(db, entry)
     elif run.kind is RunKind.FINAL:
         _follow_scoring(db, run)
-        finals.advance(db, entry.challenge, team_id=entry.team_id)
+        planning.advance(db, entry.challenge, team_id=entry.team_id)
     elif run.kind is RunKind.RESCORE:
         _follow_rescoring(db, run)
 
 
 def advance(db: Session, run: Run) -> None:
-    """After a job is done: open the run's next stage, or close the run."""
+    """Open the run's next step or close the run, if the job that has just ended was its step's last."""
     if run.state not in UNFINISHED_RUNS or db.scalar(_OPEN_JOB, {"run": run.id}):
         return
     jobs = select(Job.step).where(Job.run_id == run.id).limit(1)
@@ -132,20 +124,20 @@ def cut_short(db: Session, run: Run) -> None:
 
 
 def fail_entry(db: Session, run: Run, error: str) -> None:
-    """The entry is at fault, and has seen no hidden record."""
+    """Fail an entry that is at fault, and has seen no hidden record."""
     cut_short(db, run)
-    _end_entry(db, run.entry, Status.FAILED, error=error)
+    end_entry(db, run.entry, Status.FAILED, error=error)
 
 
 def leave_unscored(db: Session, run: Run, error: str) -> None:
-    """The entry is at fault on the hidden records, so it counts. A change to the scoring tries it again."""
+    """Fail an entry on the hidden records, so that it counts. A change to the scoring tries it again."""
     run.entry.holds_place = True
     run.report = {"unscored": run.entry.challenge.scoring_version}
     fail_entry(db, run, error)
 
 
 def stall(db: Session, run: Run, fault: str, *, suspect: bool = False) -> None:
-    """Retries have not helped. The cause may name a hidden record, so the team is not told it.
+    """Stop a run after its last retry. The team is not told why, as that may name a hidden record.
 
     A fault is `suspect` if the entry's code, on a hidden record, could have caused it. That earns no refund.
     """
@@ -156,47 +148,4 @@ def stall(db: Session, run: Run, fault: str, *, suspect: bool = False) -> None:
         again = runs.unscored_in(db, run.entry) is not None  # it has counted since it first got no score
         run.entry.holds_place = suspect or again
         error = _UNSCORED_AGAIN if again else INTERRUPTED if suspect else PLATFORM_FAILED
-        _end_entry(db, run.entry, Status.FAILED, error=error)
-
-
-def retry(db: Session, *, run_id: int, by: User) -> Run:
-    """Take up a stalled run where it stopped."""
-    run = db.get(Run, run_id) if 0 < run_id <= LARGEST_ID else None
-    if run is None:
-        raise NotFound(f"There is no run {run_id}. Check the number against the list of faults.")
-    if run.state is not RunState.STALLED:
-        raise Refused(f"Run {run_id} is {run.state}. Only a stalled run can be retried.")
-    entry, challenge = run.entry, run.entry.challenge
-    if run.kind in OPENING_RUNS:
-        phase = next((each for each in phases.every(challenge) if each.name == entry.phase), None)
-        if (
-            phase
-            and not (entry.dry_run or entry.holds_place or entry.baseline)
-            and quota.entries_left(db, challenge=challenge, team=entry.team, phase=phase) == 0
-        ):
-            raise Refused("The team has since used up its quota. Grant it an extra entry, then retry.")
-        entry.holds_place, entry.late = False, challenge.published_at is not None
-        entries.set_status(db, entry, Status.RUNNING)
-    runs.resume(db, run)
-    audit.note(db, by=by, challenge=challenge, action="retry", subject=f"entry {entry.id}, {run.kind} run")
-    return run
-
-
-def cancel(db: Session, *, entry: Entry, by: User) -> None:
-    """Stop an entry that is under way, or dismiss one that the platform has failed."""
-    unfinished = [run for run in runs.for_entry(db, entry, *OPENING_RUNS) if run.state in UNFINISHED_RUNS]
-    by_organiser = by.team_id != entry.team_id
-    if not unfinished and not (by_organiser and entry.holds_place):
-        if entry.status is Status.CANCELLED:
-            return
-        raise Refused(f"Entry {entry.id} has ended ({entry.status}), so there is nothing to cancel.")
-    for run in unfinished:
-        runs.cancel(db, run)
-    if entry.status in UNDER_WAY:
-        _end_entry(db, entry, Status.CANCELLED)
-    challenges.touch(entry.challenge)
-    if by_organiser:
-        if entry.holds_place:
-            own = (entry.error or "").replace(UNSCORED, "The organisers have refunded it to your quota.")
-            entry.holds_place, entry.error = False, own if own != entry.error else PLATFORM_FAILED
-        audit.note(db, by=by, challenge=entry.challenge, action="cancel", subject=f"entry {entry.id}")
+        end_entry(db, run.entry, Status.FAILED, error=error)

@@ -1,17 +1,16 @@
 """Bringing scores up to date after the data, the formula or the limits have changed."""
 
 from sqlalchemy import Select, select
-from sqlalchemy.orm import Session, contains_eager
+from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
-from snoozeboard_core.boards import replans
+from snoozeboard_core.boards import replans, scores
 from snoozeboard_core.installation import has_taken_long
 from snoozeboard_core.runs import runs
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     FIRST_RUNS,
     MEASURING_RUNS,
-    SET_ASIDE,
     UNFINISHED_RUNS,
     Board,
     Challenge,
@@ -20,7 +19,6 @@ from snoozeboard_core.tables import (
     Run,
     RunKind,
     RunState,
-    Score,
     Standing,
     Status,
 )
@@ -30,22 +28,6 @@ def outdate_all(db: Session, challenge: Challenge, *, reason: str) -> None:
     challenge.scoring_version += 1
     challenges.touch(challenge)
     audit.note(db, by=None, challenge=challenge, action="rescore", subject=challenge.slug, reason=reason)
-
-
-def _outdated(challenge: Challenge) -> Select[Score]:
-    """A disqualified entry is on no board, so its scores wait until it is reinstated."""
-    query = select(Score).join(Entry).where(Entry.challenge_id == challenge.id, Score.current, ~SET_ASIDE)
-    return query.where(Score.version != challenge.scoring_version, Entry.standing != Standing.DISQUALIFIED)
-
-
-def outdated(db: Session, challenge: Challenge, *, team_id: int | None = None) -> list[Score]:
-    query = _outdated(challenge).options(contains_eager(Score.entry)).order_by(Score.id)
-    return list(db.scalars(query.where(Entry.team_id == team_id) if team_id else query))
-
-
-def outdated_entries(db: Session, challenge: Challenge, board: Board, *, withdrawn: bool = True) -> set[int]:
-    query = _outdated(challenge).with_only_columns(Score.entry_id).where(Score.board == board)
-    return set(db.scalars(query if withdrawn else query.where(Entry.withdrawn_at.is_(None))))
 
 
 def _unfinished(challenge: Challenge, team_id: int | None = None) -> Select[Run]:
@@ -61,7 +43,7 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) ->
             runs.cancel(db, run)
         else:
             begun.add((run.entry_id, run.board))
-    due = outdated(db, challenge, team_id=team_id)
+    due = scores.outdated(db, challenge, team_id=team_id)
     # A final score rests on the provisional records' results too, so it comes second.
     first = {score.entry_id: score.entry for score in due if score.board is Board.PROVISIONAL}
     ready = (each for each in due if each.board is Board.PROVISIONAL or each.entry_id not in first)
@@ -74,7 +56,7 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) ->
 
 
 def resume(db: Session, challenge: Challenge, *, team_id: int) -> None:
-    """A new load may have mended what stalled a rescoring."""
+    """Resume a team's stalled rescoring, since a new load may have mended the cause."""
     stalled = _unfinished(challenge, team_id).where(
         Run.kind == RunKind.RESCORE, Run.state == RunState.STALLED
     )
@@ -83,7 +65,7 @@ def resume(db: Session, challenge: Challenge, *, team_id: int) -> None:
 
 
 def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
-    """Entries whose outputs got no score may get one from a new evaluator, fallback or limit."""
+    """Run again the entries that got no score, since a new evaluator, fallback or limit may help."""
     failed = select(Entry).where(
         Entry.challenge_id == challenge.id, Entry.team_id == team_id, Entry.holds_place
     )
@@ -99,7 +81,7 @@ def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
 
 
 def move_to_new_limits(db: Session, challenge: Challenge, *, team_id: int) -> None:
-    """Unfinished runs take the present limits and inputs. A rerun would compare unlike runs, so it ends."""
+    """Give unfinished runs the present limits and inputs. A rerun would compare unlike runs, so end it."""
     for run in db.scalars(_unfinished(challenge, team_id).where(Entry.kind == EntryKind.CODE)).all():
         if runs.is_current(run, challenge):
             continue

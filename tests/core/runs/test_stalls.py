@@ -3,8 +3,8 @@
 import pytest
 from sqlalchemy import select
 
-from snoozeboard_core.entries import lifecycle
 from snoozeboard_core.jobs import queue, shortage
+from snoozeboard_core.runs import lifecycle
 from snoozeboard_core.tables import Mail, Worker
 from tests.support import tiny
 from tests.support.world import ok
