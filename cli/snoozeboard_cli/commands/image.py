@@ -16,15 +16,12 @@ def build(
     ] = None,
 ) -> None:
     """Build the default runtime image unless it exists, and print its name. Needs no registry."""
+    from snoozeboard_core.operations.sandboxes import mirrors_of
     from snoozeboard_core.settings import load_settings
     from snoozeboard_sandbox.docker.engine import connect
-    from snoozeboard_sandbox.images.mirrors import Mirrors
     from snoozeboard_sandbox.images.runtime import default_runtime, ensure_runtime
     from snoozeboard_sandbox.images.work import ImageWork
 
-    settings = load_settings()
-    secrets = (settings.apt_mirror, settings.pip_index, settings.proxy)
-    apt_mirror, pip_index, proxy = (secret.get_secret_value() if secret else None for secret in secrets)
-    mirrors = Mirrors(apt_mirror, pip_index, proxy, settings.certificates, settings.install_network)
+    mirrors = mirrors_of(load_settings())
     ensure_runtime(ImageWork(connect(timeout=600).api, on_log=echo_log, mirrors=mirrors), base=base)
     print(default_runtime(base))
