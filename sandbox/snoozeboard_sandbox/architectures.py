@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 from snoozeboard_sandbox.errors import PlatformFault
 
-_OF_KERNELS = {"x86_64": "amd64", "aarch64": "arm64"}
-_OF_BINUTILS = {"apt:binutils-x86-64-linux-gnu": "amd64", "apt:binutils-aarch64-linux-gnu": "arm64"}
+_BY_KERNEL_NAME = {"x86_64": "amd64", "aarch64": "arm64"}
+_BY_BINUTILS = {"apt:binutils-x86-64-linux-gnu": "amd64", "apt:binutils-aarch64-linux-gnu": "arm64"}
 
 
 def named(machine: str) -> str:
-    return _OF_KERNELS.get(machine, machine)
+    return _BY_KERNEL_NAME.get(machine, machine)
 
 
 def recorded(architecture: str | None, packages: Mapping[str, str]) -> str:
-    """Version 0.1.0 recorded none, but its runtime's compiler shows it. Empty if nothing does."""
-    shown = [name for package, name in _OF_BINUTILS.items() if package in packages]
+    """Return a stored entry's architecture, or "". Version 0.1.0 recorded none, but its compiler shows it."""
+    shown = [name for package, name in _BY_BINUTILS.items() if package in packages]
     return named(architecture or (shown[0] if len(shown) == 1 else ""))
 
 

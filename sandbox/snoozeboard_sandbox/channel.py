@@ -1,5 +1,6 @@
 """The worker's end of the wire to a supervisor, and the command that starts one."""
 
+import contextlib
 import functools
 import marshal
 import select
@@ -62,8 +63,9 @@ def _sources() -> dict[str, str]:
 class Channel:
     """Every wait ends with `Stopped` soon after `stop` is set."""
 
-    def __init__(self, connection: Any, stop: threading.Event | None, *, multiplexed: bool) -> None:
+    def __init__(self, connection: Any, stop: threading.Event | None, *, multiplexed: bool = False) -> None:
         """An engine multiplexes standard output and error; a plain socket carries output alone."""
+        self._main: Channel | None = None
         self._connection = connection
         self._stop = stop
         self._multiplexed = multiplexed
@@ -73,12 +75,15 @@ class Channel:
         connection.settimeout(_POLL_SECONDS)
 
     def beside(self, connection: Any) -> "Channel":
-        """A plain second connection to the same supervisor."""
-        return Channel(connection, self._stop, multiplexed=False)
+        """Return a channel over a second connection to the same supervisor."""
+        second = Channel(connection, self._stop)
+        second._main = self
+        return second
 
     def boot(self, module: str, search_path: list[str] | None = None) -> None:
         program = marshal.dumps((f"{_PACKAGE}.{module}", _sources(), search_path or []), 2)
-        self._write(b"%010d%b" % (len(program), program))
+        with contextlib.suppress(Closed):  # the next message finds that out, and reports it
+            self._write(b"%010d%b" % (len(program), program))
 
     def send(self, kind: bytes, payload: bytes | memoryview = b"") -> None:
         self._write(wire.HEADER.pack(kind, len(payload)))
@@ -139,9 +144,11 @@ class Channel:
                 part = self._connection.recv(wire.CHUNK // 4)
             except TimeoutError:
                 continue
-            except OSError as error:
-                raise Closed from error
+            except OSError:
+                part = b""
             if not part:
+                while self._main:  # a supervisor that fails says why on its standard streams
+                    self._main.receive()
                 raise Closed
             self._received += part
         wanted = bytes(self._received[:size])

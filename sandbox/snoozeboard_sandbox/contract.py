@@ -1,5 +1,6 @@
 """What a sandbox promises, whichever way it runs an entry."""
 
+import copy
 import re
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -12,17 +13,31 @@ from typing import IO, Any, Protocol, Self
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
 
+__all__ = [
+    "PLACEHOLDER",
+    "Builds",
+    "Command",
+    "Execution",
+    "OnLog",
+    "OpenLayer",
+    "Outcome",
+    "Prepared",
+    "Sandbox",
+    "discard",
+    "record_command",
+]
+
 OnLog = Callable[[str], None]
 OpenLayer = Callable[[str], AbstractContextManager[IO[bytes]]]  # gives a kept layer, by its digest
 PLACEHOLDER = re.compile(r"(?<!\$)\{(\w+)\}")  # but not the shell's own ${NAME}
 
 
 def discard(_text: str) -> None:
-    """The `on_log` of a caller that wants no log."""
+    """Drop a piece of log, for a caller that wants none."""
 
 
 class Outcome(StrEnum):
-    """How a record's run ended. Everything but `OK` is the entrant's fault."""
+    """An outcome says how a command ended. Everything but `OK` is the entrant's fault."""
 
     OK = "ok"
     CRASHED = "crashed"
@@ -36,7 +51,7 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Prepared:
-    """An entry after `setup.sh`. With its snapshot, this is enough to run it on any worker."""
+    """This describes an entry after `setup.sh`. With its snapshot, it is enough to run it on any worker."""
 
     key: str
     sandbox: str
@@ -64,7 +79,7 @@ class Prepared:
 
     @property
     def parts(self) -> list[str]:
-        """The layers that must be kept beside the snapshot."""
+        """Return the layers that must be kept beside the snapshot."""
         return list(dict.fromkeys(filter(None, [*self.layers, self.kit])))
 
     def to_json(self) -> dict[str, Any]:
@@ -77,7 +92,7 @@ class Prepared:
 
 @dataclass(frozen=True, kw_only=True)
 class Builds:
-    """Permission to build an entry's Dockerfile, if it has one."""
+    """This permits a sandbox to build an entry's Dockerfile, if it has one."""
 
     bases: Sequence[str]
     """Patterns of the images that it may name."""
@@ -87,7 +102,7 @@ class Builds:
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
-    """How one run of a `Command` ended, and what it used."""
+    """An execution says how one run of a `Command` ended, and what it used."""
 
     outcome: Outcome
     detail: str | None
@@ -104,7 +119,7 @@ class Execution:
 
 @dataclass(frozen=True, kw_only=True)
 class Command:
-    """What to run in a prepared entry's working folder, with its inputs and its result.
+    """A command says what to run in a prepared entry's working folder, with its inputs and its result.
 
     The result is the file that it `writes`, or else the folder that it `fills`, as a tar file for
     `folders.unpack`. With neither, it is a snapshot of the working folder and the home folder.
@@ -144,7 +159,7 @@ def record_command(record: str, inputs: Sequence[Path]) -> Command:
 
 
 class Sandbox(Protocol):
-    """Prepares entries and runs them. Safe to share between threads.
+    """A sandbox prepares entries and runs them. It is safe to share between threads.
 
     Trouble that is not the entry's doing raises `PlatformFault`, and nothing an entry does may.
     Setting `stop` ends the work, cleans up and raises `Stopped`. `owner` labels whatever the work
@@ -153,21 +168,37 @@ class Sandbox(Protocol):
     """
 
     name: str
+    _builds: Builds | None = None
+    _gpus: Sequence[str] = ()
 
     def ready(self, on_log: OnLog = discard) -> None:
         """Check that entries can run here, building the runtime image if it is missing."""
 
     def describe(self) -> dict[str, str]:
-        """What entries run on here, for people to read."""
+        """Return what entries run on here, for people to read."""
 
     def disks(self) -> list[Path]:
-        """A folder on each of this machine's disks that entries fill."""
+        """Return a folder on each of this machine's disks that entries fill."""
 
     def building(self, builds: Builds) -> Self:
-        """The same sandbox, whose `prepare` builds an entry's Dockerfile in place of its package lists."""
+        """Return a copy whose `prepare` builds an entry's Dockerfile, if it can, in place of its lists."""
+        other = copy.copy(self)
+        other._builds = builds
+        return other
 
     def with_gpus(self, devices: Sequence[str]) -> Self:
-        """The same sandbox, which gives each command the first of these that its limits ask for."""
+        """Return a copy that gives each command as many of these GPUs as its limits ask for."""
+        other = copy.copy(self)
+        other._gpus = tuple(devices)
+        return other
+
+    def _gpus_for(self, limits: Limits) -> Sequence[str]:
+        if len(self._gpus) < limits.gpus:
+            raise PlatformFault(
+                f"This stage needs gpus = {limits.gpus}, and it has {len(self._gpus)}. "
+                "List this machine's GPUs in SNOOZEBOARD_WORKER_GPUS."
+            )
+        return self._gpus[: limits.gpus]
 
     def prepare(
         self,
@@ -190,7 +221,7 @@ class Sandbox(Protocol):
         """
 
     def has(self, prepared: Prepared) -> bool:
-        """Whether `run` can start without `restore`."""
+        """Return whether a command can start without `restore`."""
 
     def restore(
         self,
@@ -216,6 +247,7 @@ class Sandbox(Protocol):
         stop: threading.Event | None = None,
     ) -> Iterator[tuple[str, Path]]:
         """Write the `wanted` of `prepared.parts` into the folder, as `restore` takes them."""
+        return iter(())
 
     def run(
         self,
@@ -249,7 +281,7 @@ class Sandbox(Protocol):
         """Run a command on a fresh copy of the prepared state. On `OK`, its result is at `result`."""
 
     def reap(self, keep: Callable[[str], bool]) -> int:
-        """Remove what this installation's runs left behind, unless `keep(owner)`. Returns how many."""
+        """Remove what this installation's runs left behind, unless `keep(owner)`. Return how many."""
 
     def prune(self, keep: Callable[[str], bool], *, older_than_seconds: float = 0) -> int:
         """Remove this installation's prepared entries, unless `keep(key)`, and unused package images."""

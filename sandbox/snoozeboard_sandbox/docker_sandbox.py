@@ -1,20 +1,16 @@
 """The sandbox for strangers' code: an image for each prepared entry, a fresh container for each record."""
 
 import contextlib
-import copy
 import logging
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Self
 
 from docker.errors import APIError
 from docker.types import Mount
 
-from snoozeboard_sandbox import gpus
 from snoozeboard_sandbox.contract import (
-    Builds,
     Command,
     Execution,
     OnLog,
@@ -26,11 +22,7 @@ from snoozeboard_sandbox.contract import (
 from snoozeboard_sandbox.docker import direct, disks, leftovers
 from snoozeboard_sandbox.docker.counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
 from snoozeboard_sandbox.docker.enclosure import Container, enclose, shares_kernel
-from snoozeboard_sandbox.docker.engine import (
-    Engine,
-    connect,
-    engine_faults,
-)
+from snoozeboard_sandbox.docker.engine import Engine, connect, engine_faults
 from snoozeboard_sandbox.docker.mounts import read_only
 from snoozeboard_sandbox.errors import PlatformFault, Unmounted
 from snoozeboard_sandbox.images import cache, supervisor_layer
@@ -40,11 +32,13 @@ from snoozeboard_sandbox.images.references import BuildPolicy
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import OwnImage, supervise
 
+__all__ = ["DockerSandbox", "engine_answers", "engine_trouble"]
+
 log = logging.getLogger(__name__)
 
 
 def engine_trouble() -> str | None:
-    """Why no engine can be used, with the remedy."""
+    """Return why no engine can be used, with the remedy, or None if one can."""
     try:
         connect(timeout=10).close()
     except PlatformFault as fault:
@@ -80,8 +74,6 @@ class DockerSandbox(Sandbox):
             self._engine, image, runtime, mirrors or Mirrors(), reach or BuildPolicy()
         )
         self._counters = Counters(self._engine, event) if event else None
-        self._builds: Builds | None = None
-        self._gpus: Sequence[str] = ()
 
     def ready(self, on_log: OnLog = discard) -> None:
         with engine_faults("reach the Docker engine"):
@@ -103,16 +95,6 @@ class DockerSandbox(Sandbox):
     def disks(self) -> list[Path]:
         with engine_faults("reach the Docker engine"):
             return disks.folders(self._engine)
-
-    def building(self, builds: Builds) -> Self:
-        other = copy.copy(self)
-        other._builds = builds
-        return other
-
-    def with_gpus(self, devices: Sequence[str]) -> Self:
-        other = copy.copy(self)
-        other._gpus = tuple(devices)
-        return other
 
     def prepare(
         self,
@@ -180,7 +162,7 @@ class DockerSandbox(Sandbox):
                 start = partial(self._enclose, prepared, limits, owner, stop)
                 container = None
                 large = sum(path.stat().st_size for path in command.copies) >= direct.WORTHWHILE_BYTES
-                if large and (offer := stack.enter_context(direct.offered(self._engine, result.parent))):
+                if large and (offer := direct.offer(self._engine, result.parent, stack)):
                     # The engine may be on another machine, or forbid mounts. Nothing has run yet.
                     with contextlib.suppress(Unmounted, APIError):
                         container = stack.enter_context(start([*mounts.values(), offer.mount]))
@@ -233,5 +215,5 @@ class DockerSandbox(Sandbox):
             stop=stop,
             start_counter=start_counter,
             mounts=mounts,
-            gpus=gpus.chosen(self._gpus, limits),
+            gpus=self._gpus_for(limits),
         )

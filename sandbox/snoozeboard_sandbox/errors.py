@@ -1,8 +1,22 @@
 """Whose fault it was. Callers decide by type whether to tell the entrant or to try again."""
 
+__all__ = [
+    "ArchiveError",
+    "BuildFault",
+    "DamagedLayer",
+    "EntryFault",
+    "Interrupted",
+    "NotOffered",
+    "NotReproduced",
+    "PlatformFault",
+    "SandboxError",
+    "Stopped",
+    "Unmounted",
+]
+
 
 class SandboxError(Exception):
-    """Anything that kept an entry from being read, prepared or run."""
+    """Something kept an entry from being read, prepared or run."""
 
 
 class EntryFault(SandboxError):

@@ -11,8 +11,8 @@ def pack(folder: Path, archive: Path) -> None:
 
 
 def unpack(archive: Path, folder: Path) -> None:
-    """Into a new folder, which has the name of the one that was packed. No link is followed."""
+    """Unpack into a new folder, which must have the name of the packed one. No link is followed."""
     folder.mkdir(parents=True)
     folder.chmod(0o755)
     with archive.open("rb") as source:
-        tree.unpack(source, str(folder.parent), None, tops=(folder.name,), readable=True)
+        tree.unpack(source, str(folder.parent), (folder.name,), readable=True)

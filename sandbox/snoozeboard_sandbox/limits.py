@@ -2,6 +2,19 @@
 
 from dataclasses import dataclass
 
+__all__ = [
+    "BUILD_LIMITS",
+    "GIB",
+    "HOST_DISK_RESERVE",
+    "MIB",
+    "PREPARE_LIMITS",
+    "SUPERVISOR_MEMORY",
+    "Limits",
+    "duration",
+    "equivalent_seconds",
+    "size",
+]
+
 MIB = 1 << 20
 GIB = 1 << 30
 
@@ -14,7 +27,7 @@ _INSTRUCTIONS_PER_SECOND = 1.2e13 / 12_600
 
 
 def equivalent_seconds(instructions: float) -> float:
-    """The CPU time that stands in for an instruction limit on a host without the counter."""
+    """Return the CPU time that stands in for an instruction limit on a host without the counter."""
     return instructions / _INSTRUCTIONS_PER_SECOND
 
 
@@ -35,7 +48,7 @@ class Limits:
 
     @property
     def host_memory(self) -> int:
-        """The most of the host's RAM that one sandbox may take."""
+        """Return the most of the host's RAM that one sandbox may take."""
         return self.memory + SUPERVISOR_MEMORY + 2 * self.log_bytes
 
 
@@ -45,7 +58,7 @@ BUILD_LIMITS = Limits(cpu_seconds=3600, wall_seconds=3600, disk=24 * GIB)
 
 
 def size(count: float, *, exact: bool = False) -> str:
-    """A number of bytes in words. If `exact`, it is not rounded, so one byte more is another figure."""
+    """Put a number of bytes in words. If `exact`, it is not rounded, so one byte more is another figure."""
     for unit, factor in (("GiB", GIB), ("MiB", MIB), ("KiB", 1 << 10)):
         if count >= factor and not (exact and count % factor):
             return f"{round(count / factor, 2 if factor == GIB else 1):.15g} {unit}"
@@ -53,7 +66,7 @@ def size(count: float, *, exact: bool = False) -> str:
 
 
 def duration(seconds: float) -> str:
-    """A time in words, in the largest unit that it is a whole number of."""
+    """Put a time in words, in the largest unit that it is a whole number of."""
     for unit, length in (("day", 86400), ("hour", 3600), ("minute", 60)):
         if seconds and seconds % length == 0:
             return f"{int(seconds // length):,} {unit}{'' if seconds == length else 's'}"

@@ -4,7 +4,6 @@ It isolates nothing: the entry can read, write and signal whatever its user can.
 """
 
 import contextlib
-import copy
 import hashlib
 import os
 import platform
@@ -14,16 +13,14 @@ import subprocess
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Self
 
 import psutil
 
-from snoozeboard_sandbox import architectures, gpus, snapshots
-from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, Closed, check_stop
+from snoozeboard_sandbox import architectures, snapshots
+from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, check_stop
 from snoozeboard_sandbox.contract import (
-    Builds,
     Command,
     Execution,
     OnLog,
@@ -47,7 +44,6 @@ class LocalSandbox(Sandbox):
         own = folder.resolve() / _fingerprint(installation)
         self._prepared = own / "prepared"
         self._runs = own / "runs"
-        self._gpus: Sequence[str] = ()
 
     def ready(self, on_log: OnLog = discard) -> None:
         if not os.access("/bin/bash", os.X_OK):
@@ -63,14 +59,6 @@ class LocalSandbox(Sandbox):
 
     def disks(self) -> list[Path]:
         return [self._runs]
-
-    def building(self, builds: Builds) -> Self:
-        return self
-
-    def with_gpus(self, devices: Sequence[str]) -> Self:
-        other = copy.copy(self)
-        other._gpus = tuple(devices)
-        return other
 
     def prepare(
         self,
@@ -123,16 +111,6 @@ class LocalSandbox(Sandbox):
             self._host.check(prepared.architecture, "The entry")
             self._keep(prepared, snapshot)
 
-    def export(
-        self,
-        prepared: Prepared,
-        wanted: Collection[str],
-        folder: Path,
-        *,
-        stop: threading.Event | None = None,
-    ) -> Iterator[tuple[str, Path]]:
-        return iter(())
-
     def execute(
         self,
         prepared: Prepared,
@@ -144,7 +122,7 @@ class LocalSandbox(Sandbox):
         on_log: OnLog = discard,
         stop: threading.Event | None = None,
     ) -> Execution:
-        """The folders are copied: nothing else here could keep a command from changing the data."""
+        """Run a command on copies of its folders: nothing else here could keep it from changing them."""
         tree = snapshots.sender(self._copy_of(prepared))
         doing = "run the entry" if command.script else "run the command"
         with host_faults(doing), self._enclose(limits, owner, stop) as enclosure:
@@ -181,7 +159,7 @@ class LocalSandbox(Sandbox):
 
     @contextlib.contextmanager
     def _enclose(self, limits: Limits, owner: str, stop: threading.Event | None) -> Iterator[Enclosure]:
-        devices = gpus.chosen(self._gpus, limits)
+        devices = self._gpus_for(limits)
         root = self._runs / uuid.uuid4().hex
         with contextlib.ExitStack() as stack:
             stack.callback(_remove, root)
@@ -202,10 +180,9 @@ class LocalSandbox(Sandbox):
                 )
             stack.callback(_end, supervisor, root)
             stack.enter_context(ours)
-            channel = Channel(ours, stop, multiplexed=False)
-            with contextlib.suppress(Closed):  # the next message finds that out, and reports it
-                channel.boot("supervisor.main", [str(Path(psutil.__file__).parent.parent)])
-            yield Enclosure(channel, root=str(root), meter="processes")
+            channel = Channel(ours, stop)
+            channel.boot("supervisor.main", [str(Path(psutil.__file__).parent.parent)])
+            yield Enclosure(channel=channel, root=str(root), meter="processes")
 
 
 def _fingerprint(text: str) -> str:
@@ -213,13 +190,13 @@ def _fingerprint(text: str) -> str:
 
 
 def _environment(root: Path) -> dict[str, str]:
-    """None of our own variables but the search path, with our interpreter's folder first on it."""
+    """Return none of our own variables but the search path, with our interpreter's folder first on it."""
     search_path = f"{Path(sys.executable).parent}:{os.environ.get('PATH', os.defpath)}"
     return {"PATH": search_path, _MARK: str(root)}
 
 
 def _end(supervisor: subprocess.Popen[bytes], root: Path) -> None:
-    """Its input has ended, so the supervisor kills the entry and exits, unless it was itself killed."""
+    """Wait for the supervisor, whose input has ended, to kill the entry. Do that here if it cannot."""
     with contextlib.suppress(subprocess.TimeoutExpired):
         supervisor.wait(10)
     if supervisor.returncode != 0:

@@ -16,7 +16,7 @@ def open_shared(path: Path) -> int:
 
 @contextlib.contextmanager
 def tried(path: Path) -> Iterator[bool]:
-    """Whether the lock was free, and is now held. Its file goes with it."""
+    """Yield whether the lock was free, and so is now held. Its file is removed when it is released."""
     import fcntl  # absent on Windows, where entrants still pack and submit
 
     lock, held = open_shared(path), False

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import shutil
 import tarfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -32,7 +33,7 @@ def take(
     on_log: OnLog,
     overlay: Path | None = None,
 ) -> str:
-    """Run the entry's `setup.sh`, if it has one, and write what results. Returns the digest."""
+    """Run the entry's `setup.sh`, if it has one, and write what results. Return the digest."""
 
     def pack(target: Any) -> None:
         try:
@@ -59,7 +60,7 @@ def take(
 
 
 def _lay_over(snapshot: Path, overlay: Path) -> None:
-    """Whatever the entry has in the way goes, be it a file, a link or a folder."""
+    """Put the overlay's files in the snapshot, in place of any file, link or folder that is in the way."""
     laid = {f"{wire.WORK}/{path.relative_to(overlay)}": path.is_dir() for path in overlay.rglob("*")}
     below_files = tuple(f"{name}/" for name, is_folder in laid.items() if not is_folder)
     with draft_of(snapshot) as draft, draft_of(snapshot) as packed:
@@ -94,7 +95,6 @@ def verify(prepared: Prepared, snapshot: Path, *, sandbox: str) -> None:
 def sender(snapshot: Path) -> SendTree:
     def send(upload: wire.Upload) -> None:
         with snapshot.open("rb") as source:
-            while piece := source.read(wire.CHUNK):
-                upload.write(piece)
+            shutil.copyfileobj(source, upload, wire.CHUNK)
 
     return send

@@ -13,7 +13,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
 
 from snoozeboard_sandbox import limits as host_limits
 from snoozeboard_sandbox.channel import Channel, Closed
@@ -23,7 +22,7 @@ from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervisor import wire
 from snoozeboard_sandbox.supervisor.folders import mark
 from snoozeboard_sandbox.supervisor.tree import pack
-from snoozeboard_sandbox.verdict import judge, judge_folder
+from snoozeboard_sandbox.verdict import judge
 
 SendTree = Callable[[wire.Upload], None]
 
@@ -49,39 +48,25 @@ _THREAD_VARIABLES = (
 
 @dataclass(frozen=True)
 class OwnImage:
-    """How scripts start in an image that was built from a Dockerfile."""
+    """In an image that was built from a Dockerfile, scripts start in this folder with these variables."""
 
     folder: str
     variables: Mapping[str, str]
 
 
+@dataclass(kw_only=True)
 class Enclosure:
-    """A supervisor that has started, and whatever its sandbox can see of it from outside."""
+    """An enclosure is a supervisor that has started, and whatever its sandbox can see of it from outside."""
 
-    def __init__(self, channel: Channel, *, root: str, meter: str) -> None:
-        self.channel = channel
-        self.root = root
-        self.meter = meter
-        self.world_writable: list[str] | None = None
-        self.own_image: OwnImage | None = None
-        self.accept_direct: Callable[..., socket.socket | None] | None = None  # see `docker.direct`
-        self._direct: Channel | None = None
-
-    def settle_direct(self) -> None:
-        if self.accept_direct and (found := self.accept_direct(connected=bool(self.channel.receive()[1]))):
-            self._direct = self.channel.beside(found)
-
-    @contextlib.contextmanager
-    def for_files(self) -> Iterator[Channel]:
-        try:
-            yield self._direct or self.channel
-        except Closed:
-            while self._direct:  # a supervisor that fails says why on its standard streams
-                self.channel.receive()
-            raise
+    channel: Channel
+    root: str = "/"
+    meter: str
+    world_writable: list[str] | None = None
+    own_image: OwnImage | None = None
+    accept_direct: Callable[..., socket.socket | None] | None = None  # see `docker.direct`
 
     def script_waits(self, pid: int, *, measured: bool) -> None:
-        """The script's process exists and has run nothing yet."""
+        """Start any measuring from outside. The script's process exists, and has run nothing yet."""
 
     def complete(self, usage: wire.Usage, *, final: bool) -> wire.Usage:
         """Add what the supervisor cannot measure."""
@@ -91,11 +76,8 @@ class Enclosure:
         return None
 
     def killed_for_memory(self, *, supervisor_lives: bool) -> bool:
-        """Whether memory ran out unseen by the supervisor. Asked once, at the end."""
+        """Return whether memory ran out unseen by the supervisor. This is asked once, at the end."""
         return False
-
-    def last_words(self) -> str:
-        return self.channel.errors.decode(errors="replace").strip()
 
 
 @contextlib.contextmanager
@@ -108,7 +90,7 @@ def host_faults(doing: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def draft_of(target: Path) -> Iterator[Path]:
-    """A name beside `target`, so that `target` is only ever whole. Rename it to keep it."""
+    """Yield a temporary name beside `target`, so that `target` is only ever whole. Rename it to keep it."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
@@ -128,23 +110,26 @@ def supervise(
     on_log: OnLog,
 ) -> Execution:
     """Run a command. The entry's `tree`, and the folders that are not `mounted`, are streamed first."""
-    job = _job(enclosure, ["/bin/bash", *_arguments(command, enclosure.root)], limits)._replace(
+    spec = _spec(enclosure, ["/bin/bash", *_arguments(command, enclosure.root)], limits)._replace(
         tree=tree is not None,
-        inputs=[path.name for path in command.copies],
         reads={name: mark(str(path)) if name in mounted else None for name, path in command.reads.items()},
+        inputs=[path.name for path in command.copies],
+        direct=enclosure.accept_direct is not None,
         output=command.writes,
         fills=None if command.writes else command.fills,
         most_files=command.most_files,
         links=command.links,
-        direct=enclosure.accept_direct is not None,
     )
     streams: list[SendTree] = [tree] if tree else []
-    streams += [
-        partial(pack, {name: str(path)}, layer=False)
-        for name, path in command.reads.items()
-        if name not in mounted
-    ]
-    return _converse(enclosure, job, command.title, streams, command.copies, result, limits, on_log)
+    for name, path in command.reads.items():
+        if name not in mounted:
+            streams.append(partial(pack, {name: str(path)}, layer=False))
+    result.unlink(missing_ok=True)
+    with draft_of(result) as draft:
+        execution = _Conversation(enclosure, spec, limits, on_log).hold(command, streams, draft)
+        if execution.outcome is Outcome.OK:
+            draft.replace(result)
+    return execution
 
 
 def _arguments(command: Command, root: str) -> Sequence[str]:
@@ -170,75 +155,11 @@ def supervise_step(
     on_log: OnLog,
 ) -> Execution:
     """Run a step of a Dockerfile. What it changed stays in the container, with nothing running."""
-    job = _job(enclosure, list(command), limits)._replace(builder=list(builder), proxy=proxy)
-    return _converse(enclosure, job, title, [], [], None, limits, on_log)
+    spec = _spec(enclosure, list(command), limits)._replace(builder=list(builder), proxy=proxy)
+    return _Conversation(enclosure, spec, limits, on_log).hold(Command(title=title), [], None)
 
 
-def _converse(
-    enclosure: Enclosure,
-    job: wire.Job,
-    script: str,
-    streams: Sequence[SendTree],
-    inputs: Sequence[Path],
-    result: Path | None,
-    limits: Limits,
-    on_log: OnLog,
-) -> Execution:
-    headers = (job.most_files + 1) * _TAR_BYTES_PER_FILE if job.fills else 0
-    room = limits.output_bytes + headers if job.output or job.fills else math.inf
-    progress = _Progress(enclosure, limits, on_log)
-    if result:
-        result.unlink(missing_ok=True)
-    with draft_of(result) if result else contextlib.nullcontext() as draft:
-        try:
-            _begin(enclosure, job, streams, inputs)
-            report = progress.follow()
-            if draft and report.output == "file":
-                with draft.open("wb") as target, enclosure.for_files() as channel:
-                    _download(channel, target, room)
-            progress.measure(progress.usage, final=True)
-        except Closed:
-            if not (progress.started and enclosure.killed_for_memory(supervisor_lives=False)):
-                raise _vanished(enclosure, started=progress.started) from None
-            report = wire.Report("memory")
-        except Interrupted as fault:
-            raise fault if progress.started else PlatformFault(str(fault)) from None
-        else:
-            if enclosure.killed_for_memory(supervisor_lives=True):
-                report = wire.Report("memory")
-        log = progress.log()
-        # The disk can fill and be freed again between two of the supervisor's looks.
-        if report.ended == "exit" and report.host_cramped and os.strerror(errno.ENOSPC) in log:
-            raise PlatformFault("The host's disk filled up while the entry was within its limit.")
-        counted = progress.instructions is not None
-        outcome, detail = judge(
-            report, limits, script=script, output=job.output, share=progress.share, counted=counted
-        )
-        if outcome is Outcome.OK and job.fills:
-            outcome, detail = judge_folder(report, limits, script=script, name=job.fills)
-        if outcome is Outcome.OK and draft and result:
-            draft.replace(result)
-    peak = progress.usage.peak_memory
-    return Execution(
-        outcome=outcome,
-        detail=detail,
-        cpu_seconds=progress.usage.cpu_seconds,
-        instructions=progress.instructions,
-        meter="instructions" if counted else "cpu_seconds",
-        limit_share=progress.share,
-        wall_seconds=progress.usage.wall_seconds,
-        peak_memory_bytes=max(peak, limits.memory) if outcome is Outcome.MEMORY_LIMIT else peak,
-        log=log,
-    )
-
-
-def _vanished(enclosure: Enclosure, *, started: bool = False) -> PlatformFault:
-    return (Interrupted if started else PlatformFault)(
-        f"The sandbox was stopped from outside or could not start. {enclosure.last_words()}".strip()
-    )
-
-
-def _job(enclosure: Enclosure, command: list[str], limits: Limits) -> wire.Job:
+def _spec(enclosure: Enclosure, command: list[str], limits: Limits) -> wire.Spec:
     environment = dict.fromkeys(_THREAD_VARIABLES, str(math.ceil(limits.cpus))) | {
         "HOME": os.path.join(enclosure.root, wire.HOME),
         "TMPDIR": os.path.join(enclosure.root, wire.TEMPORARY),
@@ -249,14 +170,11 @@ def _job(enclosure: Enclosure, command: list[str], limits: Limits) -> wire.Job:
     if own := enclosure.own_image:
         del environment["TMPDIR"], environment["USER"]
         environment |= own.variables
-    return wire.Job(
+    return wire.Spec(
         root=enclosure.root,
         folder=own.folder if own else None,
-        tree=False,
         world_writable=enclosure.world_writable,
-        inputs=[],
         command=command,
-        output=None,
         environment=environment,
         meter=enclosure.meter,
         wall_seconds=limits.wall_seconds,
@@ -269,80 +187,120 @@ def _job(enclosure: Enclosure, command: list[str], limits: Limits) -> wire.Job:
     )
 
 
-def _begin(enclosure: Enclosure, job: wire.Job, streams: Sequence[SendTree], inputs: Sequence[Path]) -> None:
-    channel = enclosure.channel
-    channel.send(wire.JOB, json.dumps(job).encode())
-    if job.contained and not job.folder and job.world_writable is None:
-        enclosure.world_writable = json.loads(channel.receive()[1])
-    for stream in streams:
-        upload = wire.Upload(channel.send)
-        stream(upload)
-        upload.finish()
-    enclosure.settle_direct()
-    buffer = memoryview(bytearray(wire.CHUNK))
-    for path in inputs:
-        with path.open("rb", buffering=0) as source, enclosure.for_files() as channel:
-            while count := source.readinto(buffer):
-                channel.send(wire.DATA, buffer[:count])
-            channel.send(wire.DATA)
+class _Conversation:
+    """A conversation follows one script's log and figures as they arrive, and enforces the CPU limit."""
 
-
-def _download(channel: Channel, target: BinaryIO, room: float) -> None:
-    while True:
-        kind, piece = channel.receive()
-        if kind == wire.REFUSED:
-            raise EntryFault(piece.decode(errors="replace"))
-        room -= len(piece)
-        if kind != wire.DATA or room < 0:
-            raise Interrupted("The sandbox sent data that does not match what it declared.")
-        if not piece:
-            return
-        target.write(piece)
-
-
-class _Progress:
-    """A script's log and figures as they arrive. The CPU limit is enforced here."""
-
-    def __init__(self, enclosure: Enclosure, limits: Limits, on_log: OnLog) -> None:
-        self._enclosure, self._limits, self._on_log = enclosure, limits, on_log
+    def __init__(self, enclosure: Enclosure, spec: wire.Spec, limits: Limits, on_log: OnLog) -> None:
+        self._enclosure, self._spec, self._limits, self._on_log = enclosure, spec, limits, on_log
+        self._channel = self._for_files = enclosure.channel
         self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
-        self._pieces: list[str] = []
-        self.started = False
-        self.usage = wire.Usage()
-        self.instructions: int | None = None
-        self.share = 0.0
+        self._log: list[str] = []
+        self._started = False
+        self._usage = wire.Usage()
+        self._instructions: int | None = None
+        self._share = 0.0
 
-    def follow(self) -> wire.Report:
-        channel, asked = self._enclosure.channel, False
-        pid, measured = json.loads(channel.receive()[1])
+    def hold(self, command: Command, streams: Sequence[SendTree], result: Path | None) -> Execution:
+        try:
+            self._send(streams, command.copies)
+            report = self._follow()
+            if result and report.output == "file":
+                self._download(result)
+            self._measure(self._usage, final=True)
+        except Closed:
+            if not (self._started and self._enclosure.killed_for_memory(supervisor_lives=False)):
+                last_words = self._channel.errors.decode(errors="replace").strip()
+                message = f"The sandbox was stopped from outside or could not start. {last_words}"
+                raise (Interrupted if self._started else PlatformFault)(message.strip()) from None
+            report = wire.Report("memory")
+        except Interrupted as fault:
+            raise fault if self._started else PlatformFault(str(fault)) from None
+        else:
+            if self._enclosure.killed_for_memory(supervisor_lives=True):
+                report = wire.Report("memory")
+        return self._conclude(report, command)
+
+    def _send(self, streams: Sequence[SendTree], inputs: Sequence[Path]) -> None:
+        channel, spec = self._channel, self._spec
+        channel.send(wire.SPEC, json.dumps(spec).encode())
+        if spec.contained and not spec.folder and spec.world_writable is None:
+            self._enclosure.world_writable = json.loads(channel.receive()[1])
+        for stream in streams:
+            upload = wire.Upload(channel.send)
+            stream(upload)
+            upload.finish()
+        accept = self._enclosure.accept_direct
+        if accept and (direct := accept(connected=bool(channel.receive()[1]))):
+            self._for_files = channel.beside(direct)
+        buffer = memoryview(bytearray(wire.CHUNK))
+        for path in inputs:
+            with path.open("rb", buffering=0) as source:
+                while count := source.readinto(buffer):
+                    self._for_files.send(wire.DATA, buffer[:count])
+            self._for_files.send(wire.DATA)
+
+    def _follow(self) -> wire.Report:
+        pid, measured = json.loads(self._channel.receive()[1])
         self._enclosure.script_waits(pid, measured=measured)
-        channel.send(wire.GO)
-        self.started = True
+        self._channel.send(wire.GO)
+        self._started, asked = True, False
         while True:
-            kind, payload = channel.receive()
+            kind, payload = self._channel.receive()
             if kind == wire.LOG:
-                self._write(self._decoder.decode(payload))
+                self._write_log(payload)
             elif kind == wire.USAGE:
-                self.measure(wire.Usage(*json.loads(payload)), final=False)
-                if self.share > 1 and not asked:
-                    channel.send(wire.STOP)
+                self._measure(wire.Usage(*json.loads(payload)), final=False)
+                if self._share > 1 and not asked:
+                    self._channel.send(wire.STOP)
                     asked = True
             else:
                 return wire.Report(*json.loads(payload))
 
-    def measure(self, usage: wire.Usage, *, final: bool) -> None:
-        self.usage = self._enclosure.complete(usage, final=final)
-        self.instructions = self._enclosure.instructions(self.usage)
-        if self.instructions is not None and self._limits.instructions:
-            self.share = self.instructions / self._limits.instructions
+    def _download(self, result: Path) -> None:
+        spec = self._spec
+        headers = (spec.most_files + 1) * _TAR_BYTES_PER_FILE if spec.fills else 0
+        room = spec.output_bytes + headers if spec.output or spec.fills else math.inf
+        with result.open("wb") as target:
+            while True:
+                kind, piece = self._for_files.receive()
+                if kind == wire.REFUSED:
+                    raise EntryFault(piece.decode(errors="replace"))
+                room -= len(piece)
+                if kind != wire.DATA or room < 0:
+                    raise Interrupted("The sandbox sent data that does not match what it declared.")
+                if not piece:
+                    return
+                target.write(piece)
+
+    def _measure(self, usage: wire.Usage, *, final: bool) -> None:
+        self._usage = self._enclosure.complete(usage, final=final)
+        self._instructions = self._enclosure.instructions(self._usage)
+        if self._instructions is not None and self._limits.instructions:
+            self._share = self._instructions / self._limits.instructions
         else:
-            self.share = self.usage.cpu_seconds / self._limits.cpu_seconds
+            self._share = self._usage.cpu_seconds / self._limits.cpu_seconds
 
-    def log(self) -> str:
-        self._write(self._decoder.decode(b"", final=True))
-        return "".join(self._pieces)
+    def _write_log(self, piece: bytes, *, final: bool = False) -> None:
+        if text := self._decoder.decode(piece, final).replace("\0", "\ufffd"):
+            self._log.append(text)
+            self._on_log(text)
 
-    def _write(self, text: str) -> None:
-        if text:
-            self._pieces.append(text.replace("\0", "\ufffd"))
-            self._on_log(self._pieces[-1])
+    def _conclude(self, report: wire.Report, command: Command) -> Execution:
+        self._write_log(b"", final=True)
+        log = "".join(self._log)
+        # The disk can fill and be freed again between two of the supervisor's looks.
+        if report.ended == "exit" and report.host_cramped and os.strerror(errno.ENOSPC) in log:
+            raise PlatformFault("The host's disk filled up while the entry was within its limit.")
+        counted, peak = self._instructions is not None, self._usage.peak_memory
+        outcome, detail = judge(report, command, self._limits, share=self._share, counted=counted)
+        return Execution(
+            outcome=outcome,
+            detail=detail,
+            cpu_seconds=self._usage.cpu_seconds,
+            instructions=self._instructions,
+            meter="instructions" if counted else "cpu_seconds",
+            limit_share=self._share,
+            wall_seconds=self._usage.wall_seconds,
+            peak_memory_bytes=max(peak, self._limits.memory) if outcome is Outcome.MEMORY_LIMIT else peak,
+            log=log,
+        )

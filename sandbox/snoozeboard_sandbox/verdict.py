@@ -2,7 +2,7 @@
 
 import signal
 
-from snoozeboard_sandbox.contract import Outcome
+from snoozeboard_sandbox.contract import Command, Outcome
 from snoozeboard_sandbox.limits import Limits, duration, size
 from snoozeboard_sandbox.supervisor.disk import BLOCK, DEEPEST
 from snoozeboard_sandbox.supervisor.wire import Report
@@ -14,9 +14,10 @@ _SHELL_STATUSES = {
 
 
 def judge(
-    report: Report, limits: Limits, *, script: str, output: str | None, share: float, counted: bool
+    report: Report, command: Command, limits: Limits, *, share: float, counted: bool
 ) -> tuple[Outcome, str | None]:
-    """A limit comes before a crash, which is often only its symptom."""
+    """Return the outcome and its explanation. A limit comes before a crash, which is often its symptom."""
+    script = command.title
     if report.ended == "memory":
         return Outcome.MEMORY_LIMIT, (
             f"{script} needed more than the {size(limits.memory)} of memory allowed. "
@@ -26,8 +27,7 @@ def judge(
         return Outcome.DISK_LIMIT, f"{script} nested folders too deeply. Keep within {DEEPEST} levels."
     if report.ended == "disk" or _signal(report.status) == signal.SIGXFSZ:
         return Outcome.DISK_LIMIT, (
-            f"{script} wrote more than the {size(limits.disk)} of disk allowed, "
-            "counting each file as at "
+            f"{script} wrote more than the {size(limits.disk)} of disk allowed, counting each file as at "
             f"least {BLOCK} bytes. Write less, or delete temporary files sooner."
         )
     if share > 1 or report.ended == "asked":
@@ -48,34 +48,32 @@ def judge(
     if report.status:
         remedy = crowded if report.forks_refused else _SHELL_STATUSES.get(report.status)
         return Outcome.CRASHED, f"{script} {_ending(report.status)}. {remedy or 'See the end of its log.'}"
-    if output is None or report.output == "file":
-        return Outcome.OK, None
-    if report.output == "missing":
-        return (
-            Outcome.NO_OUTPUT,
-            f"{script} ended without writing {output}. Write it in the same folder as {script}.",
-        )
-    if report.output == "large":
-        return Outcome.INVALID_OUTPUT, (
-            f"{output} is larger than the {size(limits.output_bytes)} allowed. "
-            "Write one line for each sample, with fewer decimals."
-        )
-    return Outcome.INVALID_OUTPUT, f"{output} is {report.output}. Write it as a regular file."
+    if report.output != "file" and command.writes:
+        return _bad_file(report.output, script, command.writes, size(limits.output_bytes))
+    if report.output != "file" and command.fills:
+        return _bad_folder(report.output, script, command.fills, size(limits.output_bytes))
+    return Outcome.OK, None
 
 
-def judge_folder(report: Report, limits: Limits, *, script: str, name: str) -> tuple[Outcome, str | None]:
-    """For a command that ended well."""
-    if report.output == "file":
-        return Outcome.OK, None
-    if report.output == "missing":
+def _bad_file(found: str, script: str, name: str, most: str) -> tuple[Outcome, str]:
+    if found == "missing":
+        remedy = f"Write it in the same folder as {script}."
+        return Outcome.NO_OUTPUT, f"{script} ended without writing {name}. {remedy}"
+    if found == "large":
+        remedy = "Write one line for each sample, with fewer decimals."
+        return Outcome.INVALID_OUTPUT, f"{name} is larger than the {most} allowed. {remedy}"
+    return Outcome.INVALID_OUTPUT, f"{name} is {found}. Write it as a regular file."
+
+
+def _bad_folder(found: str, script: str, name: str, most: str) -> tuple[Outcome, str]:
+    if found == "missing":
         return Outcome.NO_OUTPUT, f"{script} removed its {name} folder, or put something else in its place."
-    large = f"it is larger than the {size(limits.output_bytes)} allowed"
-    cause = large if report.output == "large" else report.output
+    cause = f"it is larger than the {most} allowed" if found == "large" else found
     return Outcome.INVALID_OUTPUT, f"{script} ended, but its {name} folder cannot be used: {cause}."
 
 
 def _signal(status: int) -> signal.Signals | None:
-    """bash passes on a child's death by signal N as status 128 + N."""
+    """Return the signal that ended a script. bash passes on a child's signal N as status 128 + N."""
     number = -status if status < 0 else status - 128
     return signal.Signals(number) if 0 < number < 32 else None
 

@@ -12,7 +12,7 @@ from snoozeboard_sandbox.supervisor.watch import Watch
 def test_suspicion_in_an_own_image_is_settled_with_the_entry_stopped(confirmed, outpaced):
     events = []
     watch = Watch.__new__(Watch)
-    watch._job, watch._started = SimpleNamespace(folder="/app"), 0
+    watch._spec, watch._started = SimpleNamespace(folder="/app"), 0
     watch._meter = SimpleNamespace(send=lambda number: events.append(number.name))
     watch._disk = SimpleNamespace(
         outpaced=outpaced, look=lambda: "disk", look_through=lambda: events.append("walk") or confirmed

@@ -22,7 +22,7 @@ def take(output, result):
         ]
     )
     channel = SimpleNamespace(send=lambda *_: None, receive=lambda: next(messages))
-    enclosure = Enclosure(channel, root="/", meter="processes")
+    enclosure = Enclosure(channel=channel, meter="processes")
     limits = Limits(output_bytes=1000)
     supervise(enclosure, record_command("a", []), result=result, limits=limits, on_log=print)
 

@@ -17,7 +17,7 @@ from snoozeboard_sandbox.supervisor import wire
 
 @dataclass(frozen=True)
 class PerfEvent:
-    """The `type` and `config` of perf_event_open(2)."""
+    """An event is named by the `type` and `config` of perf_event_open(2)."""
 
     kind: int
     config: int
@@ -30,6 +30,9 @@ TASK_CLOCK = PerfEvent(1, 1)  # nanoseconds on a CPU; every kernel has it
 _SLACK_SECONDS, _SLACK_SHARE = 0.05, 0.02
 _ENDED = "The instruction counter's container was stopped from outside."
 
+# Takes a container's id and the id of a process in it, and gives a channel for `read_count`.
+StartCounter = Callable[[str, int], contextlib.AbstractContextManager[Channel]]
+
 
 def with_unseen(count: int, *, seen_seconds: float, cpu_seconds: float) -> int:
     """Add the CPU time that the event did not see, at the stated rate.
@@ -41,22 +44,18 @@ def with_unseen(count: int, *, seen_seconds: float, cpu_seconds: float) -> int:
     return count + round(max(unseen, 0) / equivalent_seconds(1))
 
 
-@dataclass(frozen=True)
-class Counter:
-    _channel: Channel
-
-    def read(self, cpu_seconds: float) -> int:
-        self._channel.send(wire.USAGE)
-        count, seen = json.loads(self._channel.receive()[1])
-        return with_unseen(count, seen_seconds=seen / 1e9, cpu_seconds=cpu_seconds)
+def read_count(counter: Channel, cpu_seconds: float) -> int:
+    counter.send(wire.USAGE)
+    count, seen = json.loads(counter.receive()[1])
+    return with_unseen(count, seen_seconds=seen / 1e9, cpu_seconds=cpu_seconds)
 
 
-# Takes a container's id and the id of a process in it.
-StartCounter = Callable[[str, int], contextlib.AbstractContextManager[Counter]]
+class _NotOpened(PlatformFault):
+    pass
 
 
 class Counters:
-    """Finds out once whether the host can count, so that a worker never changes meter between records."""
+    """This finds out once whether the host can count, so that a worker never changes meter."""
 
     def __init__(self, engine: Engine, event: PerfEvent) -> None:
         self._engine, self._event = engine, event
@@ -65,27 +64,20 @@ class Counters:
     def starter(
         self, image: Callable[[], str], *, owner: str, stop: threading.Event | None
     ) -> StartCounter | None:
-        """None if the host cannot count. `image` must hold nothing that an entrant chose."""
+        """Return None if the host cannot count. `image` must hold nothing that an entrant chose."""
         if self._available is None:
             self._available = self._probe(image(), owner, stop)
-
-        @contextlib.contextmanager
-        def count(container: str, pid: int) -> Iterator[Counter]:
-            with self._start(image(), pid=pid, container=container, owner=owner, stop=stop) as (
-                channel,
-                refusal,
-            ):
-                if refusal:
-                    raise PlatformFault(f"The instruction counter could not be opened: {refusal}")
-                yield Counter(channel)
-
-        return count if self._available else None
+        if not self._available:
+            return None
+        return lambda container, pid: self._start(image(), owner, stop, container, pid)
 
     def _probe(self, image: str, owner: str, stop: threading.Event | None) -> bool:
         try:
-            with self._start(image, pid=0, container=None, owner=owner, stop=stop) as (channel, refusal):
+            with self._start(image, owner, stop, None, 0) as counter:
                 # A virtual machine may offer a counter that never moves. This one counts its own reader.
-                return refusal is None and Counter(channel).read(0) > 0
+                return read_count(counter, 0) > 0
+        except _NotOpened:
+            return False
         except Closed:
             raise PlatformFault(_ENDED) from None
         except APIError as error:
@@ -95,22 +87,20 @@ class Counters:
 
     @contextlib.contextmanager
     def _start(
-        self, image: str, *, pid: int, container: str | None, owner: str, stop: threading.Event | None
-    ) -> Iterator[tuple[Channel, str | None]]:
+        self, image: str, owner: str, stop: threading.Event | None, container: str | None, pid: int
+    ) -> Iterator[Channel]:
         options = {
             # Not PERFMON: Debian's kernels and the seccomp profile of older engines ask for SYS_ADMIN.
             "cap_add": ["SYS_ADMIN", "SYS_PTRACE", "SETUID"],
             "pid_mode": f"container:{container}" if container else None,
             "mem_limit": 64 * MIB,
         }
-        with self._engine.start(
-            image, "supervisor.counter", owner=owner, options=options, stop=stop
-        ) as started:
+        with self._engine.start(image, "supervisor.counter", owner=owner, options=options, stop=stop) as new:
             try:
-                started.channel.send(
-                    wire.JOB, json.dumps([self._event.kind, self._event.config, pid]).encode()
-                )
-                refusal = json.loads(started.channel.receive()[1])
+                new.channel.send(wire.SPEC, json.dumps([self._event.kind, self._event.config, pid]).encode())
+                refusal = json.loads(new.channel.receive()[1])
             except Closed:
                 raise PlatformFault(_ENDED) from None
-            yield started.channel, refusal
+            if refusal:
+                raise _NotOpened(f"The instruction counter could not be opened: {refusal}")
+            yield new.channel

@@ -8,7 +8,6 @@ import contextlib
 import os
 import socket
 import tempfile
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,30 +28,22 @@ class Direct:
     _stack: contextlib.ExitStack
 
     def accept(self, *, connected: bool) -> socket.socket | None:
-        """The supervisor's connection, if it has said that it made one. Nobody can connect afterwards."""
+        """Return the supervisor's connection, if it says that it made one. Nobody can connect afterwards."""
         with self._listener:
             self._path.unlink()
             return self._stack.enter_context(self._listener.accept()[0]) if connected else None
 
 
-def _listening(engine: Engine, scratch: Path, stack: contextlib.ExitStack) -> Direct | None:
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)))
-    if (source := on_host(folder.resolve(), own_mounts(engine))) is None:
-        return None
-    listener = stack.enter_context(socket.socket(socket.AF_UNIX))
-    stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-    listener.bind(f"/proc/self/fd/{descriptor}/{wire.DIRECT_SOCKET}")  # its own path may be too long
-    listener.listen(1)
-    listener.setblocking(False)
-    mount = Mount(wire.DIRECT, str(source), type="bind", read_only=True)
-    return Direct(mount, listener, folder / wire.DIRECT_SOCKET, stack)
-
-
-@contextlib.contextmanager
-def offered(engine: Engine, scratch: Path) -> Iterator[Direct | None]:
-    """None where no such socket can be made."""
-    with contextlib.ExitStack() as stack:
-        direct = None
-        with contextlib.suppress(OSError):
-            direct = _listening(engine, scratch, stack)
-        yield direct
+def offer(engine: Engine, scratch: Path, stack: contextlib.ExitStack) -> Direct | None:
+    """Listen in a new folder under `scratch` until `stack` closes. Return None if that cannot be done."""
+    with contextlib.suppress(OSError):
+        made = stack.enter_context(tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True))
+        if source := on_host(Path(made).resolve(), own_mounts(engine)):
+            listener = stack.enter_context(socket.socket(socket.AF_UNIX))
+            stack.callback(os.close, descriptor := os.open(made, os.O_RDONLY))
+            listener.bind(f"/proc/self/fd/{descriptor}/{wire.DIRECT_SOCKET}")  # its own path may be too long
+            listener.listen(1)
+            listener.setblocking(False)
+            mount = Mount(wire.DIRECT, str(source), type="bind", read_only=True)
+            return Direct(mount, listener, Path(made, wire.DIRECT_SOCKET), stack)
+    return None

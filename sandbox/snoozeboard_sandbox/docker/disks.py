@@ -20,7 +20,7 @@ def _containerd_folder() -> Path:
 
 
 def folders(engine: Engine) -> list[Path]:
-    """A folder on each. There is none for an engine on another machine, or in a virtual one."""
+    """Return a folder on each disk. There is none for an engine on another machine, or in a virtual one."""
     if own_mounts(engine) is not None:
         return [Path("/")]  # this container's own layer lies beside the sandboxes'
     info = engine.api.info()

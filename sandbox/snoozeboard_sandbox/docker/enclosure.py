@@ -4,14 +4,16 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from docker.errors import APIError, NotFound
 from docker.types import DeviceRequest, Mount
 
 from snoozeboard_sandbox.architectures import Host
-from snoozeboard_sandbox.docker.counter import Counter, StartCounter
-from snoozeboard_sandbox.docker.engine import BASE_LABEL, SEALED_LABEL, Engine, Started
+from snoozeboard_sandbox.channel import Channel
+from snoozeboard_sandbox.docker.counter import StartCounter, read_count
+from snoozeboard_sandbox.docker.engine import BASE_LABEL, SEALED_LABEL, Engine
 from snoozeboard_sandbox.docker.mounts import mounting
 from snoozeboard_sandbox.errors import PlatformFault, Unmounted
 from snoozeboard_sandbox.limits import Limits
@@ -20,7 +22,7 @@ from snoozeboard_sandbox.supervisor import wire
 
 # The supervisor's alone: to hand files over, to drop privileges, and to see the entry's open files.
 _CAPABILITIES = ["CHOWN", "DAC_OVERRIDE", "FOWNER", "SETGID", "SETUID", "SETPCAP", "SYS_PTRACE"]
-_OF_BUILDS = ["AUDIT_WRITE", "FSETID", "KILL"]
+_BUILD_CAPABILITIES = ["AUDIT_WRITE", "FSETID", "KILL"]
 _RELAY_THREADS = 32
 _PERIOD_MICROSECONDS = 100_000
 # Engines before version 25 answer no faster.
@@ -28,12 +30,12 @@ _SECONDS_BETWEEN_STATS = 1.2
 
 
 def shares_kernel(runtime: str | None) -> bool:
-    """Any other runtime may have a kernel of its own, with made-up cgroups and no perf events."""
+    """Return whether a runtime surely uses the host's kernel, and so has real cgroups and perf events."""
     return runtime in (None, "runc", "crun")
 
 
 def read_stats(stats: Mapping[str, Any]) -> tuple[float, int]:
-    """CPU seconds, and memory without page cache, from the engine's statistics on either cgroup version."""
+    """Return CPU seconds, and memory without page cache, from statistics of either cgroup version."""
     nanoseconds = stats.get("cpu_stats", {}).get("cpu_usage", {}).get("total_usage")
     if not nanoseconds:
         raise PlatformFault("The engine reports no CPU time for the sandbox.")
@@ -44,29 +46,23 @@ def read_stats(stats: Mapping[str, Any]) -> tuple[float, int]:
     return nanoseconds / 1e9, anonymous or memory.get("usage", 0)
 
 
+@dataclass(kw_only=True)
 class Container(Enclosure):
-    def __init__(
-        self,
-        engine: Engine,
-        started: Started,
-        *,
-        meter: str,
-        start_counter: StartCounter | None,
-        stack: contextlib.ExitStack,
-    ) -> None:
-        super().__init__(started.channel, root="/", meter=meter)
-        self.id = started.id
-        self._engine, self._start_counter, self._stack = engine, start_counter, stack
-        self._counter: Counter | None = None
-        self._before: tuple[float, int] | None = None  # set when only the engine can measure
-        self._asked_at = self._cpu_seconds = 0.0
-        self._peak_memory = 0
+    id: str
+    engine: Engine
+    start_counter: StartCounter | None
+    stack: contextlib.ExitStack  # ends the counter
+    _counter: Channel | None = None
+    _before: tuple[float, int] | None = None  # set when only the engine can measure
+    _asked_at: float = 0
+    _cpu_seconds: float = 0
+    _peak_memory: int = 0
 
     def script_waits(self, pid: int, *, measured: bool) -> None:
         if not measured:
             self._before = self._stats()
-        if self._start_counter:
-            self._counter = self._stack.enter_context(self._start_counter(self.id, pid))
+        if self.start_counter:
+            self._counter = self.stack.enter_context(self.start_counter(self.id, pid))
 
     def complete(self, usage: wire.Usage, *, final: bool) -> wire.Usage:
         if self._before is None:
@@ -81,12 +77,12 @@ class Container(Enclosure):
         )
 
     def instructions(self, usage: wire.Usage) -> int | None:
-        return self._counter.read(usage.cpu_seconds) if self._counter else None
+        return read_count(self._counter, usage.cpu_seconds) if self._counter else None
 
     def killed_for_memory(self, *, supervisor_lives: bool) -> bool:
         if supervisor_lives and self._before is None:
             return False
-        api = self._engine.api
+        api = self.engine.api
         try:
             if supervisor_lives:
                 api.kill(self.id)  # older engines set the flag only at the exit
@@ -102,7 +98,7 @@ class Container(Enclosure):
         return False
 
     def _stats(self) -> tuple[float, int]:
-        stats: Any = self._engine.api.stats(self.id, stream=False, one_shot=True)
+        stats: Any = self.engine.api.stats(self.id, stream=False, one_shot=True)
         self._asked_at = time.monotonic()
         return read_stats(stats)
 
@@ -133,9 +129,9 @@ def enclose(
     own_image: OwnImage | None = None,
     building: Callable[[str], None] | None = None,
 ) -> Iterator[Container]:
-    """An entry's `own_image` needs the `supervisor_volume`. `building` first gets the container's id."""
+    """Start a supervisor. An `own_image` needs `supervisor_volume`. `building` gets the container's id."""
     options = {
-        "cap_add": _CAPABILITIES + (_OF_BUILDS if building else []),
+        "cap_add": _CAPABILITIES + (_BUILD_CAPABILITIES if building else []),
         "mem_limit": limits.host_memory,
         "memswap_limit": limits.host_memory,
         "pids_limit": limits.processes + (_RELAY_THREADS if building else 1),
@@ -145,7 +141,6 @@ def enclose(
         "mounts": list(mounts) or None,
         "device_requests": [DeviceRequest(device_ids=list(gpus), capabilities=[["gpu"]])] if gpus else None,
     }
-    meter = "cgroup" if shares_kernel(runtime) else "engine"
     details = engine.api.inspect_image(image)
     architecture = details.get("Architecture", "")
     engine.host.check(architecture, "The sandbox's image")
@@ -167,9 +162,16 @@ def enclose(
         ) as started,
         contextlib.ExitStack() as stack,
     ):
-        container = Container(engine, started, meter=meter, start_counter=start_counter, stack=stack)
-        container.own_image = own_image
-        container.world_writable = [] if sealed else engine.world_writable.get(base)
+        container = Container(
+            channel=started.channel,
+            meter="cgroup" if shares_kernel(runtime) else "engine",
+            world_writable=[] if sealed else engine.world_writable.get(base),
+            own_image=own_image,
+            id=started.id,
+            engine=engine,
+            start_counter=start_counter,
+            stack=stack,
+        )
         yield container
         if container.world_writable is not None:
             engine.world_writable[base] = container.world_writable

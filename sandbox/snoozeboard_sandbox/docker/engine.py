@@ -20,7 +20,7 @@ from docker.types import LogConfig, Mount
 from urllib3.exceptions import HTTPError
 
 from snoozeboard_sandbox.architectures import Host
-from snoozeboard_sandbox.channel import BOOTSTRAP, Channel, Closed
+from snoozeboard_sandbox.channel import BOOTSTRAP, Channel
 from snoozeboard_sandbox.docker import ssh
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.supervisor import wire
@@ -54,7 +54,7 @@ def engine_faults(doing: str) -> Iterator[None]:
 
 
 def connect(*, timeout: int) -> docker.DockerClient:
-    """The engine that the `docker` command would use: DOCKER_HOST, else the current context."""
+    """Connect to the engine that the `docker` command would use: DOCKER_HOST, else the current context."""
     if sys.platform == "win32":
         raise PlatformFault("Entries cannot be run from Windows itself. Run this command in WSL 2.")
     try:
@@ -84,7 +84,7 @@ def connect(*, timeout: int) -> docker.DockerClient:
 
 
 def _unreached(address: str, error: BaseException) -> str:
-    """docker-py wraps the cause in three layers of exceptions."""
+    """Explain a failed connection by its first cause, which docker-py wraps in three exceptions."""
     while cause := error.__cause__ or (None if error.__suppress_context__ else error.__context__):
         error = cause
     remedy = "Start one, or check DOCKER_HOST."
@@ -95,13 +95,13 @@ def _unreached(address: str, error: BaseException) -> str:
 
 
 def security_options(api: docker.APIClient) -> list[str]:
-    """Docker Desktop turns seccomp off unless asked. An operator's own profile is left in force."""
+    """Ask for seccomp where it is off, as in Docker Desktop. An operator's own profile is left in force."""
     unconfined = "name=seccomp,profile=unconfined" in (api.info().get("SecurityOptions") or [])
     return ["no-new-privileges", *(["seccomp=builtin"] if unconfined else [])]
 
 
 def variables_of(image: Mapping[str, Any]) -> dict[str, str]:
-    """From the engine's details of it."""
+    """Return an image's environment variables, from the engine's details of it."""
     return dict(each.partition("=")[::2] for each in image["Config"].get("Env") or ())
 
 
@@ -112,7 +112,7 @@ class Started:
 
 
 class Engine:
-    """Connects when first used, and again after a failure or a fork."""
+    """An installation's engine connects when first used, and again after a failure or a fork."""
 
     def __init__(self, installation: str, *, emulates: bool = False) -> None:
         self.installation, self._emulates = installation, emulates
@@ -197,8 +197,7 @@ class Engine:
             with self._attach(identifier) as connection:
                 api.start(identifier)
                 channel = Channel(connection, stop, multiplexed=True)
-                with contextlib.suppress(Closed):  # the next message finds that out, and reports it
-                    channel.boot(module)
+                channel.boot(module)
                 yield Started(identifier, channel)
         finally:
             with contextlib.suppress(*ENGINE_ERRORS):  # then it is left for `reap`

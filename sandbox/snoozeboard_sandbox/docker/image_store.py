@@ -14,7 +14,7 @@ def is_containerd(info: Mapping[str, Any]) -> bool:
 
 
 def unpacked_size(api: APIClient, image: str) -> int:
-    """In containerd's store, `Size` is that of the compressed layers, or of those and the unpacked ones."""
+    """Return the size of an image's files. In containerd's store, `Size` counts the compressed layers."""
     if is_containerd(api.info()):
         return sum(int(step["Size"]) for step in api.history(image) or ())
     return int(api.inspect_image(image)["Size"])

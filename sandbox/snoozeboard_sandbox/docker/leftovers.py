@@ -31,7 +31,7 @@ def unless_gone_or_in_use() -> Iterator[None]:
 
 
 def last_use(details: Mapping[str, Any]) -> float:
-    """Of a cached image, which is tagged again on every use."""
+    """Return when a cached image was last used. It is tagged again on every use."""
     used = (details.get("Metadata") or {}).get("LastTagTime") or details["Created"]
     return datetime.fromisoformat(used).timestamp()
 
@@ -67,7 +67,7 @@ def prune(engine: Engine, keep: Callable[[str], bool]) -> int:
 
 
 def _remove_each(removals: Sequence[Callable[[], object]]) -> int:
-    """One that the engine cannot remove must not shelter the rest."""
+    """Try every removal before raising a failure, and return how many succeeded."""
     removed, failure = 0, None
     for remove in removals:
         try:

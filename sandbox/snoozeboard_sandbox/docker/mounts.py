@@ -24,7 +24,7 @@ _REFUSAL = re.compile(r"invalid mount config|bind source path|mounts denied|erro
 
 
 def own_mounts(engine: Engine) -> dict[Path, Path] | None:
-    """Host paths by this process's, or None if it is in no container of this engine."""
+    """Map this process's mounts to host paths, or return None if it is in no container of this engine."""
     with contextlib.suppress(FileNotFoundError, NotFound):
         if found := _OWN_ID.search(_MOUNT_TABLE.read_text(errors="replace")):
             mounts = engine.api.inspect_container(found[1])["Mounts"]
@@ -40,7 +40,7 @@ def on_host(path: Path, own: Mapping[Path, Path] | None) -> Path | None:
 
 
 def read_only(engine: Engine, folders: Mapping[str, Path]) -> dict[str, Mount]:
-    """By name, for those of the folders that the host has."""
+    """Return a read-only mount, by name, for each of the folders that the host has."""
     own = own_mounts(engine)
     if "name=selinux" in (engine.api.info().get("SecurityOptions") or ()):
         # Each file has a label of its own, and the supervisor checks only that it can list the folder.

@@ -24,7 +24,7 @@ _OPTIONS = ("BatchMode=yes", "ConnectTimeout=30", "ServerAliveInterval=30")
 
 
 def command_for(address: str) -> list[str]:
-    """The address is ssh://USER@HOST:PORT/SOCKET, of which only the host is needed."""
+    """Return the command that reaches ssh://USER@HOST:PORT/SOCKET, of which only the host is needed."""
     parts = urlsplit(address)
     if not parts.hostname or parts.password:
         raise DockerException("Write the address as ssh://USER@HOST:PORT, and log in with a key")

@@ -3,7 +3,7 @@
 Theory of operation. The supervisor is a sandbox's first process. Its source arrives on standard input,
 so no image holds a copy that could go stale, and everything else travels over the same two streams:
 
-1. It gets a job, then the files to lay out.
+1. It gets a spec, then the files to lay out.
 2. It forks the script's process, which gives up every privilege, and waits for the word to go.
 3. It watches time, memory and disk, and passes on the log and the figures.
 4. It kills whatever is left. Nothing can change the files now, so it reads them without races.

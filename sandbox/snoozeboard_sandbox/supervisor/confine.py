@@ -20,35 +20,35 @@ _SET_SECCOMP, _DROP_BOUNDING_CAPABILITY, _SET_CHILD_SUBREAPER, _SET_NO_NEW_PRIVI
 _CALLS = {0xC000003E: (285, 16), 0x40000003: (324, 54), 0xC00000B7: (47, 29), 0x40000028: (352, 54)}
 _IO_URING_SETUP = 425
 # What installers need of root: CHOWN, DAC_OVERRIDE, FOWNER, FSETID, KILL, SETGID, SETUID and AUDIT_WRITE.
-_OF_BUILDS = {0, 1, 3, 4, 5, 6, 7, 29}
+_BUILD_CAPABILITIES = {0, 1, 3, 4, 5, 6, 7, 29}
 
 
 def _prctl(option: int, *arguments: int) -> int:
-    """Returns the error number, or 0."""
+    """Call prctl(2), and return the error number, or 0."""
     words = [ctypes.c_ulong(word) for word in (*arguments, 0, 0, 0, 0)[:4]]
     return ctypes.get_errno() if ctypes.CDLL(None, use_errno=True).prctl(option, *words) else 0
 
 
 class Script:
-    """A forked process that runs the job's command once released. `log` is all that it prints."""
+    """A script is a forked process that runs the command once released. `log` is all that it prints."""
 
-    def __init__(self, job: wire.Job) -> None:
+    def __init__(self, spec: wire.Spec) -> None:
         if sys.platform == "linux":
             _prctl(_SET_CHILD_SUBREAPER, 1)  # orphans stay ours to count and to kill
         self.log, log_end = os.pipe()
         held, self._release = os.pipe()
         trouble, trouble_end = os.pipe()
-        if job.contained:
-            user = job.builder[0] if job.builder else wire.ENTRY_USER
+        if spec.contained:
+            user = spec.builder[0] if spec.builder else wire.ENTRY_USER
             os.fchown(log_end, user, user)  # or `> /dev/stderr` would be refused
         self.pid = os.fork()
         if not self.pid:
             try:
                 os.close(self._release)
-                _confine(job, log_end)
+                _confine(spec, log_end)
                 os.close(trouble_end)
                 if os.read(held, 1):
-                    (_run_in_own_image if job.folder else _run)(job)
+                    (_run_in_own_image if spec.folder else _run)(spec)
             except BaseException as error:
                 os.write(trouble_end, repr(error).encode())
             finally:
@@ -63,39 +63,39 @@ class Script:
         os.write(self._release, b"!")
 
 
-def _variables(job: wire.Job, inherited: Mapping[str, str]) -> dict[str, str]:
-    variables = {**inherited, **job.environment}
+def _variables(spec: wire.Spec, inherited: Mapping[str, str]) -> dict[str, str]:
+    variables = {**inherited, **spec.environment}
     search = [variables.get("PATH", os.defpath)]
-    if not job.builder:
+    if not spec.builder:
         # Where `pip install --user` puts programs. An image's own search path keeps its order.
-        search.insert(1 if job.folder else 0, os.path.join(variables["HOME"], ".local/bin"))
-    if job.fills:
-        search.append(os.path.join(job.root, wire.FOLDERS, ".bin"))
+        search.insert(1 if spec.folder else 0, os.path.join(variables["HOME"], ".local/bin"))
+    if spec.fills:
+        search.append(os.path.join(spec.folders, ".bin"))
     return variables | {"PATH": ":".join(search)}
 
 
-def _run(job: wire.Job) -> None:
-    os.execve(job.command[0], job.command, _variables(job, os.environ))
+def _run(spec: wire.Spec) -> None:
+    os.execve(spec.command[0], spec.command, _variables(spec, os.environ))
 
 
-def _run_in_own_image(job: wire.Job) -> None:
-    """What the image lacks is the entry's fault, so it goes into the log."""
-    command = job.command
+def _run_in_own_image(spec: wire.Spec) -> None:
+    """Run the command, or say in its log what the image lacks, which is the entry's fault."""
+    command = spec.command
     try:
-        os.chdir(job.work)
-        if command[0] == "/bin/bash" and not (job.builder or os.access(command[0], os.X_OK)):
+        os.chdir(spec.work)
+        if command[0] == "/bin/bash" and not (spec.builder or os.access(command[0], os.X_OK)):
             command = [*wire.from_supervisor_layer("bash"), *command[1:]]
-        os.execvpe(command[0], command, _variables(job, {}))
+        os.execvpe(command[0], command, _variables(spec, {}))
     except OSError as error:
-        os.write(2, f"{command[0]} cannot be run in {job.work}: {error.strerror}\n".encode(errors="replace"))
+        os.write(2, f"{command[0]} cannot be run in {spec.work}: {error.strerror}\n".encode(errors="replace"))
 
 
-def _confine(job: wire.Job, log: int) -> None:
+def _confine(spec: wire.Spec, log: int) -> None:
     os.setsid()
-    if not job.folder:
-        os.chdir(job.work)
-        if not os.access(job.command[0], os.X_OK):
-            raise FileNotFoundError(job.command[0])
+    if not spec.folder:
+        os.chdir(spec.work)
+        if not os.access(spec.command[0], os.X_OK):
+            raise FileNotFoundError(spec.command[0])
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(log, 1)
@@ -103,12 +103,12 @@ def _confine(job: wire.Job, log: int) -> None:
     for ignored_by_python in (signal.SIGPIPE, signal.SIGXFSZ):
         signal.signal(ignored_by_python, signal.SIG_DFL)
     # Well above the disk limit: a script that stopped just at it could tidy up before the next look.
-    _lower(resource.RLIMIT_FSIZE, job.disk + (1 << 30))
+    _lower(resource.RLIMIT_FSIZE, spec.disk + (1 << 30))
     # Unlike 0, a limit of 1 also stops dumps that the host pipes to a program. They would hold the record.
     _lower(resource.RLIMIT_CORE, 1 if sys.platform == "linux" else 0)
-    if job.contained:
+    if spec.contained:
         _lower(resource.RLIMIT_NOFILE, 4096)
-        _give_up_privileges(job.builder)
+        _give_up_privileges(spec.builder)
 
 
 def _lower(kind: int, value: int) -> None:
@@ -121,7 +121,7 @@ def _give_up_privileges(builder: list[int] | None) -> None:
     os.nice(19)  # ranks it below the supervisor, and changes nothing between containers
     with contextlib.suppress(OSError), open("/proc/self/oom_score_adj", "w") as preference:
         preference.write("1000")
-    for capability in set(range(64)) - (_OF_BUILDS if builder else set()):
+    for capability in set(range(64)) - (_BUILD_CAPABILITIES if builder else set()):
         if _prctl(_DROP_BOUNDING_CAPABILITY, capability) not in (0, errno.EINVAL):
             raise PermissionError("capabilities cannot be dropped")
     user, group, *others = builder or (wire.ENTRY_USER, wire.ENTRY_USER)
@@ -139,7 +139,7 @@ def _give_up_privileges(builder: list[int] | None) -> None:
 
 
 def _no_preallocation() -> bytes:
-    """A seccomp filter, on top of the engine's, against the calls that claim disk without writing to it.
+    """Return a seccomp filter, on top of the engine's, against calls that claim disk without writing to it.
 
     They could fill the host between two looks at the disk. The C library falls back to writing.
     """

@@ -6,6 +6,7 @@ the seccomp profile of the entry's container.
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import glob
 import json
@@ -24,26 +25,24 @@ _UNITS = "/sys/bus/event_source/devices"
 
 
 def main() -> None:
-    """Answers the job with null or the reason it cannot count, then each message with a reading."""
+    """Answer the first message with null or the reason for not counting, and each other with a reading."""
     link = Link()
-    try:
+    with contextlib.suppress(WorkerGone):
         kind, config, pid = json.loads(link.receive_data())
         try:
             events = [_open(kind, each, pid) for each in configs_of(kind, config)]
         except (OSError, KeyError) as error:
-            link.send(wire.READY, json.dumps(str(error)).encode())
+            link.send_json(wire.READY, str(error))
             return
         os.setuid(_NOBODY)
-        link.send(wire.READY, b"null")
+        link.send_json(wire.READY, None)
         while True:
             link.receive()
-            link.send(wire.USAGE, json.dumps(total(events)).encode())
-    except WorkerGone:
-        pass
+            link.send_json(wire.USAGE, total(events))
 
 
 def configs_of(kind: int, config: int, units: str = _UNITS) -> list[int]:
-    """A hardware event counts on one kind of core only, so a hybrid processor needs one for each kind.
+    """Return an event's `config` for each kind of core, since a hardware event counts on one kind only.
 
     Each kind has a monitoring unit that lists its `cpus`, and the unit's number goes in the upper half.
     """
@@ -58,7 +57,7 @@ def configs_of(kind: int, config: int, units: str = _UNITS) -> list[int]:
 
 
 def total(events: list[int]) -> list[int]:
-    """The count and the nanoseconds counted. A thread is on one core at a time, so both add up."""
+    """Return the count and the nanoseconds counted. A thread is on one core at a time, so both add up."""
     readings = [struct.unpack("QQ", os.read(event, 16)) for event in events]
     return [sum(each[0] for each in readings), sum(each[1] for each in readings)]
 

@@ -22,27 +22,26 @@ class HostDiskFull(wire.HostFault):
 
 
 class DiskWatch:
-    """Walks the writable folders a slice at a time, and sooner when the host's free space drops fast."""
+    """The watch walks the writable folders a slice at a time, and sooner when free space drops fast."""
 
-    def __init__(self, job: wire.Job, pids: Callable[[], list[int]]) -> None:
-        self._job = job
+    def __init__(self, spec: wire.Spec, pids: Callable[[], list[int]]) -> None:
+        self._spec = spec
         self._pids = pids
-        self._folders = [os.path.join(job.root, name) for name in wire.WRITABLE]
-        top = os.path.join(job.root, wire.FOLDERS)
-        if job.fills or job.reads:
-            self._folders.insert(0, top)
-        self._skipped = {os.path.join(top, name) for name in job.reads or ()}
+        self._folders = [os.path.join(spec.root, name) for name in wire.WRITABLE]
+        if spec.fills or spec.reads:
+            self._folders.insert(0, spec.folders)
+        self._skipped = {os.path.join(spec.folders, name) for name in spec.reads or ()}
         self._memory_device = None
-        if job.folder:
-            self._folders = [*([wire.CACHE] if job.proxy else []), "/"]
+        if spec.folder:
+            self._folders = [*([wire.CACHE] if spec.proxy else []), "/"]
             self._skipped |= {"/dev", "/proc", "/sys"}
             with open(os.memfd_create("probe")) as probe:  # such files seem to lie in /
                 self._memory_device = os.fstat(probe.fileno()).st_dev
         self._prefixes = tuple(os.path.join(folder, "") for folder in self._folders)
         self._skipped_prefixes = tuple(f"{folder}/" for folder in self._skipped)
         self._inputs = {}
-        for name in job.inputs:
-            status = os.lstat(os.path.join(job.work, name))
+        for name in spec.inputs:
+            status = os.lstat(os.path.join(spec.work, name))
             self._inputs[status.st_ino] = status.st_size
         # By the file system's clock, which is coarser than ours.
         os.utime(self._folders[-1])
@@ -56,25 +55,19 @@ class DiskWatch:
         self._too_deep = False
 
     @property
-    def busy(self) -> bool:
-        return self._walk is not None
-
-    @property
     def outpaced(self) -> bool:
-        """Whether far more has been written than allowed during one walk, as a huge image could make it."""
-        return (
-            bool(self._job.folder)
-            and self.busy
-            and self._free - self._host_free() > self._job.disk + (1 << 30)
-        )
+        """Return whether far more than the limit was written during one walk, which a huge image slows."""
+        if not (self._spec.folder and self._walk):
+            return False
+        return self._free - self._host_free() > self._spec.disk + (1 << 30)
 
     def look(self, *, hurry: bool = False) -> str | None:
-        """Do a moment's work. Returns what ran out, if anything."""
+        """Do a moment's work. Return what ran out, if anything."""
         now, free = time.monotonic(), self._host_free()
         rest = now - self._rested_since
-        could_be_over = self._free - free > self._job.disk - max(self._used, self._last_total)
+        could_be_over = self._free - free > self._spec.disk - max(self._used, self._last_total)
         # A whole image takes long to walk, on the entry's own cores, so that goes slowly while all is well.
-        if self._walk and self._job.folder and rest < 20 * _SLICE_SECONDS and not (could_be_over or hurry):
+        if self._walk and self._spec.folder and rest < 20 * _SLICE_SECONDS and not (could_be_over or hurry):
             return None
         if self._walk is None:
             if rest < (self._effort if could_be_over else max(0.25, 20 * self._effort)):
@@ -83,7 +76,7 @@ class DiskWatch:
         assert self._walk is not None
         for size in self._walk:
             self._used += size
-            if self._too_deep or self._used > self._job.disk:
+            if self._too_deep or self._used > self._spec.disk:
                 return "depth" if self._too_deep else "disk"
             if time.monotonic() > now + _SLICE_SECONDS:
                 break
@@ -94,10 +87,10 @@ class DiskWatch:
         return None
 
     def look_through(self) -> str | None:
-        """Walk everything afresh."""
+        """Walk everything afresh. Return what ran out, if anything."""
         self._restart(self._host_free())
         exceeded = None
-        while self.busy and not exceeded:
+        while self._walk and not exceeded:
             exceeded = self.look(hurry=True)
         return exceeded
 
@@ -105,12 +98,12 @@ class DiskWatch:
         self._walk, self._used, self._effort, self._free = self._sizes(), 0, 0.0, free
 
     def _host_free(self) -> int:
-        host = os.statvfs(self._job.root)
+        host = os.statvfs(self._spec.root)
         free = host.f_bavail * host.f_frsize
         # A write that failed for want of space could leave a short vector that looks like an answer.
-        if free < self._job.host_reserve or (host.f_files and host.f_favail < 100):
+        if free < self._spec.host_reserve or (host.f_files and host.f_favail < 100):
             raise HostDiskFull("The host's disk is full.")
-        self.host_cramped |= free < self._job.disk
+        self.host_cramped |= free < self._spec.disk
         return free
 
     def _sizes(self) -> Iterator[int]:
@@ -135,7 +128,7 @@ class DiskWatch:
         return max(size, 0 if is_open else BLOCK)
 
     def _counts(self, path: str, device: int) -> bool:
-        """Mounted data does not, although a new link to one of its files makes that look changed."""
+        """Return whether a file counts. Mounted data does not, though a new link makes it look changed."""
         skipped = path.startswith(self._skipped_prefixes) and not path.startswith(wire.CACHE)
         return path.startswith(self._prefixes) and not skipped and device != self._memory_device
 
@@ -149,7 +142,7 @@ class DiskWatch:
                 yield size
 
     def _mapped(self, pid: int, seen: set[int]) -> Iterator[int]:
-        """A file that is deleted and closed lives on while it is mapped. Only the mapping's size shows."""
+        """Yield the size of each mapping of a deleted file, which lives on while it is mapped."""
         with contextlib.suppress(OSError), open(f"/proc/{pid}/maps", "rb") as maps:
             for line in maps:
                 size = 0
@@ -166,7 +159,7 @@ class DiskWatch:
         try:
             if depth > DEEPEST:
                 raise OSError(errno.ENAMETOOLONG, folder)
-            if not self._job.contained and not os.access(folder, os.R_OK | os.X_OK):
+            if not self._spec.contained and not os.access(folder, os.R_OK | os.X_OK):
                 os.chmod(folder, 0o700)
             with os.scandir(folder) as children:
                 for child in children:

@@ -13,7 +13,7 @@ _PYTHON = '#!/bin/sh\nexec python3 "$@"\n'
 
 
 def mark(folder: str) -> str:
-    """Tells a folder from one at the same path on another machine."""
+    """Return a mark that tells a folder from one at the same path on another machine."""
     names = os.fsencode("/".join(sorted(os.listdir(folder))))
     return f"{int(os.stat(folder).st_mtime)}-{zlib.crc32(names)}"
 
@@ -27,20 +27,18 @@ def _check_mount(path: str, expected: str) -> None:
         raise wire.Unmounted(f"{path} shows another folder.")
 
 
-def lay_out(job: wire.Job, link: Link, owner: int | None) -> None:
-    top = os.path.join(job.root, wire.FOLDERS)
+def lay_out(spec: wire.Spec, link: Link, owner: int | None) -> None:
+    top = spec.folders
     os.makedirs(top, exist_ok=True)
-    for name, expected in (job.reads or {}).items():
+    for name, expected in (spec.reads or {}).items():
         if expected:
             _check_mount(os.path.join(top, name), expected)
-            continue
-        os.mkdir(os.path.join(top, name))
-        download = wire.Download(link.receive_data)
-        tree.unpack(download, top, None, tops=(name,), readable=True)
-        download.drain()
-    if not job.fills:
+        else:
+            os.mkdir(os.path.join(top, name))
+            tree.unpack(tree.Download(link.receive_data), top, (name,), readable=True)
+    if not spec.fills:
         return
-    os.mkdir(filled := os.path.join(top, job.fills))
+    os.mkdir(filled := os.path.join(top, spec.fills))
     if owner is not None:
         os.chown(filled, owner, owner)
         os.chmod(top, 0o1777)  # some programs remove their output folder and make it again
@@ -51,17 +49,16 @@ def lay_out(job: wire.Job, link: Link, owner: int | None) -> None:
     os.chmod(python.name, 0o755)
 
 
-def examine(job: wire.Job) -> str:
-    """The `output` of a report. Call it only once the entry's processes are dead."""
-    assert job.fills
-    top = os.path.join(job.root, wire.FOLDERS)
-    if os.path.islink(os.path.join(top, job.fills)) or not os.path.isdir(os.path.join(top, job.fills)):
+def examine(spec: wire.Spec, filled: str) -> str:
+    """Return the `output` of a report. Call it only once the entry's processes are dead."""
+    top = spec.folders
+    if os.path.islink(os.path.join(top, filled)) or not os.path.isdir(os.path.join(top, filled)):
         return "missing"
-    pending, count, size = [job.fills], 0, 0
+    pending, count, size = [filled], 0, 0
     while pending:
         name = pending.pop()
         status = os.lstat(os.path.join(top, name))
-        if len(os.fsencode(name)) > tree.LONGEST_PATH or name.count("/") > tree.DEEPEST:
+        if tree.is_too_long(name):
             return f"{name[:80]!a}... is too long or too deep a path"
         if stat.S_ISDIR(status.st_mode):
             children = os.listdir(os.path.join(top, name))
@@ -69,11 +66,11 @@ def examine(job: wire.Job) -> str:
             count += len(children)
         elif stat.S_ISREG(status.st_mode):
             size += status.st_size
-        elif not (job.links and stat.S_ISLNK(status.st_mode)):
+        elif not (spec.links and stat.S_ISLNK(status.st_mode)):
             kind = "a link" if stat.S_ISLNK(status.st_mode) else "a pipe or a socket"
             return f"{name[:200]!a} is {kind}, and only regular files are kept"
-        if count > job.most_files:
-            return f"it holds more than the {job.most_files:,} files allowed"
-        if size > job.output_bytes:
+        if count > spec.most_files:
+            return f"it holds more than the {spec.most_files:,} files allowed"
+        if size > spec.output_bytes:
             return "large"
     return "file"

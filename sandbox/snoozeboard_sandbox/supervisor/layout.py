@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import os
 import stat
 
@@ -11,39 +10,37 @@ from snoozeboard_sandbox.supervisor import wire
 from snoozeboard_sandbox.supervisor.link import Link
 
 
-def lay_out(job: wire.Job, link: Link) -> None:
-    owner = wire.ENTRY_USER if job.contained else None
-    if job.builder:
-        _ready_for_build(job)
+def lay_out(spec: wire.Spec, link: Link) -> None:
+    owner = wire.ENTRY_USER if spec.contained else None
+    if spec.builder:
+        _ready_for_build(spec, spec.builder[0])
         return
-    if job.folder:
+    if spec.folder:
         os.chmod("/", 0o1777)  # all else is the entry's already. It cannot move what we put here
     else:
-        if job.contained:
-            _seal_image(job, link)
-        _make_folders(job, owner)
-    if job.tree:
+        if spec.contained:
+            _seal_image(spec, link)
+        _make_folders(spec, owner)
+    if spec.tree:
         from snoozeboard_sandbox.supervisor import tree
 
-        download = wire.Download(link.receive_data)
-        tree.unpack(download, job.root, owner)
-        download.drain()
-    if job.contained:
+        tree.unpack(tree.Download(link.receive_data), spec.root, wire.KEPT, owner=owner)
+    if spec.contained:
         # On disk rather than in a tmpfs, where its files would be charged as memory.
         if os.path.isdir("/dev/shm") and not os.path.ismount("/dev/shm"):
             os.rmdir("/dev/shm")
         if not os.path.lexists("/dev/shm"):
             os.symlink(f"/{wire.SHARED_MEMORY}", "/dev/shm")
-    if job.fills or job.reads:
+    if spec.fills or spec.reads:
         from snoozeboard_sandbox.supervisor import folders
 
-        folders.lay_out(job, link, owner)
-    if job.output:
-        _remove(os.path.join(job.work, job.output))
-    if job.direct:
+        folders.lay_out(spec, link, owner)
+    if spec.output:
+        _remove(os.path.join(spec.work, spec.output))
+    if spec.direct:
         link.try_direct()
-    for name in job.inputs:
-        path = os.path.join(job.work, name)
+    for name in spec.inputs:
+        path = os.path.join(spec.work, name)
         _remove(path)
         target = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
         link.for_files.receive_file(target)
@@ -52,30 +49,28 @@ def lay_out(job: wire.Job, link: Link) -> None:
         os.close(target)
 
 
-def _ready_for_build(job: wire.Job) -> None:
+def _ready_for_build(spec: wire.Spec, user: int) -> None:
     os.makedirs("/dev/shm", exist_ok=True)
     os.chmod("/dev/shm", 0o1777)
     with contextlib.suppress(OSError):  # the step then fails, and says why
-        os.makedirs(job.work, exist_ok=True)
-    if job.proxy:
+        os.makedirs(spec.work, exist_ok=True)
+    if spec.proxy:
         from snoozeboard_sandbox.supervisor import relay
 
-        _bound_cache(job.disk)
-        _lend_cache(job)
+        _bound_cache(spec.disk)
+        _lend_cache(spec, user)
         relay.start_in_build()
 
 
-def _own_cache(job: wire.Job) -> str | None:
-    folder = job.environment.get("PIP_CACHE_DIR", "")
-    return folder if job.proxy and os.path.dirname(folder) == wire.CACHE else None
+def _own_cache(spec: wire.Spec) -> str | None:
+    folder = spec.environment.get("PIP_CACHE_DIR", "")
+    return folder if spec.proxy and os.path.dirname(folder) == wire.CACHE else None
 
 
-def _lend_cache(job: wire.Job) -> None:
-    """Only pip's downloads last. A wheel that it built could hold an earlier entry's code."""
-    assert job.builder
-    user = job.builder[0]
+def _lend_cache(spec: wire.Spec, user: int) -> None:
+    """Give pip a cache in which only downloads last. A built wheel could hold an earlier entry's code."""
     with contextlib.suppress(OSError):  # pip works without
-        if folder := _own_cache(job):
+        if folder := _own_cache(spec):
             os.mkdir(folder)
             os.chown(folder, user, -1)
             for name in ("http", "http-v2"):
@@ -84,8 +79,8 @@ def _lend_cache(job: wire.Job) -> None:
                 os.symlink(lasting, f"{folder}/{name}")
 
 
-def end_build(job: wire.Job) -> None:
-    if folder := _own_cache(job):
+def end_build(spec: wire.Spec) -> None:
+    if folder := _own_cache(spec):
         with contextlib.suppress(OSError, RecursionError):
             _remove(folder)
 
@@ -102,15 +97,15 @@ def _bound_cache(most_bytes: int) -> None:
             _remove(os.path.join(wire.CACHE, name))
 
 
-def _seal_image(job: wire.Job, link: Link) -> None:
+def _seal_image(spec: wire.Spec, link: Link) -> None:
     """Leave the entry nowhere to write but the folders whose size is watched, and give it a name."""
-    paths = job.world_writable
+    paths = spec.world_writable
     if paths is None:
         import subprocess
 
         found = subprocess.check_output([*wire.FIND_WORLD_WRITABLE, "-print0"])
         paths = os.fsdecode(found).split("\0")[:-1]
-        link.send(wire.SEALED, json.dumps(paths).encode())
+        link.send_json(wire.SEALED, paths)
     for path in paths:
         os.chmod(path, os.lstat(path).st_mode & ~stat.S_IWOTH)
     user = wire.ENTRY_USER
@@ -119,10 +114,10 @@ def _seal_image(job: wire.Job, link: Link) -> None:
         groups.write(f"entrant:x:{user}:\n")
 
 
-def _make_folders(job: wire.Job, owner: int | None) -> None:
+def _make_folders(spec: wire.Spec, owner: int | None) -> None:
     for name in wire.WRITABLE:
-        path, own = os.path.join(job.root, name), name in (wire.WORK, wire.HOME)
-        if (own and job.tree) or os.path.islink(path):
+        path, own = os.path.join(spec.root, name), name in wire.KEPT
+        if (own and spec.tree) or os.path.islink(path):
             _remove(path)
         os.makedirs(path, exist_ok=True)
         if owner is None:

@@ -18,7 +18,7 @@ class WorkerGone(Exception):
 
 
 class Link:
-    """Sending never blocks unless asked to, so a stalled worker cannot stall the watch on an entry."""
+    """Only `send` blocks, never `post`, so a stalled worker cannot stall the watch on an entry."""
 
     def __init__(self, source: int = 0, target: int = 1) -> None:
         self.unsent = bytearray()
@@ -82,11 +82,11 @@ class Link:
         with contextlib.suppress(BlockingIOError):
             del self.unsent[: os.write(self._target, self.unsent)]
 
-    def flush(self) -> None:
+    def send(self, kind: bytes, payload: bytes) -> None:
+        self.post(kind, payload)
         while self.unsent:
             select.select([], [self._target], [])
             self.push()
 
-    def send(self, kind: bytes, payload: bytes) -> None:
-        self.post(kind, payload)
-        self.flush()
+    def send_json(self, kind: bytes, value: object) -> None:
+        self.send(kind, json.dumps(value).encode())

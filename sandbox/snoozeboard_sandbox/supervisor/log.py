@@ -20,7 +20,7 @@ class Log:
         self._left_out = 0
 
     def read(self) -> bool:
-        """Returns whether there was anything."""
+        """Read a piece of the log, and return whether there was one."""
         try:
             piece = os.read(self.pipe, 1 << 16)
         except BlockingIOError:

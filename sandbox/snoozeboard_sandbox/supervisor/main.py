@@ -1,4 +1,4 @@
-"""A supervisor's life, from its job to its last message."""
+"""A supervisor's life, from its spec to its last message."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from snoozeboard_sandbox.supervisor.link import Link, WorkerGone
 from snoozeboard_sandbox.supervisor.meter import Meter, find_cgroup
 from snoozeboard_sandbox.supervisor.watch import Watch
 
-_REQUESTS = (signal.SIGINT, signal.SIGTERM)
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def main() -> None:
-    for request in _REQUESTS:
-        signal.signal(request, _interrupt)
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _interrupt)
     os.umask(0o022)
     link = Link()
     try:
-        _serve(wire.Job(*json.loads(link.receive_data())), link)
+        _serve(wire.Spec(*json.loads(link.receive_data())), link)
     except (WorkerGone, ConnectionError):
         os._exit(1)
     except Exception as error:
@@ -39,27 +39,27 @@ def _interrupt(number: int, _frame: object) -> None:
     raise RuntimeError(f"The sandbox got signal {number} from outside.")
 
 
-def _serve(job: wire.Job, link: Link) -> None:
-    if job.contained and os.getpid() != 1:
+def _serve(spec: wire.Spec, link: Link) -> None:
+    if spec.contained and os.getpid() != 1:
         raise RuntimeError("The supervisor is not the first process of a container.")
-    if job.builder:  # root in a build can signal us, so the sender must be looked at
-        signal.pthread_sigmask(signal.SIG_BLOCK, _REQUESTS)
-    layout.lay_out(job, link)
-    script = Script(job)
-    meter = _meter(job, script)
-    meter.user = 0 if job.builder else wire.ENTRY_USER
-    link.send(wire.READY, json.dumps([script.pid, type(meter) is not Meter]).encode())
+    if spec.builder:  # root in a build can signal us, so the sender must be looked at
+        signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    layout.lay_out(spec, link)
+    script = Script(spec)
+    meter = _meter(spec, script)
+    meter.user = 0 if spec.builder else wire.ENTRY_USER
+    link.send_json(wire.READY, [script.pid, type(meter) is not Meter])
     link.receive()
-    report = Watch(job, link, script, meter).run()
-    if job.builder:
-        if (sent := signal.sigtimedwait(_REQUESTS, 0)) and not sent.si_pid:
+    report = Watch(spec, link, script, meter).run()
+    if spec.builder:
+        if (sent := signal.sigtimedwait(_STOP_SIGNALS, 0)) and not sent.si_pid:
             _interrupt(sent.si_signo, None)
-        layout.end_build(job)
-    elif report.succeeded:
-        report = report._replace(output=results.examine(job))
-    link.send(wire.REPORT, json.dumps(report).encode())
+        layout.end_build(spec)
+    elif report.ended == "exit" and report.status == 0:
+        report = report._replace(output=results.examine(spec))
+    link.send_json(wire.REPORT, report)
     if report.output == "file":
-        results.send(job, link.for_files)
+        results.send(spec, link.for_files)
 
     # The engine's figures and the instruction counter go when we do.
     with contextlib.suppress(WorkerGone):
@@ -67,9 +67,9 @@ def _serve(job: wire.Job, link: Link) -> None:
             link.receive()
 
 
-def _meter(job: wire.Job, script: Script) -> Meter:
-    if job.meter == "processes":
+def _meter(spec: wire.Spec, script: Script) -> Meter:
+    if spec.meter == "processes":
         from snoozeboard_sandbox.supervisor.processes import Descendants
 
         return Descendants(script.pid)
-    return (find_cgroup() if job.meter == "cgroup" else None) or Meter()
+    return (find_cgroup() if spec.meter == "cgroup" else None) or Meter()

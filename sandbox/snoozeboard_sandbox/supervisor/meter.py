@@ -21,7 +21,7 @@ class Reading(NamedTuple):
 
 
 class Meter:
-    """Reads nothing: under a runtime with a kernel of its own, only the engine knows the figures."""
+    """The plain meter reads nothing: under a runtime with its own kernel, only the engine has figures."""
 
     interval = 0.02
     user = wire.ENTRY_USER
@@ -82,7 +82,7 @@ class CgroupV2(Meter):
 
 
 def find_cgroup(root: str = "/sys/fs/cgroup") -> Meter | None:
-    """The container's own cgroup, which the engine mounts read-only."""
+    """Return a meter of the container's own cgroup, which the engine mounts read-only."""
     for meter, groups in ((CgroupV2(root), ["."]), (CgroupV1(root), ["memory", "cpuacct", "pids"])):
         with contextlib.suppress(OSError, KeyError, ValueError):
             meter.read()

@@ -13,38 +13,38 @@ from snoozeboard_sandbox.supervisor import wire
 from snoozeboard_sandbox.supervisor.link import Link
 
 
-def examine(job: wire.Job) -> str:
+def examine(spec: wire.Spec) -> str:
     """Return the `output` of a report."""
-    if job.fills:
+    if spec.fills:
         from snoozeboard_sandbox.supervisor import folders
 
-        return folders.examine(job)
-    if not job.output:
+        return folders.examine(spec, spec.fills)
+    if not spec.output:
         return "file"
     try:
-        status = os.lstat(os.path.join(job.work, job.output))
+        status = os.lstat(os.path.join(spec.work, spec.output))
     except OSError as error:  # in its own image, an entry can put a link in its folder's place
         if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EACCES, errno.ENAMETOOLONG):
             raise
         return "missing"
     if stat.S_ISREG(status.st_mode):
-        return "large" if status.st_size > job.output_bytes else "file"
+        return "large" if status.st_size > spec.output_bytes else "file"
     kinds = {stat.S_IFLNK: "a link", stat.S_IFDIR: "a folder", stat.S_IFIFO: "a pipe"}
     return kinds.get(stat.S_IFMT(status.st_mode), "a special file")
 
 
-def send(job: wire.Job, link: Link) -> None:
-    if job.output:
-        _send_file(os.path.join(job.work, job.output), link)
+def send(spec: wire.Spec, link: Link) -> None:
+    if spec.output:
+        _send_file(os.path.join(spec.work, spec.output), link)
         return
     from snoozeboard_sandbox.supervisor import tree
 
-    top = os.path.join(job.root, wire.FOLDERS) if job.fills else job.root
-    folders = {name: os.path.join(top, name) for name in ([job.fills] if job.fills else wire.KEPT)}
+    top = spec.folders if spec.fills else spec.root
+    folders = {name: os.path.join(top, name) for name in ([spec.fills] if spec.fills else wire.KEPT)}
     upload = wire.Upload(link.send)
     try:  # the local sandbox lets a script delete its working folder or its home
         present = {name: path for name, path in folders.items() if os.path.isdir(path)}
-        tree.pack(present, upload, layer=not job.fills)
+        tree.pack(present, upload, layer=not spec.fills)
     except wire.Refused as refusal:
         link.send(wire.REFUSED, str(refusal).encode())
     else:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import os
 import stat
 import tarfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from snoozeboard_sandbox.supervisor import wire
@@ -57,10 +58,14 @@ def pack(folders: Mapping[str, str], target: Any, *, layer: bool = True) -> None
     target.write(bytes(2 * tarfile.BLOCKSIZE))
 
 
+def is_too_long(name: str) -> bool:
+    return len(os.fsencode(name)) > LONGEST_PATH or name.count("/") > DEEPEST
+
+
 def _check(name: str, count: int) -> None:
     if count > MOST_FILES:
         raise wire.Refused(f"The entry holds more than {MOST_FILES:,} files. Remove what it does not need.")
-    if len(os.fsencode(name)) > LONGEST_PATH or name.count("/") > DEEPEST:
+    if is_too_long(name):
         raise wire.Refused(f"The path {name[:80]!a}... is too long or too deep. Shorten it.")
     if "/.wh." in name:
         raise wire.Refused(f"Docker reserves names that start with .wh., as in {name[:200]!a}. Rename it.")
@@ -80,15 +85,24 @@ def _copy(source: Any, target: Any, size: int) -> None:
         size -= len(piece)
 
 
+class Download:
+    """A download is a run of DATA messages that is read as a file."""
+
+    def __init__(self, receive: Callable[[], bytes]) -> None:
+        self._pieces = iter(receive, b"")
+        self._piece = io.BytesIO()
+
+    def read(self, size: int) -> bytes:
+        if data := self._piece.read(size):
+            return data
+        self._piece = io.BytesIO(next(self._pieces, b""))
+        return self._piece.read(size)
+
+
 def unpack(
-    source: Any,
-    root: str,
-    owner: int | None,
-    *,
-    tops: tuple[str, ...] = (wire.WORK, wire.HOME),
-    readable: bool = False,
+    source: Any, root: str, tops: tuple[str, ...], *, owner: int | None = None, readable: bool = False
 ) -> None:
-    """Write a stream into the empty folders `tops` under `root`, `readable` for every user if need be.
+    """Write a whole stream into the empty folders `tops` under `root`, `readable` for every user if need be.
 
     Each member must be new and lie in a folder that the stream itself made, so no link is ever followed.
     """
@@ -122,3 +136,5 @@ def unpack(
                 raise ValueError(f"{member.name!a} is neither a file, a folder nor a link.")
             if owner is not None:
                 os.lchown(path, owner, owner)
+    while source.read(wire.CHUNK):  # the padding
+        pass

@@ -26,13 +26,13 @@ class HostOutOfMemory(wire.HostFault):
 
 
 class Watch:
-    def __init__(self, job: wire.Job, link: Link, script: Script, meter: Meter) -> None:
-        self._job, self._link, self._script, self._meter = job, link, script, meter
-        self._log = Log(script.log, link, job.log_bytes)
-        self._disk = DiskWatch(job, meter.pids)
+    def __init__(self, spec: wire.Spec, link: Link, script: Script, meter: Meter) -> None:
+        self._spec, self._link, self._script, self._meter = spec, link, script, meter
+        self._log = Log(script.log, link, spec.log_bytes)
+        self._disk = DiskWatch(spec, meter.pids)
         self._status: int | None = None
         self._first = self._last = meter.read()
-        self._own_memory = self._first.memory if job.contained else 0
+        self._own_memory = self._first.memory if spec.contained else 0
         self._own_cpu_before = time.process_time()
         self._helpers_cpu = _children_cpu()
         self._peak_memory = self._peak_mapped = self._largest_process = 0
@@ -81,7 +81,7 @@ class Watch:
             before = self._peak_memory
             if exceeded := self._measure() or self._look_at_disk():
                 return exceeded
-            if self._wall_seconds > self._job.wall_seconds:
+            if self._wall_seconds > self._spec.wall_seconds:
                 return "wall"
             next_reading = now + self._interval(grown=self._peak_memory - before)
             if now >= next_usage and not self._link.unsent:
@@ -91,7 +91,7 @@ class Watch:
     def _look_at_disk(self) -> str | None:
         # A slow walk can count the same space twice, so in a whole image its verdict is only a suspicion.
         exceeded = "disk" if self._disk.outpaced else self._disk.look()
-        if not (exceeded and self._job.folder):
+        if not (exceeded and self._spec.folder):
             return exceeded
         paused = time.monotonic()
         self._meter.send(signal.SIGSTOP)
@@ -101,12 +101,12 @@ class Watch:
         return exceeded
 
     def _interval(self, *, grown: int) -> float:
-        """At the kernel's cap the supervisor may be the one killed, and engines can miss the reason."""
-        near = self._job.memory - self._peak_memory < 2 * _GROWTH_BETWEEN_READINGS
+        """Return the time to the next reading. At the kernel's cap, we may be killed for no stated reason."""
+        near = self._spec.memory - self._peak_memory < 2 * _GROWTH_BETWEEN_READINGS
         return _SECONDS_NEAR_THE_CAP if near and grown > 1 << 18 else self._meter.interval
 
     def _reap(self) -> bool:
-        """Returns whether any process is left."""
+        """Collect the processes that have ended, and return whether any is left."""
         for _ in range(1000):  # an entry could otherwise keep us here by making orphans
             try:
                 pid, status, usage = os.wait4(-1, os.WNOHANG)
@@ -134,9 +134,9 @@ class Watch:
             raise HostOutOfMemory(
                 "The host ran out of memory and killed a process that was within its limit."
             )
-        if reading.memory_kills or self._peak_memory > self._job.memory:
+        if reading.memory_kills or self._peak_memory > self._spec.memory:
             return "memory"
-        return "processes" if reading.processes > self._job.processes else None
+        return "processes" if reading.processes > self._spec.processes else None
 
     def _usage(self) -> wire.Usage:
         own = time.process_time() - self._own_cpu_before

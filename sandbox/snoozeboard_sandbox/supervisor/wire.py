@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import os
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 HEADER = struct.Struct(">cI")
 CHUNK = 1 << 20
 
 DATA = b"D"  # either way: a piece of a file; an empty piece ends it
-JOB = b"J"
+SPEC = b"J"
 GO = b"G"
 STOP = b"S"
 SEALED = b"W"  # what the search for world-writable files found
@@ -47,7 +47,7 @@ FIND_WORLD_WRITABLE = [
 
 
 def from_supervisor_layer(program: str) -> list[str]:
-    """The start of a command that takes nothing from the image, not even the loader."""
+    """Return the start of a command that takes nothing from the image, not even the loader."""
     top = SUPERVISOR_LAYER
     return [f"{top}/loader", "--inhibit-cache", "--library-path", f"{top}/libraries", f"{top}/bin/{program}"]
 
@@ -64,13 +64,12 @@ class Unmounted(Exception):
     """The engine is on another machine, or may not read the folder."""
 
 
-class Job(NamedTuple):
+class Spec(NamedTuple):
+    """A spec tells the supervisor what to lay out, what to run under which limits, and what to send back."""
+
     root: str  # "/" in a container
-    tree: bool  # whether a tar stream of WORK and HOME comes first
     world_writable: list[str] | None  # what must be closed in the image; None to search for it
-    inputs: list[str]  # names in WORK; their contents come next
     command: list[str]
-    output: str | None  # the file in WORK to send back; None for the whole tree
     environment: dict[str, str]
     meter: str  # "cgroup", "processes", or "engine" when the worker asks the engine instead
     wall_seconds: float
@@ -80,20 +79,28 @@ class Job(NamedTuple):
     output_bytes: int
     log_bytes: int
     host_reserve: int  # with less free space than this, the host's disk counts as full
-    # The rest is for a command. By name in FOLDERS: a mounted folder's mark, or None if a tar stream follows.
-    reads: dict[str, str | None] | None = None
-    fills: str | None = None  # the folder in FOLDERS to send back
+    # The inputs, in the order of their contents.
+    tree: bool = False  # whether a tar stream of WORK and HOME comes first
+    reads: dict[str, str | None] | None = None  # by name in FOLDERS: a mount's mark, or None for a tar stream
+    inputs: Sequence[str] = ()  # names in WORK
+    direct: bool = False  # whether to try the socket in DIRECT, for `inputs` and the result
+    # The result. With neither `output` nor `fills`, it is the whole tree.
+    output: str | None = None  # a file in WORK
+    fills: str | None = None  # a folder in FOLDERS
     most_files: int = 0
     links: bool = False  # whether that folder may hold links
     # The rest is for an entry's own image, where it may write anywhere and `environment` is all there is.
     folder: str | None = None  # the working folder, in place of WORK
     builder: list[int] | None = None  # the user and groups of a Dockerfile's step
     proxy: bool = False  # whether that step may use the sockets in PROXY
-    direct: bool = False  # whether to try the socket in DIRECT, for the inputs and the output
 
     @property
     def work(self) -> str:
         return os.path.join(self.root, self.folder or WORK)
+
+    @property
+    def folders(self) -> str:
+        return os.path.join(self.root, FOLDERS)
 
     @property
     def contained(self) -> bool:
@@ -112,59 +119,22 @@ class Report(NamedTuple):
     status: int = 0  # negative for a signal
     forks_refused: bool = False
     host_cramped: bool = False  # whether the host had less room at some time than the script may use
-    # "file", "missing", "large", or what it is instead: "a link". For a folder, "file" or what is wrong.
+    # "file" if the result follows. Else "missing", "large", or what is wrong with it, such as "a link".
     output: str = "missing"
-
-    @property
-    def succeeded(self) -> bool:
-        return self.ended == "exit" and self.status == 0
-
-
-class Download:
-    """A run of DATA messages, read as a file."""
-
-    def __init__(self, receive: Callable[[], bytes]) -> None:
-        self._receive = receive
-        self._piece = b""
-        self._offset = 0
-        self._over = False
-
-    def read(self, size: int) -> bytes:
-        """Short only at the end."""
-        parts = []
-        while size and not self._over:
-            if self._offset == len(self._piece):
-                self._piece, self._offset = self._receive(), 0
-                self._over = not self._piece
-            part = self._piece[self._offset : self._offset + size]
-            self._offset += len(part)
-            size -= len(part)
-            parts.append(part)
-        return b"".join(parts)
-
-    def drain(self) -> None:
-        while self.read(CHUNK):
-            pass
 
 
 class Upload:
-    """A file, written as a run of DATA messages."""
+    """An upload is a file that is written as a run of DATA messages."""
 
     def __init__(self, send: Callable[[bytes, bytes], None]) -> None:
         self._send = send
         self._pending = bytearray()
-        self._written = 0
 
-    def write(self, data: bytes) -> int:
-        self._written += len(data)
+    def write(self, data: bytes) -> None:
         self._pending += data
         while len(self._pending) >= CHUNK:
             self._send(DATA, bytes(self._pending[:CHUNK]))
             del self._pending[:CHUNK]
-        return len(data)
-
-    def tell(self) -> int:
-        return self._written
 
     def finish(self) -> None:
         if self._pending:

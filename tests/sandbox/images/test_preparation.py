@@ -13,7 +13,7 @@ from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
 from snoozeboard_sandbox.images import layers
 from snoozeboard_sandbox.local import LocalSandbox
-from snoozeboard_sandbox.supervisor import tree
+from snoozeboard_sandbox.supervisor import tree, wire
 from tests.support.sandboxes import SMALL
 
 ENTRY = {
@@ -145,7 +145,7 @@ def test_snapshot_is_never_unpacked_outside_the_entry(tmp_path, name):
     stream = io.BytesIO(link.tobuf() + tarfile.TarInfo(name).tobuf() + bytes(1024))
 
     with pytest.raises(ValueError, match="outside the entry"):
-        tree.unpack(stream, str(tmp_path), None)
+        tree.unpack(stream, str(tmp_path), wire.KEPT)
     assert os.listdir(tmp_path) == ["challenge"]
 
 
