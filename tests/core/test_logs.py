@@ -49,7 +49,7 @@ def test_requests_and_steps_carry_their_ids_and_nothing_that_users_sent(world, c
 
     events = {event["message"]: event for event in map(json.loads, lines())}
     ids = {"entry": entry, "run": claim.run_id, "job": claim.job_id, "attempt": 1}
-    assert ids.items() <= events["Step record hid1 is done."].items()
+    assert ids.items() <= events["Step run hid1 is done."].items()
     [asked] = [event for message, event in events.items() if message.endswith("/entries/{entry_id}")]
     assert (asked["entry"], asked["status"], asked["client"]) == (entry, 200, "127.0.0.1")
     assert not [

@@ -115,7 +115,7 @@ def test_two_healthy_workers_share_the_records_of_an_entry(engine, stack, owls):
         [line["message"] for line in log_lines(worker) if line.get("entry") == 1 and "hid" in line["message"]]
         for worker in stack.containers(engine, "worker")
     ]
-    assert sorted(done) == [["Step record hid1 is done."], ["Step record hid2 is done."]]
+    assert sorted(done) == [["Step run hid1 is done."], ["Step run hid2 is done."]]
     assert owls.get(f"{stack.address}/readyz").json()["broker"]
 
 

@@ -177,7 +177,7 @@ def test_generated_and_example_challenges_give_no_warning(world, tmp_path):
     synthetic.generate(tmp_path, public=1, hidden=3, seconds=60)
     assert loading.load(world.installation, synthetic.write_challenge(tmp_path)).warnings == ()
     examples = [reader.read_file(path) for path in (ROOT / "examples" / "challenges").glob("*.toml")]
-    assert [load_warnings.of(file, []) for file in examples] == [[]] * 6
+    assert [load_warnings.about_file(file, []) for file in examples] == [[]] * 6
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from sqlalchemy.exc import OperationalError
 
 from benchmarks.write_lock import SLUG, fill
 from snoozeboard_core import installation
-from snoozeboard_core.boards import finals
 from snoozeboard_core.runs import planning, rescoring
 from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Job, Replan, Run, RunKind, RunState, Step
@@ -100,7 +99,7 @@ def test_a_team_that_cannot_be_planned_holds_up_no_other(season, monkeypatch):
 @contextmanager
 def teams_not_reached(world):
     """As in a large season, or after a crash."""
-    with mock.patch.object(installation, "_BRIEF_SECONDS", -1), mock.patch.object(finals, "replan"):
+    with mock.patch.object(installation, "_BRIEF_SECONDS", -1), mock.patch.object(planning, "replan"):
         yield
     planning.replan(world.installation)
 
