@@ -11,9 +11,9 @@ from snoozeboard_core.data.formats import arrays, edf
 from snoozeboard_core.data.indexing import Index
 from snoozeboard_core.data.manifest import File, Manifest, Tree
 from snoozeboard_core.text import pasteable, some, toml
-from snoozeboard_scoring.audit.duplicates import MOST_ALIKE
 
 TELLING_BYTES = 64  # a shorter file may equal another by chance
+MOST_ALIKE = 4  # what more records have in common, such as a test signal, makes no copies
 
 _HEADERS = (formats.TEXT, formats.HEADER, formats.JSON)
 _LABEL_WORD = re.compile(

@@ -3,7 +3,7 @@ import gzip
 import polars as pl
 import pytest
 
-from snoozeboard_scoring.audit.covariates import read_table
+from snoozeboard_cli.datasets.covariates import read_table
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import csv_text
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snoozeboard_scoring.audit.traces import RATE, Trace
+from snoozeboard_cli.datasets.traces import RATE, Trace
+from snoozeboard_core.data.leaks import MOST_ALIKE
 
 LEAST_CORRELATION = 0.7
-MOST_ALIKE = 4  # what more records have in common, such as a test signal, makes no copies
 
 _KEY_BITS = 28
 _KEY_STRIDE = 2 * RATE  # values this far apart are nearly independent

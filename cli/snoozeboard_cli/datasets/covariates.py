@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from snoozeboard_scoring.numerals import AMBIGUOUS, NUMBER, ambiguous
 
 _RECORD_HEADINGS = ("record", "record name", "record id", "recording", "name")
 _SPELLINGS = {heading.replace(" ", gap) for heading in _RECORD_HEADINGS for gap in ("", " ", "_", "-")}
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."})
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."})
 # What text in a code page such as GBK or Windows-1251 looks like when it is read as Windows-1252.
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f]")
 
@@ -74,11 +74,6 @@ class Table:
         return {name: tables.folded_id(found[name.lower()]) for name in records if name.lower() in found}
 
 
-def one_column(path: Path, heading: str, cells: Mapping[str, str]) -> Table:
-    present = {name: cell for name, cell in cells.items() if cell.lower() not in _MISSING}
-    return Table(path, dict.fromkeys(cells, 0), {heading: present})
-
-
 def _content(path: Path) -> bytes:
     if not path.is_file():
         raise InvalidData(f"{path} is not a file.")
@@ -114,7 +109,7 @@ def read_table(path: Path) -> Table:
         seen.add(name.lower())
         records[name] = line
         for heading, cell in zip(headings, cells, strict=True):
-            if heading in columns and cell.lower() not in _MISSING:
+            if heading in columns and cell.lower() not in MISSING:
                 columns[heading][name] = cell
     return Table(path, records, columns)
 

@@ -1,26 +1,20 @@
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import signal
 
-from snoozeboard_scoring.audit import duplicates
-from snoozeboard_scoring.audit.audit import compare_splits, find_duplicates
-from snoozeboard_scoring.audit.covariates import read_table
-from snoozeboard_scoring.audit.splits import Split
-from snoozeboard_scoring.errors import InvalidData
-from snoozeboard_scoring.labels.records import find_records
+from snoozeboard_cli.datasets import matching
+from snoozeboard_cli.datasets.duplicates import find_duplicates
+from snoozeboard_cli.datasets.sources import read_sources
+from snoozeboard_core.challenge_file import Data
 from tests.support.record_files import heartbeats, write_beats, write_header, write_signals
 
 
 @pytest.fixture(params=["all pairs", "index"])
 def search(request, tmp_path, monkeypatch):
     if request.param == "index":
-        monkeypatch.setattr(duplicates, "_FEW_VALUES", 0)
+        monkeypatch.setattr(matching, "_FEW_VALUES", 0)
 
-    def search():
-        records = find_records(tmp_path)
-        return find_duplicates([Split("all", records, wfdb=records)])
-
-    return search
+    return lambda: find_duplicates(read_sources(Data(hidden="", inputs=[]), {"all": tmp_path}))
 
 
 def shifts(found):
@@ -95,20 +89,3 @@ def test_a_record_that_cannot_be_read_is_reported_and_never_cleared(tmp_path, se
     assert found.compared == 1
     assert "header implies 60,000" in reasons["cut"]
     assert "neither beat annotations nor signal files" in reasons["bare"]
-
-
-def test_covariates_are_compared_as_scipy_compares_them(tmp_path):
-    ages = np.random.default_rng(0).integers(20, 80, 60) + np.repeat([0, 15], 30)
-    sexes = "F" * 20 + "M" * 35 + "F" * 5
-    lines = [f"r{i},{ages[i]},{sexes[i]},subject {i}" for i in range(60)]
-    (tmp_path / "t.csv").write_text("\n".join(["record,age,sex,subject", *lines]))
-    splits = [
-        Split(name, {f"r{i}": tmp_path for i in members})
-        for name, members in (("public", range(30)), ("hidden", range(30, 62)))
-    ]
-    age, sex = compare_splits(splits, read_table(tmp_path / "t.csv"))
-    assert (age.statistic, age.p) == tuple(stats.ks_2samp(ages[:30], ages[30:]))
-    assert (age.counts, age.missing) == ((30, 30), 2)
-    assert sex.p == stats.chi2_contingency([[20, 10], [5, 25]]).pvalue
-    with pytest.raises(InvalidData, match="any record of other, such as q1"):
-        compare_splits([splits[0], Split("other", {"q1": tmp_path})], read_table(tmp_path / "t.csv"))

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from snoozeboard_scoring.audit.stratify import choose_hidden
+from snoozeboard_cli.datasets.stratify import choose_hidden
 from snoozeboard_scoring.errors import InvalidData
 
 NAMES = [f"r{number:02}" for number in range(60)]

@@ -5,10 +5,13 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
+from shlex import quote
 
 import numpy as np
 
-from snoozeboard_scoring.audit.covariates import Table
+from snoozeboard_cli.datasets.covariates import Table
+from snoozeboard_cli.datasets.dataset import Dataset
+from snoozeboard_core.text import pasteable
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.labels import LabelKind, read_labels
 
@@ -67,6 +70,22 @@ def _groups(records: Collection[str], together: Iterable[Sequence[str]]) -> list
                 large += small
                 group_of.update(dict.fromkeys(small, large))
     return [sorted(group) for name, group in group_of.items() if name == group[0]]
+
+
+def ask_for_subject(dataset: Dataset) -> None:
+    """Refuse if something looks like a patient's id, or a table that might hold one cannot be read."""
+    found = dataset.likely_subjects()
+    lines = [f"--subject {quote(label)}  # {evidence}" for label, evidence in found.items()]
+    choices = pasteable([*lines, "--no-subject  # the records are independent"])
+    if found:
+        raise InvalidData(
+            f"{next(iter(found))} looks like a patient's id. If a patient is in both splits, scores are too "
+            f"high. Add one of:{choices}"
+        )
+    for folder in dataset.folders:
+        for path, reason in folder.refused.items():
+            if not (dataset.table and dataset.table.path.samefile(folder.root / path)):
+                raise InvalidData(f"{reason}\nIt may name patients. Give it as --table, or add:{choices}")
 
 
 def subjects(records: Collection[str], table: Table, heading: str) -> list[list[str]]:

@@ -8,18 +8,20 @@ import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from shlex import quote
 
-from snoozeboard_core.data import formats, paths
+from snoozeboard_cli.datasets.dataset import SIDES, Dataset
+from snoozeboard_core.data import formats, paths, suggestions
 from snoozeboard_core.data.layout import Folder
-from snoozeboard_core.text import some
-from snoozeboard_scoring.audit.splits import SIDES
+from snoozeboard_core.text import pasteable, some
 from snoozeboard_scoring.errors import InvalidData
 from snoozeboard_scoring.tables import read_table
 
 _NAME_LIST = re.compile(r"(.*/)?(records|\w*sums?)(\.\w+)?|.*\.(md5|sha\d+)", re.IGNORECASE)
+_STRAY_OPTIONS = {"--ignore": "in neither folder", "--shared": "whole in both, so only if they hold no label"}
 
 
-def check_target(target: Path, sources: Iterable[Path]) -> None:
+def _check_target(target: Path, sources: Iterable[Path] = ()) -> None:
     if target.is_file():
         raise InvalidData(f"{target} is a file. Give a folder as --output.")
     for source in sources:
@@ -28,6 +30,25 @@ def check_target(target: Path, sources: Iterable[Path]) -> None:
     for side in SIDES:
         if os.path.lexists(target / side):
             raise InvalidData(f"{target / side} exists already. Give another --output.")
+
+
+def check(target: Path, dataset: Dataset) -> None:
+    """Refuse a folder that is in the way, and any file whose side is not known."""
+    folders = dataset.folders
+    _check_target(target, [folder.root for folder in folders])
+    problems = [each for folder in folders for each in folder.refused.values()]
+    for folder in (each for each in folders if not each.tables):
+        if absent := [name for name in folder.names if name not in folder.files]:
+            problems.append(f"{folder.root} has no files of {some(absent)}.")
+    if dataset.challenge:
+        problems += suggestions.undeclared(dataset.sources[0].data, folders)
+    elif stray := [path for folder in folders for path in folder.undeclared]:
+        lines, patterns = [], suggestions.patterns_for(stray)
+        for option, meaning in _STRAY_OPTIONS.items():
+            lines.append(" ".join(f"{option} {quote(each)}" for each in patterns) + f"  # {meaning}")
+        problems.append(f"These files belong to no record: {some(stray)}. Add one of:{pasteable(lines)}")
+    if problems:
+        raise InvalidData("\n".join(problems))
 
 
 def _joined(path: str, parts: Sequence[bytes], keys: Sequence[str]) -> bytes:
@@ -83,7 +104,7 @@ def write(target: Path, folders: Sequence[Folder], side_of: Mapping[str, str]) -
                     Path(draft, path).write_bytes(content)
                 else:
                     shutil.copyfile(content, f"{draft}/{path}")
-            check_target(target, [])
+            _check_target(target)
             for side in SIDES:
                 Path(draft, side).rename(target / side)
                 undo.callback(shutil.rmtree, target / side)

@@ -1,1 +1,0 @@
-"""Checking and dividing an organiser's data set."""
