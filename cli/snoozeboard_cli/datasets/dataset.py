@@ -62,6 +62,8 @@ def _places(data: Data, given: Sequence[Path], challenge: Path | None) -> dict[s
 
 
 class Dataset:
+    """The splits that a command was given, with the keys under [data] and any table of facts."""
+
     def __init__(
         self, data: Data, given: Sequence[Path], challenge: Path | None, table: Table | None
     ) -> None:

@@ -28,7 +28,7 @@ _SLOW_WAVES = {WAKE: 0.7, "N1": 0.85, "N2": 1.0, "N3": 1.5, "R": 0.8}
 
 @dataclass(frozen=True)
 class _Course:
-    """Holds the strength of each sign in each second of the night."""
+    """The strength of each sign in each second of the night."""
 
     slow_eeg: Wave
     fast_eeg: Wave
@@ -68,43 +68,32 @@ class _Course:
         self.heart[during] += rng.uniform(0, 0.2)
 
 
-@dataclass(frozen=True)
-class _Sleeper:
-    """Holds what sets one record apart from another."""
-
-    gains: Wave
-    breaths_per_second: float
-    beats_per_second: float
-    oxygen: float
-
-    @classmethod
-    def draw(cls, rng: np.random.Generator) -> Self:
-        gains = rng.lognormal(0, 0.25, len(SIGNALS))
-        return cls(gains, rng.uniform(0.2, 0.3), rng.uniform(0.85, 1.25), rng.uniform(94, 98))
-
-
 def signal_blocks(
     night: Night, rng: np.random.Generator, *, flat_lead: str | None = None
 ) -> Iterator[NDArray[np.int16]]:
     """Yield the night as digital values, a row for each sample and a column for each of `SIGNALS`."""
-    course, sleeper = _Course.draw(night, rng), _Sleeper.draw(rng)
+    course = _Course.draw(night, rng)
+    # What sets one sleeper apart from another.
+    gains = rng.lognormal(0, 0.25, len(SIGNALS))
+    breaths_per_second, beats_per_second = rng.uniform(0.2, 0.3), rng.uniform(0.85, 1.25)
+    oxygen = rng.uniform(94, 98)
     seconds = np.arange(len(course.heart))
     wander = rng.normal(0, 0.03, (2, len(seconds)))
-    breaths = np.cumsum(sleeper.breaths_per_second * (1 + 3 * wander[0]))
-    beats = np.cumsum(sleeper.beats_per_second * (1 + course.heart + wander[1]))
+    breaths = np.cumsum(breaths_per_second * (1 + 3 * wander[0]))
+    beats = np.cumsum(beats_per_second * (1 + course.heart + wander[1]))
 
     for start in range(0, night.samples, _BLOCK):
         time = np.arange(start, min(start + _BLOCK, night.samples)) / RATE
         waves = [
             *_head(course, time, rng),
             *_breathing(course, _at(time, breaths), time, rng),
-            sleeper.oxygen - _at(time, course.oxygen_lost),
+            oxygen - _at(time, course.oxygen_lost),
             _ecg(_at(time, beats), rng),
         ]
         block = np.zeros((len(time), len(SIGNALS)), "<i2")
         for column, (name, wave) in enumerate(zip(SIGNALS, waves, strict=True)):
             if name != flat_lead:
-                digital = wave * 655.35 - 32768 if name == "SaO2" else wave * sleeper.gains[column]
+                digital = wave * 655.35 - 32768 if name == "SaO2" else wave * gains[column]
                 block[:, column] = np.rint(digital)
         yield block
 

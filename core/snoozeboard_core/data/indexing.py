@@ -35,7 +35,7 @@ def digest_of_stamps(listing: paths.Listing) -> str:
 
 
 class Index:
-    """Reads a data folder's files, and holds their tree and the values that the checks need."""
+    """A data folder's tree of files, with the values read from them that the checks need."""
 
     def __init__(
         self,

@@ -87,7 +87,7 @@ def parts_of(value: Any, path: str = "", depth: int = 0) -> Iterator[Part]:
 
 
 class JsonTable(RecordTable):
-    """Cuts JSON by record, in every part that names the records, and not only those with declared keys."""
+    """JSON that is cut by record in every part that names the records, whether its key is declared or not."""
 
     def __init__(self, data: bytes, path: str, find: Finder, keys: Sequence[str], *, sparse: bool) -> None:
         self._document, self._by_line = documents.load(data, path)

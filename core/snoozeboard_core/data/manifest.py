@@ -167,7 +167,7 @@ def _files(rows: Iterable[list[Any]], shapes: Sequence[Shape]) -> list[File]:
 
 
 class _ByRecord(Mapping[str | None, list[File]]):
-    """Gives each record's files from the blocks of a stored tree, unpacking one block at a time."""
+    """Each record's files in a stored tree, whose blocks are unpacked one at a time."""
 
     def __init__(
         self, names: list[str], starts: list[int], blocks: list[_Block], shapes: list[Shape]

@@ -19,7 +19,7 @@ class Named(NamedTuple):
 
 
 class Spellings:
-    """Knows how the label tables' keys spell each record's name, for public and hidden records alike."""
+    """The spelling of each public and hidden record's name in the label tables' keys."""
 
     def __init__(self, manifest: Manifest) -> None:
         self._trees = [manifest.trees[key] for key in ("hidden", "public") if key in manifest.trees]

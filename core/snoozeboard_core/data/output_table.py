@@ -27,7 +27,7 @@ _Rows = Iterator[tuple[str, str]]  # each with its record
 
 
 class Origin(Enum):
-    """Says who wrote a folder of outputs."""
+    """The writer of a folder of outputs."""
 
     ENTRY = auto()
     FALLBACK = auto()  # its rows take the entry's columns, with blanks for those that it lacks
@@ -35,7 +35,7 @@ class Origin(Enum):
 
 
 class _Form(NamedTuple):
-    """Holds the text that is written before, between and after a file's rows."""
+    """The text that is written before, between and after a file's rows."""
 
     start: str = ""
     between: str = ""

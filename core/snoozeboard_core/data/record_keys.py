@@ -32,7 +32,7 @@ class Stray(InvalidData):
 
 
 class Finder:
-    """Tells which record a cell names: by its name, in any case or without leading zeros, or by a file."""
+    """A look-up of the record that a cell names: in any case, without leading zeros, or by a file."""
 
     def __init__(self, names: Collection[str], ignored: Iterable[str] = ()) -> None:
         self.names, self.ignored = names, list(ignored)

@@ -70,7 +70,7 @@ def _differs(path: Path) -> PlatformFault:
 
 @contextlib.contextmanager
 def _locked(path: Path, mode: int, stop: threading.Event | None = None) -> Iterator[None]:
-    """GpuLocks a lock on a file or a folder. Wait for it, unless the `mode` has `LOCK_NB`."""
+    """Hold a lock on a file or a folder. Wait for it, unless the `mode` has `LOCK_NB`."""
     descriptor = os.open(path, os.O_RDONLY | (0 if path.is_dir() else os.O_CREAT), 0o600)
     try:
         while True:

@@ -37,7 +37,7 @@ def label_suffix(kind: LabelKind) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Holds a record's labels as runs of one value, since a night of millions of samples has a few hundred.
+    """A record's labels, kept as runs of one value, since a night of millions of samples has a few hundred.
 
     No run is empty and neighbours differ, so equal labels have equal runs.
     """

@@ -66,7 +66,7 @@ def _column(path: Path, array: Any) -> Any:
 def _chunked_runs(dataset: Any) -> Runs | None:
     """Inflate each distinct chunk once. Most hold one label throughout, and so are equal byte for byte.
 
-    None if the dataset is stored in any other way than MATLAB stores it.
+    Return None if the dataset is stored in any other way than MATLAB stores it.
     """
     if dataset.compression != "gzip" or dataset.id.get_create_plist().get_nfilters() != 1:
         return None

@@ -67,7 +67,7 @@ class Tally:
 
 
 class StoredTallies(Sequence[Tally]):
-    """Unpacks each tally when it is read. Thousands of them would take much memory together."""
+    """Tallies that are unpacked one at a time, since thousands would take much memory together."""
 
     def __init__(self, stored: Sequence[bytes]) -> None:
         self._stored = stored

@@ -14,7 +14,7 @@ _BLOCK = 1 << 16
 
 @dataclass(frozen=True)
 class Agreement:
-    """Holds two outputs' means and centred sums, merged as Chan, Golub and LeVeque do. Raw sums would cancel.
+    """Two outputs' means and centred sums, merged as Chan, Golub and LeVeque do. Raw sums would cancel.
 
     The mean of up to 2**29 equal float32 values is exact in float64, so a constant has a spread of
     exactly zero and no r. All fields are plain numbers: `dataclasses.asdict` stores one.
@@ -27,10 +27,6 @@ class Agreement:
     spread_b: float = 0.0
     joint_spread: float = 0.0
     largest_difference: float = 0.0
-
-    @classmethod
-    def empty(cls) -> "Agreement":
-        return cls()
 
     @classmethod
     def between(cls, a: NDArray[np.float32], b: NDArray[np.float32]) -> "Agreement":

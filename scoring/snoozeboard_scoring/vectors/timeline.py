@@ -16,7 +16,7 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline:
-    """Holds an output in columns that divide `start` to `end` evenly. Times are seconds into the record."""
+    """An output in columns that divide `start` to `end` evenly. Times are seconds into the record."""
 
     start: float
     end: float

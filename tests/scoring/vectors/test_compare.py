@@ -29,7 +29,7 @@ def test_records_added_one_by_one_give_the_pooled_r():
     a = np.float32(rng.random(200_000) * np.linspace(0, 1, 200_000))
     b = np.float32(a / 2 + rng.random(200_000) / 4)
     cuts = [0, 1, 90_000]
-    total = sum(map(Agreement.of, np.split(a, cuts), np.split(b, cuts)), Agreement.empty())
+    total = sum(map(Agreement.between, np.split(a, cuts), np.split(b, cuts)), Agreement())
     assert total.samples == 200_000
     assert total.r == pytest.approx(pearsonr(np.float64(a), np.float64(b)).statistic, abs=1e-12)
     assert total.largest_difference == np.abs(np.float64(a) - b).max()
@@ -38,15 +38,15 @@ def test_records_added_one_by_one_give_the_pooled_r():
 def test_r_stays_exact_over_billions_of_nearly_constant_samples():
     x, y = np.random.default_rng(0).integers(0, 3, (2, 100_000))
     night = Agreement.between(np.float32(0.75 + x * 2.0**-24), np.float32(0.75 + (x + y) * 2.0**-24))
-    total = sum([night] * 55_000, Agreement.empty())
+    total = sum([night] * 55_000, Agreement())
     assert total.samples == 5_500_000_000
     assert total.r == pytest.approx(pearsonr(x, x + y).statistic, abs=1e-9)
 
 
 def test_a_constant_has_no_r_and_differs_unless_identical():
     constants = [np.full(size, 0.1, np.float32) for size in (3, 70_001, 12_345)]
-    same = sum((Agreement.between(one, one) for one in constants), Agreement.empty())
-    other = sum((Agreement.between(one, one.cumsum()) for one in constants), Agreement.empty())
+    same = sum((Agreement.between(one, one) for one in constants), Agreement())
+    other = sum((Agreement.between(one, one.cumsum()) for one in constants), Agreement())
     assert (same.r, same.identical, same.differs) == (None, True, False)
     assert (other.r, other.identical, other.differs) == (None, False, True)
 

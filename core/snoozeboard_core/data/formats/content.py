@@ -23,7 +23,7 @@ def no_renaming(record: str | None) -> Rename | None:
 
 
 class AllowList:
-    """Holds names and globs from the challenge file. Letter case and spacing do not matter."""
+    """A list of names and globs from the challenge file. Letter case and spacing do not matter."""
 
     def __init__(self, patterns: Iterable[str] | None) -> None:
         self.given, self.patterns = patterns is not None, frozenset(map(folded, patterns or ()))
@@ -37,7 +37,7 @@ class AllowList:
 
 
 class Rules:
-    """Holds the allow-lists that say what entries may see within a file."""
+    """The allow-lists that say what entries may see within a file."""
 
     def __init__(self, data: Data) -> None:
         self.fields, self.columns = AllowList(data.fields), AllowList(data.columns)

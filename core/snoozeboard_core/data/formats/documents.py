@@ -54,7 +54,7 @@ def joined(path: str, key: str) -> str:
 
 
 class Filter:
-    """Keeps the listed paths. An object or a list that is left with nothing goes too, as it could tell."""
+    """A filter that keeps the listed paths. It drops an emptied object or list too, which could tell."""
 
     def __init__(self, rules: Rules, rename: Rename | None) -> None:
         self.rules, self._fields, self.rename = rules, rules.fields, rename

@@ -113,7 +113,7 @@ class Vectors(Format):
 
     def compare(self, pairs: Iterable[tuple[Output, Output]]) -> Comparison:
         """Compare one record at a time and keep only sums, so that a whole set never sits in memory."""
-        found, agreement, whole = Comparison(), Agreement.empty(), True
+        found, agreement, whole = Comparison(), Agreement(), True
         scored_total = other_total = Tally.empty()
         for scored, other in pairs:
             found.records += 1
