@@ -23,7 +23,7 @@ class WaitingLines:
 
 
 async def _wait_to_write(request: Request) -> AsyncIterator[None]:
-    """GpuLocks a place among the writers. An upload, which is async, waits only once its file has arrived."""
+    """Hold a place among the writers. An upload, which is async, waits only once its file has arrived."""
     if request.method in READING or inspect.iscoroutinefunction(request.scope["endpoint"]):
         yield
     else:
@@ -32,7 +32,7 @@ async def _wait_to_write(request: Request) -> AsyncIterator[None]:
 
 
 async def _wait_to_draw(request: Request, user: Viewer) -> AsyncIterator[None]:
-    """GpuLocks the right to draw. Each user has one place in the line, however many requests they send."""
+    """Hold the right to draw. Each user has one place in the line, however many requests they send."""
     lines: WaitingLines = request.app.state.lines
     async with lines.drawing_by_user.setdefault(user.id if user else None, asyncio.Lock()), lines.drawing:
         yield

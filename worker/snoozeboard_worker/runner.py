@@ -214,9 +214,9 @@ class Runner:
             free -= claim.need
         return replace(free, disk=min(free.disk, now.disk))
 
-    def _with_free_gpus(self, free: Room, hold: GpuLocks) -> Room:
-        """Count only the GPUs that `hold` can take, since other workers of this machine may be using some."""
-        return replace(free, gpus=hold.take_free(self._settings.worker_gpus))
+    def _with_free_gpus(self, free: Room, locks: GpuLocks) -> Room:
+        """Count only the GPUs that `locks` can take, since other workers of this machine may be using some."""
+        return replace(free, gpus=locks.take_free(self._settings.worker_gpus))
 
     def _may_claim(self) -> bool:
         return self._ready.is_set() and time.monotonic() >= self._rest_until and not self._closing.is_set()
@@ -225,8 +225,8 @@ class Runner:
         with self._claiming:
             if not (self._may_claim() and self._pool.has_free_slot):
                 return
-            with GpuLocks() as hold:
-                free = self._with_free_gpus(self._free(beside := self._claims()), hold)
+            with GpuLocks() as locks:
+                free = self._with_free_gpus(self._free(beside := self._claims()), locks)
             with self._installation.read() as db:
                 worker = self._describe(db.get(Worker, self.id) or Worker())
                 db.expunge_all()  # this only looks
@@ -234,8 +234,8 @@ class Runner:
         if found:
             self._pool.start_task()
 
-    def _claim(self, hold: GpuLocks) -> tuple[Attempt | None, bool]:
-        """Return an attempt, and whether further jobs are ready. The attempt's GPUs are left in `hold`."""
+    def _claim(self, locks: GpuLocks) -> tuple[Attempt | None, bool]:
+        """Return an attempt, and whether further jobs are ready. The attempt's GPUs are left in `locks`."""
         with self._claiming:
             if not self._may_claim():
                 return None, True
@@ -243,9 +243,9 @@ class Runner:
             with self._installation.write() as db:
                 worker = self._register(db)
                 # Inside the write, so that no other claim meets the locks that this one does not keep.
-                free = self._with_free_gpus(free, hold)
+                free = self._with_free_gpus(free, locks)
                 claim = worker and queue.claim(db, worker=worker, free=free, beside=beside)
-                hold.release(keep=claim.need.gpus if claim else 0)
+                locks.release(keep=claim.need.gpus if claim else 0)
                 more = queue.any_ready(db)
             if not claim:
                 return None, more
@@ -254,7 +254,7 @@ class Runner:
                 installation=self._installation,
                 sandbox=self._sandbox,
                 inputs=self._inputs,
-                gpus=hold.devices,
+                gpus=locks.devices,
             )
             self._attempts[claim.owner] = attempt
         return attempt, more
@@ -264,10 +264,10 @@ class Runner:
 
         It takes the next job of all this worker's queues, or a busy queue would starve the others.
         """
-        hold = GpuLocks()
-        attempt, more = _guarded(lambda: self._claim(hold)) or (None, True)
+        locks = GpuLocks()
+        attempt, more = _guarded(lambda: self._claim(locks)) or (None, True)
         if attempt is None:
-            hold.release()
+            locks.release()
             if more and from_queue:  # another worker may be able to do what this one cannot
                 broker.wake(self._installation.celery)
             return "no job"
@@ -281,7 +281,7 @@ class Runner:
             if self._faults_in_a_row > 1:  # a broken worker fails fast, and would race through the queue
                 self._rest_until = time.monotonic() + self._settings.retry_seconds
         finally:
-            hold.release()  # only now: a cancelled job's sandbox takes a while to end
+            locks.release()  # only now: a cancelled job's sandbox takes a while to end
             del self._attempts[attempt.claim.owner]
             self.wake()
         return "platform fault" if attempt.faulted else "ended"

@@ -33,12 +33,12 @@ class LocalExecutor(Executor):
                 f"On the server, a stage gets {counted(limits.gpus, 'GPU')}. Here it gets {count or 'none'}, "
                 "so its time and outputs may differ. List this machine's GPUs in SNOOZEBOARD_WORKER_GPUS."
             )
-        with GpuLocks() as hold:
-            while count and hold.take_free(self.devices) < count:
-                hold.release()
+        with GpuLocks() as locks:
+            while count and locks.take_free(self.devices) < count:
+                locks.release()
                 self._say_once("Waiting for a GPU that a worker or another check is using.")
                 if self.stop.wait(1):
                     raise Stopped
-            hold.release(keep=count)
-            with refusal_explained(hold.devices):
-                yield self.sandbox.with_gpus(hold.devices), replace(limits, gpus=count)
+            locks.release(keep=count)
+            with refusal_explained(locks.devices):
+                yield self.sandbox.with_gpus(locks.devices), replace(limits, gpus=count)
