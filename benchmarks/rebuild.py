@@ -26,7 +26,7 @@ from snoozeboard_sandbox.limits import GIB, Limits
 from tests.support import stand_ins
 from tests.support.mirror import TOKEN, Mirror
 from tests.support.programs import put
-from tests.support.sandboxes import Bench, installation
+from tests.support.sandboxes import EntryRunner, installation
 
 _PYTHON = "3.10"
 _INSTALL = "RUN pip install --no-cache-dir -r requirements.txt"
@@ -67,11 +67,11 @@ def _twice(mirror: Mirror, source: Path, build: Callable[[int], float]) -> list[
     return found
 
 
-def _ours(bench: Bench, source: Path, team: str, version: int) -> float:
-    sandbox = bench.sandbox.building(Builds(bases=["*"], cache=team))
+def _ours(runner: EntryRunner, source: Path, team: str, version: int) -> float:
+    sandbox = runner.sandbox.building(Builds(bases=["*"], cache=team))
     start = time.monotonic()
-    prepared = Bench(sandbox, bench.folder, bench.installation).prepare(source, limits=_LIMITS)
-    seconds, ran = time.monotonic() - start, bench.run(prepared, limits=_LIMITS)
+    prepared = EntryRunner(sandbox, runner.folder, runner.installation).prepare(source, limits=_LIMITS)
+    seconds, ran = time.monotonic() - start, runner.run(prepared, limits=_LIMITS)
     require(
         ran.log.split()[-1:] == [str(version)], f"The entry should print {version}, but printed {ran.log}"
     )
@@ -103,9 +103,9 @@ def main() -> None:
                 "next.sh": f"{_OLD_STACK} python -W ignore -c 'import {module}, model; print(model.VERSION)'",
             }
             source = put(folder / tag, files)
-            with installation(None, folder, mirrors=mirror.settings()) as bench:
-                bench.sandbox.ready()
-                first, again = _twice(mirror, source, partial(_ours, bench, source, tag))
+            with installation(None, folder, mirrors=mirror.settings()) as runner:
+                runner.sandbox.ready()
+                first, again = _twice(mirror, source, partial(_ours, runner, source, tag))
             try:
                 plain = _twice(mirror, source, partial(_plain, mirror, source, tag))
             finally:

@@ -6,17 +6,17 @@ import threading
 import pytest
 
 from snoozeboard_sandbox.local import LocalSandbox
-from tests.support.sandboxes import Bench, installation
+from tests.support.sandboxes import EntryRunner, installation
 
 
 @pytest.fixture(scope="session")
-def docker_bench(runtime_image, tmp_path_factory):
-    with installation(runtime_image, tmp_path_factory.mktemp("docker")) as bench:
-        yield bench
+def docker_runner(runtime_image, tmp_path_factory):
+    with installation(runtime_image, tmp_path_factory.mktemp("docker")) as runner:
+        yield runner
 
 
 @pytest.fixture(scope="module")
-def another_docker_bench(runtime_image, tmp_path_factory):
+def another_docker_runner(runtime_image, tmp_path_factory):
     """Makes an installation of its own, with the given options of `DockerSandbox`."""
     with contextlib.ExitStack() as stack:
 
@@ -28,17 +28,17 @@ def another_docker_bench(runtime_image, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def local_bench(tmp_path_factory):
+def local_runner(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
     sandbox = LocalSandbox(installation="test", folder=folder / "sandbox")
-    yield Bench(sandbox, folder, "test")
+    yield EntryRunner(sandbox, folder, "test")
     assert sandbox.reap(lambda owner: False) == 0
 
 
 @pytest.fixture(params=["docker", "local"])
-def bench(request):
+def runner(request):
     """Each sandbox in turn."""
-    return request.getfixturevalue(f"{request.param}_bench")
+    return request.getfixturevalue(f"{request.param}_runner")
 
 
 @pytest.fixture

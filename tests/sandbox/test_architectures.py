@@ -36,11 +36,11 @@ def foreign_image(engine, tmp_path_factory):
     engine.api.remove_image(name)
 
 
-def test_worker_never_restores_an_entry_of_another_architecture(bench):
-    prepared = bench.shell_entry
+def test_worker_never_restores_an_entry_of_another_architecture(runner):
+    prepared = runner.shell_entry
     with pytest.raises(PlatformFault, match="The entry is for s390x, and this worker runs"):
-        bench.sandbox.restore(
-            replace(prepared, key="other", architecture="s390x"), bench.snapshots[prepared.key]
+        runner.sandbox.restore(
+            replace(prepared, key="other", architecture="s390x"), runner.snapshots[prepared.key]
         )
 
 
@@ -50,17 +50,17 @@ def test_worker_refuses_a_runtime_image_of_another_architecture(foreign_image):
 
 
 def test_foreign_image_on_the_engine_is_not_run_by_a_worker_and_is_explained_to_others(
-    engine, docker_bench, foreign_image
+    engine, docker_runner, foreign_image
 ):
-    prepared = replace(docker_bench.shell_entry, key="foreign")
-    name = docker_bench.sandbox._images.name_of(prepared)
+    prepared = replace(docker_runner.shell_entry, key="foreign")
+    name = docker_runner.sandbox._images.name_of(prepared)
     engine.images.get(foreign_image).tag(name)
     try:
         with pytest.raises(PlatformFault, match="image is for s390x, and this worker runs"):
-            docker_bench.run(prepared)
-        lenient = DockerSandbox(installation=docker_bench.installation, emulates=True)
+            docker_runner.run(prepared)
+        lenient = DockerSandbox(installation=docker_runner.installation, emulates=True)
         with pytest.raises(PlatformFault, match=r"is for s390x.*Turn on the engine's emulation"):
-            docker_bench.run(prepared, sandbox=lenient)
+            docker_runner.run(prepared, sandbox=lenient)
     finally:
         engine.api.remove_image(name)
 

@@ -41,11 +41,11 @@ print(json.dumps({
 
 
 @pytest.fixture(scope="module")
-def survey(docker_bench):
+def survey(docker_runner):
     """What a script sees, while the worker holds a secret and listens on its own loopback."""
     with socket.create_server(("127.0.0.1", 0)) as listener, pytest.MonkeyPatch.context() as patch:
         patch.setenv("SNOOZEBOARD_DATABASE_URL", "a-secret")
-        execution = docker_bench.shell(SURVEY, files={"port": b"%d" % listener.getsockname()[1]})
+        execution = docker_runner.shell(SURVEY, files={"port": b"%d" % listener.getsockname()[1]})
     return json.loads(execution.log)
 
 
@@ -76,7 +76,7 @@ def test_script_can_write_only_where_its_disk_is_counted(survey):
 
 @pytest.mark.slow
 def test_open_folder_in_an_operators_own_image_is_closed(
-    another_docker_bench, engine, runtime_image, tmp_path
+    another_docker_runner, engine, runtime_image, tmp_path
 ):
     folder = tarfile.TarInfo("open")
     folder.type, folder.mode = tarfile.DIRTYPE, 0o777
@@ -84,12 +84,12 @@ def test_open_folder_in_an_operators_own_image_is_closed(
     (tmp_path / "layer").write_bytes(layer)
     name, digest = f"snoozeboard-test:{uuid.uuid4().hex}", f"sha256:{hashlib.sha256(layer).hexdigest()}"
     image = layers.add(ImageWork(engine.api), name, runtime_image, digest, tmp_path / "layer")
-    bench = another_docker_bench(image=image)
+    runner = another_docker_runner(image=image)
     try:
         for _ in ("searched", "remembered"):
-            assert "Permission denied" in bench.shell("touch /open/file").log
+            assert "Permission denied" in runner.shell("touch /open/file").log
     finally:
-        bench.sandbox.prune(lambda key: False)
+        runner.sandbox.prune(lambda key: False)
         engine.api.remove_image(name)
 
 
@@ -98,12 +98,12 @@ def test_script_cannot_reach_the_supervisor_or_see_other_processes(survey):
     assert survey["descriptors"] == ["0", "1", "2", "3"]  # the last one is the listing's
 
 
-def test_container_is_labelled_and_has_no_mount_network_or_log(docker_bench, engine):
+def test_container_is_labelled_and_has_no_mount_network_or_log(docker_runner, engine):
     seen = []
-    docker_bench.shell(
+    docker_runner.shell(
         "echo running",
         owner="run-7",
-        on_log=when_logged("running", lambda: seen.extend(docker_bench.containers(engine))),
+        on_log=when_logged("running", lambda: seen.extend(docker_runner.containers(engine))),
     )
 
     (container,) = seen
@@ -115,38 +115,38 @@ def test_container_is_labelled_and_has_no_mount_network_or_log(docker_bench, eng
     assert host["CpuQuota"] == host["CpuPeriod"]
 
 
-def test_nothing_carries_over_from_one_record_to_the_next(bench):
-    folders = '. "$HOME" "$TMPDIR"' + (" /var/tmp /dev/shm" if bench.sandbox.name == "docker" else "")
+def test_nothing_carries_over_from_one_record_to_the_next(runner):
+    folders = '. "$HOME" "$TMPDIR"' + (" /var/tmp /dev/shm" if runner.sandbox.name == "docker" else "")
     script = f"""
         cat weights; find -H {folders} -name mark -o -name 'other*'
         for folder in {folders}; do touch "$folder/mark" || exit; done
         echo changed > weights; echo 1 > night.vec"""
 
-    assert bench.shell(script, files={"other.hea": b""}).outcome == "ok"
-    assert bench.shell(script).log == "as prepared"
+    assert runner.shell(script, files={"other.hea": b""}).outcome == "ok"
+    assert runner.shell(script).log == "as prepared"
 
 
-def test_inputs_and_output_cross_unchanged_and_the_hosts_copy_is_safe(bench):
+def test_inputs_and_output_cross_unchanged_and_the_hosts_copy_is_safe(runner):
     content = bytes(range(256)) * 12_345
     script = "cp night.mat night.vec; wc -c < empty; echo spoilt > night.mat"
-    execution = bench.shell(
+    execution = runner.shell(
         script, files={"night.mat": content, "empty": b""}, limits={"output_bytes": len(content)}
     )
 
     assert (execution.outcome, execution.log.strip()) == ("ok", "0")
-    assert bench.output.read_bytes() == content
-    assert {path.read_bytes() for path in bench.folder.glob("*/night.mat")} == {content}
+    assert runner.output.read_bytes() == content
+    assert {path.read_bytes() for path in runner.folder.glob("*/night.mat")} == {content}
 
 
-def test_a_records_name_stays_text(bench):
+def test_a_records_name_stays_text(runner):
     record = "é $(exit 1) -x"
     files = {f"{record}.sh": b'echo "$1" > "$1.vec"'}
 
-    assert bench.run(bench.shell_entry, record, files=files).outcome == "ok"
-    assert bench.output.read_text() == f"{record}\n"
+    assert runner.run(runner.shell_entry, record, files=files).outcome == "ok"
+    assert runner.output.read_text() == f"{record}\n"
 
 
 @pytest.mark.parametrize(("record", "name"), [("../night", "night.hea"), ("night", "night.vec")])
-def test_a_name_that_could_pass_for_an_output_or_a_path_is_refused(bench, record, name):
+def test_a_name_that_could_pass_for_an_output_or_a_path_is_refused(runner, record, name):
     with pytest.raises(PlatformFault, match="cannot be"):
-        bench.run(bench.shell_entry, record, files={name: b"1\n"})
+        runner.run(runner.shell_entry, record, files={name: b"1\n"})

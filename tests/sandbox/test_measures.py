@@ -16,36 +16,36 @@ HOLD = """python3 -c 'import time; block = b"x" * ({mebibytes} << 20); time.slee
 ANSWER = "; echo 1 > night.vec"
 
 
-def test_cpu_time_counts_orphans_and_not_waiting(bench):
+def test_cpu_time_counts_orphans_and_not_waiting(runner):
     script = f"mkfifo done; ( ({BURN.format(seconds=0.5)}; echo > done) & ); read < done; sleep 0.5"
-    execution = bench.shell(script + ANSWER)
+    execution = runner.shell(script + ANSWER)
 
     assert 0.5 <= execution.cpu_seconds < execution.wall_seconds - 0.3
     assert (execution.meter, execution.instructions) == ("cpu_seconds", None)
     assert execution.limit_share == execution.cpu_seconds / SMALL.cpu_seconds
 
 
-def test_peak_memory_is_the_most_held_at_any_time(bench):
-    execution = bench.shell(HOLD.format(mebibytes=70) + ANSWER)
+def test_peak_memory_is_the_most_held_at_any_time(runner):
+    execution = runner.shell(HOLD.format(mebibytes=70) + ANSWER)
 
     assert execution.outcome == "ok"
     assert 70 * MIB <= execution.peak_memory_bytes < 100 * MIB
 
 
-def test_script_cannot_change_its_own_figures(docker_bench):
+def test_script_cannot_change_its_own_figures(docker_runner):
     script = f"""
         {BURN.format(seconds=0.3)}; {HOLD.format(mebibytes=70)}
         find /sys/fs/cgroup/ -type f -writable
         printf 'U\\0\\0\\0\\014[0, 0, 0, 0]'; echo 1 > night.vec"""
-    execution = docker_bench.shell(script)
+    execution = docker_runner.shell(script)
 
     assert execution.log == "U\ufffd\ufffd\ufffd\f[0, 0, 0, 0]"
     assert execution.cpu_seconds >= 0.3
     assert execution.peak_memory_bytes >= 70 * MIB
 
 
-def test_inputs_count_as_neither_disk_nor_memory(bench):
-    execution = bench.shell(
+def test_inputs_count_as_neither_disk_nor_memory(runner):
+    execution = runner.shell(
         "cat large.mat > /dev/null; chmod 600 large.mat" + ANSWER,
         files={"large.mat": bytes(80 * MIB)},
         limits={"memory": 32 * MIB},
@@ -56,14 +56,14 @@ def test_inputs_count_as_neither_disk_nor_memory(bench):
 
 
 @pytest.mark.parametrize(("cpus", "threads"), [(0.5, "1"), (2, "2")])
-def test_thread_counts_match_the_cpu_limit(bench, cpus, threads):
+def test_thread_counts_match_the_cpu_limit(runner, cpus, threads):
     script = "echo $OMP_NUM_THREADS $OPENBLAS_NUM_THREADS $MKL_NUM_THREADS $TF_NUM_INTRAOP_THREADS"
-    assert bench.shell(script, limits={"cpus": cpus}).log.split() == [threads] * 4
+    assert runner.shell(script, limits={"cpus": cpus}).log.split() == [threads] * 4
 
 
-def test_long_log_keeps_its_start_and_its_end(bench):
+def test_long_log_keeps_its_start_and_its_end(runner):
     pieces = []
-    log = bench.shell("echo é first; seq 100000; printf 'last \\377' >&2", on_log=pieces.append).log
+    log = runner.shell("echo é first; seq 100000; printf 'last \\377' >&2", on_log=pieces.append).log
 
     assert log.startswith("é first\n1\n")
     assert log.endswith("100000\nlast \ufffd")
@@ -71,25 +71,25 @@ def test_long_log_keeps_its_start_and_its_end(bench):
     assert log == "".join(pieces)
 
 
-def test_python_can_share_memory_between_processes(docker_bench):
+def test_python_can_share_memory_between_processes(docker_runner):
     script = "python3 -c 'import multiprocessing as m; print(m.Pool(2).map(abs, [-1, -2]))' > night.vec"
 
-    assert docker_bench.shell(script).outcome == "ok"
-    assert docker_bench.output.read_text() == "[1, 2]\n"
+    assert docker_runner.shell(script).outcome == "ok"
+    assert docker_runner.output.read_text() == "[1, 2]\n"
 
 
-def test_large_entry_is_neither_copied_nor_charged_for_each_record(docker_bench, engine):
-    source = docker_bench.entry({"next.sh": "wc -c < weights; cksum weights > /dev/null; echo 1 > $1.vec"})
+def test_large_entry_is_neither_copied_nor_charged_for_each_record(docker_runner, engine):
+    source = docker_runner.entry({"next.sh": "wc -c < weights; cksum weights > /dev/null; echo 1 > $1.vec"})
     (source / "weights").write_bytes(os.urandom(MIB) * 40)
-    prepared = docker_bench.prepare(source)
-    docker_bench.snapshots[prepared.key].unlink()
+    prepared = docker_runner.prepare(source)
+    docker_runner.snapshots[prepared.key].unlink()
     written = []
 
     def measure(_text):
-        (container,) = docker_bench.containers(engine)
+        (container,) = docker_runner.containers(engine)
         written.extend(Path(change["Path"]).name for change in container.diff())
 
-    execution = docker_bench.run(prepared, on_log=measure)
+    execution = docker_runner.run(prepared, on_log=measure)
 
     assert (execution.outcome, int(execution.log)) == ("ok", 40 * MIB)
     assert "night.hea" in written
@@ -97,9 +97,9 @@ def test_large_entry_is_neither_copied_nor_charged_for_each_record(docker_bench,
 
 
 @pytest.fixture(scope="module")
-def other(another_docker_bench):
+def other(another_docker_runner):
     """runc under its second name stands in: it is treated as one whose cgroups cannot be trusted."""
-    return another_docker_bench(runtime="io.containerd.runc.v2")
+    return another_docker_runner(runtime="io.containerd.runc.v2")
 
 
 class TestAnotherRuntime:

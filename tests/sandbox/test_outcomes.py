@@ -40,17 +40,17 @@ def prepared_together():
     """The entries as one, chosen by the record's name, because preparing each would take minutes."""
     prepared = {}
 
-    def prepare(bench):
-        if bench not in prepared:
-            source = bench.entry(
+    def prepare(runner):
+        if runner not in prepared:
+            source = runner.entry(
                 {
                     "next.sh": 'source entries/*/"$1"/next.sh',
                     "setup.sh": 'for script in entries/*/*/setup.sh; do bash "$script"; done',
                 }
             )
             shutil.copytree(FOLDER, source / "entries")
-            prepared[bench] = bench.prepare(source)
-        return prepared[bench]
+            prepared[runner] = runner.prepare(source)
+        return prepared[runner]
 
     return prepare
 
@@ -60,10 +60,10 @@ def test_every_outcome_has_an_entry():
 
 
 @pytest.mark.parametrize("entry", ENTRIES)
-def test_entry_gets_the_outcome_it_is_filed_under(docker_bench, prepared_together, entry):
-    check(docker_bench, prepared_together(docker_bench), entry)
+def test_entry_gets_the_outcome_it_is_filed_under(docker_runner, prepared_together, entry):
+    check(docker_runner, prepared_together(docker_runner), entry)
 
 
 @pytest.mark.parametrize("entry", HARMLESS)
-def test_local_sandbox_gives_the_same_outcome(local_bench, prepared_together, entry):
-    check(local_bench, prepared_together(local_bench), entry)
+def test_local_sandbox_gives_the_same_outcome(local_runner, prepared_together, entry):
+    check(local_runner, prepared_together(local_runner), entry)

@@ -17,24 +17,24 @@ from snoozeboard_sandbox.errors import Interrupted, PlatformFault
 from snoozeboard_sandbox.limits import MIB
 from snoozeboard_sandbox.local import LocalSandbox
 from tests.support.mock_engine import mock_engine
-from tests.support.sandboxes import Bench, when_logged
+from tests.support.sandboxes import EntryRunner, when_logged
 
 WAITS = "echo 1 > night.vec; echo running; sleep 300"
 ABLE = {"MemoryLimit": True, "PidsLimit": True, "CpuCfsQuota": True, "Runtimes": {"runc": {}}}
 
 
 def every_call(folder):
-    bench = Bench(DockerSandbox(installation="test", image="runtime"), folder, "test")
+    runner = EntryRunner(DockerSandbox(installation="test", image="runtime"), folder, "test")
     prepared = Prepared(key="key", sandbox="docker", digest="sha256:0")
     return [
-        bench.sandbox.ready,
-        bench.sandbox.describe,
-        lambda: bench.prepare({"next.sh": ""}),
-        lambda: bench.sandbox.has(prepared),
-        lambda: bench.sandbox.restore(prepared, folder / "snapshot"),
-        lambda: bench.run(prepared),
-        lambda: bench.sandbox.reap(lambda owner: False),
-        lambda: bench.sandbox.prune(lambda key: False),
+        runner.sandbox.ready,
+        runner.sandbox.describe,
+        lambda: runner.prepare({"next.sh": ""}),
+        lambda: runner.sandbox.has(prepared),
+        lambda: runner.sandbox.restore(prepared, folder / "snapshot"),
+        lambda: runner.run(prepared),
+        lambda: runner.sandbox.reap(lambda owner: False),
+        lambda: runner.sandbox.prune(lambda key: False),
     ]
 
 
@@ -64,7 +64,7 @@ def test_engine_that_lacks_a_limit_or_the_runtime_is_refused(serve_engine, abili
 
 
 @pytest.mark.slow
-def test_engine_lost_during_a_record(docker_bench, engine, serve_engine):
+def test_engine_lost_during_a_record(docker_runner, engine, serve_engine):
     real, lost = os.environ.get("DOCKER_HOST", "unix:///var/run/docker.sock"), threading.Event()
     if not real.startswith("unix://"):
         pytest.skip("the engine is not on a Unix socket")
@@ -79,16 +79,16 @@ def test_engine_lost_during_a_record(docker_bench, engine, serve_engine):
                             return
                         (self.request if source is upstream else upstream).sendall(piece)
 
-    assert docker_bench.shell_entry
+    assert docker_runner.shell_entry
     serve_engine(Relay)
     with pytest.raises(PlatformFault):
-        docker_bench.shell(
+        docker_runner.shell(
             WAITS,
-            sandbox=DockerSandbox(installation=docker_bench.installation),
+            sandbox=DockerSandbox(installation=docker_runner.installation),
             on_log=when_logged("running", lost.set),
         )
-    assert not docker_bench.output.exists()
-    assert docker_bench.sandbox.reap(lambda owner: False) == 1
+    assert not docker_runner.output.exists()
+    assert docker_runner.sandbox.reap(lambda owner: False) == 1
 
 
 @pytest.mark.parametrize(
@@ -96,44 +96,44 @@ def test_engine_lost_during_a_record(docker_bench, engine, serve_engine):
     [lambda c: c.kill(), lambda c: c.kill("TERM"), lambda c: c.remove(force=True)],
     ids=["killed", "shut-down", "removed"],
 )
-def test_container_ended_from_outside(docker_bench, engine, end):
+def test_container_ended_from_outside(docker_runner, engine, end):
     def act():
-        end(*docker_bench.containers(engine))
+        end(*docker_runner.containers(engine))
 
     with pytest.raises(PlatformFault, match="from outside"):
-        docker_bench.shell(WAITS, on_log=when_logged("running", act))
-    assert not docker_bench.output.exists()
+        docker_runner.shell(WAITS, on_log=when_logged("running", act))
+    assert not docker_runner.output.exists()
 
 
-def test_input_that_cannot_be_read(bench, tmp_path):
+def test_input_that_cannot_be_read(runner, tmp_path):
     with pytest.raises(PlatformFault, match=r"absent\.mat"):
-        bench.sandbox.run(
-            bench.shell_entry,
+        runner.sandbox.run(
+            runner.shell_entry,
             record="night",
             inputs=[tmp_path / "absent.mat"],
-            output=bench.output,
+            output=runner.output,
             limits=limits.Limits(),
             owner="test",
         )
 
 
-def test_host_with_less_free_than_the_reserve(bench, monkeypatch):
-    assert bench.shell_entry
+def test_host_with_less_free_than_the_reserve(runner, monkeypatch):
+    assert runner.shell_entry
     monkeypatch.setattr(limits, "HOST_DISK_RESERVE", 1 << 60)
     with pytest.raises(PlatformFault, match="disk is full") as caught:
-        bench.shell("echo 1 > night.vec")
+        runner.shell("echo 1 > night.vec")
     assert not isinstance(caught.value, Interrupted)
 
 
-def test_host_that_runs_out_of_memory_casts_no_suspicion_on_the_entry(bench, monkeypatch):
-    assert bench.shell_entry
+def test_host_that_runs_out_of_memory_casts_no_suspicion_on_the_entry(runner, monkeypatch):
+    assert runner.shell_entry
     sources, watch = channel._sources(), "snoozeboard_sandbox.supervisor.watch"
     killed = sources[watch].replace(
         "self._meter.read()", "self._meter.read()._replace(memory_kills=1, memory_limit_reached=False)"
     )
     monkeypatch.setattr(channel, "_sources", lambda: sources | {watch: killed})
     with pytest.raises(PlatformFault, match="host ran out of memory") as caught:
-        bench.shell("sleep 2")
+        runner.shell("sleep 2")
     assert not isinstance(caught.value, Interrupted)
 
 
@@ -146,9 +146,9 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", tmp_path], check=True)
 
 
-def test_no_room_for_the_output(bench, small_disk):
+def test_no_room_for_the_output(runner, small_disk):
     with pytest.raises(PlatformFault, match="No space left"):
-        bench.shell(
+        runner.shell(
             "head -c 6M /dev/zero > night.vec",
             limits={"output_bytes": 8 * MIB},
             output=small_disk / "night.vec",
@@ -163,8 +163,8 @@ def test_no_room_for_the_output(bench, small_disk):
 )
 def test_disk_that_fills_under_a_script_within_its_limit(small_disk, monkeypatch, script):
     monkeypatch.setattr(limits, "HOST_DISK_RESERVE", MIB)
-    bench = Bench(LocalSandbox(installation="test", folder=small_disk), small_disk, "test")
+    runner = EntryRunner(LocalSandbox(installation="test", folder=small_disk), small_disk, "test")
 
-    assert bench.shell("echo 1 > night.vec").outcome == "ok"
+    assert runner.shell("echo 1 > night.vec").outcome == "ok"
     with pytest.raises(PlatformFault, match="host's disk"):
-        bench.shell(script)
+        runner.shell(script)

@@ -9,16 +9,16 @@ from tests.support.programs import put
 from tests.support.sandboxes import SMALL
 
 
-def execute(bench, line, *, prepared=None, data=None, limits=None, on_log=discard, **options):
+def execute(runner, line, *, prepared=None, data=None, limits=None, on_log=discard, **options):
     """Return the execution, and the filled folder if it was kept."""
-    folder = bench.folder / f"it's {uuid.uuid4().hex}"
+    folder = runner.folder / f"it's {uuid.uuid4().hex}"
     data = data or put(folder / "data", {"r.txt": "input"})
     folder.mkdir(exist_ok=True)
     command = Command(
         line=line, title="The command", reads={"data": data}, fills="outputs", most_files=20, **options
     )
-    execution = bench.sandbox.execute(
-        prepared or bench.shell_entry,
+    execution = runner.sandbox.execute(
+        prepared or runner.shell_entry,
         command,
         result=folder / "tar",
         limits=replace(SMALL, **limits or {}),

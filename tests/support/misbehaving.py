@@ -10,16 +10,16 @@ ENTRIES = sorted(f"{entry.parent.name}/{entry.name}" for entry in FOLDER.glob("*
 LIMITS = {"cpu_limit": replace(SMALL, cpu_seconds=0.4), "time_limit": replace(SMALL, wall_seconds=0.4)}
 
 
-def check(bench, prepared, entry):
+def check(runner, prepared, entry):
     outcome, name = entry.split("/")
-    execution = bench.run(prepared, name, limits=LIMITS.get(outcome, SMALL))
+    execution = runner.run(prepared, name, limits=LIMITS.get(outcome, SMALL))
 
     assert execution.outcome == outcome, execution
     assert len(execution.log.encode()) <= SMALL.log_bytes
     if outcome == "ok":
-        assert (bench.output.read_text(), execution.detail) == ("0.5\n", None)
+        assert (runner.output.read_text(), execution.detail) == ("0.5\n", None)
     else:
         assert execution.detail
-        assert not bench.output.exists()
-    assert not list(bench.folder.glob("*.part"))
-    assert bench.sandbox.reap(lambda owner: False) == 0
+        assert not runner.output.exists()
+    assert not list(runner.folder.glob("*.part"))
+    assert runner.sandbox.reap(lambda owner: False) == 0

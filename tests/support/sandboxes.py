@@ -22,7 +22,9 @@ SMALL = Limits(
 )
 
 
-class Bench:
+class EntryRunner:
+    """A runner writes, prepares and runs entries in one sandbox."""
+
     def __init__(self, sandbox, folder: Path, installation: str):
         self.sandbox, self.folder, self.installation = sandbox, folder, installation
         self.snapshots = {}
@@ -79,7 +81,7 @@ def installation(image, folder, **options):
     name = f"test-{uuid.uuid4().hex}"
     sandbox = DockerSandbox(installation=name, image=image, **options)
     try:
-        yield Bench(sandbox, folder, name)
+        yield EntryRunner(sandbox, folder, name)
     finally:
         left = sandbox.reap(lambda owner: False)
         sandbox.prune(lambda key: False)

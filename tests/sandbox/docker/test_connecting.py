@@ -57,10 +57,10 @@ def ssh_address(tmp_path, monkeypatch):
 def test_entry_runs_on_an_engine_over_ssh(runtime_image, ssh_address, monkeypatch, tmp_path):
     monkeypatch.setenv("DOCKER_HOST", ssh_address)
     signal = os.urandom(4 << 20)
-    with installation(runtime_image, tmp_path) as bench:
-        execution = bench.shell("sha256sum night.mat > night.vec", files={"night.mat": signal})
+    with installation(runtime_image, tmp_path) as runner:
+        execution = runner.shell("sha256sum night.mat > night.vec", files={"night.mat": signal})
     assert execution.outcome == "ok"
-    assert bench.output.read_text().split()[0] == hashlib.sha256(signal).hexdigest()
+    assert runner.output.read_text().split()[0] == hashlib.sha256(signal).hexdigest()
 
 
 def test_context_may_name_an_ssh_address_and_its_socket(ssh_address, serve_engine, monkeypatch, tmp_path):

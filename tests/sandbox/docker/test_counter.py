@@ -15,8 +15,8 @@ SPIN = "while ((SECONDS < 120)); do :; done"
 
 
 @pytest.fixture(scope="module")
-def counted(another_docker_bench):
-    return another_docker_bench(event=TASK_CLOCK)
+def counted(another_docker_runner):
+    return another_docker_runner(event=TASK_CLOCK)
 
 
 def test_count_covers_children_and_replaces_cpu_time(counted):
@@ -46,9 +46,9 @@ def test_script_cannot_end_the_counter(counted):
 
 
 @pytest.mark.parametrize("event", [PerfEvent(1, 9999), PerfEvent(1, 9)], ids=["absent", "never-moves"])
-def test_host_without_a_working_event_limits_cpu_time_and_says_so(another_docker_bench, event):
-    bench = another_docker_bench(event=event)
-    execution = bench.shell(SPIN, limits={"instructions": 1e15, "cpu_seconds": 0.2})
+def test_host_without_a_working_event_limits_cpu_time_and_says_so(another_docker_runner, event):
+    runner = another_docker_runner(event=event)
+    execution = runner.shell(SPIN, limits={"instructions": 1e15, "cpu_seconds": 0.2})
 
     assert (execution.outcome, execution.meter, execution.instructions) == ("cpu_limit", "cpu_seconds", None)
 

@@ -32,23 +32,25 @@ def connections(monkeypatch):
     return found
 
 
-def assert_copied_both_ways(bench):
+def assert_copied_both_ways(runner):
     script = "cp night.mat night.vec && echo x >> night.mat && mv night.mat moved && rm moved night.zero"
-    assert bench.shell(script, files=SIGNALS, limits=ROOMY).outcome is Outcome.OK
-    assert hashlib.sha256(bench.output.read_bytes()).digest() == hashlib.sha256(SIGNALS["night.mat"]).digest()
-    assert not list(bench.folder.glob("tmp*"))
+    assert runner.shell(script, files=SIGNALS, limits=ROOMY).outcome is Outcome.OK
+    assert (
+        hashlib.sha256(runner.output.read_bytes()).digest() == hashlib.sha256(SIGNALS["night.mat"]).digest()
+    )
+    assert not list(runner.folder.glob("tmp*"))
 
 
-def test_a_large_record_arrives_whole_and_can_be_changed(docker_bench, connections):
-    assert_copied_both_ways(docker_bench)
+def test_a_large_record_arrives_whole_and_can_be_changed(docker_runner, connections):
+    assert_copied_both_ways(docker_runner)
     assert connections == [True]
 
 
-def test_the_entry_gets_neither_the_socket_nor_its_folder(docker_bench, connections):
+def test_the_entry_gets_neither_the_socket_nor_its_folder(docker_runner, connections):
     script = (
         "ls -l /proc/$$/fd; ls -A /dev/snoozeboard/direct; touch /dev/snoozeboard/direct/x; touch night.vec"
     )
-    log = docker_bench.shell(script, files=SIGNALS, limits=ROOMY).log
+    log = docker_runner.shell(script, files=SIGNALS, limits=ROOMY).log
     assert connections == [True]
     assert "socket" not in log
     assert log.count("Permission denied") == 2
@@ -56,43 +58,45 @@ def test_the_entry_gets_neither_the_socket_nor_its_folder(docker_bench, connecti
 
 @pytest.mark.parametrize(("elsewhere", "tried"), [("absent", []), ("empty", [False])])
 def test_an_engine_that_cannot_reach_the_socket_gets_the_files_over_its_streams(
-    docker_bench, connections, monkeypatch, tmp_path, elsewhere, tried
+    docker_runner, connections, monkeypatch, tmp_path, elsewhere, tried
 ):
     (tmp_path / "empty").mkdir()
     monkeypatch.setattr(direct, "on_host", lambda *_: Path(tmp_path, elsewhere))
-    assert_copied_both_ways(docker_bench)
+    assert_copied_both_ways(docker_runner)
     assert connections == tried
 
 
-def test_a_sandbox_killed_while_the_inputs_arrive_is_a_platform_fault(docker_bench, engine, monkeypatch):
+def test_a_sandbox_killed_while_the_inputs_arrive_is_a_platform_fault(docker_runner, engine, monkeypatch):
     accept = direct.Direct.accept
 
     def accept_and_kill(self, connected):
         connection = accept(self, connected=connected)
-        docker_bench.containers(engine)[0].kill()
+        docker_runner.containers(engine)[0].kill()
         return connection
 
-    assert docker_bench.shell_entry
+    assert docker_runner.shell_entry
     monkeypatch.setattr(direct.Direct, "accept", accept_and_kill)
     with pytest.raises(PlatformFault, match="stopped from outside"):
-        docker_bench.shell("touch night.vec", files=SIGNALS, limits=ROOMY)
+        docker_runner.shell("touch night.vec", files=SIGNALS, limits=ROOMY)
 
 
-def test_a_large_record_can_be_stopped_and_leaves_no_folder(docker_bench):
+def test_a_large_record_can_be_stopped_and_leaves_no_folder(docker_runner):
     stop = threading.Event()
     with pytest.raises(Stopped):
-        docker_bench.shell("echo up; sleep 200", files=SIGNALS, stop=stop, on_log=when_logged("up", stop.set))
-    assert not list(docker_bench.folder.glob("tmp*"))
+        docker_runner.shell(
+            "echo up; sleep 200", files=SIGNALS, stop=stop, on_log=when_logged("up", stop.set)
+        )
+    assert not list(docker_runner.folder.glob("tmp*"))
 
 
-def test_an_emulated_image_gets_the_files_from_an_engine_elsewhere(docker_bench, monkeypatch, tmp_path):
-    assert docker_bench.shell_entry
-    monkeypatch.setitem(vars(docker_bench.sandbox._engine), "host", Host("riscv64", True))
+def test_an_emulated_image_gets_the_files_from_an_engine_elsewhere(docker_runner, monkeypatch, tmp_path):
+    assert docker_runner.shell_entry
+    monkeypatch.setitem(vars(docker_runner.sandbox._engine), "host", Host("riscv64", True))
     monkeypatch.setattr(direct, "on_host", lambda *_: tmp_path / "absent")
-    assert_copied_both_ways(docker_bench)
+    assert_copied_both_ways(docker_runner)
 
 
-def test_an_engine_that_forbids_mounts_gets_the_files_over_its_streams(docker_bench, monkeypatch):
+def test_an_engine_that_forbids_mounts_gets_the_files_over_its_streams(docker_runner, monkeypatch):
     create = docker.APIClient.create_container
 
     def policed(self, *arguments, **options):
@@ -100,6 +104,6 @@ def test_an_engine_that_forbids_mounts_gets_the_files_over_its_streams(docker_be
             raise APIError("403", explanation="authorization denied by plugin")
         return create(self, *arguments, **options)
 
-    assert docker_bench.shell_entry
+    assert docker_runner.shell_entry
     monkeypatch.setattr(docker.APIClient, "create_container", policed)
-    assert_copied_both_ways(docker_bench)
+    assert_copied_both_ways(docker_runner)

@@ -10,7 +10,7 @@ from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_sandbox.limits import Limits
 from tests.support.gpus import ABSENT
 from tests.support.mock_engine import mock_engine
-from tests.support.sandboxes import Bench
+from tests.support.sandboxes import EntryRunner
 
 
 def request(*devices):
@@ -22,9 +22,9 @@ def request(*devices):
 def test_a_container_asks_for_exactly_its_devices(serve_engine, tmp_path, gpus, wanted):
     asked, image = [], {"Id": "image", "Config": {}, "RootFS": {"Layers": []}}
     serve_engine(mock_engine({"info": {}, "json": image}, asked))
-    bench = Bench(DockerSandbox(installation="test").with_gpus(["3", ABSENT]), tmp_path, "test")
+    runner = EntryRunner(DockerSandbox(installation="test").with_gpus(["3", ABSENT]), tmp_path, "test")
     with pytest.raises(PlatformFault):  # the mock starts nothing
-        bench.run(Prepared(key="key", sandbox="docker", digest="sha256:0"), limits=Limits(gpus=gpus))
+        runner.run(Prepared(key="key", sandbox="docker", digest="sha256:0"), limits=Limits(gpus=gpus))
     (created,) = (json.loads(body) for _, name, body in asked if name == "create")
     assert created["HostConfig"].get("DeviceRequests") == wanted
 
@@ -34,7 +34,7 @@ def test_an_image_cannot_ask_for_gpus_itself(serve_engine, tmp_path, variable):
     asked, image = [], {"Id": "image", "Config": {"Env": [variable]}, "RootFS": {"Layers": []}}
     serve_engine(mock_engine({"info": {}, "json": image}, asked))
     with pytest.raises(PlatformFault):
-        Bench(DockerSandbox(installation="test"), tmp_path, "test").run(
+        EntryRunner(DockerSandbox(installation="test"), tmp_path, "test").run(
             Prepared(key="key", sandbox="docker", digest="sha256:0")
         )
     (created,) = (json.loads(body) for _, name, body in asked if name == "create")

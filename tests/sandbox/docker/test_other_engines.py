@@ -10,7 +10,7 @@ from snoozeboard_sandbox.contract import Command, Prepared
 from snoozeboard_sandbox.docker_sandbox import DockerSandbox
 from snoozeboard_sandbox.errors import PlatformFault
 from tests.support.mock_engine import mock_engine
-from tests.support.sandboxes import SMALL, Bench
+from tests.support.sandboxes import SMALL, EntryRunner
 
 IMAGE = {"Id": "image", "Config": {}, "RootFS": {"Layers": []}}
 
@@ -23,7 +23,7 @@ def test_seccomp_is_turned_on_where_the_engine_leaves_it_off(serve_engine, tmp_p
     info = {"SecurityOptions": [f"name=seccomp,profile={profile}", "name=cgroupns"]}
     serve_engine(mock_engine({"info": info, "json": IMAGE}, asked))
     with pytest.raises(PlatformFault):
-        Bench(DockerSandbox(installation="test"), tmp_path, "test").run(
+        EntryRunner(DockerSandbox(installation="test"), tmp_path, "test").run(
             Prepared(key="key", sandbox="docker", digest="sha256:0")
         )
 

@@ -30,58 +30,58 @@ ENTRY = {
 
 
 @pytest.fixture
-def elsewhere(bench, another_docker_bench, tmp_path):
+def elsewhere(runner, another_docker_runner, tmp_path):
     """A worker that has never seen the entry."""
-    if bench.sandbox.name == "local":
+    if runner.sandbox.name == "local":
         return LocalSandbox(installation="test", folder=tmp_path)
-    return another_docker_bench().sandbox
+    return another_docker_runner().sandbox
 
 
-def test_another_worker_restores_just_what_setup_left(bench, elsewhere):
+def test_another_worker_restores_just_what_setup_left(runner, elsewhere):
     log = []
-    prepared = bench.prepare(ENTRY, on_log=log.append)
+    prepared = runner.prepare(ENTRY, on_log=log.append)
     assert "setting up\n" in "".join(log)
-    assert bench.run(prepared).log == "kept\n"
-    drawn = bench.output.read_text()
+    assert runner.run(prepared).log == "kept\n"
+    drawn = runner.output.read_text()
     assert len(drawn.split()) == 16
 
     stored = Prepared.from_json(json.loads(json.dumps(prepared.to_json())))
     assert not elsewhere.has(stored)
-    elsewhere.restore(stored, bench.snapshots[prepared.key])
+    elsewhere.restore(stored, runner.snapshots[prepared.key])
 
     assert elsewhere.has(stored)
-    assert bench.run(stored, sandbox=elsewhere).log == "kept\n"
-    assert bench.output.read_text() == drawn
+    assert runner.run(stored, sandbox=elsewhere).log == "kept\n"
+    assert runner.output.read_text() == drawn
 
 
-def test_engine_that_cannot_load_one_layer_gets_the_same_entry(docker_bench, monkeypatch):
+def test_engine_that_cannot_load_one_layer_gets_the_same_entry(docker_runner, monkeypatch):
     monkeypatch.setattr(layers, "_try_to_load", lambda *_: "refused")
-    execution = docker_bench.run(docker_bench.prepare(ENTRY))
+    execution = docker_runner.run(docker_runner.prepare(ENTRY))
     assert (execution.outcome, execution.log) == ("ok", "kept\n")
 
 
-def test_engine_that_can_load_one_layer_commits_nothing(docker_bench, engine, monkeypatch):
+def test_engine_that_can_load_one_layer_commits_nothing(docker_runner, engine, monkeypatch):
     commits, commit = [], docker.APIClient.commit
     monkeypatch.setattr(docker.APIClient, "commit", lambda *given: commits.append(commit(*given)))
-    docker_bench.prepare({"next.sh": ""})
+    docker_runner.prepare({"next.sh": ""})
     assert bool(commits) == ("containerd" in str(engine.info()["DriverStatus"]))
 
 
-def test_damaged_snapshot_or_missing_entry_is_the_platforms_fault(bench, elsewhere, tmp_path):
-    prepared = bench.shell_entry
+def test_damaged_snapshot_or_missing_entry_is_the_platforms_fault(runner, elsewhere, tmp_path):
+    prepared = runner.shell_entry
     damaged = tmp_path / "damaged.tar"
-    damaged.write_bytes(bench.snapshots[prepared.key].read_bytes().replace(b"as prepared", b"as  spoilt "))
+    damaged.write_bytes(runner.snapshots[prepared.key].read_bytes().replace(b"as prepared", b"as  spoilt "))
 
     with pytest.raises(PlatformFault, match="damaged"):
         elsewhere.restore(prepared, damaged)
     with pytest.raises(PlatformFault):
-        bench.run(prepared, sandbox=elsewhere)
+        runner.run(prepared, sandbox=elsewhere)
 
 
-def test_entry_prepared_without_isolation_is_not_restored_in_docker(docker_bench, local_bench):
-    prepared = local_bench.shell_entry
+def test_entry_prepared_without_isolation_is_not_restored_in_docker(docker_runner, local_runner):
+    prepared = local_runner.shell_entry
     with pytest.raises(PlatformFault, match="prepared in the local sandbox"):
-        docker_bench.sandbox.restore(prepared, local_bench.snapshots[prepared.key])
+        docker_runner.sandbox.restore(prepared, local_runner.snapshots[prepared.key])
 
 
 @pytest.mark.parametrize(
@@ -96,43 +96,43 @@ def test_entry_prepared_without_isolation_is_not_restored_in_docker(docker_bench
     ],
     ids=["status", "cpu", "wall", "memory", "disk", "depth"],
 )
-def test_setup_that_breaks_a_limit_is_the_entrys_fault(bench, script, limits, cause):
+def test_setup_that_breaks_a_limit_is_the_entrys_fault(runner, script, limits, cause):
     with pytest.raises(EntryFault, match=cause):
-        bench.prepare({"next.sh": "", "setup.sh": script}, limits=replace(SMALL, **limits))
-    assert not list(bench.snapshots.values())[-1].exists()
+        runner.prepare({"next.sh": "", "setup.sh": script}, limits=replace(SMALL, **limits))
+    assert not list(runner.snapshots.values())[-1].exists()
 
 
-def test_name_that_would_delete_a_file_from_an_image_is_refused(docker_bench, local_bench):
+def test_name_that_would_delete_a_file_from_an_image_is_refused(docker_runner, local_runner):
     with pytest.raises(EntryFault, match="reserves names"):
-        docker_bench.prepare({"next.sh": "", ".wh.next.sh": ""})
+        docker_runner.prepare({"next.sh": "", ".wh.next.sh": ""})
     # Some storage drivers do not let a script make the name at all.
     with pytest.raises(EntryFault, match="reserves names"):
-        local_bench.prepare({"next.sh": "", "setup.sh": "touch .wh.next.sh"})
+        local_runner.prepare({"next.sh": "", "setup.sh": "touch .wh.next.sh"})
 
 
-def test_setup_has_no_network_and_no_root(docker_bench):
+def test_setup_has_no_network_and_no_root(docker_runner):
     log = []
-    docker_bench.prepare(
+    docker_runner.prepare(
         {"next.sh": "", "setup.sh": "id -un; tail -n +2 /proc/net/route; touch /usr/x 2> /dev/null; echo $?"},
         on_log=log.append,
     )
     assert "".join(log).endswith("Running setup.sh\nentrant\n1\n")
 
 
-def test_setup_that_deletes_everything_is_no_fault_of_the_platform(bench):
-    prepared = bench.prepare({"next.sh": "", "setup.sh": 'rm -rf "$PWD" "$HOME"; exit 0'})
-    assert bench.run(prepared).outcome == "crashed"
+def test_setup_that_deletes_everything_is_no_fault_of_the_platform(runner):
+    prepared = runner.prepare({"next.sh": "", "setup.sh": 'rm -rf "$PWD" "$HOME"; exit 0'})
+    assert runner.run(prepared).outcome == "crashed"
 
 
-def test_links_left_by_setup_do_not_divert_inputs_or_pass_as_output(bench):
+def test_links_left_by_setup_do_not_divert_inputs_or_pass_as_output(runner):
     setup = "echo 1 > ready; ln -s ready night.vec; ln -s ready night.hea"
-    execution = bench.run(bench.prepare({"next.sh": "cat ready night.hea", "setup.sh": setup}))
+    execution = runner.run(runner.prepare({"next.sh": "cat ready night.hea", "setup.sh": setup}))
     assert (execution.outcome, execution.log) == ("no_output", "1\nheader\n")
 
 
-def test_local_sandbox_says_that_it_installs_nothing(local_bench):
+def test_local_sandbox_says_that_it_installs_nothing(local_runner):
     log = []
-    prepared = local_bench.prepare({"next.sh": "", "requirements.txt": "torch"}, on_log=log.append)
+    prepared = local_runner.prepare({"next.sh": "", "requirements.txt": "torch"}, on_log=log.append)
     assert "requirements.txt is ignored" in "".join(log)
     assert (prepared.sandbox, prepared.packages) == ("local", {})
 
@@ -149,8 +149,8 @@ def test_snapshot_is_never_unpacked_outside_the_entry(tmp_path, name):
     assert os.listdir(tmp_path) == ["challenge"]
 
 
-def test_program_that_setup_installs_for_the_user_is_on_the_path(bench):
+def test_program_that_setup_installs_for_the_user_is_on_the_path(runner):
     setup = "mkdir -p ~/.local/bin; echo 'echo 0.25' > ~/.local/bin/tool; chmod +x ~/.local/bin/tool; tool"
-    prepared = bench.prepare({"setup.sh": setup, "next.sh": 'tool > "$1.vec"'})
+    prepared = runner.prepare({"setup.sh": setup, "next.sh": 'tool > "$1.vec"'})
 
-    assert (bench.run(prepared).outcome, bench.output.read_text()) == ("ok", "0.25\n")
+    assert (runner.run(prepared).outcome, runner.output.read_text()) == ("ok", "0.25\n")

@@ -136,10 +136,10 @@ def test_entry_writes_where_root_could_and_nothing_stays(builder, own):
     assert (first.outcome, first.log, second.log) == ("ok", "secret\nfresh\n", "secret\nfresh\n")
 
 
-def test_entry_has_no_more_privilege_than_in_the_runtime_image(builder, own, docker_bench):
+def test_entry_has_no_more_privilege_than_in_the_runtime_image(builder, own, docker_runner):
     script = "grep -E '^(Uid|Gid|Groups|Cap|NoNewPrivs|Seccomp)' /proc/self/status; cat /proc/net/route"
 
-    assert builder.printed_by(own, script) == docker_bench.shell(script).log.strip()
+    assert builder.printed_by(own, script) == docker_runner.shell(script).log.strip()
     assert "CapEff:\t0000000000000000" in builder.printed_by(own, script)
     assert (
         builder.printed_by(
@@ -151,8 +151,8 @@ def test_entry_has_no_more_privilege_than_in_the_runtime_image(builder, own, doc
 
 def test_container_takes_no_setting_from_the_dockerfile(builder, own, engine):
     seen = []
-    act = when_logged("running", lambda: seen.extend(each for each in builder.bench.containers(engine)))
-    builder.bench.run(own, files={"night.sh": b"echo running"}, on_log=act)
+    act = when_logged("running", lambda: seen.extend(each for each in builder.runner.containers(engine)))
+    builder.runner.run(own, files={"night.sh": b"echo running"}, on_log=act)
 
     (details,) = (container.attrs for container in seen)
     assert sorted(details["Config"]["Env"]) == ["LC_ALL=C", "TZ=UTC0"]
@@ -294,13 +294,13 @@ def test_log_is_live_and_a_build_can_be_stopped(builder, engine):
             "FROM busybox\nRUN echo $((6 * 7)); sleep 200", stop=stop, on_log=when_logged("42", stop.set)
         )
 
-    assert builder.bench.containers(engine) == []
-    assert not engine.api.volumes(filters=builder.bench.label)["Volumes"]
+    assert builder.runner.containers(engine) == []
+    assert not engine.api.volumes(filters=builder.runner.label)["Volumes"]
 
 
 def test_no_dockerfile_can_name_another_entrys_image(builder, engine):
     prepared = builder.build(f"FROM busybox\nRUN echo {uuid.uuid4()} > /secret", team="victim")
-    names = [name for image in engine.images.list(filters=builder.bench.label) for name in image.tags]
+    names = [name for image in engine.images.list(filters=builder.runner.label) for name in image.tags]
     named = [*engine.images.get(prepared.image).tags, next(name for name in names if "-build-" in name)]
 
     for name in (*named, prepared.image):
@@ -312,7 +312,7 @@ def test_no_dockerfile_can_name_another_entrys_image(builder, engine):
 def test_command_reads_its_mounted_data_and_cannot_move_or_change_it(builder, own):
     line = """cat {data}/r.txt > {outputs}/copy
         ! (echo > {data}/r.txt || mv /snoozeboard /away || mv {data} /away) 2> /dev/null"""
-    execution, kept = execute(builder.bench, line, prepared=own)
+    execution, kept = execute(builder.runner, line, prepared=own)
 
     assert (execution.outcome, (kept / "copy").read_text()) == ("ok", "input")
 

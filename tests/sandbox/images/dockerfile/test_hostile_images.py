@@ -59,19 +59,19 @@ def test_the_rigged_image_does_lie_to_root(engine, rigged):
 
 @pytest.mark.parametrize("entry", ENTRIES)
 def test_outcome_in_a_rigged_image(builder, rigged, entry):
-    check(builder.bench, rigged, entry)
+    check(builder.runner, rigged, entry)
 
 
 @pytest.mark.parametrize("entry", sorted(set(ENTRIES) - set(IN_PYTHON)))
 def test_outcome_in_an_image_without_python(builder, without_python, entry):
-    check(builder.bench, without_python, entry)
+    check(builder.runner, without_python, entry)
 
 
 @pytest.mark.parametrize("image", ["rigged", "without_python"])
 def test_time_and_memory_are_measured(builder, request, image):
     work = "perl -e '$a = q(x); $a x= 60e6; 1 while (times)[0] + (times)[1] < 0.5; sleep 1'"
     prepared = request.getfixturevalue(image)
-    execution = builder.bench.run(prepared, files={"next.sh": work.encode()})
+    execution = builder.runner.run(prepared, files={"next.sh": work.encode()})
 
     assert execution.cpu_seconds >= 0.5
     assert execution.wall_seconds >= 1

@@ -89,7 +89,7 @@ def test_a_dependency_with_only_source_names_its_parent(installer, mirror, wante
 
 
 def test_the_remedy_for_a_dependency_with_only_source_works(
-    installer, mirror, docker_bench, engine, tmp_path
+    installer, mirror, docker_runner, engine, tmp_path
 ):
     message = installer.fault(EntryFault, mirror.settings(), pip=["top==1"])
     assert "top needs parent, which needs source, which has only source code" in message
@@ -108,11 +108,11 @@ def test_the_remedy_for_a_dependency_with_only_source_works(
         finally:
             machine.remove(force=True)
     use = "python3 -c 'import top, parent, layers, source; print(source.version)' > $1.vec"
-    entry = docker_bench.entry({"setup.sh": in_setup, "next.sh": use})
+    entry = docker_runner.entry({"setup.sh": in_setup, "next.sh": use})
     with tarfile.open(fileobj=io.BytesIO(packed)) as wheels:
         wheels.extractall(entry, filter="data")
-    docker_bench.run(docker_bench.prepare(entry, limits=replace(SMALL, memory=2**29)))
-    assert docker_bench.output.read_text() == "built\n"
+    docker_runner.run(docker_runner.prepare(entry, limits=replace(SMALL, memory=2**29)))
+    assert docker_runner.output.read_text() == "built\n"
 
 
 def test_an_older_version_that_is_chosen_for_want_of_a_wheel_is_noted(installer, mirror):
