@@ -21,7 +21,7 @@ def recorded(architecture: str | None, packages: Mapping[str, str]) -> str:
 
 @dataclass(frozen=True)
 class Host:
-    """Emulation is many times slower, so limits would turn outputs into zeros. A worker never `emulates`."""
+    """A host says which images it runs. A worker never `emulates`: slowed entries would exceed limits."""
 
     architecture: str
     emulates: bool

@@ -10,15 +10,7 @@ from pathlib import Path
 from docker.errors import APIError
 from docker.types import Mount
 
-from snoozeboard_sandbox.contract import (
-    Command,
-    Execution,
-    OnLog,
-    OpenLayer,
-    Prepared,
-    Sandbox,
-    discard,
-)
+from snoozeboard_sandbox.contract import Command, Execution, OnLog, OpenLayer, Prepared, Sandbox, discard
 from snoozeboard_sandbox.docker import direct, disks, leftovers
 from snoozeboard_sandbox.docker.counter import INSTRUCTIONS, Counters, PerfEvent, StartCounter
 from snoozeboard_sandbox.docker.enclosure import Container, enclose, shares_kernel
@@ -66,7 +58,7 @@ class DockerSandbox(Sandbox):
     ) -> None:
         """`runtime` names an OCI runtime that the engine knows. `event` is what counts as an instruction.
 
-        Only one that `emulates` tries to run an image of another architecture.
+        Only a sandbox that `emulates` tries to run an image of another architecture.
         """
         self._engine = Engine(installation, emulates=emulates)
         self._runtime = runtime
@@ -157,20 +149,22 @@ class DockerSandbox(Sandbox):
         on_log: OnLog = discard,
         stop: threading.Event | None = None,
     ) -> Execution:
+        start = partial(self._enclose, prepared, limits, owner, stop)
+
+        def enter(mounts: Collection[Mount], stack: contextlib.ExitStack) -> Container:
+            large = sum(path.stat().st_size for path in command.copies) >= direct.WORTHWHILE_BYTES
+            if large and (offer := direct.offer(self._engine, result.parent, stack)):
+                # The engine may be on another machine, or forbid mounts. Nothing has run yet.
+                with contextlib.suppress(Unmounted, APIError):
+                    container = stack.enter_context(start([*mounts, offer.mount]))
+                    container.accept_direct = offer.accept
+                    return container
+            return stack.enter_context(start(mounts))
+
         def run(mounts: Mapping[str, Mount]) -> Execution:
             with contextlib.ExitStack() as stack:
-                start = partial(self._enclose, prepared, limits, owner, stop)
-                container = None
-                large = sum(path.stat().st_size for path in command.copies) >= direct.WORTHWHILE_BYTES
-                if large and (offer := direct.offer(self._engine, result.parent, stack)):
-                    # The engine may be on another machine, or forbid mounts. Nothing has run yet.
-                    with contextlib.suppress(Unmounted, APIError):
-                        container = stack.enter_context(start([*mounts.values(), offer.mount]))
-                        container.accept_direct = offer.accept
-                container = container or stack.enter_context(start(mounts.values()))
-                return supervise(
-                    container, command, mounted=mounts, result=result, limits=limits, on_log=on_log
-                )
+                container = enter(mounts.values(), stack)
+                return supervise(container, command, mounted=mounts, result=result, on_log=on_log)
 
         with engine_faults("run the entry" if command.script else "run the command"):
             try:

@@ -14,6 +14,7 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -79,14 +80,8 @@ class LocalSandbox(Sandbox):
             for name in ("Dockerfile", "dependencies.txt", "requirements.txt"):
                 if (source / name).is_file():
                     on_log(f"The local sandbox installs no packages, so {name} is ignored.\n")
-            digest = snapshots.take(
-                source,
-                snapshot,
-                enclose=lambda: self._enclose(limits, owner, stop),
-                limits=limits,
-                on_log=on_log,
-                overlay=overlay,
-            )
+            enclose = partial(self._enclose, limits, owner, stop)
+            digest = snapshots.take(source, snapshot, enclose=enclose, on_log=on_log, overlay=overlay)
             prepared = Prepared(
                 key=key, sandbox=self.name, digest=digest, architecture=self._host.architecture
             )
@@ -126,7 +121,7 @@ class LocalSandbox(Sandbox):
         tree = snapshots.sender(self._copy_of(prepared))
         doing = "run the entry" if command.script else "run the command"
         with host_faults(doing), self._enclose(limits, owner, stop) as enclosure:
-            return supervise(enclosure, command, tree=tree, result=result, limits=limits, on_log=on_log)
+            return supervise(enclosure, command, tree=tree, result=result, on_log=on_log)
 
     def reap(self, keep: Callable[[str], bool]) -> int:
         removed = 0
@@ -182,7 +177,7 @@ class LocalSandbox(Sandbox):
             stack.enter_context(ours)
             channel = Channel(ours, stop)
             channel.boot("supervisor.main", [str(Path(psutil.__file__).parent.parent)])
-            yield Enclosure(channel=channel, root=str(root), meter="processes")
+            yield Enclosure(channel=channel, limits=limits, root=str(root), meter="processes")
 
 
 def _fingerprint(text: str) -> str:

@@ -12,7 +12,6 @@ from typing import Any
 from snoozeboard_sandbox.contract import Command, OnLog, Outcome, Prepared
 from snoozeboard_sandbox.digests import file_digest
 from snoozeboard_sandbox.errors import EntryFault, PlatformFault
-from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import Enclosure, SendTree, draft_of, supervise
 from snoozeboard_sandbox.supervisor import tree, wire
 
@@ -29,9 +28,8 @@ def take(
     snapshot: Path,
     *,
     enclose: Callable[[], AbstractContextManager[Enclosure]],
-    limits: Limits,
     on_log: OnLog,
-    overlay: Path | None = None,
+    overlay: Path | None,
 ) -> str:
     """Run the entry's `setup.sh`, if it has one, and write what results. Return the digest."""
 
@@ -44,7 +42,7 @@ def take(
     if (source / "setup.sh").is_file():
         on_log("Running setup.sh\n")
         with enclose() as enclosure:
-            setup = supervise(enclosure, _SETUP, tree=pack, result=snapshot, limits=limits, on_log=on_log)
+            setup = supervise(enclosure, _SETUP, tree=pack, result=snapshot, on_log=on_log)
         if setup.log and not setup.log.endswith("\n"):
             on_log("\n")
         if setup.outcome is not Outcome.OK:

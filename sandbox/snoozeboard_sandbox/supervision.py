@@ -59,6 +59,7 @@ class Enclosure:
     """An enclosure is a supervisor that has started, and whatever its sandbox can see of it from outside."""
 
     channel: Channel
+    limits: Limits
     root: str = "/"
     meter: str
     world_writable: list[str] | None = None
@@ -106,11 +107,10 @@ def supervise(
     tree: SendTree | None = None,
     mounted: Collection[str] = (),
     result: Path,
-    limits: Limits,
     on_log: OnLog,
 ) -> Execution:
     """Run a command. The entry's `tree`, and the folders that are not `mounted`, are streamed first."""
-    spec = _spec(enclosure, ["/bin/bash", *_arguments(command, enclosure.root)], limits)._replace(
+    spec = _spec(enclosure, ["/bin/bash", *_arguments(command, enclosure.root)])._replace(
         tree=tree is not None,
         reads={name: mark(str(path)) if name in mounted else None for name, path in command.reads.items()},
         inputs=[path.name for path in command.copies],
@@ -126,7 +126,7 @@ def supervise(
             streams.append(partial(pack, {name: str(path)}, layer=False))
     result.unlink(missing_ok=True)
     with draft_of(result) as draft:
-        execution = _Conversation(enclosure, spec, limits, on_log).hold(command, streams, draft)
+        execution = _Conversation(enclosure, spec, on_log).hold(command, streams, draft)
         if execution.outcome is Outcome.OK:
             draft.replace(result)
     return execution
@@ -145,21 +145,15 @@ def _arguments(command: Command, root: str) -> Sequence[str]:
 
 
 def supervise_step(
-    enclosure: Enclosure,
-    command: Sequence[str],
-    *,
-    title: str,
-    builder: Sequence[int],
-    proxy: bool,
-    limits: Limits,
-    on_log: OnLog,
+    enclosure: Enclosure, command: Sequence[str], title: str, *, user: list[int], proxy: bool, on_log: OnLog
 ) -> Execution:
     """Run a step of a Dockerfile. What it changed stays in the container, with nothing running."""
-    spec = _spec(enclosure, list(command), limits)._replace(builder=list(builder), proxy=proxy)
-    return _Conversation(enclosure, spec, limits, on_log).hold(Command(title=title), [], None)
+    spec = _spec(enclosure, list(command))._replace(builder=user, proxy=proxy)
+    return _Conversation(enclosure, spec, on_log).hold(Command(title=title), [], None)
 
 
-def _spec(enclosure: Enclosure, command: list[str], limits: Limits) -> wire.Spec:
+def _spec(enclosure: Enclosure, command: list[str]) -> wire.Spec:
+    limits = enclosure.limits
     environment = dict.fromkeys(_THREAD_VARIABLES, str(math.ceil(limits.cpus))) | {
         "HOME": os.path.join(enclosure.root, wire.HOME),
         "TMPDIR": os.path.join(enclosure.root, wire.TEMPORARY),
@@ -190,8 +184,8 @@ def _spec(enclosure: Enclosure, command: list[str], limits: Limits) -> wire.Spec
 class _Conversation:
     """A conversation follows one script's log and figures as they arrive, and enforces the CPU limit."""
 
-    def __init__(self, enclosure: Enclosure, spec: wire.Spec, limits: Limits, on_log: OnLog) -> None:
-        self._enclosure, self._spec, self._limits, self._on_log = enclosure, spec, limits, on_log
+    def __init__(self, enclosure: Enclosure, spec: wire.Spec, on_log: OnLog) -> None:
+        self._enclosure, self._spec, self._limits, self._on_log = enclosure, spec, enclosure.limits, on_log
         self._channel = self._for_files = enclosure.channel
         self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
         self._log: list[str] = []

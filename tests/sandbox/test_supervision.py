@@ -22,9 +22,8 @@ def take(output, result):
         ]
     )
     channel = SimpleNamespace(send=lambda *_: None, receive=lambda: next(messages))
-    enclosure = Enclosure(channel=channel, meter="processes")
-    limits = Limits(output_bytes=1000)
-    supervise(enclosure, record_command("a", []), result=result, limits=limits, on_log=print)
+    enclosure = Enclosure(channel=channel, limits=Limits(output_bytes=1000), meter="processes")
+    supervise(enclosure, record_command("a", []), result=result, on_log=print)
 
 
 def test_a_vector_is_taken_up_to_the_limit_and_not_a_byte_further(tmp_path):

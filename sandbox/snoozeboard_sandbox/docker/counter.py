@@ -24,7 +24,6 @@ class PerfEvent:
 
 
 INSTRUCTIONS = PerfEvent(0, 1)
-TASK_CLOCK = PerfEvent(1, 1)  # nanoseconds on a CPU; every kernel has it
 
 # The cgroup and the event count CPU time a little differently, such as a process's exit.
 _SLACK_SECONDS, _SLACK_SHARE = 0.05, 0.02

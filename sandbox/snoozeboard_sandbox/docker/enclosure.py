@@ -164,6 +164,7 @@ def enclose(
     ):
         container = Container(
             channel=started.channel,
+            limits=limits,
             meter="cgroup" if shares_kernel(runtime) else "engine",
             world_writable=[] if sealed else engine.world_writable.get(base),
             own_image=own_image,

@@ -114,9 +114,7 @@ class PreparedImages:
             else:
                 environment = self._install(work, read_declared(source), pins, exact=False)
                 start = partial(enclose, environment.image)
-                digest = snapshots.take(
-                    source, snapshot, enclose=start, limits=limits, on_log=work.on_log, overlay=overlay
-                )
+                digest = snapshots.take(source, snapshot, enclose=start, on_log=work.on_log, overlay=overlay)
             details = work.api.inspect_image(environment.image)
             prepared = Prepared(
                 key=key,

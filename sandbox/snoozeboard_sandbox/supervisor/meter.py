@@ -26,6 +26,9 @@ class Meter:
     interval = 0.02
     user = wire.ENTRY_USER
 
+    def __init__(self, root: str = "") -> None:
+        self._root = root  # of the cgroup
+
     def read(self) -> Reading:
         return Reading()
 
@@ -46,9 +49,6 @@ class Meter:
 
 
 class CgroupV1(Meter):
-    def __init__(self, root: str) -> None:
-        self._root = root
-
     def read(self) -> Reading:
         memory = f"{self._root}/memory/memory"
         figures = _table(f"{memory}.stat")
@@ -65,9 +65,6 @@ class CgroupV1(Meter):
 
 
 class CgroupV2(Meter):
-    def __init__(self, root: str) -> None:
-        self._root = root
-
     def read(self) -> Reading:
         figures = _table(f"{self._root}/memory.stat")
         events = _table(f"{self._root}/memory.events")

@@ -5,12 +5,13 @@ import struct
 
 import pytest
 
-from snoozeboard_sandbox.docker.counter import INSTRUCTIONS, TASK_CLOCK, PerfEvent, with_unseen
+from snoozeboard_sandbox.docker.counter import INSTRUCTIONS, PerfEvent, with_unseen
 from snoozeboard_sandbox.limits import equivalent_seconds
 from snoozeboard_sandbox.supervisor.counter import configs_of, total
 
 pytestmark = pytest.mark.slow
 
+TASK_CLOCK = PerfEvent(1, 1)  # nanoseconds on a CPU; every kernel has it
 SPIN = "while ((SECONDS < 120)); do :; done"
 
 

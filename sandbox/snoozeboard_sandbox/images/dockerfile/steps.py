@@ -184,13 +184,7 @@ class Steps:
             building=lambda container: containers.ContainerFiles(work.api, container).put(copied),
         ) as container:
             execution = supervise_step(
-                container,
-                step.command,
-                title=step.title,
-                builder=user,
-                proxy=step.network,
-                limits=limits,
-                on_log=work.on_log,
+                container, step.command, step.title, user=list(user), proxy=step.network, on_log=work.on_log
             )
             if execution.log and not execution.log.endswith("\n"):
                 work.on_log("\n")
