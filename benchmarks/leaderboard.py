@@ -101,7 +101,7 @@ def get(connection: http.client.HTTPConnection, path: str, session: str = "") ->
 
 def _round(site: Service, path: str, sessions: Iterator[str], *, clients: int, seconds: float) -> list[float]:
     with site.installation.write() as db:
-        challenges.touch(challenges.get(db, SLUG))
+        challenges.get(db, SLUG).touch()
     end = time.monotonic() + seconds
 
     def ask(_: int) -> list[float]:

@@ -102,7 +102,7 @@ def _follow(site: Service, jobs: int, *, start: int) -> list[Part]:
             require(now - moved < 120, f"No job has ended for two minutes, after {done:,}.")
             if now - changed > _SECONDS_BETWEEN_CHANGES:
                 with site.installation.write() as db:
-                    challenges.touch(challenges.get(db, SLUG))
+                    challenges.get(db, SLUG).touch()
                 changed = now
             if done >= jobs * len(parts) / _PARTS and done > counted:
                 parts[-1].jobs, parts[-1].seconds = done - counted, now - began

@@ -81,4 +81,4 @@ def crowd(world, count, slug="tiny"):
                     **figures,
                 )
             )
-        challenges.touch(challenge)
+        challenge.touch()

@@ -13,7 +13,6 @@ from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
 from snoozeboard_core.installation import now
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     Amendment,
     AmendmentKind,
@@ -53,7 +52,7 @@ def store(db: Session, challenge: Challenge, final: Mapping[int, int]) -> None:
 def _announce(db: Session, challenge: Challenge, cause: Json) -> None:
     told = {name: cause[name] for name in ("kind", "summary", "reason")}
     db.add(Amendment(challenge_id=challenge.id, at=now(db), **told))
-    challenges.touch(challenge)
+    challenge.touch()
 
 
 def _put_under_review(selection: Selection, cause: Json) -> None:
@@ -112,7 +111,7 @@ def conclude(db: Session, challenge: Challenge, selection: Selection, entry_id: 
     """End the review, with the entry that is `due` as the team's final one."""
     cause, before = _cause(selection, entry_id), selection.entry_id
     selection.entry_id, selection.review = entry_id, None
-    challenges.touch(challenge)
+    challenge.touch()
     if entry_id == before:
         return
     assert cause

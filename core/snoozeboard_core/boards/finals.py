@@ -13,7 +13,6 @@ from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import amendments, replans, scores, selection
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.installation import now
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     HELD_UP,
     LARGEST_ID,
@@ -154,7 +153,7 @@ def publish(db: Session, *, challenge: Challenge, by: User) -> None:
         )
     amendments.store(db, challenge, final_entries(db, challenge))
     challenge.published_at = now(db)
-    challenges.touch(challenge)
+    challenge.touch()
     audit.note(db, by=by, challenge=challenge, action="publish", subject=challenge.slug)
 
 

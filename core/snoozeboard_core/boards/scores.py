@@ -14,7 +14,6 @@ from snoozeboard_core.boards import receipts
 from snoozeboard_core.installation import now
 from snoozeboard_core.pipeline.results import Scores
 from snoozeboard_core.pipeline.scorers import answers
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import SET_ASIDE, Board, Challenge, Entry, Json, Record, Result, Score, Standing
 from snoozeboard_sandbox.contract import Outcome
 from snoozeboard_scoring.metrics import half_samples
@@ -125,5 +124,5 @@ def record(db: Session, entry: Entry, score: Score) -> bool:
     score.entry_id, score.created_at = entry.id, now(db)
     score.receipt = receipts.complete(db, entry, score)
     db.merge(score)  # adds a copy, so that a write which failed can be tried again
-    challenges.touch(entry.challenge)
+    entry.challenge.touch()
     return True

@@ -11,7 +11,6 @@ from snoozeboard_core.challenges import participation
 from snoozeboard_core.errors import Invalid, NotFound, Refused
 from snoozeboard_core.installation import installation_of, now
 from snoozeboard_core.mail import notices
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import LARGEST_ID, Announcement, Challenge, Mail, User
 from snoozeboard_core.text import counted, one_line, storable
 from snoozeboard_core.view_fields import fill_view
@@ -81,7 +80,7 @@ def post(db: Session, *, challenge: Challenge, title: str, text: str, email: boo
     emails = _mail(db, challenge, posted) if email else 0
     told = f"mailed to {counted(emails, 'person', 'people')}" if email else ""
     audit.note(db, by=by, challenge=challenge, action="announce", subject=title, reason=told)
-    challenges.touch(challenge)
+    challenge.touch()
     db.flush()
     return fill_view(Posted, posted, emails=emails)
 
@@ -91,7 +90,7 @@ def remove(db: Session, *, challenge: Challenge, announcement_id: int, by: User)
     if found is None or found.challenge_id != challenge.id:
         raise NotFound(f"There is no announcement {announcement_id}. It may have been deleted already.")
     audit.note(db, by=by, challenge=challenge, action="delete announcement", subject=found.title)
-    challenges.touch(challenge)
+    challenge.touch()
     waiting = delete(Mail).where(Mail.subject == _subject(challenge, found), Mail.created_at >= found.at)
     db.execute(waiting.where(Mail.body.startswith(found.text, autoescape=True)))
     db.delete(found)

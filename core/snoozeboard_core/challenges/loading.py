@@ -193,7 +193,7 @@ def _update(
     noted = [f"changed: {', '.join(changed)}" if changed else "", reason]
     audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=_joined(noted))
     challenge.redefine(file)
-    challenges.touch(challenge)
+    challenge.touch()
     if challenge.needs_load:
         challenge.needs_load = False
         wake_workers(db)

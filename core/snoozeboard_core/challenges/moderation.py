@@ -8,7 +8,6 @@ from snoozeboard_core.entries import phases
 from snoozeboard_core.errors import Invalid, Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.runs import planning
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Challenge, Entry, Grant, Standing, Team, User
 
 
@@ -16,7 +15,7 @@ def open_draft(db: Session, *, challenge: Challenge, by: User) -> None:
     """Show a draft to everyone. It is safe to repeat this."""
     if challenge.draft:
         challenge.draft = False
-        challenges.touch(challenge)
+        challenge.touch()
         audit.note(db, by=by, challenge=challenge, action="open", subject=challenge.slug)
 
 
@@ -47,7 +46,7 @@ def set_standing(db: Session, *, entry: Entry, standing: Standing, reason: str, 
     audit.note(
         db, by=by, challenge=entry.challenge, action=f"mark {standing}", subject=subject, reason=reason
     )
-    challenges.touch(entry.challenge)
+    entry.challenge.touch()
     if standing is not before:
         amendments.note_ruling(db, entry, before=before, reason=reason)
         ladder.judge(db, entry.challenge, team_id=entry.team_id, again=True)

@@ -9,7 +9,6 @@ from snoozeboard_core.accounts import accounts, audit
 from snoozeboard_core.accounts.throttle import Limit
 from snoozeboard_core.boards import amendments
 from snoozeboard_core.errors import Refused
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import Challenge, Entry, Selection, Team, User
 
 _RENAMINGS = Limit("renamings of your team", 5, timedelta(days=1))
@@ -31,7 +30,7 @@ def _rename(db: Session, team: Team, name: str, *, reason: str, by: User) -> boo
     team.name, team.folded_name = name, folded
     entered = select(Entry.challenge_id).where(Entry.team_id == team.id)
     for challenge in db.scalars(select(Challenge).where(Challenge.id.in_(entered))):
-        challenges.touch(challenge)
+        challenge.touch()
     return True
 
 

@@ -7,7 +7,6 @@ from snoozeboard_core.entries import phases, quota
 from snoozeboard_core.errors import NotFound, Refused
 from snoozeboard_core.pipeline.results import UNSCORED
 from snoozeboard_core.runs import lifecycle, runs, status
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     LARGEST_ID,
     OPENING_RUNS,
@@ -56,7 +55,7 @@ def cancel(db: Session, *, entry: Entry, by: User) -> None:
         runs.cancel(db, run)
     if entry.status in UNDER_WAY:
         lifecycle.end_entry(db, entry, Status.CANCELLED)
-    challenges.touch(entry.challenge)
+    entry.challenge.touch()
     if by_organiser:
         if entry.holds_place:
             own = (entry.error or "").replace(UNSCORED, "The organisers have refunded it to your quota.")

@@ -7,7 +7,6 @@ from snoozeboard_core.entries import interventions
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import now
 from snoozeboard_core.runs import planning, runs
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import UNDER_WAY, UNFINISHED_RUNS, Entry, Standing, Status, User
 
 
@@ -47,5 +46,5 @@ def withdraw(db: Session, *, entry: Entry, by: User) -> None:
                 runs.cancel(db, run)
     if by.organiser:
         audit.note(db, by=by, challenge=entry.challenge, action="withdraw", subject=f"entry {entry.id}")
-    challenges.touch(entry.challenge)
+    entry.challenge.touch()
     planning.advance(db, entry.challenge, team_id=entry.team_id)

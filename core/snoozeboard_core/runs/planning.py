@@ -15,7 +15,6 @@ from snoozeboard_core.boards import amendments, finals, ladder, replans
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.installation import Installation, afterwards, has_taken_long, now, wake_workers
 from snoozeboard_core.runs import rescoring, runs
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.storage.database import DATABASE_DOWN
 from snoozeboard_core.tables import (
     UNFINISHED_RUNS,
@@ -76,7 +75,7 @@ def _replan_team(db: Session, due: Replan) -> None:
         rescoring.resume(db, challenge, team_id=team_id)
         rescoring.revive(db, challenge, team_id=team_id)
         ladder.judge(db, challenge, team_id=team_id, again=True)
-        challenges.touch(challenge)
+        challenge.touch()
         wake_workers(db)
     _advance_team(db, challenge, team_id)
 
@@ -141,6 +140,6 @@ def finalise(db: Session, *, challenge: Challenge, by: User) -> None:
         raise Refused("The challenge is still a draft. Open it first.")
     if challenge.finalised_at is None:
         challenge.finalised_at = now(db)
-        challenges.touch(challenge)
+        challenge.touch()
         audit.note(db, by=by, challenge=challenge, action="finalise", subject=challenge.slug)
     advance(db, challenge)

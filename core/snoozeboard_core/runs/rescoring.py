@@ -7,7 +7,6 @@ from snoozeboard_core.accounts import audit
 from snoozeboard_core.boards import replans, scores
 from snoozeboard_core.installation import has_taken_long
 from snoozeboard_core.runs import runs
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import (
     FIRST_RUNS,
     MEASURING_RUNS,
@@ -26,7 +25,7 @@ from snoozeboard_core.tables import (
 
 def outdate_all(db: Session, challenge: Challenge, *, reason: str) -> None:
     challenge.scoring_version += 1
-    challenges.touch(challenge)
+    challenge.touch()
     audit.note(db, by=None, challenge=challenge, action="rescore", subject=challenge.slug, reason=reason)
 
 

@@ -8,7 +8,6 @@ from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.boards.ranking import rounded
 from snoozeboard_core.installation import now
 from snoozeboard_core.mail import notices
-from snoozeboard_core.storage import challenges
 from snoozeboard_core.tables import ACTIVE, UNDER_WAY, Entry, Score, Status, User
 from snoozeboard_core.text import storable
 
@@ -53,7 +52,7 @@ def change(db: Session, entry: Entry, status: Status, *, error: str | None = Non
     entry.status, entry.error = status, error and storable(error)
     entry.finished_at = None if status in UNDER_WAY else now(db)
     if not entry.dry_run:
-        challenges.touch(entry.challenge)
+        entry.challenge.touch()
     if status not in UNDER_WAY:
         _mail_result(db, entry)
 

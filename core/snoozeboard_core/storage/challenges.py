@@ -104,10 +104,5 @@ def load_wanted(slug: str) -> str:
     )
 
 
-def touch(challenge: Challenge) -> None:
-    """Say that a leaderboard may have changed, so that no cached one is served."""
-    challenge.revision += 1
-
-
 def revision(db: Session, slug: str) -> int | None:
     return db.scalar(select(Challenge.revision).where(Challenge.slug == slug))

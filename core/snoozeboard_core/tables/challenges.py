@@ -46,6 +46,10 @@ class Challenge(Base):
     def record_limits(self) -> Limits:
         return self.file.record_limits
 
+    def touch(self) -> None:
+        """Say that a leaderboard may have changed, so that no cached one is served."""
+        self.revision += 1
+
     def redefine(self, file: ChallengeFile) -> None:
         self.definition = file.model_dump(mode="json")
         self.file, self.record_limits = file, file.record_limits

@@ -198,7 +198,7 @@ def resample(work: Assignment, pipeline: Pipeline) -> Conclusion:
             queue.hand_back(db, job)
         elif job.run.entry.challenge.scoring_version == score.version:
             scores.add_halves(db.get_one(Score, score.id), challenge, halves)
-            challenges.touch(job.run.entry.challenge)
+            job.run.entry.challenge.touch()
             each = halves["metrics"]
             job.run.report = {"halves": len(each), "failed": each.count(None), "seconds": progress["seconds"]}
 
