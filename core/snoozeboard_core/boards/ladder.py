@@ -33,18 +33,18 @@ def _beats(scores_of_entry: Versions, scores_of_step: Versions, decimals: int, s
     return is_step(sign * (score.score - step.score), error=error, decimals=decimals)
 
 
-def _in_order_of_scoring(db: Session, challenge: Challenge, team_id: int | None) -> dict[int, Versions]:
+def _in_order_of_scoring(db: Session, challenge: Challenge, team_id: int) -> dict[int, Versions]:
     """Return each entry's scores by its id, in the order in which the entries were first scored."""
     query = select(Score).join(Entry).options(contains_eager(Score.entry)).order_by(Score.id)
     query = query.where(Entry.challenge_id == challenge.id, Score.board == Board.PROVISIONAL)
     found: dict[int, Versions] = {}
-    for score in db.scalars(query.where(Entry.team_id == team_id) if team_id else query):
+    for score in db.scalars(query.where(Entry.team_id == team_id)):
         found.setdefault(score.entry_id, {})[score.version] = score
     return found
 
 
-def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, again: bool = False) -> None:
-    """Judge the entries that are newly scored, or all of them `again` after a ruling or a correction."""
+def judge(db: Session, challenge: Challenge, *, team_id: int, again: bool = False) -> None:
+    """Judge the team's newly scored entries, or all of them `again` after a ruling or a correction."""
     if not challenge.file.feedback.ladder:
         return
     decimals = Policy.before_publication(challenge.file).rank_decimals(challenge.file)
@@ -52,39 +52,38 @@ def judge(db: Session, challenge: Challenge, *, team_id: int | None = None, agai
     versions = _in_order_of_scoring(db, challenge, team_id)
     every = [each[max(each)] for each in versions.values()]
     # Each verdict tells the team something, so none is changed until a rescoring has ended.
-    waiting = {
-        score.entry.team_id
+    waiting = any(
+        score.version != challenge.scoring_version and score.entry.standing is not Standing.DISQUALIFIED
         for score in every
-        if score.version != challenge.scoring_version and score.entry.standing is not Standing.DISQUALIFIED
-    }
+    )
     # An official entry meets official steps only, or an unofficial one could keep its team from a rank.
-    steps: dict[tuple[int, bool], Score] = {}
+    steps: dict[bool, Score] = {}
     for score in every:
         entry = score.entry
         if entry.baseline:  # organisers know the labels
             entry.ladder_entry_id = entry.id
             continue
         official = entry.standing is Standing.OFFICIAL
-        step = steps.get((entry.team_id, official))
+        step = steps.get(official)
         if entry.standing is Standing.DISQUALIFIED and entry.ladder_entry_id is not None:
             # The step that held it may now be held itself, and then its score is not to be shown.
             entry.ladder_entry_id = db.get_one(Entry, entry.ladder_entry_id).ladder_entry_id
             continue
-        if entry.ladder_entry_id is None or (again and entry.team_id not in waiting):
-            may_climb = again or entry.team_id not in waiting
+        if entry.ladder_entry_id is None or (again and not waiting):
+            may_climb = again or not waiting
             if step is None or (
                 may_climb and _beats(versions[entry.id], versions[step.entry_id], decimals, sign)
             ):
                 entry.ladder_entry_id = entry.id
             else:
                 entry.ladder_entry_id = step.entry_id
-        elif entry.team_id in waiting and entry.ladder_entry_id != entry.id:
+        elif waiting and entry.ladder_entry_id != entry.id:
             entry.ladder_entry_id = step.entry_id if step else entry.id
         if entry.ladder_entry_id == entry.id and entry.standing is not Standing.DISQUALIFIED:
-            steps[entry.team_id, official] = score
-            overall = steps.get((entry.team_id, False))
+            steps[official] = score
+            overall = steps.get(False)
             if overall is None or sign * (score.score or 0.0) > sign * (overall.score or 0.0):
-                steps[entry.team_id, False] = score
+                steps[False] = score
 
 
 def lacks_resamples(db: Session, challenge: Challenge) -> bool:

@@ -99,9 +99,9 @@ def _outdated(challenge: Challenge) -> Select[Score]:
     return query.where(Score.version != challenge.scoring_version, Entry.standing != Standing.DISQUALIFIED)
 
 
-def outdated(db: Session, challenge: Challenge, *, team_id: int | None = None) -> list[Score]:
+def outdated(db: Session, challenge: Challenge, *, team_id: int) -> list[Score]:
     query = _outdated(challenge).options(contains_eager(Score.entry)).order_by(Score.id)
-    return list(db.scalars(query.where(Entry.team_id == team_id) if team_id else query))
+    return list(db.scalars(query.where(Entry.team_id == team_id)))
 
 
 def outdated_entries(db: Session, challenge: Challenge, board: Board, *, withdrawn: bool = True) -> set[int]:

@@ -100,42 +100,30 @@ def best(
     return max(among, key=merit)
 
 
-def _in_the_running(every: Iterable[Candidate]) -> list[Candidate]:
-    eligible = [each for each in every if each.eligible]
-    return (
-        [each for each in eligible if each.chosen] or [each for each in eligible if each.official] or eligible
-    )
+def _final(every: Iterable[Candidate], file: ChallengeFile, policy: Policy) -> int | None:
+    """Return a team's chosen entry, or else its latest (or best), official if there is one.
 
-
-def _pick(among: Iterable[Candidate], file: ChallengeFile) -> Candidate:
-    if file.best_is_final:
-        sign = file.plan.scorer.score.sign
-        return max(
-            among, key=lambda each: (each.score is not None, sign * (each.score or 0.0), -each.entry_id)
-        )
-    return max(among, key=lambda each: (not each.unscored, each.entry_id))
+    Return None if it has none, or if naming it would tell more than the scores that the policy shows.
+    """
+    among = [each for each in every if each.eligible]
+    among = [each for each in among if each.chosen] or [each for each in among if each.official] or among
+    if not among:
+        return None
+    if not file.best_is_final:
+        return max(among, key=lambda each: (not each.unscored, each.entry_id)).entry_id
+    sign = file.plan.scorer.score.sign
+    picked = max(among, key=lambda each: (each.score is not None, sign * (each.score or 0.0), -each.entry_id))
+    rounded_away = policy.decimals is not None and not file.plan.scorer.counts
+    tied = rounded_away and any(each is not picked and each.score == picked.score for each in among)
+    held = len(among) > 1 and any(each.held for each in among)
+    return None if tied or held else picked.entry_id
 
 
 def by_rule(db: Session, challenge: Challenge, *, team_id: int | None = None) -> dict[int, int]:
-    """Map each team's id to its chosen entry, or else its latest (or best), official if there is one."""
+    """Map each team's id to the entry that the rule picks by the exact scores."""
     by_team = candidates(db, challenge, Board.PROVISIONAL, EXACT, team_id=team_id)
-    running = {team: _in_the_running(every) for team, every in by_team.items()}
-    return {team: _pick(among, challenge.file).entry_id for team, among in running.items() if among}
-
-
-def _evident(every: Iterable[Candidate], file: ChallengeFile, policy: Policy) -> int | None:
-    """Return the entry that the rule picks, or None if that would tell more than the shown scores do."""
-    if not (among := _in_the_running(every)):
-        return None
-    picked = _pick(among, file)
-    if file.best_is_final and len(among) > 1:
-        rounded_away = policy.decimals is not None and not file.plan.scorer.counts
-        if any(
-            each.held or (rounded_away and each is not picked and each.score == picked.score)
-            for each in among
-        ):
-            return None
-    return picked.entry_id
+    picked = {team: _final(every, challenge.file, EXACT) for team, every in by_team.items()}
+    return {team: entry_id for team, entry_id in picked.items() if entry_id}
 
 
 def evident(
@@ -146,7 +134,7 @@ def evident(
     scored = _scored(db, Board.PROVISIONAL, Entry.challenge_id.in_(ids), Entry.team_id.in_(team_ids))
     policies = ((challenge, Policy.for_viewer(challenge, user)) for challenge in among)
     return {
-        (challenge.id, team_id): _evident(every, challenge.file, policy)
+        (challenge.id, team_id): _final(every, challenge.file, policy)
         for challenge, policy in policies
         for team_id, every in _by_team(scored, challenge, policy).items()
     }

@@ -32,38 +32,29 @@ _PAUSE_SECONDS = 0.02  # writers in other processes poll for SQLite's lock, and 
 log = logging.getLogger(__name__)
 
 
-def _review(db: Session, challenge: Challenge, team_id: int | None, waiting: set[int]) -> dict[int, int]:
-    """Conclude the reviews that are ready. Return the entries that the others wait for, by team."""
-    due = finals.due_reviews(db, challenge, team_id)
-    scored = finals.with_final_score(db, challenge) if due else set()
-    awaited = {}
-    for each, entry_id in due.items():
-        if each.team_id not in waiting and (entry_id is None or entry_id in scored):
-            amendments.conclude(db, challenge, each, entry_id)
-        elif entry_id is not None:
-            awaited[each.team_id] = entry_id
-    return awaited
+def _review(db: Session, challenge: Challenge, team_id: int) -> int | None:
+    """Conclude the team's review, if it has one that is ready. Otherwise return the entry that it awaits."""
+    for selection, entry_id in finals.due_reviews(db, challenge, team_id).items():
+        if entry_id is not None and entry_id not in finals.with_final_score(db, challenge):
+            return entry_id
+        amendments.conclude(db, challenge, selection, entry_id)
+    return None
 
 
 def _advance_team(db: Session, challenge: Challenge, team_id: int) -> None:
-    waiting = rescoring.advance(db, challenge, team_id=team_id)
-    if challenge.finalised_at is None:
+    # Halfway through a rescoring, a team's best entry may seem to be another.
+    if rescoring.advance(db, challenge, team_id=team_id) or challenge.finalised_at is None:
         return
-    awaited = _review(db, challenge, team_id, waiting)
-    wanted = finals.final_entries(db, challenge, team_id=team_id) | awaited
-    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.kind == RunKind.FINAL)
-    query = query.where(Run.state != RunState.CANCELLED)
-    begun = {run.entry_id: run for run in db.scalars(query.where(Entry.team_id == team_id))}
-    for entry_id in begun.keys() - wanted.values():
-        run = begun[entry_id]
-        # Halfway through a rescoring, a team's best entry may seem to be another.
-        if run.state in UNFINISHED_RUNS and run.entry.team_id not in waiting:
+    awaited = _review(db, challenge, team_id)
+    wanted = awaited or finals.final_entries(db, challenge, team_id=team_id).get(team_id)
+    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Entry.team_id == team_id)
+    begun = db.scalars(query.where(Run.kind == RunKind.FINAL, Run.state != RunState.CANCELLED)).all()
+    for run in begun:
+        if run.entry_id != wanted and run.state in UNFINISHED_RUNS:
             runs.cancel(db, run)
-    if challenge.published_at is None:
-        waiting |= set(finals.under_way(db, challenge).values())
-    for team, entry_id in wanted.items():
-        if entry_id not in begun and team not in waiting:
-            runs.start(db, entry=db.get_one(Entry, entry_id), kind=RunKind.FINAL)
+    undecided = challenge.published_at is None and team_id in finals.under_way(db, challenge).values()
+    if wanted and not undecided and all(run.entry_id != wanted for run in begun):
+        runs.start(db, entry=db.get_one(Entry, wanted), kind=RunKind.FINAL)
 
 
 def _replan_team(db: Session, due: Replan) -> None:

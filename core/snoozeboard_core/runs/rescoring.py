@@ -1,6 +1,6 @@
 """Bringing scores up to date after the data, the formula or the limits have changed."""
 
-from sqlalchemy import Select, select
+from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import audit
@@ -29,15 +29,15 @@ def outdate_all(db: Session, challenge: Challenge, *, reason: str) -> None:
     audit.note(db, by=None, challenge=challenge, action="rescore", subject=challenge.slug, reason=reason)
 
 
-def _unfinished(challenge: Challenge, team_id: int | None = None) -> Select[Run]:
-    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Run.state.in_(UNFINISHED_RUNS))
-    return (query.where(Entry.team_id == team_id) if team_id else query).order_by(Run.id)
+def _unfinished(db: Session, challenge: Challenge, team_id: int, *where: ColumnElement[bool]) -> list[Run]:
+    query = select(Run).join(Entry).where(Entry.challenge_id == challenge.id, Entry.team_id == team_id)
+    return list(db.scalars(query.where(Run.state.in_(UNFINISHED_RUNS), *where).order_by(Run.id)))
 
 
-def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) -> set[int]:
-    """Start the rescoring that is due. Returns the teams whose choice of final entry must wait for it."""
+def advance(db: Session, challenge: Challenge, *, team_id: int) -> bool:
+    """Start the team's rescoring that is due. Return whether its choice of final entry must wait for it."""
     begun = set()
-    for run in db.scalars(_unfinished(challenge, team_id).where(Run.kind == RunKind.RESCORE)).all():
+    for run in _unfinished(db, challenge, team_id, Run.kind == RunKind.RESCORE):
         if run.entry.standing is Standing.DISQUALIFIED:
             runs.cancel(db, run)
         else:
@@ -51,24 +51,21 @@ def advance(db: Session, challenge: Challenge, *, team_id: int | None = None) ->
             replans.add(db, challenge, team_id=team_id)
             break
         runs.start(db, entry=score.entry, kind=RunKind.RESCORE, board=score.board)
-    return {entry.team_id for entry in first.values() if not entry.withdrawn_at}
+    return any(not entry.withdrawn_at for entry in first.values())
 
 
 def resume(db: Session, challenge: Challenge, *, team_id: int) -> None:
     """Resume a team's stalled rescoring, since a new load may have mended the cause."""
-    stalled = _unfinished(challenge, team_id).where(
-        Run.kind == RunKind.RESCORE, Run.state == RunState.STALLED
-    )
-    for run in db.scalars(stalled).all():
+    for run in _unfinished(
+        db, challenge, team_id, Run.kind == RunKind.RESCORE, Run.state == RunState.STALLED
+    ):
         runs.resume(db, run)
 
 
 def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
     """Run again the entries that got no score, since a new evaluator, fallback or limit may help."""
-    failed = select(Entry).where(
-        Entry.challenge_id == challenge.id, Entry.team_id == team_id, Entry.holds_place
-    )
-    for entry in db.scalars(failed.where(Entry.status == Status.FAILED)).all():
+    failed = select(Entry).where(Entry.challenge_id == challenge.id, Entry.team_id == team_id)
+    for entry in db.scalars(failed.where(Entry.status == Status.FAILED, Entry.holds_place)).all():
         closed = challenge.published_at and not entry.sent_late
         if closed or runs.unscored_in(db, entry) in (None, challenge.scoring_version):
             continue
@@ -81,7 +78,7 @@ def revive(db: Session, challenge: Challenge, *, team_id: int) -> None:
 
 def move_to_new_limits(db: Session, challenge: Challenge, *, team_id: int) -> None:
     """Give unfinished runs the present limits and inputs. A rerun would compare unlike runs, so end it."""
-    for run in db.scalars(_unfinished(challenge, team_id).where(Entry.kind == EntryKind.CODE)).all():
+    for run in _unfinished(db, challenge, team_id, Entry.kind == EntryKind.CODE):
         if runs.is_current(run, challenge):
             continue
         if run.kind in MEASURING_RUNS:
