@@ -1,6 +1,6 @@
 """Creating or updating a challenge from its file, without making any score wrong."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -33,6 +33,8 @@ from snoozeboard_core.tables import (
 )
 from snoozeboard_core.text import some
 
+_OUTPUTS_EXPIRED = "data.labels: rescoring needs outputs that have expired and been deleted. Use a new slug."
+
 
 @dataclass(frozen=True)
 class Loaded:
@@ -47,25 +49,40 @@ class Loaded:
     draft: bool = False
 
 
-def _differing(old: Mapping[str, Record], new: Mapping[str, Record], column: str) -> list[str]:
-    return [
-        name
-        for name in sorted(old.keys() & new.keys())
-        if getattr(old[name], column) != getattr(new[name], column)
-    ]
+class _Changes:
+    """This tells how a new file and its data differ from the stored challenge. Hidden records go by name."""
+
+    def __init__(self, db: Session, challenge: Challenge, file: ChallengeFile, found: Survey) -> None:
+        old = {name: record for name, record in challenges.records(db, challenge).items() if record.hidden}
+        new = {record.name: record for record in found.records if record.hidden}
+        shared = sorted(old.keys() & new.keys())
+        for name in shared if challenge.needs_load else ():
+            db.expunge(old[name])
+            if name in found.same_inputs:
+                old[name].inputs = new[name].inputs
+            if name in found.same_labels:
+                old[name].labels_digest = new[name].labels_digest
+
+        def differing(column: str) -> list[str]:
+            return [name for name in shared if getattr(old[name], column) != getattr(new[name], column)]
+
+        self.before, self.after, self.records = challenge.file, file, new
+        self.added_or_removed = sorted(old.keys() ^ new.keys())
+        self.samples, self.inputs = differing("samples"), differing("inputs")
+        self.provisional, self.labels = differing("provisional"), differing("labels_digest")
+        self.formula = self.before.scoring.formula != file.scoring.formula
+        self.limits = not measurements.same_limits(self.before.record_limits, file.record_limits)
+        materials = stored_materials.changed(db, challenge, found.materials)
+        self.rescorers = [each.rescores for each in materials if each.rescores]
+        # Tallies outlast the outputs, but an evaluator needs the outputs for any new score.
+        evaluated = found.materials and (self.formula or self.limits)
+        rebinned = self.before.scoring.binning != file.scoring.binning
+        self.need_outputs = bool(self.labels or self.rescorers or evaluated or rebinned)
 
 
-def _breaks(
-    db: Session,
-    challenge: Challenge,
-    file: ChallengeFile,
-    old: Mapping[str, Record],
-    new: Mapping[str, Record],
-    *,
-    correct_inputs: bool,
-) -> Iterable[str]:
+def _breaks(db: Session, challenge: Challenge, changes: _Changes, *, correct_inputs: bool) -> Iterable[str]:
     """Yield the changes after which the entries so far could no longer be compared with later ones."""
-    here = Entry.challenge_id == challenge.id
+    file, here = changes.after, Entry.challenge_id == challenge.id
     query = select(Entry.phase, Entry.baseline, Entry.sent_late).distinct()
     used = db.execute(query.where(here, quota.COUNTS | HELD_UP, ~SET_ASIDE)).all()
     phases = {each.phase for each in used if not (each.baseline or each.sent_late)}
@@ -82,18 +99,18 @@ def _breaks(
         yield from (f"{key}: has changed. {remedy}" for key in before if before[key] != after[key])
     if file.data.final != challenge.file.data.final:
         yield f"data.final: has changed. {remedy}"
-    if names := sorted(old.keys() ^ new.keys()):
+    if names := changes.added_or_removed:
         yield f"data.hidden: records were added or removed ({some(names)}). {remedy}"
-    if names := _differing(old, new, "samples"):
+    if names := changes.samples:
         yield f"data.hidden: the input files have changed in length ({some(names)}). {remedy}"
-    elif (names := _differing(old, new, "inputs")) and not correct_inputs:
+    elif (names := changes.inputs) and not correct_inputs:
         if challenge.needs_load:
             remedy = "They now lose something that entries saw before the upgrade, or you have edited them."
         yield (
             f"data.hidden: the input files have changed ({some(names)}). {remedy} "
             "To run the entries again on those records, at no cost to the teams, add --correct-inputs."
         )
-    if names := _differing(old, new, "provisional"):
+    if names := changes.provisional:
         yield f"data.provisional: the subset has changed ({some(names)}). {remedy}"
     if gone := sorted(phases - {phase.name for phase in file.schedule}):
         yield f"phases: {some(gone)} has entries, and quotas are tracked by phase name. Keep that name."
@@ -111,39 +128,27 @@ def _outdate_results(challenge: Challenge, corrected: list[Record]) -> None:
 
 
 def _outputs_expired(db: Session, challenge: Challenge) -> bool:
-    expired = select(Result.id).join(Run).join(Entry)
-    expired = expired.where(
-        Entry.challenge_id == challenge.id, Run.kind.in_(MEASURING_RUNS), Run.state == RunState.DONE
-    )
-    return (
-        db.scalar(expired.where(Result.output_digest.is_not(None), Result.output_key.is_(None)).limit(1))
-        is not None
-    )
+    measured = select(Result.id).join(Run).join(Entry).where(Entry.challenge_id == challenge.id)
+    measured = measured.where(Run.kind.in_(MEASURING_RUNS), Run.state == RunState.DONE)
+    expired = measured.where(Result.output_digest.is_not(None), Result.output_key.is_(None))
+    return db.scalar(expired.limit(1)) is not None
 
 
-def _causes_to_rescore(
-    db: Session,
-    challenge: Challenge,
-    before: ChallengeFile,
-    old: Mapping[str, Record],
-    new: Mapping[str, Record],
-) -> list[str]:
+def _causes_to_rescore(db: Session, challenge: Challenge, changes: _Changes) -> list[str]:
     """Return why scores are out of date. Everyone may read this, so it names no record."""
-    file, causes = challenge.file, []
-    # Records can differ otherwise only while no entry counts, but an answer may be on its way in.
-    moved = old.keys() != new.keys() or _differing(old, new, "provisional")
-    if _differing(old, new, "inputs"):
+    causes = []
+    if changes.inputs:
         causes.append("hidden records were corrected")
-    elif moved or _differing(old, new, "labels_digest"):
+    # Records can differ otherwise only while no entry counts, but an answer may be on its way in.
+    elif changes.labels or changes.added_or_removed or changes.provisional:
         causes.append("the hidden labels were corrected")
-    if before.scoring.formula != file.scoring.formula:
+    if changes.formula:
         causes.append("the formula changed")
-    limits_changed = not measurements.same_limits(before.record_limits, file.record_limits)
-    if file.plan.runs_code and (limits_changed or challenge.mixed_limits):
+    if changes.after.plan.runs_code and (changes.limits or challenge.mixed_limits):
         causes.append("the limits changed")
     if ladder.lacks_resamples(db, challenge):
         causes.append("the ladder needs resamples of earlier scores")
-    return causes
+    return causes + changes.rescorers
 
 
 def _ranking_rules(file: ChallengeFile) -> tuple[object, ...]:
@@ -151,44 +156,9 @@ def _ranking_rules(file: ChallengeFile) -> tuple[object, ...]:
     return file.rank_decimals, file.earlier_wins, file.best_is_final, directions
 
 
-def _update(
-    db: Session,
-    challenge: Challenge,
-    file: ChallengeFile,
-    found: Survey,
-    path: Path,
-    reason: str,
-    *,
-    correct_inputs: bool,
-) -> bool:
+def _update(db: Session, challenge: Challenge, changes: _Changes, reason: str) -> bool:
     """Apply a new file to a stored challenge, and return whether its scores are now out of date."""
-    old = {name: record for name, record in challenges.records(db, challenge).items() if record.hidden}
-    new = {record.name: record for record in found.records if record.hidden}
-    for name in old.keys() & new.keys() if challenge.needs_load else ():
-        db.expunge(old[name])
-        if name in found.same_inputs:
-            old[name].inputs = new[name].inputs
-        if name in found.same_labels:
-            old[name].labels_digest = new[name].labels_digest
-    rescorers = [
-        each.rescores for each in stored_materials.changed(db, challenge, found.materials) if each.rescores
-    ]
-    before = challenge.file
-    relabelled = _differing(old, new, "labels_digest")
-    problems = list(_breaks(db, challenge, file, old, new, correct_inputs=correct_inputs))
-    # Tallies outlast the outputs, but an evaluator needs the outputs for any new score.
-    evaluated = bool(found.materials) and (
-        before.scoring.formula != file.scoring.formula
-        or not measurements.same_limits(before.record_limits, file.record_limits)
-    )
-    recounted = relabelled or rescorers or evaluated or before.scoring.binning != file.scoring.binning
-    if recounted and _outputs_expired(db, challenge):
-        problems.append(
-            "data.labels: rescoring needs outputs that have expired and been deleted. Use a new slug."
-        )
-    if problems:
-        raise Problems(path, problems)
-
+    before, file = changes.before, changes.after
     changed = [key for key in ChallengeFile.model_fields if getattr(file, key) != getattr(before, key)]
     noted = [f"changed: {', '.join(changed)}" if changed else "", reason]
     audit.note(db, by=None, challenge=challenge, action="reload", subject=file.slug, reason=_joined(noted))
@@ -197,16 +167,15 @@ def _update(
     if challenge.needs_load:
         challenge.needs_load = False
         wake_workers(db)
-    causes = _causes_to_rescore(db, challenge, before, old, new) + rescorers
+    causes = _causes_to_rescore(db, challenge, changes)
     challenge.mixed_limits = False
     db.execute(delete(Record).where(Record.challenge_id == challenge.id))
-    corrected = _differing(old, new, "inputs")
     if causes:
-        why = f"labels changed: {some(relabelled)}" if relabelled else _joined(causes)
-        why = f"inputs changed: {some(corrected)}" if corrected else why
+        why = f"labels changed: {some(changes.labels)}" if changes.labels else _joined(causes)
+        why = f"inputs changed: {some(changes.inputs)}" if changes.inputs else why
         rescoring.outdate_all(db, challenge, reason=why)
-    if corrected:
-        _outdate_results(challenge, [new[name] for name in corrected])
+    if changes.inputs:
+        _outdate_results(challenge, [changes.records[name] for name in changes.inputs])
     reranked = ["the ranking rules changed"] if _ranking_rules(before) != _ranking_rules(file) else []
     if causes or reranked:
         summary = f"{_joined([*causes, *reranked]).capitalize()}."
@@ -266,7 +235,13 @@ def load(
             db.flush()
             audit.note(db, by=None, challenge=challenge, action="load", subject=file.slug)
         else:
-            outdated = _update(db, challenge, file, found, path, reason, correct_inputs=correct_inputs)
+            changes = _Changes(db, challenge, file, found)
+            problems = list(_breaks(db, challenge, changes, correct_inputs=correct_inputs))
+            if changes.need_outputs and _outputs_expired(db, challenge):
+                problems.append(_OUTPUTS_EXPIRED)
+            if problems:
+                raise Problems(path, problems)
+            outdated = _update(db, challenge, changes, reason)
         if draft and not challenge.draft:
             _make_draft(db, challenge, path)
         for record in records:
