@@ -19,7 +19,7 @@ from snoozeboard_core import broker
 from snoozeboard_core.boards import amendments, finals, leaderboard
 from snoozeboard_core.boards.feedback import EXACT, Policy
 from snoozeboard_core.challenges import moderation
-from snoozeboard_core.entries import interventions, quota, withdrawal
+from snoozeboard_core.entries import interventions, quota
 from snoozeboard_core.errors import Refused
 from snoozeboard_core.jobs import queue
 from snoozeboard_core.runs import planning
@@ -138,7 +138,7 @@ class Season(RuleBasedStateMachine):
         if entry_id := among(self.team_of, pick):
             with suppress(Refused), self.stage.write() as db:
                 by = self.stage.user(db, self.team_of[entry_id])
-                withdrawal.withdraw(db, entry=db.get_one(Entry, entry_id), by=by)
+                interventions.withdraw(db, entry=db.get_one(Entry, entry_id), by=by)
                 self.withdrawn.add(entry_id)
                 self.choice = {team: each for team, each in self.choice.items() if each != entry_id}
 

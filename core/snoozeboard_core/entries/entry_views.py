@@ -208,13 +208,7 @@ def history(db: Session, entry: Entry, user: User) -> list[PastScore]:
     """Return the entry's scores, oldest first. A ladder hides the former ones, which it may have held."""
     ladder = Policy.for_viewer(entry.challenge, user).ladder
     return [
-        PastScore(
-            board=each.board,
-            version=each.version,
-            current=each.current,
-            scored_at=each.created_at,
-            figures=describe_score(db, each, user),
-        )
+        fill_view(PastScore, each, scored_at=each.created_at, figures=describe_score(db, each, user))
         for each in scores.history(db, entry)
         if each.board is Board.PROVISIONAL or finals.may_see_final(entry.challenge, user)
         if each.current or not ladder

@@ -9,6 +9,7 @@ from snoozeboard_core.pipeline.results import UNSCORED
 from snoozeboard_core.runs import planning, reruns, runs, status
 from snoozeboard_core.tables import (
     FIRST_RUNS,
+    LARGEST_ID,
     OPENING_RUNS,
     UNFINISHED_RUNS,
     Board,
@@ -54,10 +55,11 @@ def end_scored(db: Session, entry: Entry) -> None:
 
 def _rerun_if_wanted(db: Session, entry: Entry) -> None:
     if entry.challenge.file.rules.retrain_finals:
-        reruns.start(db, entry=entry, retrain=True)
+        reruns.start(db, entry=entry, order=reruns.RerunOrder(retrain=True))
     wanted = entry.challenge.file.rules.rerun_finals
     if wanted and entry.kind is EntryKind.CODE:
-        reruns.start(db, entry=entry, sample=None if wanted is True else wanted)
+        sample = None if wanted is True else min(wanted, LARGEST_ID)  # a challenge file may give any number
+        reruns.start(db, entry=entry, order=reruns.RerunOrder(sample=sample))
 
 
 def _follow_rescoring(db: Session, run: Run) -> None:

@@ -16,7 +16,6 @@ from snoozeboard_core.entries import (
     interventions,
     refusals,
     timelines,
-    withdrawal,
 )
 from snoozeboard_core.entries.entry_views import Curves, EntryView, PastScore
 from snoozeboard_core.errors import CoreError, TooSoon
@@ -141,7 +140,7 @@ def cancel_entry(entry: CurrentEntry, db: Write, user: CurrentUser) -> EntryView
 @router.post("/entries/{entry_id}/withdraw")
 def withdraw_entry(entry: CurrentEntry, db: Write, user: CurrentUser) -> EntryView:
     """Permanently remove a scored entry from the leaderboards. It still counts towards the quota."""
-    withdrawal.withdraw(db, entry=entry, by=user)
+    interventions.withdraw(db, entry=entry, by=user)
     return entry_views.describe(db, entry, user)
 
 

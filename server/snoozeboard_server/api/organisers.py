@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from datetime import datetime
-from typing import Annotated
 
 from fastapi import Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.accounts import accounts, audit
@@ -18,8 +17,9 @@ from snoozeboard_core.jobs import queue_views
 from snoozeboard_core.reproducibility import capsules, reproducibility
 from snoozeboard_core.reproducibility.reproducibility import Reproducibility
 from snoozeboard_core.runs import planning, reruns
+from snoozeboard_core.runs.reruns import RerunOrder
 from snoozeboard_core.storage import challenges
-from snoozeboard_core.tables import LARGEST_ID, Board, Challenge, Standing, User
+from snoozeboard_core.tables import Board, Challenge, Standing, User
 from snoozeboard_core.view_fields import fill_view
 from snoozeboard_server.access import Organiser, Site
 from snoozeboard_server.replies import Bom, Format, Limit, Offset, download, log_text, table
@@ -30,13 +30,6 @@ router = Router(tags=["organisers"])
 
 class Order(BaseModel):
     model_config = ConfigDict(extra="forbid")
-
-
-class RerunOrder(Order):
-    sample: Annotated[int, Field(ge=1, le=LARGEST_ID)] | None = None  # how many records; all if left out
-    seed: Annotated[int, Field(ge=0, le=LARGEST_ID)] = 0
-    fresh: bool = False  # prepare the entry again from its archive, and train it again
-    retrain: bool = False  # train it on a seeded half of the public records, to see whether it learns
 
 
 class Ruling(Order):
@@ -177,7 +170,7 @@ def set_standing(entry: CurrentEntry, ruling: Ruling, db: Write, user: Organiser
 def rerun(
     entry: CurrentEntry, db: Write, user: Organiser, order: RerunOrder | None = None
 ) -> Reproducibility:
-    reruns.request(db, entry=entry, by=user, **(order or RerunOrder()).model_dump())
+    reruns.request(db, entry=entry, by=user, order=order or RerunOrder())
     return reproducibility.summarise(db, entry)
 
 

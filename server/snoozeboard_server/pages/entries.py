@@ -9,7 +9,7 @@ from snoozeboard_core.accounts import accounts
 from snoozeboard_core.boards import finals
 from snoozeboard_core.boards.feedback import Policy
 from snoozeboard_core.challenges import announcements, challenge_views, moderation
-from snoozeboard_core.entries import entries, entry_views, inspection, interventions, terms, withdrawal
+from snoozeboard_core.entries import entries, entry_views, inspection, interventions, terms
 from snoozeboard_core.entries.timelines import Outputs
 from snoozeboard_core.reproducibility import reproducibility
 from snoozeboard_core.runs import lifecycle, reruns
@@ -75,7 +75,7 @@ def show_entry(entry_id: int, page: Visit, user: Member) -> Response:
             "challenge": entry.challenge,
             "entry": entry_views.describe(db, entry, user),
             "earlier": [each for each in entry_views.history(db, entry, user) if not each.current],
-            "may_withdraw": withdrawal.obstacle(entry, user) is None,
+            "may_withdraw": interventions.withdrawal_obstacle(entry, user) is None,
             "ladder": Policy.for_entry(entry, None).ladder and not entry.baseline,
             "platform_failed": lifecycle.PLATFORM_FAILED,
             **_opened_by_publication(db, entry, user),
@@ -95,7 +95,7 @@ def cancel(entry: CurrentEntry, db: Write, page: Visit, user: Member) -> Respons
 
 @router.form("/entries/{entry_id}/withdraw", show_entry)
 def withdraw(entry: CurrentEntry, db: Write, page: Visit, user: Member) -> Response:
-    withdrawal.withdraw(db, entry=entry, by=user)
+    interventions.withdraw(db, entry=entry, by=user)
     return page.go(f"/entries/{entry.id}")
 
 
@@ -140,5 +140,6 @@ def rerun(
     fresh: Annotated[bool, Form()] = False,
     retrain: Annotated[bool, Form()] = False,
 ) -> Response:
-    reruns.request(db, entry=entry, by=user, sample=sample, seed=seed, fresh=fresh, retrain=retrain)
+    order = reruns.RerunOrder(sample=sample, seed=seed, fresh=fresh, retrain=retrain)
+    reruns.request(db, entry=entry, by=user, order=order)
     return page.go(f"/entries/{entry.id}#reproducibility", notice="rerun")
