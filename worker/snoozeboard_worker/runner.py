@@ -1,8 +1,9 @@
 """A worker's jobs: claiming one for each Celery task, keeping their leases, and giving them back.
 
-Three loops run beside Celery's pool, because Celery's own timers stop while the broker is away. The
+Four loops run beside Celery's pool, because Celery's own timers stop while the broker is away. The
 heartbeat renews the leases. The sweeper frees those of lost workers, stops cancelled jobs, and starts a
 task for work that no message has brought. The caretaker removes what dead attempts have left.
+The cleaner removes unneeded files, in its own thread because a slow store must delay no sweep.
 """
 
 import contextlib
@@ -31,6 +32,7 @@ from snoozeboard_core.jobs.attempt import Attempt
 from snoozeboard_core.jobs.capacity import Room
 from snoozeboard_core.jobs.devices import GpuLocks
 from snoozeboard_core.jobs.queue import Claim
+from snoozeboard_core.operations import cleaning
 from snoozeboard_core.runs import planning
 from snoozeboard_core.settings import Settings
 from snoozeboard_core.storage.database import DATABASE_DOWN
@@ -38,7 +40,6 @@ from snoozeboard_core.tables import Worker
 from snoozeboard_sandbox.contract import Sandbox
 from snoozeboard_sandbox.errors import PlatformFault
 from snoozeboard_worker import leftovers
-from snoozeboard_worker.cleaner import Cleaner
 from snoozeboard_worker.heartbeat import Heartbeat
 from snoozeboard_worker.pool import Pool, embedded_worker
 
@@ -286,6 +287,12 @@ class Runner:
             self.wake()
         return "platform fault" if attempt.faulted else "ended"
 
+    def _clean(self) -> None:
+        pause = self._settings.clean_seconds / 60  # so that workers which never live long still get to it
+        while not self._closing.wait(pause):
+            _guarded(lambda: cleaning.clean_in_turn(self._installation))
+            pause = self._settings.clean_seconds
+
     def _take_care(self) -> None:
         installation, sandbox = self._installation, self._sandbox
         _guarded(lambda: sandbox.ready(lambda text: log.info("%s", text.strip())))
@@ -300,11 +307,11 @@ class Runner:
             )
         self._ready.set()
         self.wake()
-        cleaner, rounds = Cleaner(installation, _guarded), 0
+        _started("cleaner", self._clean)
+        rounds = 0
         while not self._closing.is_set():
             if self._disks is None:
                 self._disks = _guarded(sandbox.disks)
-            _guarded(cleaner.start_if_due)
             _guarded(lambda: leftovers.reap(installation, sandbox, own=self._attempts.__contains__))
             if rounds % _SWEEPS_PER_PRUNE == 0:
                 _guarded(lambda: leftovers.prune(installation, sandbox))

@@ -1,6 +1,5 @@
 """A worker inside this process, as `snoozeboard worker` and `serve` run it."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -8,8 +7,6 @@ from snoozeboard_core.installation import Installation
 from snoozeboard_core.operations import startup
 from snoozeboard_core.operations.sandboxes import open_sandbox
 from snoozeboard_worker.runner import Runner
-
-log = logging.getLogger(__name__)
 
 
 @contextmanager

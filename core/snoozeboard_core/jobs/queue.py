@@ -84,28 +84,6 @@ def _on_last_try(db: Session, job: Job) -> bool:
     return job.faults >= max(1, installation_of(db).settings.max_faults - 1)
 
 
-def _take(db: Session, job: Job, worker: Worker, turn: WaitingRun) -> Claim:
-    job.state, job.worker, job.lease_until = JobState.RUNNING, worker.id, lease_end(db)
-    job.attempt += 1
-    entry = job.run.entry
-    entry.team.served_at = shared_now(db)
-    if entry.status is Status.QUEUED:
-        status.change(db, entry, Status.RUNNING)
-    if job.step in HIDDEN_STEPS:
-        entry.saw_hidden = True
-    return Claim(
-        job_id=job.id,
-        attempt=job.attempt,
-        run_id=job.run_id,
-        entry_id=entry.id,
-        step=job.step,
-        record=job.record,
-        need=turn.need,
-        queue=turn.queue,
-        last_try=_on_last_try(db, job),
-    )
-
-
 def next_job(
     db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = ()
 ) -> tuple[Job, WaitingRun] | None:
@@ -135,8 +113,28 @@ def next_job(
 
 def claim(db: Session, *, worker: Worker, free: Room, beside: Collection[Claim] = ()) -> Claim | None:
     """Take the `next_job`, if there is one."""
-    found = next_job(db, worker=worker, free=free, beside=beside)
-    return _take(db, found[0], worker, found[1]) if found else None
+    if (found := next_job(db, worker=worker, free=free, beside=beside)) is None:
+        return None
+    job, turn = found
+    job.state, job.worker, job.lease_until = JobState.RUNNING, worker.id, lease_end(db)
+    job.attempt += 1
+    entry = job.run.entry
+    entry.team.served_at = shared_now(db)
+    if entry.status is Status.QUEUED:
+        status.change(db, entry, Status.RUNNING)
+    if job.step in HIDDEN_STEPS:
+        entry.saw_hidden = True
+    return Claim(
+        job_id=job.id,
+        attempt=job.attempt,
+        run_id=job.run_id,
+        entry_id=entry.id,
+        step=job.step,
+        record=job.record,
+        need=turn.need,
+        queue=turn.queue,
+        last_try=_on_last_try(db, job),
+    )
 
 
 def held(db: Session, claim: Claim) -> Job | None:

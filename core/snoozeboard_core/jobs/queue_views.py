@@ -11,6 +11,7 @@ from snoozeboard_core.jobs import queue, shortage
 from snoozeboard_core.jobs.capacity import need_of
 from snoozeboard_core.storage.database import shared_now
 from snoozeboard_core.tables import UNFINISHED_RUNS, Entry, Job, JobState, Run, RunKind, RunState, Worker
+from snoozeboard_core.view_fields import fill_view
 
 
 class WorkerView(BaseModel):
@@ -62,14 +63,11 @@ def _runs(db: Session) -> list[QueuedRun]:
     short = shortage.reasons(db, queue.live_workers(db))
     whole = [joinedload(Run.entry).joinedload(each) for each in (Entry.team, Entry.challenge)]
     return [
-        QueuedRun(
-            id=run.id,
-            entry_id=run.entry_id,
+        fill_view(
+            QueuedRun,
+            run,
             challenge=run.entry.challenge.slug,
             team=run.entry.team.name,
-            kind=run.kind,
-            state=run.state,
-            created_at=run.created_at,
             done=jobs[run.id][JobState.DONE],
             running=jobs[run.id][JobState.RUNNING],
             waiting=jobs[run.id][JobState.PENDING] + jobs[run.id][JobState.BLOCKED],
@@ -96,22 +94,9 @@ def describe(db: Session) -> QueueView:
     time = shared_now(db)
     busy = Counter(db.scalars(select(Job.worker).where(Job.lease_until > time)))
     gpus_busy = gpus_in_use(db)
-    workers = [
-        WorkerView(
-            id=worker.id,
-            alive=worker.alive_until > time,
-            sandbox=worker.sandbox,
-            slots=worker.slots,
-            busy=busy[worker.id],
-            cpus=worker.cpus,
-            memory=worker.memory,
-            disk=worker.disk,
-            started_at=worker.started_at,
-            fault=worker.fault,
-            queues=worker.queues,
-            gpus=worker.gpus or [],
-            gpus_busy=gpus_busy[worker.id],
-        )
-        for worker in db.scalars(select(Worker).order_by(Worker.id))
-    ]
+    workers = []
+    for worker in db.scalars(select(Worker).order_by(Worker.id)):
+        load = {"busy": busy[worker.id], "gpus_busy": gpus_busy[worker.id]}
+        alive = worker.alive_until > time
+        workers.append(fill_view(WorkerView, worker, alive=alive, gpus=worker.gpus or [], **load))
     return QueueView(workers=workers, runs=_runs(db))

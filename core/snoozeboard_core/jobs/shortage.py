@@ -18,6 +18,7 @@ from snoozeboard_core.tables import Job, JobState, Worker
 from snoozeboard_core.text import counted
 
 _PENDING = Job.state == JobState.PENDING
+_SUBJECT = "[Snoozeboard] Entries are waiting, and no worker can take them"
 _NOTICES = Limit("notices of a shortage", 1, timedelta(hours=6))
 
 
@@ -55,4 +56,5 @@ def tell_organisers(installation: Installation) -> None:
     if found:
         with installation.write() as db, suppress(TooSoon):
             _NOTICES.spend(db, "organisers")
-            notices.shortage(db, found[min(found)])
+            lines = found[min(found)], "The entries will then continue automatically."
+            notices.post_to_organisers(db, _SUBJECT, *lines, notices.url(db, "/manage"))

@@ -38,8 +38,3 @@ def post(db: Session, to: str, subject: str, *lines: str | None, lifetime: timed
 def post_to_organisers(db: Session, subject: str, *lines: str | None) -> None:
     for email in db.scalars(select(User.email).where(User.organiser, ACTIVE)):
         post(db, email, subject, *lines)
-
-
-def shortage(db: Session, reason: str) -> None:
-    lines = [reason, "The entries will then continue automatically.", url(db, "/manage")]
-    post_to_organisers(db, "[Snoozeboard] Entries are waiting, and no worker can take them", *lines)
