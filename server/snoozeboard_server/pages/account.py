@@ -6,7 +6,7 @@ from snoozeboard_core.accounts import addresses, deletion, passwords, signin, to
 from snoozeboard_core.mail import notices
 from snoozeboard_server.access import session_cookie
 from snoozeboard_server.pages.guards import local_path
-from snoozeboard_server.pages.page_context import Member, Page, PageRouter, Typed, Visit
+from snoozeboard_server.pages.page_context import Member, PageRouter, Typed, Visit
 from snoozeboard_server.routing import Write
 
 router = PageRouter()
@@ -64,24 +64,19 @@ def reset(page: Visit, secret: Typed = "", password: Typed = "") -> Response:
     return page.go("/", notice="password", session=session)
 
 
-def _account(page: Page, user: Member, secret: str | None) -> Response:
+@router.get("/account")
+def show_account(page: Visit, user: Member) -> Response:
     with page.site.read() as db:
         held, awaited = tokens.owned_by(db, user), addresses.awaited(db, user)
         address = notices.base_url(db, page.base)
     return page.show(
         "account.html",
         tokens=held,
-        secret=secret,
         address=address,
         awaited=awaited,
         mails=notices.can_mail_links(page.site.settings),
         shortest=passwords.SHORTEST,
     )
-
-
-@router.get("/account")
-def show_account(page: Visit, user: Member) -> Response:
-    return _account(page, user, None)
 
 
 @router.form("/account/password", show_account)
@@ -120,8 +115,8 @@ def delete_account(page: Visit, user: Member, password: Typed = "") -> Response:
 @router.form("/account/tokens", show_account)
 def create_token(page: Visit, user: Member, name: Typed = "") -> Response:
     with page.site.write() as db:
-        secret = tokens.create(db, user=user, name=name)
-    return _account(page, user, secret)
+        page.handed = tokens.create(db, user=user, name=name)
+    return show_account(page, user)
 
 
 @router.form("/account/tokens/{token_id}/revoke", show_account)

@@ -53,7 +53,6 @@ def _write(page: Page, built: Built, heading: Heading, sort: str, q: str, part: 
         q=q,
         announcement=built.announcement,
         lists_late=built.lists_late,
-        earlier_wins=built.challenge.file.earlier_wins,
     )
     return _Written(sheet, text, {row.entry_id for row in shown.items})
 
@@ -80,7 +79,7 @@ async def show(page: Page, built: Built, *, sort: str, q: str, part: int) -> Res
     if page.notice:
         return _reply(page, await run_in_threadpool(write))
     # A stranger's page links back to its own address. Organisers have a `Built` of their own.
-    key = heading, built.badges_stamp, None if page.user else page.here, sort, q, part
+    key = heading.state, heading.event, built.badges_stamp, None if page.user else page.here, sort, q, part
     kept = _KEPT.get(built) or _KEPT.setdefault(built, _Kept())
     if (written := kept.pages.get(key)) is None:
         async with kept.writing:

@@ -38,7 +38,6 @@ def show_entries(
         entries=entry_views.describe_each(db, found[:_LISTED], user),
         before=before,
         older=len(found) > _LISTED,
-        best_is_final=challenge.file.best_is_final,
     )
 
 

@@ -10,7 +10,7 @@ from snoozeboard_core.entries import interventions
 from snoozeboard_core.jobs import queue_views
 from snoozeboard_core.mail import notices, outbox
 from snoozeboard_server.pages import paging
-from snoozeboard_server.pages.page_context import Organiser, Page, PageRouter, Typed, Visit, require_organiser
+from snoozeboard_server.pages.page_context import Organiser, PageRouter, Typed, Visit, require_organiser
 from snoozeboard_server.routing import Account, Read, Write
 
 router = PageRouter(prefix="/manage", dependencies=[Depends(require_organiser)])
@@ -35,33 +35,27 @@ def retry(run_id: int, db: Write, page: Visit, user: Organiser) -> Response:
     return page.go("/manage", notice="retried")
 
 
-def _accounts(page: Page, q: str = "", part: int = 1, link: tuple[str, str] | None = None) -> Response:
-    with page.site.read() as db:
-        found, waiting = paging.part_of_rows(db, administration.matching(q), part), administration.waiting(db)
-    return page.show(
-        "accounts.html", part=found, q=q, link=link, waiting=waiting, days=signin.HANDED_LINK.days
-    )
-
-
 @router.get("/accounts")
 def show_accounts(page: Visit, q: str = "", part: int = 1) -> Response:
-    return _accounts(page, q, part)
+    with page.site.read() as db:
+        found, waiting = paging.part_of_rows(db, administration.matching(q), part), administration.waiting(db)
+    return page.show("accounts.html", part=found, q=q, waiting=waiting, days=signin.HANDED_LINK.days)
 
 
 @router.form("/accounts", show_accounts, keep=["email"])
 def add_account(page: Visit, user: Organiser, email: Typed = "") -> Response:
     with page.site.write() as db:
         added = administration.add(db, email=email, by=user)
-        link = signin.password_link(db, user=added, by=user, base=page.base)
-    return _accounts(page, link=(added.email, link))
+        page.handed = added.email, signin.password_link(db, user=added, by=user, base=page.base)
+    return show_accounts(page)
 
 
 @router.form("/accounts/{user_id}/link", show_accounts)
 def make_link(user_id: int, page: Visit, user: Organiser) -> Response:
     with page.site.write() as db:
         holder = administration.get(db, user_id)
-        link = signin.password_link(db, user=holder, by=user, base=page.base)
-    return _accounts(page, link=(holder.email, link))
+        page.handed = holder.email, signin.password_link(db, user=holder, by=user, base=page.base)
+    return show_accounts(page)
 
 
 @router.form("/accounts/{user_id}/approve", show_accounts)

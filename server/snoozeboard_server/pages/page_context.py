@@ -73,6 +73,7 @@ class Page:
     status: int = 200
     error: str | None = None
     typed: dict[str, object] = field(default_factory=dict)
+    handed: object = None  # a token or a link that a form has just made, which is shown only this once
     _form: tuple[Route, dict[str, Any]] | None = None
 
     def show(self, template: str, challenge: Challenge | None = None, **context: Any) -> Response:
@@ -81,11 +82,11 @@ class Page:
         return self.reply(self.write(template, **context))
 
     def heading(self, challenge: Challenge) -> Heading:
-        return Heading.at(challenge, self.site.clock())
+        return Heading(challenge, self.site.clock())
 
     def write(self, template: str, **context: Any) -> bytes:
         context |= {"user": self.user, "signup": self.site.settings.signup, "here": self.here}
-        context |= {"error": self.error, "typed": self.typed, "notice": self.notice}
+        context |= {"error": self.error, "typed": self.typed, "notice": self.notice, "handed": self.handed}
         return templates(self.root).get_template(template).render(context).encode(errors="replace")
 
     def reply(self, body: bytes) -> Response:

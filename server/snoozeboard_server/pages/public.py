@@ -83,8 +83,6 @@ def show_about(challenge: CurrentChallenge, db: Read, page: Visit) -> Response:
         view=challenge_views.describe(db, challenge, page.user),
         instructions=challenge.file.instructions(),
         limits=challenge.file.stage_limits,
-        earlier_wins=challenge.file.earlier_wins,
-        best_is_final=challenge.file.best_is_final,
         entries_per_hour=phase and quota.entries_per_hour(challenge.file, phase),
     )
 

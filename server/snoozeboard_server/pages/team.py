@@ -5,13 +5,14 @@ from fastapi import Response
 from snoozeboard_core.accounts import teams
 from snoozeboard_core.challenges import renaming
 from snoozeboard_core.mail import notices
-from snoozeboard_server.pages.page_context import Member, Page, PageRouter, Typed, Visit
+from snoozeboard_server.pages.page_context import Member, PageRouter, Typed, Visit
 from snoozeboard_server.routing import Read, Write
 
 router = PageRouter()
 
 
-def _team(page: Page, user: Member, link: str | None) -> Response:
+@router.get("/team")
+def show_team(page: Visit, user: Member) -> Response:
     if user.team is None:
         return page.show("no_team.html")
     with page.site.read() as db:
@@ -22,14 +23,8 @@ def _team(page: Page, user: Member, link: str | None) -> Response:
             published=bool(renaming.published(db, user.team)),
             invitations=teams.invitations(db, user.team),
             competing=teams.competing_in(db, user.team),
-            link=link,
             mails=notices.can_mail_links(page.site.settings),
         )
-
-
-@router.get("/team")
-def show_team(page: Visit, user: Member) -> Response:
-    return _team(page, user, None)
 
 
 @router.form("/team", show_team, keep=["name"])
@@ -41,8 +36,8 @@ def found(db: Write, page: Visit, user: Member, name: Typed = "") -> Response:
 @router.form("/team/invitations", show_team, keep=["email"])
 def invite(page: Visit, user: Member, email: Typed = "") -> Response:
     with page.site.write() as db:
-        link = teams.invite(db, by=user, email=email, base=page.base)
-    return _team(page, user, link)
+        page.handed = teams.invite(db, by=user, email=email, base=page.base)
+    return show_team(page, user)
 
 
 @router.form("/team/invitations/{handle}/withdraw", show_team)
