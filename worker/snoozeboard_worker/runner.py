@@ -216,7 +216,7 @@ class Runner:
         return replace(free, disk=min(free.disk, now.disk))
 
     def _with_free_gpus(self, free: Room, locks: GpuLocks) -> Room:
-        """Count only the GPUs that `locks` can take, since other workers of this machine may be using some."""
+        """Count only the GPUs that `locks` can take, as other workers of this machine may be using some."""
         return replace(free, gpus=locks.take_free(self._settings.worker_gpus))
 
     def _may_claim(self) -> bool:
