@@ -144,7 +144,8 @@ class OutputTable:
         return headings[first] if headings else ""
 
     def _read_json(self, file: IO[bytes], names: OutputNames, origin: Origin) -> tuple[_Form, _Rows]:
-        if os.path.getsize(file.name) > LARGEST_JSON:
+        # Escaping can make a stored file larger than the one that was accepted.
+        if origin is not Origin.STORE and os.path.getsize(file.name) > LARGEST_JSON:
             raise InvalidData(f"is JSON of over {LARGEST_JSON >> 20} MiB. Write a table, or less")
         document, by_line = documents.load(file.read(), file.name)
         if isinstance(document, dict) and (not document or any(map(names.under("*"), document))):

@@ -1,5 +1,6 @@
 """What reaches the evaluator of what an entry wrote."""
 
+import json
 import tracemalloc
 
 import pytest
@@ -214,3 +215,11 @@ def test_a_blank_file_has_no_findings_and_leaves_the_header_to_the_next(tmp_path
         outputs.take(put(tmp_path / name, {"all.csv": written}), {name: name}, Origin.ENTRY)
     assert outputs.missing(NAMES) == ["c3"]
     assert (outputs.write(tmp_path / "given", NAMES) / "all.csv").read_text() == "id,p\nb2,1\n"
+
+
+def test_json_that_grows_past_the_limit_when_it_is_stored_is_still_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("snoozeboard_core.data.output_table.LARGEST_JSON", 100)
+    first, stored = '{"a1": "x"}', json.dumps({"b2": "é" * 30})
+    assert len(stored) > 100
+    missing, given = table(tmp_path, first, stored, later=Origin.STORE)
+    assert (missing, json.loads(given)) == (["c3"], {"a1": "x", "b2": "é" * 30})

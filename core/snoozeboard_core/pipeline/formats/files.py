@@ -21,6 +21,10 @@ from snoozeboard_scoring.errors import InvalidOutput
 SPARE_FILES = 10_000  # that a command may write, beyond ten for each output that is wanted
 _RUN_COMMAND = "The run command"
 _LARGEST_BLANK = 4096  # bytes
+_AMBIGUOUS = (
+    "{} is ambiguous: with its rows sorted by record, it reads as a different table. "
+    "Give every column a heading, and separate the cells with commas."
+)
 
 
 def require_intact(path: Path, digest: str | None, key: str | None) -> Path:
@@ -84,7 +88,21 @@ class Files(Format):
         with self.executor.temporary_folder() as folder:
             outputs = Outputs(self.section, folder, self.artifacts.manifest)
             ran = self.take(ran, result, outputs, hidden=hidden, title=_RUN_COMMAND)
-            return self.packed(ran, outputs) if outputs.digests else ran
+            if not outputs.digests:
+                return ran
+            packed = self.packed(ran, outputs)
+            if self.section.one_table and self._digests(packed) != outputs.digests:
+                return ran.failed(Outcome.INVALID_OUTPUT, _AMBIGUOUS.format(self.section.outputs[0]))
+            return packed
+
+    def _digests(self, output: Output) -> dict[str, str]:
+        """Return the digest of each record's output, as a scorer reads it."""
+        with self.executor.temporary_folder() as folder, suppress(InvalidOutput):
+            outputs = Outputs(self.section, folder, self.artifacts.manifest)
+            if output.digest:
+                self._add(output, outputs)
+            return outputs.digests
+        return {}
 
     def packed(self, output: Output, outputs: Outputs) -> Output:
         """Return the output with its content, which is one tar file of what there is for its records."""
@@ -117,7 +135,7 @@ class Files(Format):
                 found.differing += scored.records
                 found.changed |= other.outcome is scored.outcome
                 continue
-            first, second = self.gather([scored]).digests, self.gather([other]).digests
+            first, second = self._digests(scored), self._digests(other)
             differing = [name for name in scored.records if first.get(name) != second.get(name)]
             found.differing += differing
             found.changed |= any(name in first and name in second for name in differing)

@@ -97,7 +97,7 @@ class Evaluator(Scorer):
             halves={"records": len(names), "metrics": []},
             receipt={EVALUATOR: about},
         )
-        scores.error = self._complete(gathered, names)
+        scores.error = self._complete(gathered, names, hidden=hidden)
         if scores.error:
             return scores
         scores.command, metrics = self.evaluate(gathered, names, hidden=hidden, on_log=on_log)
@@ -112,13 +112,13 @@ class Evaluator(Scorer):
             scores.resample_later = not resample
         return scores
 
-    def _complete(self, outputs: Outputs, names: Sequence[str]) -> str | None:
-        """Fill in the fallback for hidden records. Return why the outputs cannot be scored, for the team."""
+    def _complete(self, outputs: Outputs, names: Sequence[str], *, hidden: bool) -> str | None:
+        """Fill in the fallback where needed. Return why the outputs cannot be scored, for the team."""
         if missing := outputs.missing(names):
             if not self.section.fallback:
                 return _MISSING.format(len(missing), len(names))
             try:
-                self._fall_back(missing, outputs, hidden=True)
+                self._fall_back(missing, outputs, hidden=hidden)
             except InvalidOutput:
                 return UNUSABLE
         return None
@@ -238,7 +238,7 @@ class Evaluator(Scorer):
         self, outputs: Sequence[Output], names: Sequence[str], progress: dict[str, Any], *, seconds: float
     ) -> dict[str, Any] | None:
         gathered = self.files.gather(outputs)
-        unusable = self._complete(gathered, names)
+        unusable = self._complete(gathered, names, hidden=True)
         return self._score_halves(None if unusable else gathered, names, progress, seconds)
 
     def control(

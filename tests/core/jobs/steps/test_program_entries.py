@@ -214,6 +214,22 @@ sys.argv[2] = "split"
 
 
 @slow
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "echo id guess; ls *.txt | sort -r | sed 's/.txt/ 1/; 1s/1$/0,5/'",
+        "ls *.txt | sort -r | sed 's/.txt/,/; 1s/$/1/'",
+    ],
+    ids=["a comma among spaces", "blank cells and no header"],
+)
+def test_a_table_that_reads_otherwise_once_sorted_is_refused_and_never_scored_as_the_fallback(world, rows):
+    changes = ('"{record}.txt"', '"all.csv"'), ("dry_run = 2", "dry_run = 3")
+    _, found = sent(world, entry(after=f'cd "$3"; ({rows}) > all.csv'), *changes)
+    assert (found["status"], found["counts"]) == ("failed", False)
+    assert "invalid_output. all.csv is ambiguous" in found["error"]
+
+
+@slow
 def test_the_overlay_replaces_the_entrys_files_also_when_it_is_prepared_again(world):
     put(world.folder / "program/drivers", {"run.sh": programs.files("2 * value + 1")["run.sh"]})
     archive = programs.zipped(
