@@ -24,7 +24,7 @@ from snoozeboard_sandbox.images.references import BuildPolicy
 from snoozeboard_sandbox.limits import Limits
 from snoozeboard_sandbox.supervision import OwnImage, supervise
 
-__all__ = ["DockerSandbox", "engine_answers", "engine_trouble"]
+__all__ = ["BuildPolicy", "DockerSandbox", "engine_answers", "engine_trouble"]
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""The one pipeline: prepare, train, run, score and compare. It has no database, and returns plain results.
+"""The one pipeline: prepare, train, run, score and compare. It opens no database, and its results are plain.
 
 Jobs, `check`, `challenge test` and `verify` all call `stages.Pipeline`, and differ only in their artifacts.
 """

@@ -63,18 +63,19 @@ def open_upload(
             return AnswerText(_required_text(data))
         try:
             files = _files(stream_members(io.BytesIO(data), ArchiveLimits(members=MOST_MEMBERS)))
-        except ArchiveError:
+            return _choose(files, names, by_minute)
+        except (ArchiveError, InvalidAnswers):
             if not accepted:
                 raise
             with reading("The archive"):
                 files = _files(_members_once_accepted(data))
+            return _choose(files, names, by_minute)
     except ArchiveError as error:
         raise InvalidAnswers(str(error)) from None
-    return _choose(files, names, by_minute)
 
 
 def _members_once_accepted(archive: bytes) -> Iterator[Member]:
-    """Read an archive that 0.2.0 took: with sparse files, no end blocks, or a zip header's size too large."""
+    """Read an archive that 0.2.0 took: with sparse files, no end blocks, or a wrong zip header."""
     if archive.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(archive)) as zipped:
             for info in zipped.infolist():

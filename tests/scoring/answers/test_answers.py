@@ -107,9 +107,22 @@ def test_case_spacing_line_ends_encoding_and_packing_do_not_matter(upload, save)
     assert score_minutes(upload(save(MINUTES)), TRUTH) == AnswerScore(188, {"out_of": 188})
 
 
+def marked_as_a_folder(text):
+    member, buffer = zipfile.ZipInfo("answers.txt"), io.BytesIO()
+    member.create_system, member.external_attr = 3, (stat.S_IFDIR | 0o755) << 16
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(member, text)
+    return buffer.getvalue()
+
+
 @pytest.mark.parametrize(
     ("save", "cause"),
-    [(without_end_blocks, "truncated"), (beside_a_sparse_file, "sparse"), (shorter_than_declared, "damaged")],
+    [
+        (without_end_blocks, "truncated"),
+        (beside_a_sparse_file, "sparse"),
+        (shorter_than_declared, "damaged"),
+        (marked_as_a_folder, "holds no answers"),
+    ],
 )
 def test_an_odd_archive_is_refused_unless_it_was_accepted_earlier(upload, save, cause):
     for score, text, points in ((score_screening, CLASSES, 2), (score_minutes, MINUTES, 188)):
