@@ -110,7 +110,7 @@ def test_a_cancelled_job_stops_without_a_sweep_and_a_shutdown_command_ends_the_w
     entry = Held(cluster)
     entry.wait()
     ok(entry.team.post(f"/entries/{entry.id}/cancel"))
-    worker.said("Dropped record")
+    worker.said("Dropped run")
     cluster.installation.celery.control.shutdown()
     assert worker.wait(120) == 0
     assert cluster.queue()["workers"] == []

@@ -65,7 +65,7 @@ def test_a_worker_that_wakes_after_its_lease_changes_nothing(postgres_cluster):
     before = entry.team.entry(entry.id), [(each.id, each.output_key) for each in cluster.results(entry.id)]
 
     sleeper.send_signal(signal.SIGCONT)
-    sleeper.said("Dropped record")
+    sleeper.said("Dropped run")
     after = entry.team.entry(entry.id), [(each.id, each.output_key) for each in cluster.results(entry.id)]
     assert after == before
     assert (entry.job.state, entry.job.attempt) == ("done", 2)
