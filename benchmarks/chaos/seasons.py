@@ -70,6 +70,7 @@ def of_programs(folder: Path, *, entries: int, records: int, dockerfile: bool) -
         folder,
         programs.PER_RECORD,
         ('slug = "tiny"', 'slug = "programs"'),
+        ("[data]\n", "[data]\nrename = false\n"),  # these synthetic labels follow from the names
         ("[entry]\n", f'[prepare]\ndisk = "1GiB"\n\n[entry]\n{builds}'),
         ("resamples = 0", f"resamples = {FEWEST_HALVES}\nresample_seconds = 3600"),
     )
