@@ -25,7 +25,7 @@ _pools: dict[str, "Pool"] = {}  # by node name
 
 
 class JobSource(Protocol):
-    """What Celery's tasks and control commands call. `runner.Runner` is one."""
+    """Celery's tasks and control commands call these methods, which `runner.Runner` has."""
 
     def run_job(self, from_queue: str | None, on_claim: Callable[[Claim], None]) -> str: ...
 

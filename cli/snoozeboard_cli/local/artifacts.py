@@ -16,7 +16,7 @@ from snoozeboard_sandbox.contract import Prepared
 
 
 class FolderArtifacts(Artifacts):
-    """Keeps nothing from one command to the next. `pins` are the versions to install for the evaluator."""
+    """These artifacts last for one command. `pins` are the versions to install for the evaluator."""
 
     def __init__(
         self, file: ChallengeFile, survey: Survey, executor: Executor, pins: Mapping[str, str] | None = None

@@ -99,7 +99,7 @@ class Capsule:
 
 
 class CapsuleArtifacts(FolderArtifacts):
-    """Takes the evaluator's image from a capsule, so that nothing is installed."""
+    """These artifacts take the evaluator's image from a capsule, so that nothing is installed."""
 
     def __init__(
         self, file: ChallengeFile, survey: Survey, executor: Executor, capsule: Capsule, on_log: OnLog

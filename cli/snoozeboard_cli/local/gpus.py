@@ -14,7 +14,7 @@ from snoozeboard_sandbox.limits import Limits
 
 @dataclass(frozen=True, kw_only=True)
 class LocalExecutor(Executor):
-    """Gives each command as many of the GPUs that it asks for as `devices` has."""
+    """This executor gives each command as many of the GPUs that it asks for as `devices` has."""
 
     devices: Sequence[str]
     on_log: OnLog

@@ -30,7 +30,7 @@ from snoozeboard_sandbox.errors import EntryFault
 
 @dataclass(frozen=True)
 class Finding:
-    """One item of a receipt, checked. One that is not `essential` may differ while the result holds."""
+    """A finding checks one item of a receipt. Unless it is `essential`, the result holds without it."""
 
     item: str
     matches: bool

@@ -40,7 +40,7 @@ class Task(StrEnum):
 
 
 class ChallengeFile(Section):
-    """The keys of every task. Each task's preset is a subclass, and `tasks.parse` chooses it."""
+    """This has the keys of every task. Each task's preset is a subclass, and `tasks.parse` chooses it."""
 
     slug: Annotated[str, Field(pattern=f"^{SLUG}$")]
     title: Name

@@ -46,7 +46,7 @@ def fingerprint(
 
 
 class Inputs:
-    """A worker's copy of the data, which must be the data that the challenge was loaded with."""
+    """This finds a worker's copy of the data, which must be the data that the challenge was loaded with."""
 
     def __init__(self, data_map: Mapping[Path, Path]) -> None:
         self._map = sorted(data_map.items(), key=lambda pair: -len(pair[0].parts))

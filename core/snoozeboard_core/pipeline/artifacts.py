@@ -18,7 +18,7 @@ Prepare = Callable[[str, Mapping[str, str] | None], Prepared]  # takes a key, an
 
 
 class Artifacts(ABC):
-    """A job's are in the store. Those of a local command are in a folder, or in a capsule."""
+    """A job's artifacts are in the store. Those of a local command are in a folder, or in a capsule."""
 
     digests: Mapping[str, str]  # of the materials, by name
 

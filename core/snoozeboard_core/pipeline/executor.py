@@ -22,7 +22,7 @@ from snoozeboard_sandbox.limits import Limits
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """An archive, and how to prepare it."""
+    """A source is an archive, with how to prepare it."""
 
     archive: Path
     key: str
@@ -36,7 +36,7 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class Executor:
-    """A sandbox, with the scratch folder and the owner of one job or one local command."""
+    """An executor calls a sandbox for one job or local command, in its own scratch folder."""
 
     sandbox: Sandbox
     scratch: Path

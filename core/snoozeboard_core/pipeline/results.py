@@ -23,7 +23,7 @@ Metrics = dict[str, float | None]
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """What one command, or one file of an upload, gave. Its content is at `path`, or stored under `key`."""
+    """An output is what one command or uploaded file gave. Its content is at `path`, or under `key`."""
 
     unit: str  # a record, a whole set, or what else ran
     records: Sequence[str] = ()
@@ -87,7 +87,7 @@ class Output:
 
 @dataclass(kw_only=True)
 class Scores:
-    """An entry's figures on a set of records. With an `error`, which is for its team, all are undefined."""
+    """These are an entry's figures on a set. With an `error`, which is for its team, all are undefined."""
 
     score: float | None
     metrics: Metrics
@@ -112,7 +112,7 @@ class Scores:
 
 @dataclass(kw_only=True)
 class Comparison:
-    """How two sets of outputs for the same records differ."""
+    """A comparison says how two sets of outputs for the same records differ."""
 
     records: int = 0
     differing: list[str] = field(default_factory=list)

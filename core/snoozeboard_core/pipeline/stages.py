@@ -21,7 +21,7 @@ MOST_MODEL_FILES = 300_000
 
 
 class Pipeline(Context):
-    """Its stages are `executor.prepare`, `train`, `run`, `scorer.score` and `format.compare`."""
+    """The pipeline's stages are `executor.prepare`, `train`, `run`, `scorer.score` and `format.compare`."""
 
     @cached_property
     def format(self) -> Format:

@@ -81,7 +81,7 @@ def _upstream(proxy: str, direct: str) -> Iterator[str]:
 def configuration(
     port: int, *, named: Sequence[str], public: Sequence[str], closed: Sequence[str], proxy: str, direct: str
 ) -> str:
-    """Only a host that the operator has `named` in full may have a private address. None may be `closed`."""
+    """Return Squid's rules. Only a `named` host may have a private address, and none a `closed` one."""
     wide = [ipaddress.ip_network(each) for each in _NEVER]
     others = {each for each in closed if not any(ipaddress.ip_address(each) in network for network in wide)}
     lines = [

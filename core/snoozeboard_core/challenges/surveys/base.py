@@ -17,7 +17,7 @@ def no_progress(done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class NewMaterial:
-    """Something besides its records that the server keeps of a challenge, and what follows if it changes."""
+    """A material is what the server keeps of a challenge besides its records. A change may have effects."""
 
     digest: str
     content: bytes | None = None
@@ -27,7 +27,7 @@ class NewMaterial:
 
 @dataclass(frozen=True)
 class Earlier:
-    """What earlier loads found, so that unchanged files need not be read again."""
+    """This holds what earlier loads found, so that unchanged files need not be read again."""
 
     records: Mapping[str, Record] = field(default_factory=dict)  # by stamp
     content: Callable[[str], bytes | None] = lambda name: None  # of a material, by name
@@ -46,7 +46,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class Surveyor(ABC):
-    """Reads one kind of data, and adds whatever is wrong to `problems`."""
+    """A surveyor reads one kind of data, and adds whatever is wrong to `problems`."""
 
     file: ChallengeFile
     base: Path  # the folder that the file's paths start from

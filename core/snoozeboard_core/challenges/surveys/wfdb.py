@@ -206,7 +206,7 @@ class LabelledSamples(Surveyor):
 
 
 class LabelledMinutes(LabelledSamples):
-    """Entrants have the signals already, so there are no inputs and no public records."""
+    """These records have no inputs and none are public, since entrants have the signals already."""
 
     def _read_labels(self, folder: Path, header: Header) -> bytes:
         return answers.read_minutes(folder, header.name).encode()

@@ -70,7 +70,7 @@ def import_outputs(work: Assignment, pipeline: Pipeline) -> Conclusion:
 
 @dataclass(frozen=True)
 class _Measured:
-    """A board's records, and the entry's results on them."""
+    """This holds a board's records, and the entry's results on them."""
 
     board: Board
     names: list[str]

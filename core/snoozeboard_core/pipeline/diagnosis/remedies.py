@@ -29,7 +29,7 @@ _DEBIAN_PACKAGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Circumstances:
-    """What is known of where the entry ran. None means unknown, and a hint must then hold either way."""
+    """This describes where the entry ran. None means unknown, and a hint must then hold either way."""
 
     packages: Mapping[str, str] = field(default_factory=dict)
     from_dockerfile: bool | None = None
