@@ -6,13 +6,14 @@ import shlex
 import sys
 import time
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from snoozeboard_cli.options import NewFolder, SandboxFlag, refuse_taken
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.terminal import echo, warn
 
 app = typer.Typer(name="challenge", help="Create, test and update challenges.", no_args_is_help=True)
 
@@ -37,12 +38,12 @@ class _Progress:
 
 def _print(lines: Iterable[str]) -> None:
     for line in lines:
-        print(plain(line), flush=True)
+        echo(line)
 
 
 def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print(f"Warning: {plain(warning)}", file=sys.stderr)
+        warn(warning)
 
 
 @app.command()
@@ -99,10 +100,7 @@ def check_challenge(file: File, sandbox: SandboxFlag = None) -> None:
     _print(found.report)
     _warn(found.warnings)
     baseline = file.parent / Path(read.entry.baseline or "").expanduser()
-
-    def on_log(text: str) -> None:
-        print(plain(text), end="", flush=True)
-
+    on_log = partial(echo, end="")
     with checking.dry_run(baseline, read, found, settings, on_log) as (pipeline, report):
         problems = list(find_problems(pipeline, report, on_log))
     if problems:

@@ -1,14 +1,12 @@
 """`snoozeboard check`: the server's dry run, here."""
 
-import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from snoozeboard_cli.options import JsonFlag, SandboxFlag, check_plot_file
-from snoozeboard_cli.terminal import plain
+from snoozeboard_cli.terminal import echo, print_json
 
 app = typer.Typer()
 
@@ -62,7 +60,7 @@ def check(
 
     def on_log(text: str) -> None:
         log.append(text)
-        print(plain(text), end="", flush=True, file=sys.stderr if as_json else sys.stdout)
+        echo(text, end="", err=as_json)
 
     file, survey = checking.survey_public(challenge=challenge, folder=records, first=first)
     if plot and not file.plan.scorer.has_curves:
@@ -76,16 +74,12 @@ def check(
     ):
         drawn = list(checking.timelines(pipeline, report)) if plot else []
     if as_json:
-        print(
-            json.dumps(
-                checking.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log)), indent=2
-            )
-        )
+        print_json(checking.as_json(report, file=file, sandbox=settings.sandbox, log="".join(log)))
     elif report.steady is not None:
         print(f"== Repeated runs gave {'the same' if report.steady else 'different'} outputs.")
     if plot and drawn:
         plot.write_text(timeline_svg.document(drawn), encoding="utf-8")
-        print(plain(f"== Drew {counted(len(drawn), 'record')} in {plot}"), file=sys.stderr)
+        echo(f"== Drew {counted(len(drawn), 'record')} in {plot}", err=True)
     elif plot:
-        print("== No record gave an output, so no plot was written.", file=sys.stderr)
+        echo("== No record gave an output, so no plot was written.", err=True)
     raise typer.Exit(1 if report.error else 3 if repeat and report.steady is False else 0)

@@ -1,15 +1,13 @@
 """`snoozeboard verify`: does a receipt hold?"""
 
 import dataclasses
-import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from snoozeboard_cli.options import JsonFlag, SandboxFlag
-from snoozeboard_cli.terminal import plain, print_table
+from snoozeboard_cli.terminal import echo, echo_log, print_json, print_table
 
 app = typer.Typer()
 
@@ -56,25 +54,19 @@ def verify(
         receipt=read_receipt(receipt),
         entry=Capsule(holder) if entry is None or holds_capsule(entry) else holder,
         settings=load_settings(sandbox=sandbox),
-        on_log=lambda text: print(plain(text), end="", file=sys.stderr, flush=True),
+        on_log=echo_log,
     )
     findings = list(verifier.findings(challenge))
     holds = all(each.matches for each in findings if each.essential)
     if as_json:
-        print(
-            json.dumps(
-                {"verified": holds, "findings": [dataclasses.asdict(each) for each in findings]}, indent=2
-            )
-        )
+        print_json({"verified": holds, "findings": [dataclasses.asdict(each) for each in findings]})
     else:
         print_table(
             ["Item", "Result", ""],
             [[each.item, "matches" if each.matches else "differs", each.detail] for each in findings],
         )
         about = verifier.receipt
-        print(
-            plain(f"Entry {about.entry_id} of {about.challenge} has the {about.board} score {about.score}.")
-        )
+        echo(f"Entry {about.entry_id} of {about.challenge} has the {about.board} score {about.score}.")
         if holds and "score" not in (each.item for each in findings):
             print("The metrics are reproduced. The score also depends on CPU time, so it cannot be checked.")
         elif not holds and (causes := obstacles(findings)):

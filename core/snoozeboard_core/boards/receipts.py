@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from importlib import metadata
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from snoozeboard_core.challenge_file import ChallengeFile
@@ -20,7 +19,6 @@ from snoozeboard_core.tables import (
     Result,
     Run,
     RunKind,
-    RunState,
     Score,
     User,
 )
@@ -58,14 +56,10 @@ def describe_outputs(found: Scores, results: Sequence[Result] = ()) -> Json:
     }
 
 
-def _runs(db: Session, entry: Entry, *kinds: RunKind) -> Iterable[Run]:
-    query = select(Run).where(Run.entry_id == entry.id, Run.kind.in_(kinds), Run.state != RunState.CANCELLED)
-    return db.scalars(query.order_by(Run.id))
-
-
 def behind(db: Session, entry: Entry, board: Board) -> list[Run]:
     """Return the runs whose results a score of code rests on. They share one prepared entry and one model."""
-    return [run for run in _runs(db, entry, *SCORED_RUNS) if board is Board.FINAL or run.board is board]
+    scored = db.scalars(Run.select_for(entry, *SCORED_RUNS))
+    return [run for run in scored if board is Board.FINAL or run.board is board]
 
 
 def complete(db: Session, entry: Entry, score: Score) -> Json:
@@ -97,7 +91,7 @@ def complete(db: Session, entry: Entry, score: Score) -> Json:
             receipt["architecture"] = architecture
         if prepared.from_dockerfile:
             receipt["bases"] = prepared.bases
-        for dry in _runs(db, entry, RunKind.DRY):
+        for dry in db.scalars(Run.select_for(entry, RunKind.DRY)):
             if overlay := (dry.report or {}).get("overlay"):
                 receipt["overlay"] = overlay
         if scored[0].model:

@@ -3,7 +3,8 @@
 import logging
 import re
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from snoozeboard_core.jobs.queue import Claim
 from snoozeboard_core.pipeline.executor import Executor
 from snoozeboard_core.pipeline.results import Output
 from snoozeboard_core.storage import challenges, keys
-from snoozeboard_core.tables import Board, Job, Material, Record, Result, Run
+from snoozeboard_core.tables import Board, Challenge, Job, Material, Record, Result, Run
 from snoozeboard_core.text import storable
 from snoozeboard_sandbox.errors import Stopped
 
@@ -51,6 +52,15 @@ class Assignment:
 
     def image_key(self, whose: str = "entry") -> str:
         return keys.preparation_name(self.claim.entry_id, self.claim.owner, whose)
+
+    @contextmanager
+    def read_unchanged(self) -> Iterator[Session]:
+        """Open a read. If the scoring has changed since the job began, raise `Stopped` to begin anew."""
+        challenge = self.run.entry.challenge
+        with self.installation.read() as db:
+            if db.get_one(Challenge, challenge.id).scoring_version != challenge.scoring_version:
+                raise Stopped
+            yield db
 
     def names_in(self, unit: str) -> Sequence[str]:
         """Return the records that a job or a result covers."""

@@ -14,7 +14,7 @@ from snoozeboard_core.pipeline.artifacts import MANIFEST, Artifacts, Prepare
 from snoozeboard_core.pipeline.formats.files import require_intact
 from snoozeboard_core.pipeline.results import Output
 from snoozeboard_core.storage import challenges, keys, materials
-from snoozeboard_core.tables import Challenge, Json, Material, Record
+from snoozeboard_core.tables import Json, Material, Record
 from snoozeboard_sandbox.contract import Prepared
 from snoozeboard_sandbox.digests import json_digest
 from snoozeboard_sandbox.errors import Stopped
@@ -52,10 +52,7 @@ class StoredArtifacts(Artifacts):
 
     @cached_property
     def records(self) -> Mapping[str, Record]:
-        """Return the records. If they have changed since the job began, raise `Stopped` to begin anew."""
-        with self._work.installation.read() as db:
-            if db.get_one(Challenge, self._challenge.id).scoring_version != self._challenge.scoring_version:
-                raise Stopped
+        with self._work.read_unchanged() as db:
             return challenges.records(db, self._challenge, labels=True)
 
     def record(self, name: str) -> Record:

@@ -31,10 +31,7 @@ _BOARDS = {RunKind.PROVISIONAL: Board.PROVISIONAL, RunKind.FINAL: Board.FINAL, R
 
 def for_entry(db: Session, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> Sequence[Run]:
     """Return an entry's runs, oldest first."""
-    query = select(Run).where(Run.entry_id == entry.id)
-    if not cancelled:
-        query = query.where(Run.state != RunState.CANCELLED)
-    return db.scalars((query.where(Run.kind.in_(kinds)) if kinds else query).order_by(Run.id)).all()
+    return db.scalars(Run.select_for(entry, *kinds, cancelled=cancelled)).all()
 
 
 def unscored_in(db: Session, entry: Entry) -> int | None:

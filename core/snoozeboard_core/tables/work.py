@@ -3,7 +3,7 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import JSON, BigInteger, ForeignKey, Index, UniqueConstraint, select
+from sqlalchemy import JSON, BigInteger, ForeignKey, Index, Select, UniqueConstraint, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from snoozeboard_core.tables.base import Base, Json, utc_now
@@ -61,6 +61,14 @@ class Run(Base):
     finished_at: Mapped[datetime | None]
 
     entry: Mapped[Entry] = relationship()
+
+    @classmethod
+    def select_for(cls, entry: Entry, *kinds: RunKind, cancelled: bool = False) -> "Select[Run]":
+        """Select an entry's runs, oldest first. Without `kinds`, select those of every kind."""
+        query = select(Run).where(Run.entry_id == entry.id).order_by(Run.id)
+        if not cancelled:
+            query = query.where(Run.state != RunState.CANCELLED)
+        return query.where(Run.kind.in_(kinds)) if kinds else query
 
 
 # True of an entry that the platform has failed, and that an organiser has neither retried nor dismissed.

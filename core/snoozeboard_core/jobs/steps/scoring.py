@@ -20,7 +20,6 @@ from snoozeboard_core.tables import (
     FIRST_RUNS,
     UNFINISHED_RUNS,
     Board,
-    Challenge,
     Entry,
     EntryKind,
     Job,
@@ -31,7 +30,7 @@ from snoozeboard_core.tables import (
     Score,
     Step,
 )
-from snoozeboard_sandbox.errors import EntryFault, Interrupted, Stopped
+from snoozeboard_sandbox.errors import EntryFault, Interrupted
 
 _TURN_SECONDS = 20  # after which resampling gives its slot to any job that has come in the meantime
 
@@ -79,12 +78,9 @@ class _Measured:
 
 
 def _read(work: Assignment) -> _Measured:
-    """Read the run's board. If a load has outdated the job's materials, raise `Stopped` to begin anew."""
     board, entry, challenge = work.run.board, work.run.entry, work.run.entry.challenge
     assert board
-    with work.installation.read() as db:
-        if db.get_one(Challenge, challenge.id).scoring_version != challenge.scoring_version:
-            raise Stopped
+    with work.read_unchanged() as db:
         data = receipts.describe_data(work.file, challenges.each_on(db, challenge, board))
         names = challenges.names_on(db, challenge, board)
         found = runs.scored_results(db, entry, tallies=True, also=work.run)

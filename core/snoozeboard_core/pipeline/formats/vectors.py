@@ -145,6 +145,8 @@ class Vectors(Format):
         return min(units, key=lambda name: self.artifacts.record(name).samples)
 
     def describe_difference(self, first: Output, again: Output) -> str | None:
+        if first.digest == again.digest:
+            return None
         if not again.ok:
             return f"on {first.unit} gave a different output: it ended as {again.outcome}"
         if largest := self.compare([(first, again)]).figures["largest_difference"]:
